@@ -3,9 +3,8 @@
 import math
 import time
 
-from scenarios import load
-from scenarios.problems import build_instance
-from scenarios.simulation import simulate
+from netsim import load
+from scenarios.runs.runner import instance_of, outcome_of
 
 RADIUS, LOSS, PERIOD, LATENCY, JITTER = 24.6, 0.1, 0.1, 0.005, 0.002
 
@@ -26,12 +25,12 @@ def standard(nodes=100, rounds=300, **overrides):
         },
         overrides,
     )
-    return scenario, build_instance(scenario)
+    return scenario, instance_of(scenario)
 
 
 def receptions(scenario, instance):
     """A whole simulation, with the ledger and the observer on."""
-    return simulate(scenario, instance).receptions.offered
+    return outcome_of(scenario, instance).receptions.offered
 
 
 def rates(*works, repeats=5):

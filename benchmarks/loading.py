@@ -5,8 +5,8 @@ import tracemalloc
 
 import numpy as np
 
-from scenarios.inputs.files import InputFile
 from scenarios.inputs.ranges_file import read_ranges
+from scenarios.schema.files import InputFile
 
 IDS = tuple(f"n{k}" for k in range(1000))
 

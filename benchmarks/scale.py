@@ -7,7 +7,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.common import rates, receptions, standard
-from scenarios import run
+from netsim import run
 
 
 def peak_megabytes():

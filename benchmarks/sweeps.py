@@ -5,7 +5,7 @@ from functools import partial
 
 from benchmarks.common import rates
 from benchmarks.scale import in_new_process, peak_megabytes
-from scenarios import sweep
+from netsim import sweep
 
 TINY = {"network.unknowns": 4, "network.radius": 150, "stop.rounds": 3}
 

@@ -3,11 +3,10 @@
 from functools import partial
 
 from benchmarks.common import rates, standard
+from netsim import load
 from nodes import Protocol
 from protocols import BUILT_IN
-from scenarios import load
-from scenarios.problems import build_instance
-from scenarios.simulation import simulate
+from scenarios.runs.runner import instance_of, outcome_of
 
 ROUNDS = 100
 # Shrunk to links of 10 m or so, on which the survey's fixed step is stable. The graph stays the same.
@@ -16,7 +15,7 @@ SHORT_LINKS = {"network": {"size": [40, 40], "radius": 9.84, "start_error": 1}, 
 
 def updates(scenario, instance):
     """A node's whole round is one update, however many exchanges it has."""
-    return simulate(scenario, instance).record.costs[-1].rounds * instance.estimating.sum()
+    return outcome_of(scenario, instance).record.costs[-1].rounds * instance.estimating.sum()
 
 
 def load_for(name):
@@ -28,7 +27,7 @@ def load_for(name):
         scenario = standard(100, ROUNDS)[0].replace(sensors | ({"protocol.mixing": 0.03} if name == "dsrl" else {}))
     else:
         scenario = load("light-room", {"protocol.name": name, "stop.rounds": 10 * ROUNDS})
-    return scenario, build_instance(scenario)
+    return scenario, instance_of(scenario)
 
 
 def main():

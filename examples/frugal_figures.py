@@ -5,7 +5,7 @@ python examples/frugal_figures.py [TRIALS]
 
 import sys
 
-from scenarios import sweep
+import netsim
 
 FRUGAL = {"seed": 424242, "protocol.name": "frugal", "stop.target_ratio": 1.1}
 PPB = {"protocol.name": "ppb", "stop.rounds": 1200}
@@ -23,7 +23,7 @@ SETTINGS = {
 
 if __name__ == "__main__":
     for name, (preset, settings) in SETTINGS.items():
-        found = sweep(preset, trials=int([*sys.argv, 100][1]), overrides=FRUGAL | settings)
+        found = netsim.sweep(preset, trials=int([*sys.argv, 100][1]), overrides=FRUGAL | settings)
         row, nodes = found.summary.iloc[0], found.trials["nodes"][0]
         print(
             f"{name}: {row.success_rate:.0%} converge, with {row.messages_to_converge / nodes:.1f} messages and "

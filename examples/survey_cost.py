@@ -5,23 +5,23 @@ python examples/survey_cost.py [TRIALS]
 
 import sys
 
-from scenarios import load, run, sweep
+import netsim
 
 COSTS = ["frames_to_converge", "airtime_to_converge", "time_to_converge", "energy_to_converge"]
 
 
 def costs(name, mac, trials):
     link = {"phy": "uwb", "mac": mac, "float_bits": 32}
-    scenario = load("survey-grid", {"protocol.name": name, "link": link, "schedule.mode": "sync"})
+    scenario = netsim.load("survey-grid", {"protocol.name": name, "link": link, "schedule.mode": "sync"})
     # Each protocol runs at the period that the medium suggests for it, since listening costs energy too.
     # Vectors grow as they get through, so the suggestion is followed until none is made.
     period = 1e-4
-    while longer := run(scenario, {"schedule.period": period, "stop.rounds": 60}).suggested_period:
+    while longer := netsim.run(scenario, {"schedule.period": period, "stop.rounds": 60}).suggested_period:
         period = longer
     settings = {"schedule.period": period, "stop": {"target_rmse": 0.8, "rounds": 600 if name == "csg" else 150}}
     if mac == "csma":
         settings["link.backoff"] = period / 2  # or every node would contend at the same instant
-    row = sweep(scenario, trials=trials, overrides=settings).summary.iloc[0]
+    row = netsim.sweep(scenario, trials=trials, overrides=settings).summary.iloc[0]
     return [period, row["converged"], *row[COSTS]]
 
 

@@ -1,6 +1,34 @@
-"""Moves messages through simulated time, and keeps the ledger of what was sent.
+"""netsim from Python: `netsim.run("sensors-los", {"link.loss": 0.2}).rmse`. Only the names in `__all__` are public.
 
-The modules here are the simulator's insides. Programs use `scenarios`, and protocols use `nodes`.
+Each is imported on first use, so that `import netsim` does not wait for Numba. Editors read `__init__.pyi`.
 """
 
-__all__: list[str] = []
+from typing import Any
+
+from netsim.installation import imported
+
+__version__ = "0.2.0"
+
+_HOMES = {
+    "netsim.channel.model": ["Channel", "LiveLinks", "Scene"],
+    "netsim.mac.arbiter": ["Arbiter"],
+    "netsim.paths": ["Paths"],
+    "netsim.phy.layer": ["Draw", "Phy", "Radio"],
+    "nodes": ["Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "compiled"],
+    "protocols": ["BUILT_IN"],
+    "protocols.central": ["RangeData", "Solver", "SolverError"],
+    "scenarios": [
+        "InputError", "Result", "RunError", "Scenario", "Sweep", "check", "check_arbiter", "check_channel",
+        "check_phy", "check_protocol", "check_solver", "compare", "cost", "from_arrays", "from_graph", "load", "run",
+        "stress", "sweep",
+    ],
+}  # fmt: skip
+__all__ = sorted(name for names in _HOMES.values() for name in names)
+
+
+def __getattr__(name: str) -> Any:
+    return imported(__name__, name, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from netsim.compiled import compiled
+from netsim.compiling import compiled
 from netsim.inboxes import enqueue, has_room
 from netsim.ledger import OFFERED
 from netsim.links import RECEIVER, ROW, cause_of_loss, uniform

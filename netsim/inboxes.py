@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from netsim.compiled import compiled
+from netsim.compiling import compiled
 from netsim.ledger import DELIVERED, MESSAGES_READ, NODE_DOWN, OUTDATED, OVERFLOW, Ledger
 from netsim.topology import Topology
 

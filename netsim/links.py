@@ -2,37 +2,41 @@
 
 import numpy as np
 
-from netsim.compiled import compiled
+from netsim.compiling import compiled
 from netsim.ledger import LOSS, OUTAGE
 from netsim.topology import Topology
 
 # Columns of Links.table. One table, because each array handed to compiled code costs time.
-RECEIVER, ROW, LOSE_AFTER_GOOD, LOSE_AFTER_BAD, BAD, BLOCKS, RANDOM = range(7)
+RECEIVER, ROW, LOSE_AFTER_GOOD, LOSE_AFTER_BAD, BAD, BLOCKS, RANDOM, LOSE_BESIDES = range(8)
 CERTAIN = 2**53  # probabilities are stored as multiples of 1 / CERTAIN
-
-
-def shortest_burst(loss: float) -> float:
-    """Good runs last at least one frame, so a high loss rate needs long bursts."""
-    return max(1.0, loss / (1 - loss)) if loss < 1 else 1.0
 
 
 class Links:
     """A Gilbert-Elliott chain for each link: it steps once a frame, and its bad state loses the frame."""
 
-    def __init__(self, topology: Topology, loss: float, burst: float | None, rng: np.random.Generator) -> None:
+    def __init__(self, topology: Topology, rng: np.random.Generator) -> None:
+        self.table = np.zeros((topology.links, 8), np.int64)
+        self.table[:, RECEIVER] = topology.peer
+        self.table[:, ROW] = topology.mirror
+        self.table[:, RANDOM] = rng.integers(2**63, size=topology.links)
+        self._rng = rng
+        self._losses: dict[object, np.ndarray] = {}
+
+    def set_chain(self, loss: float, burst: float | None) -> None:
         after_good = after_bad = loss
         if burst is not None and 0 < loss < 1:
             after_good, after_bad = loss / (burst * (1 - loss)), 1 - 1 / burst
-        self.table = np.zeros((topology.links, 7), np.int64)
-        self.table[:, RECEIVER] = topology.peer
-        self.table[:, ROW] = topology.mirror
         self.table[:, LOSE_AFTER_GOOD] = round(after_good * CERTAIN)
         self.table[:, LOSE_AFTER_BAD] = round(after_bad * CERTAIN)
-        self.table[:, RANDOM] = rng.integers(2**63, size=topology.links)
-        self.table[:, BAD] = rng.random(topology.links) < loss
+        self.table[:, BAD] = self._rng.random(len(self.table)) < loss
 
-    def set_loss(self, links: np.ndarray, loss: np.ndarray) -> None:
-        self.table[links, LOSE_AFTER_GOOD] = self.table[links, LOSE_AFTER_BAD] = np.round(loss * CERTAIN)
+    def set_loss(self, cause: object, links: np.ndarray | slice, loss: np.ndarray | float) -> None:
+        """Loss beside the chain's. That of each `cause` is independent of the others'."""
+        if cause not in self._losses:
+            self._losses[cause] = np.zeros(len(self.table))
+        self._losses[cause][links] = loss
+        kept = np.prod([1 - losses[links] for losses in self._losses.values()], axis=0)
+        self.table[links, LOSE_BESIDES] = np.round((1 - kept) * CERTAIN)
 
     def block(self, links: np.ndarray, change: int) -> None:
         """Outages may overlap, so a link counts those that hold it down."""
@@ -57,8 +61,11 @@ def uniform(table: np.ndarray, link: int) -> float:
 @compiled
 def cause_of_loss(table: np.ndarray, link: int) -> int:
     """The ledger column under which this frame is dropped, or 0 if it gets through."""
-    lost = _next_bits(table, link) < table[link, LOSE_AFTER_GOOD + table[link, BAD]]
+    draw, chance = _next_bits(table, link), table[link, LOSE_AFTER_GOOD + table[link, BAD]]
+    lost = draw < chance
     table[link, BAD] = lost
+    if table[link, LOSE_BESIDES]:  # what the chain left of the draw is still uniform
+        lost = draw - chance < (CERTAIN - chance) / CERTAIN * table[link, LOSE_BESIDES] or lost
     if table[link, BLOCKS]:
         return OUTAGE
     return LOSS if lost else 0

@@ -1,6 +1,7 @@
 """The devices, what they measure and when they wake. The names here are all that a protocol needs."""
 
-from netsim.compiled import compiled
-from nodes.protocol import Briefing, Heard, Message, Outgoing, Parameters, Protocol
+from netsim.compiling import compiled
+from netsim.model import Parameters
+from nodes.protocol import Briefing, Heard, Message, Outgoing, Protocol
 
 __all__ = ["Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "compiled"]

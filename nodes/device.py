@@ -1,17 +1,19 @@
 """A sensor or an anchor: one protocol instance, joined to its inbox and its radio."""
 
 import sys
-import traceback
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+import simpy
 
-from netsim.compiled import compiled
+from netsim.compiling import compiled
+from netsim.errors import own_line
 from netsim.inboxes import FRESH, HELD_STEP
 from netsim.network import Network
 from nodes.protocol import Briefing, Heard, Message, Outgoing, Protocol, ProtocolError
 
+Process: TypeAlias = Generator[simpy.Event, None, None]
 NOTHING = np.empty(0)
 
 
@@ -44,9 +46,7 @@ class Agent:
             raise self.failure(now, error) from error
 
     def failure(self, now: float, error: Exception) -> ProtocolError:
-        own_file = getattr(sys.modules.get(self.kind.__module__), "__file__", None)
-        lines = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == own_file]
-        where = f"\n  {lines[-1].filename}, line {lines[-1].lineno}: {lines[-1].line}" if lines else ""
+        where = own_line(error, getattr(sys.modules.get(self.kind.__module__), "__file__", None))
         problem = error if isinstance(error, ProtocolError) else f"{type(error).__name__}: {error}"
         return ProtocolError(
             f"{self.kind.__name__} failed on node {self.name} at {now:.6g} s of simulated time: {problem}{where}"

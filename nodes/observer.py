@@ -11,7 +11,7 @@ from netsim.ledger import MESSAGES_READ, Cost
 from netsim.network import Network
 from nodes.device import Device, mean_round
 from nodes.protocol import ProtocolError
-from nodes.schedules import Schedule
+from nodes.schedules.schedule import Schedule
 
 MOST_SAMPLES = 5_000
 MOST_SAMPLED_NODES = 8_000_000  # samples × nodes, about 250 MB

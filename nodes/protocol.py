@@ -1,27 +1,19 @@
 """The interface that a protocol implements, and everything that it is allowed to know."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
 from netsim.inboxes import FIRST_STEP, FRESH, HELD_STEP
+from netsim.model import Model
 from netsim.streams import stream
 
 
 class ProtocolError(Exception):
     """A protocol raised an exception, or returned something that cannot be sent."""
-
-
-class Parameters(BaseModel):
-    """Subclass this inside a protocol. Each typed field becomes a key under [protocol]."""
-
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
 
 
 @dataclass
@@ -100,11 +92,10 @@ class Message:
 Outgoing: TypeAlias = np.ndarray | Message | None
 
 
-class Protocol(ABC):
+class Protocol(Model):
     """One node's part in an algorithm. Anchors run it too."""
 
     problem: ClassVar[str] = "ranges"
-    Parameters: ClassVar[type[BaseModel]] = Parameters
     divergence_hint: ClassVar[str] = "Try a smaller step or better start values."
     exchanges: int = 1  # updates in a round; each reads what the neighbours' previous one sent
 
@@ -116,7 +107,7 @@ class Protocol(ABC):
         self.warnings: list[str] = []
         self.setup()
 
-    def setup(self) -> None:  # noqa: B027
+    def setup(self) -> None:
         """Make the node's state. Runs at the start, and again when the node restarts."""
 
     def message_size(self) -> int:
@@ -131,5 +122,5 @@ class Protocol(ABC):
     def update(self, heard: Heard) -> Outgoing:
         """Improve `self.estimate`, and return what to send; None stays silent."""
 
-    def conclude(self, heard: Heard) -> None:  # noqa: B027
+    def conclude(self, heard: Heard) -> None:
         """Use the answers to the last update, for a protocol whose round ends on receiving."""

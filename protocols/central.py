@@ -1,13 +1,12 @@
 """The interface of a centralized estimator, which is handed all measurements at once."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import BaseModel
 
-from nodes import Parameters
+from netsim.model import Model
 
 
 class SolverError(Exception):
@@ -25,11 +24,10 @@ class RangeData:
     sigma: float
 
 
-class Solver(ABC):
+class Solver(Model):
     """Chosen by `protocol.name` like a protocol. It sends nothing, so it is a yardstick for accuracy alone."""
 
     problem: ClassVar[str] = "ranges"
-    Parameters: ClassVar[type[BaseModel]] = Parameters
     divergence_hint: ClassVar[str] = "Check the ranges, and try better start values."
 
     def __init__(self, parameters: Any) -> None:

@@ -65,25 +65,22 @@ class Projection(Protocol):
     def project(self, x: np.ndarray, centres: np.ndarray) -> None: ...
 
 
-class Ppm(Projection):
+class Ppm(Projection, name="ppm"):
     """Half way to the mean of the projections onto the neighbours' balls."""
 
     def project(self, x: np.ndarray, centres: np.ndarray) -> None:
         parallel_step(x, centres, self.node.ranges, self.free, False, 0.5)
 
 
-class Ppb(Projection):
+class Ppb(Projection, name="ppb"):
     """The mean of the projections onto the neighbours' spheres."""
 
     def project(self, x: np.ndarray, centres: np.ndarray) -> None:
         parallel_step(x, centres, self.node.ranges, self.free, True, 1.0)
 
 
-class Pocs(Projection):
+class Pocs(Projection, name="pocs"):
     """Cyclic projections onto the neighbours' balls."""
 
     def project(self, x: np.ndarray, centres: np.ndarray) -> None:
         cyclic_step(x, centres, self.node.ranges, self.free)
-
-
-FAMILY: dict[str, type[Protocol]] = {"ppm": Ppm, "ppb": Ppb, "pocs": Pocs}

@@ -105,7 +105,7 @@ class SourceProtocol(Protocol):
             self.estimate[2] = self.node.height
 
 
-class Dsrl(SourceProtocol):
+class Dsrl(SourceProtocol, name="dsrl"):
     """Diffusion with subgradient steps on the L1 cost, which outliers hardly move."""
 
     divergence_hint = "Lower protocol.mixing below 1 over the largest degree, or raise protocol.mixing_decay."
@@ -140,7 +140,7 @@ class Dsrl(SourceProtocol):
         return self.estimate
 
 
-class ElAdmm(SourceProtocol):
+class ElAdmm(SourceProtocol, name="el-admm"):
     """Consensus ADMM on the least-squares cost, with one dual for each link."""
 
     divergence_hint = "Raise protocol.penalty."
@@ -185,7 +185,7 @@ class SourceFit(Solver):
         """A local minimum's cost and place."""
 
 
-class SourceLeastSquares(SourceFit):
+class SourceLeastSquares(SourceFit, name="source-ls"):
     """Centralized: the least sum of squared residuals."""
 
     def descend(self, residuals: Residuals, start: np.ndarray) -> tuple[float, np.ndarray]:
@@ -193,18 +193,10 @@ class SourceLeastSquares(SourceFit):
         return fit.cost, fit.x
 
 
-class SourceL1(SourceFit):
+class SourceL1(SourceFit, name="source-l1"):
     """Centralized: the least sum of absolute residuals."""
 
     def descend(self, residuals: Residuals, start: np.ndarray) -> tuple[float, np.ndarray]:
         for corner in (1e-2, 1e-4, 1e-6):  # soft_l1 tends to the absolute value as its corner sharpens
             start = optimize.least_squares(residuals, start, loss="soft_l1", f_scale=corner, gtol=1e-14).x
         return float(np.abs(residuals(start)).sum()), start
-
-
-FAMILY: dict[str, type[Protocol] | type[Solver]] = {
-    "dsrl": Dsrl,
-    "el-admm": ElAdmm,
-    "source-ls": SourceLeastSquares,
-    "source-l1": SourceL1,
-}

@@ -1,42 +1,23 @@
-"""netsim from Python: `run("sensors-los", {"link.loss": 0.2}).rmse`. Only the names in `__all__` are public."""
+"""What users touch. `import netsim` offers all of it, and only the names in `__all__` are public."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from scenarios.checking import check
-    from scenarios.conformance import check_protocol
-    from scenarios.errors import InputError, RunError
-    from scenarios.from_python import from_arrays, from_graph
-    from scenarios.result import Result
-    from scenarios.runner import run
-    from scenarios.scenario import Scenario, load
-    from scenarios.studies.questions import compare, cost, stress
-    from scenarios.studies.results import Sweep
-    from scenarios.studies.sweeps import sweep
-
-__all__ = [
-    "InputError", "Result", "RunError", "Scenario", "Sweep", "check", "check_protocol", "compare", "cost",
-    "from_arrays", "from_graph", "load", "run", "stress", "sweep",
-]  # fmt: skip
+from netsim.installation import imported
 
 _HOMES = {
-    "checking": ["check"],
-    "conformance": ["check_protocol"],
-    "errors": ["InputError", "RunError"],
-    "from_python": ["from_arrays", "from_graph"],
-    "result": ["Result"],
-    "runner": ["run"],
-    "scenario": ["Scenario", "load"],
-    "studies.questions": ["compare", "cost", "stress"],
-    "studies.results": ["Sweep"],
-    "studies.sweeps": ["sweep"],
+    "netsim.errors": ["InputError", "RunError"],
+    "scenarios.api.checking": ["check"],
+    "scenarios.api.conformance": ["check_arbiter", "check_channel", "check_phy", "check_protocol", "check_solver"],
+    "scenarios.api.result": ["Result"],
+    "scenarios.api.single": ["run"],
+    "scenarios.api.studies": ["compare", "cost", "stress", "sweep"],
+    "scenarios.api.sweep": ["Sweep"],
+    "scenarios.inputs.from_python": ["from_arrays", "from_graph"],
+    "scenarios.schema.scenario": ["Scenario", "load"],
 }
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `netsim --help` does not wait for Numba."""
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"scenarios.{module}"), name)
-    raise AttributeError(f"module 'scenarios' has no attribute {name!r}")
+    return imported(__name__, name, _HOMES)

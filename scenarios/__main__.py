@@ -1,3 +1,3 @@
-from scenarios.cli import main
+from netsim.__main__ import main
 
 main()

@@ -10,13 +10,13 @@ from unittest.mock import patch
 
 import numpy as np
 
-from scenarios import cli
+from netsim.__main__ import main
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 MODES = ["sync", "sequential", "async"]
 SMALL = {"network.unknowns": 12, "network.radius": 60, "stop.rounds": 20}
-NETSIM = [sys.executable, "-m", "scenarios"]
+NETSIM = [sys.executable, "-m", "netsim"]
 
 
 def from_files(folder, **sections):
@@ -64,7 +64,7 @@ def command(*arguments):
     out, err = (TextIOWrapper(BytesIO(), "utf-8", write_through=True) for _ in range(2))
     with patch.object(sys, "argv", ["netsim", *map(str, arguments)]), redirect_stdout(out), redirect_stderr(err):
         try:
-            cli.main()
+            main()
         except SystemExit as stop:
             status = stop.code
     return SimpleNamespace(status=status, out=out.buffer.getvalue().decode(), err=err.buffer.getvalue().decode())

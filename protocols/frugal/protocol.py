@@ -24,7 +24,7 @@ JUMP = 2.0  # a step longer than this is no part of a drift, and is taken as it 
 RIVAL_GAIN = 0.6  # another local minimum must have under this share of the cost
 
 
-class Frugal(Protocol):
+class Frugal(Protocol, name="frugal"):
     """Starts from flooded path lengths, refines robustly with shared momentum, and falls silent when done."""
 
     divergence_hint = "Check the ranges and their unit with `netsim check`."

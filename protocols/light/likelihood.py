@@ -8,7 +8,7 @@ from scipy import optimize, sparse
 from scipy.sparse.csgraph import connected_components
 
 import nodes
-from nodes.light import Sightlines
+from nodes.measurements.light import Sightlines
 from protocols.bounds import node_bounds
 from protocols.central import Solver
 from protocols.least_squares import levenberg_marquardt, pair_jacobian
@@ -109,7 +109,7 @@ def best_of_starts(positions: np.ndarray, data: LightData, starts: int, rng: np.
     return stack[np.argmin((residuals**2).sum(axis=1))].copy()
 
 
-class LightMl(Solver):
+class LightMl(Solver, name="light-ml"):
     """Centralized: the greatest Gaussian likelihood inside the room, from many random starts."""
 
     problem = "light"

@@ -8,7 +8,7 @@ from pydantic import Field
 
 import nodes
 from nodes import Heard, Outgoing, Protocol
-from nodes.light import LightBriefing
+from nodes.measurements.light import LightBriefing
 from protocols.light import sets
 from protocols.light.sets import CENTRE, COLUMNS, EXPONENT, FACING, LEVEL
 
@@ -109,7 +109,7 @@ class GradientProjection(Protocol):
             self.estimate[2] = self.node.height
 
 
-class Ccgp(GradientProjection):
+class Ccgp(GradientProjection, name="ccgp"):
     """The mean of the gradient projections onto the most violated set of the ceiling, and that of the other units."""
 
     def project(self, x: np.ndarray, known: int, move: np.ndarray) -> None:
@@ -118,7 +118,7 @@ class Ccgp(GradientProjection):
         self.pull(x, sets.most_violated(x, self.others), np.array([share]), 1, move)
 
 
-class Csgp(GradientProjection):
+class Csgp(GradientProjection, name="csgp"):
     """The mean of the gradient projections onto all the Lambertian sets."""
 
     def project(self, x: np.ndarray, known: int, move: np.ndarray) -> None:

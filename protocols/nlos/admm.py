@@ -93,7 +93,7 @@ def average(x: np.ndarray, own: np.ndarray, copies: np.ndarray, free: int) -> No
         x[k] = total / count
 
 
-class Admm(Protocol):
+class Admm(Protocol, name="admm"):
     """ADMM on the convex ball relaxation. Copies go to their owners by unicast, and their average is broadcast."""
 
     exchanges = 2

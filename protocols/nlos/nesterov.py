@@ -40,7 +40,7 @@ def accelerated_step(x: np.ndarray, own: np.ndarray, heard: np.ndarray, radii: n
         x[axis] = moved[axis]
 
 
-class DiskNesterov(Protocol):
+class DiskNesterov(Protocol, name="disk-nesterov"):
     """Accelerated gradient on the convex ball relaxation. It makes no allowance for NLOS bias."""
 
     divergence_hint = 'Momentum can run away on stale values: use schedule.mode = "sync" with on_loss = "retry".'

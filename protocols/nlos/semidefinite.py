@@ -93,7 +93,7 @@ class Lifting(Relaxation):
     def cost(self, squares: Any, problem: Scaled) -> Any: ...
 
 
-class SdpMidpoint(Lifting):
+class SdpMidpoint(Lifting, name="sdp-midpoint"):
     """Centralized: a semidefinite lifting of least squares on the shortened ranges max(r − σ, 0)."""
 
     def cost(self, squares: Any, problem: Scaled) -> Any:
@@ -102,7 +102,7 @@ class SdpMidpoint(Lifting):
         return _cvxpy().sum(squares) - 2 * midpoints @ _cvxpy().sqrt(squares)
 
 
-class SdpBias(Lifting):
+class SdpBias(Lifting, name="sdp-bias"):
     """Centralized: a semidefinite lifting with a penalized, non-negative bias on each range."""
 
     class Parameters(nodes.Parameters):
@@ -116,7 +116,7 @@ class SdpBias(Lifting):
         return cvxpy.sum_squares(residuals) + self.parameters.bias_penalty * cvxpy.sum_squares(bias)
 
 
-class Edm(Relaxation):
+class Edm(Relaxation, name="edm"):
     """Centralized: a convex fit of a Euclidean distance matrix, laid onto the anchors."""
 
     def relax(self, problem: Scaled) -> np.ndarray:

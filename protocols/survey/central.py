@@ -10,7 +10,7 @@ from protocols.survey.consensus import SQUARED_COST
 ITERATIONS = 500  # as in the paper
 
 
-class SurveyLm(Solver):
+class SurveyLm(Solver, name="survey-lm"):
     """Centralized: Levenberg-Marquardt on the squared-range cost, from the guesses."""
 
     def solve(self, data: RangeData) -> np.ndarray:

@@ -96,7 +96,7 @@ class Consensus(Protocol):
         return Message(self.outbox[:length], integers=integers)
 
 
-class Ncsg(Consensus):
+class Ncsg(Consensus, name="ncsg"):
     """Consensus on the positions of a node and its neighbours, with a constant gradient step."""
 
     divergence_hint = (
@@ -136,14 +136,14 @@ class Ncsg(Consensus):
             self.warnings.append(GUARDED)
 
 
-class Csg(Ncsg):
+class Csg(Ncsg, name="csg"):
     """Consensus on the positions of the whole network, with a constant gradient step."""
 
     def held(self) -> np.ndarray:
         return np.arange(self.node.network_size)
 
 
-class NcsgBls(Consensus):
+class NcsgBls(Consensus, name="ncsg-bls"):
     """`ncsg` with a backtracking line search, which starts from the largest step each round."""
 
     class Parameters(ConsensusParameters):
@@ -154,7 +154,7 @@ class NcsgBls(Consensus):
         steps.armijo_step(self.vector, self.node.ranges, self.parameters.step, self.parameters.step)
 
 
-class NcsgTbls(NcsgBls):
+class NcsgTbls(NcsgBls, name="ncsg-tbls"):
     """`ncsg` with a two-way line search, which starts from the last step and may grow it."""
 
     def setup(self) -> None:
@@ -165,7 +165,7 @@ class NcsgTbls(NcsgBls):
         self.step = steps.armijo_step(self.vector, self.node.ranges, self.step, self.parameters.step)
 
 
-class Nclm(Consensus):
+class Nclm(Consensus, name="nclm"):
     """Consensus on the positions of a node and its neighbours, with Levenberg-Marquardt steps."""
 
     class Parameters(ConsensusParameters):

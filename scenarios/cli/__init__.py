@@ -1,47 +1,8 @@
-"""The `netsim` command. Each command imports what it needs when it runs, so that --help is quick."""
+"""The `netsim` command."""
 
-import sys
-
-import typer
-
-from scenarios.cli import single, studies
-from scenarios.errors import InputError, RunError
-
-app = typer.Typer(
-    help="Simulates distributed localization on networks that lose and delay messages.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-app.command()(studies.demo)
-app.command()(single.run)
-app.command()(single.check)
-app.command()(studies.compare)
-app.command()(studies.cost)
-app.command()(studies.stress)
-app.command()(studies.sweep)
-app.command()(studies.report)
-app.command()(studies.reproduce)
-app.command()(studies.leaderboard)
-app.command("list")(single.list_all)
-app.command()(single.new)
+from importlib import import_module
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]  # a console that lacks a letter
-    try:
-        app(_with_default_trace(sys.argv[1:]), prog_name="netsim")
-    except (InputError, RunError) as error:
-        print(f"netsim: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-
-
-def _with_default_trace(arguments: list[str]) -> list[str]:
-    """Typer has no option whose value may be left out."""
-    following = [*arguments[1:], "--"]
-    return [
-        "--trace=" if word == "--trace" and after.startswith("-") else word
-        for word, after in zip(arguments, following, strict=False)
-    ]
+    """The entry point that an editable install of netsim 0.1 still calls."""
+    import_module("netsim.__main__").main()

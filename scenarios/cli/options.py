@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from scenarios.errors import InputError
+from netsim.errors import InputError
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A TOML file, or a preset's name.")]
 Sets = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated.")]
@@ -18,7 +18,7 @@ Jobs = Annotated[int | None, Option(metavar="N", help="Worker processes. The def
 
 
 def overrides(sets: list[str] | None) -> dict[str, Any]:
-    from scenarios.overrides import parse_value
+    from scenarios.schema.overrides import parse_value
 
     pairs = [_split("--set", text, "link.loss=0.2") for text in sets or []]
     return {key: parse_value(key, value) for key, value in pairs}
@@ -33,7 +33,7 @@ def varied(texts: list[str] | None) -> dict[str, list[Any]]:
 
 def values(key: str, text: str) -> list[Any]:
     """Split at the commas that are outside brackets, so that [50,50],[80,80] is two values."""
-    from scenarios.overrides import parse_value
+    from scenarios.schema.overrides import parse_value
 
     parts, depth = [""], 0
     for piece in re.split(r"([\[\]{},])", text):

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from netsim.errors import InputError
 from scenarios.cli.options import Force, Json, Out, ScenarioName, Sets, overrides
-from scenarios.errors import InputError
 
 TraceFile = Annotated[
     str | None,
@@ -23,9 +23,9 @@ def run(
     trace: TraceFile = None,
 ) -> None:
     """Simulate a scenario once."""
-    from scenarios import runner
-    from scenarios.reports.folder import RUN_OUTPUTS, prepare, refuse_existing
-    from scenarios.scenario import load
+    from scenarios.api import single
+    from scenarios.runs.folder import RUN_OUTPUTS, prepare, refuse_existing
+    from scenarios.schema.scenario import load
 
     if out is not None:
         refuse_existing(out, () if force else RUN_OUTPUTS)
@@ -33,8 +33,8 @@ def run(
     path = None if trace is None else Path(trace or (out or Path()) / "trace.json")
     if path is not None:
         prepare(path.parent, () if force else [path.name], "Name another file, or add --force to replace it.")
-    result = runner.run(loaded, trace=path)
-    print(result.to_json() if as_json else result)
+    result = single.run(loaded, trace=path)
+    print((result.to_json() if out is None else result._stored_json()) if as_json else result)
     if out is not None:
         result.save(out, force)
         if not as_json:
@@ -43,7 +43,7 @@ def run(
 
 def check(scenario: ScenarioName, sets: Sets = None, as_json: Json = False) -> None:
     """Is the scenario valid, and which nodes can be localized?"""
-    from scenarios.checking import check
+    from scenarios.api.checking import check
 
     found = check(scenario, overrides(sets))
     print(found.to_json() if as_json else found)
@@ -52,21 +52,29 @@ def check(scenario: ScenarioName, sets: Sets = None, as_json: Json = False) -> N
 def list_all(
     own: Annotated[list[str] | None, Argument(metavar="[FILE.py:CLASS]...", help="Your own, to list too.")] = None,
 ) -> None:
-    """Show the presets, and the protocols with their parameters."""
-    from scenarios.starter import listing
+    """Show the presets, the tutorials, and the models with their parameters."""
+    from scenarios.cli.starter import listing
 
     print(listing(own or []))
 
 
 def new(
-    preset: Annotated[str, Argument(metavar="PRESET", help="One of those in `netsim list`.")],
-    out: Annotated[Path | None, Option(metavar="FILE", help="Write here, and not to standard output.")] = None,
+    preset: Annotated[str, Argument(metavar="NAME", help="A preset or a tutorial from `netsim list`.")],
+    out: Annotated[
+        Path | None, Option(metavar="PATH", help="A preset's file, in place of standard output; a tutorial's folder.")
+    ] = None,
     force: Force = False,
 ) -> None:
-    """Print a commented scenario to edit."""
-    from scenarios.reports.folder import write_text
-    from scenarios.starter import commented
+    """Print a commented scenario to edit, or write a tutorial's files."""
+    from scenarios.cli.starter import TUTORIALS, commented, tutorial_files
+    from scenarios.runs.folder import prepare, write_files, write_text
 
+    if preset in TUTORIALS:
+        folder, contents = out or Path(), tutorial_files(preset)
+        prepare(folder, () if force else contents)
+        write_files(folder, contents)
+        print("Wrote", ", ".join(str(folder / name) for name in contents))
+        return
     text = commented(preset)
     if out is None:
         print(text, end="")

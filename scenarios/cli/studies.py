@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from netsim.errors import InputError
 from scenarios.cli.options import Force, Jobs, Json, Out, ScenarioName, Sets, Trials, numbers, overrides, values, varied
-from scenarios.errors import InputError
 
 if TYPE_CHECKING:
-    from scenarios.studies.results import Sweep
+    from scenarios.api.sweep import Sweep
 
 Vary = Annotated[list[str] | None, Option(metavar="KEY=A,B,C", help="A setting and its values. May be repeated.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
@@ -23,7 +23,7 @@ INTERRUPTED = 130
 def demo(out: Folder = Path("netsim-demo"), jobs: Jobs = None) -> None:
     """Answer the three questions for a small network, and write the report."""
     with _resumable(out):
-        from scenarios.demo import demo
+        from scenarios.cli.demo import demo
 
         page = demo(out, jobs)
     print(page.title, *page.answers, f"Report: {out / 'report.html'}", sep="\n\n")
@@ -114,8 +114,12 @@ def stress(
 
 def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that was given as --out.")]) -> None:
     """Draw a report again from what is stored, without simulating."""
-    from scenarios import Result, Sweep, demo
+    from scenarios.api.result import Result
+    from scenarios.api.sweep import Sweep
+    from scenarios.cli import demo
+    from scenarios.reports.study_files import write_study
     from scenarios.studies import store
+    from scenarios.studies.study import Study
 
     if demo.is_demo(folder):
         demo.write_demo(folder)
@@ -123,8 +127,8 @@ def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that w
         Result.load(folder)._redraw(folder)
     elif (folder / store.FILE).is_file():
         with store.exclusive(folder):
-            (found := Sweep.load(folder))._write(folder)
-        print(found, end="\n\n")
+            write_study(found := Study.load(folder), folder)
+        print(Sweep(found), end="\n\n")
     else:
         raise InputError(f"{folder}: holds no result.json and no {store.FILE}. Name a folder that was given as --out.")
     print(f"Report: {folder / 'report.html'}")
@@ -138,7 +142,7 @@ def reproduce(
     force: Force = False,
 ) -> None:
     """Draw a paper's experiments, and then its algorithm under loss and asynchrony."""
-    from scenarios.papers import reproduce
+    from scenarios.papers.reproduction import reproduce
 
     out = out or Path("results", paper)
     print(reproduce(paper, out, trials, jobs, force).as_text())
@@ -154,7 +158,7 @@ def leaderboard(
 ) -> None:
     """Rank every cooperative protocol on the standard presets."""
     with _resumable(out):
-        from scenarios.leaderboard import leaderboard
+        from scenarios.papers.leaderboard import leaderboard
 
         print(leaderboard(out, trials, own or [], jobs=jobs, cluster=cluster, progress=True).as_text())
     print(f"\nReport: {out / 'report.html'}")
@@ -162,11 +166,9 @@ def leaderboard(
 
 def _study(name: str, scenario: str, sets: list[str] | None, out: Path | None, as_json: bool, **arguments: Any) -> None:
     with _resumable(out):
-        import scenarios
+        from scenarios.api import studies
 
-        found: Sweep = getattr(scenarios, name)(
-            scenario, overrides=overrides(sets), out=out, progress=True, **arguments
-        )
+        found: Sweep = getattr(studies, name)(scenario, overrides=overrides(sets), out=out, progress=True, **arguments)
         print(found.to_json() if as_json else found)
     if not as_json:
         print(f"\nReport: {out / 'report.html'}" if out else "\nAdd --out DIR to keep the trials, figures and report.")

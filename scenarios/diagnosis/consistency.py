@@ -1,5 +1,6 @@
 """Whether measured ranges agree with each other and with the anchors."""
 
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
@@ -9,9 +10,7 @@ from scipy.stats import median_abs_deviation
 from protocols.bounds import range_bounds
 from protocols.least_squares import directions
 from scenarios.inputs.tables import METRES
-from scenarios.problems.ranges import RangeInstance, range_information
-from scenarios.scenario import load
-from scenarios.simulation import simulate
+from scenarios.world.ranges import RangeInstance, range_information
 
 MOST_NODES_TO_SOLVE = 3_000
 MOST_SWAP_WORK = 50_000  # anchors² × ranges
@@ -20,18 +19,13 @@ POOR_FIT = 0.15  # scatter, as a share of the median range, that no working rang
 OUTLIER_SCATTERS, OUTLIER_SHARE = 8, 0.25  # a suspect link is this far out in both ways
 
 
-def best_fit(instance: RangeInstance) -> np.ndarray | None:
-    """Least squares from the truth or, without it, from what `frugal` finds on a perfect network."""
+def best_fit(instance: RangeInstance, guess: Callable[[], np.ndarray]) -> np.ndarray | None:
+    """Least squares from the truth or, without it, from a guess."""
     if instance.has_truth:
         return instance.reference
     if len(instance.layout.ids) > MOST_NODES_TO_SOLVE:
         return None
-    perfect = {
-        "network": {"layout": "random"},
-        "protocol": {"name": "frugal", "spacing": 1},
-        "schedule": {"mode": "sequential"},
-    }
-    start = simulate(load(perfect, {"stop.rounds": 150}), instance).record.estimates[-1]
+    start = guess()
     if np.isnan(start[instance.solvable]).any():
         return None
     return instance.fit_from(start)

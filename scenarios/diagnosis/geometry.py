@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import maximum_flow
 from netsim.streams import stream
 from netsim.topology import Topology
 from protocols.bounds import range_bounds
-from scenarios.problems.ranges import RangeInstance
+from scenarios.world.ranges import RangeInstance
 
 THIN = 0.02  # points this thin, relative to their extent, lie in a line or a plane
 MOST_FLOW_WORK = 3_000_000  # links × searches for disjoint paths

@@ -5,9 +5,9 @@ import unicodedata
 
 import numpy as np
 
-from scenarios import limits
-from scenarios.errors import InputError
+from netsim.errors import InputError
 from scenarios.inputs.tables import METRES, Table
+from scenarios.schema import limits
 
 BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—", "?"}
 YES = {"1", "1.0", "1,0", "true", "t", "yes", "y", "x", "✓", "✔", "anchor", "fixed", "ja", "oui", "wahr", "vrai"}

@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from scenarios.errors import counted, some
-from scenarios.inputs.files import InputFile
+from netsim.errors import counted, some
+from scenarios.inputs.layout import Layout
 from scenarios.inputs.tables import Sheet, Table
-from scenarios.layouts import Layout
+from scenarios.schema.files import InputFile
 
 TAG = "tag"
 _ID, _NUMBER = r"([0-9A-Fa-f]{4})", r"(-?\d{1,6}\.\d{1,6})"

@@ -1,28 +1,17 @@
 """Reads a k7 link trace: one line of JSON, and then measured delivery ratios."""
 
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
 
 import numpy as np
 
-from scenarios.errors import InputError
+from netsim.channel.measured import LinkTrace
+from netsim.errors import InputError
 from scenarios.inputs import cells
-from scenarios.inputs.files import InputFile
 from scenarios.inputs.tables import Sheet, Table, read_table
+from scenarios.schema.files import InputFile
 
 COLUMNS = {name: [name.replace("_", "")] for name in ("datetime", "src", "dst", "channel", "pdr", "tx_count")}
-
-
-@dataclass(frozen=True)
-class LinkTrace:
-    """Rows in order of time, each for one direction of one link."""
-
-    ids: list[str]
-    seconds: np.ndarray  # from the first row
-    ends: np.ndarray  # places in `ids` of the sender and the receiver
-    ratios: np.ndarray
-    frames: np.ndarray  # over which each ratio was measured
 
 
 @lru_cache(maxsize=1)

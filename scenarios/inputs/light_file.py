@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from scenarios.errors import InputError, counted, some
+from netsim.errors import InputError, counted, some
 from scenarios.inputs import cells
-from scenarios.inputs.files import InputFile
 from scenarios.inputs.ranges_file import medians
 from scenarios.inputs.room import Names, Room
 from scenarios.inputs.tables import Sheet, Table, read_table
+from scenarios.schema.files import InputFile
 
 WATTS = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "μw": 1e-6, "nw": 1e-9}
 COLUMNS = {

@@ -5,7 +5,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from scenarios.errors import InputError
+from netsim.errors import InputError
 from scenarios.inputs import cells
 from scenarios.inputs.tables import HEADER_WITHIN, METRES, Rows, Sheet, Table, meaning_of
 

@@ -4,13 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from scenarios import limits
-from scenarios.errors import InputError
+from netsim.errors import InputError
 from scenarios.inputs import cells
 from scenarios.inputs.dwm1001 import find_log
-from scenarios.inputs.files import InputFile
+from scenarios.inputs.layout import Layout
 from scenarios.inputs.tables import Sheet, Table, find_table, no_header
-from scenarios.layouts import Layout
+from scenarios.schema import limits
+from scenarios.schema.files import InputFile
 
 
 def _axis(*names: str) -> list[str]:

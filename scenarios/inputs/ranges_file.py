@@ -6,13 +6,13 @@ from unicodedata import normalize
 
 import numpy as np
 
-from scenarios import limits
-from scenarios.errors import InputError, counted, nearest, some
+from netsim.errors import InputError, counted, nearest, some
 from scenarios.inputs import cells
 from scenarios.inputs.dwm1001 import find_log
-from scenarios.inputs.files import InputFile
 from scenarios.inputs.matrix import find_matrix
 from scenarios.inputs.tables import Sheet, Table, meaning_of, read_table
+from scenarios.schema import limits
+from scenarios.schema.files import InputFile
 
 COLUMNS = {
     "from": ["from", "fromid", "fromnode", "src", "source", "sender", "tx", "initiator", "a", "nodea", "node1", "id1",

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.light import Leds, Photodiodes, Sightlines
-from scenarios.errors import InputError, counted, nearest
-from scenarios.layouts import Layout
-from scenarios.light_settings import LightSettings, Unit, UnitLed
+from netsim.errors import InputError, counted, nearest
+from nodes.measurements.light import Leds, Photodiodes, Sightlines
+from scenarios.inputs.layout import Layout
+from scenarios.schema.light import LightSettings, Unit, UnitLed
 
 NOWHERE = [np.nan] * 3
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 
-from scenarios.errors import InputError, some
-from scenarios.inputs.files import InputFile
+from netsim.errors import InputError, some
 from scenarios.inputs.workbook import is_workbook, worksheets
+from scenarios.schema.files import InputFile
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 UNIT_WORDS = {

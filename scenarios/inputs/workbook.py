@@ -6,9 +6,9 @@ import warnings
 import zipfile
 from typing import Any
 
-from scenarios import limits
-from scenarios.errors import InputError
-from scenarios.inputs.files import InputFile, too_large
+from netsim.errors import InputError
+from scenarios.schema import limits
+from scenarios.schema.files import InputFile, too_large
 
 Row = tuple[int, list[str]]
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from scenarios.overrides import Overrides
 from scenarios.papers.lab import Lab, Runs, claims
-from scenarios.problems import build_instance
 from scenarios.reports import figures, words
 from scenarios.reports.page import Page
 from scenarios.reports.sweep_report import add_figure
-from scenarios.scenario import load
+from scenarios.runs.runner import instance_of
+from scenarios.schema.overrides import Overrides
+from scenarios.schema.scenario import load
 from scenarios.studies.statistics import FEWEST_FOR_MEDIAN, RESAMPLES, Estimate
 
 TRIALS = 60
@@ -54,7 +54,7 @@ def _settings(noise: str, cooperate: bool, method: str, power: float) -> Overrid
 
 def _bounds(cooperate: bool, known_heights: bool = False, **powers: float) -> np.ndarray:
     light = {"cooperate": cooperate, "known_heights": known_heights, **powers}
-    instance = build_instance(load(PRESET, {"light": light}))
+    instance = instance_of(load(PRESET, {"light": light}))
     return instance.bounds[instance.solvable]
 
 

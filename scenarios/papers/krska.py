@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from scenarios.api.single import run
 from scenarios.papers.lab import Lab, Runs, claims, draw_histories, draw_medians, metres
 from scenarios.reports import figures, words
 from scenarios.reports.page import Page
 from scenarios.reports.sweep_report import add_figure
-from scenarios.runner import run
 
 TRIALS = 4
 PLACEMENTS = ("corner", "opposite", "middle")

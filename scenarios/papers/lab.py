@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from scenarios.overrides import Overrides
 from scenarios.reports import figures, sweep_report, words
 from scenarios.reports.page import Page
-from scenarios.reports.progress import progress_bar
-from scenarios.runner import run_loaded
-from scenarios.scenario import Scenario, load
-from scenarios.studies.plan import trial_seed
+from scenarios.runs.runner import findings_of, instance_of, one_thread, outcome_of
+from scenarios.schema.overrides import Overrides
+from scenarios.schema.scenario import Scenario, load
+from scenarios.studies.plan import Plan, trial_seed
+from scenarios.studies.progress import progress_bar
 from scenarios.studies.statistics import Estimate, median
-from scenarios.studies.sweeps import sweep
+from scenarios.studies.sweeps import execute
 from scenarios.studies.workers import run_locally, worker_count
 
 
@@ -68,7 +68,7 @@ class Lab:
     ) -> None:
         """The part that no paper has. `overrides` should set a target that the lossless runs reach."""
         vary = {**variants, "schedule.mode": ["sync", "async"], "link.loss": [0.0, 0.3, 0.6]}
-        found = sweep(preset, vary, trials=self.trials, overrides=overrides, jobs=self.jobs, progress=True)
+        found = execute(Plan.sweep(preset, vary, overrides), self.trials, jobs=self.jobs, progress=True)
         figure, panels = figures.panels(3)
         for panel, name in zip(panels, ("rmse", "success_rate", "messages_to_converge"), strict=True):
             sweep_report.draw(panel, found, name, "link.loss")
@@ -76,7 +76,7 @@ class Lab:
         caption = f"Beyond the paper: loss and asynchrony. {meaning} {sweep_report.INTERVALS}"
         sweep_report.add_figure(page, "loss-and-asynchrony", figure, caption)
         page.tables[f"Beyond the paper: loss and asynchrony. {meaning}"] = sweep_report.summary_rows(found)
-        page.notes += found.failures[:5]
+        page.notes += found.failures()[:5]
 
 
 def claims(page: Page, *rows: tuple[str, str, bool]) -> None:
@@ -118,7 +118,8 @@ def metres(values: Mapping[str, float]) -> str:
 
 def _curves(job: tuple[int, Scenario]) -> tuple[Any, ...]:
     trial, scenario = job
-    result = run_loaded(scenario, reported=False)
+    with one_thread():
+        result = findings_of(scenario, outcome_of(scenario, instance_of(scenario)))
     return (
         trial,
         list(result.errors.values()),

@@ -9,8 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from scenarios.reports import figures
-from scenarios.reports.folder import write_text
 from scenarios.reports.words import Rows, text_table
+from scenarios.runs.folder import write_text
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Page:
             )
             for name, (figure, caption) in self.figures.items()
         ]
-        templates = Environment(loader=PackageLoader("scenarios"), autoescape=True, undefined=StrictUndefined)
+        templates = Environment(loader=PackageLoader("scenarios.reports"), autoescape=True, undefined=StrictUndefined)
         write_text(
             folder / "report.html",
             templates.get_template("report.html").render(page=self, images=images, replay=replay),

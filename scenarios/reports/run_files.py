@@ -1,7 +1,7 @@
-"""The files that one run leaves: its result, tables and figures."""
+"""The files that one run leaves: its tables, figures and page."""
 
-import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,26 +11,28 @@ from matplotlib.figure import Figure
 
 from scenarios.reports import figures, run_summary
 from scenarios.reports.figures import COLOURS, GREY
-from scenarios.reports.folder import RUN_OUTPUTS, prepare, write_csv, write_files, write_text
 from scenarios.reports.page import Page
 from scenarios.reports.words import number
-from scenarios.result import Result, points
+from scenarios.runs.findings import Findings, points
+from scenarios.runs.folder import write_csv
 
 MOST_LABELS = 30
 MOST_ROWS = 20
 
 
-def write_run(result: Result, folder: Path, overwrite: bool) -> None:
-    prepare(folder, () if overwrite else (*RUN_OUTPUTS, *result._tables))
-    write_files(folder, result._tables)
-    write_text(folder / "result.json", result.to_json() + "\n")
-    if result._replay is not None:
-        write_text(folder / "replay.json", json.dumps(result._replay))
-    draw_run(result, folder)
+def node_table(result: Findings) -> pd.DataFrame:
+    axes = list("xyz"[: result.dimensions])
+    table = pd.DataFrame(points(result.estimates, result.dimensions), columns=axes)
+    table.insert(0, "id", list(result.estimates))
+    table["anchor"] = table["id"].isin(result.anchors).astype(int)
+    table[[f"truth_{axis}" for axis in axes]] = points(result.truth, result.dimensions)
+    return table.assign(
+        error=np.array([*result.errors.values()], float), bound=np.array([*result.bounds.values()], float)
+    )
 
 
-def draw_run(result: Result, folder: Path) -> None:
-    write_csv(folder / "estimates.csv", result.to_frame())
+def draw_run(result: Findings, replay: dict[str, Any] | None, folder: Path) -> None:
+    write_csv(folder / "estimates.csv", node_table(result))
     write_csv(folder / "history.csv", pd.DataFrame(result.history))
     page = Page(run_summary.title(result), [run_summary.answer(result)], notes=result.warnings)
     page.figures["map"] = (_map(result), "The last estimates, each joined to its true position where that is known.")
@@ -44,10 +46,10 @@ def draw_run(result: Result, folder: Path) -> None:
             f"{key} {value}" for key, value in (result.versions | result.inputs).items()
         ),
     }
-    page.write(folder, result._replay)
+    page.write(folder, replay)
 
 
-def _node_rows(result: Result) -> list[list[str]]:
+def _node_rows(result: Findings) -> list[list[str]]:
     names = sorted(result.estimates.keys() - set(result.anchors), key=lambda name: (-(result.errors[name] or 0), name))
     rows = [["id", "estimate (m)", "error (m)", "bound (m)"]]
     for name in names[:MOST_ROWS]:
@@ -56,7 +58,7 @@ def _node_rows(result: Result) -> list[list[str]]:
     return rows
 
 
-def _map(result: Result) -> Figure:
+def _map(result: Findings) -> Figure:
     """From above and, in 3-D, from the side."""
     estimates, truth = points(result.estimates, result.dimensions), points(result.truth, result.dimensions)
     anchor = np.isin(list(result.estimates), result.anchors)
@@ -84,7 +86,7 @@ def _map(result: Result) -> Figure:
     return figure
 
 
-def _convergence(result: Result) -> Figure:
+def _convergence(result: Findings) -> Figure:
     figure, (panel,) = figures.panels(size=(5.6, 4))
     judged = any(value is not None for value in result.history["rmse"])
     curve = np.array(result.history["rmse" if judged else "step"], float)

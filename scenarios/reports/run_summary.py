@@ -1,12 +1,12 @@
 """The few lines that a run prints."""
 
+from netsim.errors import counted
 from netsim.ledger import Cost
-from scenarios.errors import counted
 from scenarios.reports.words import number
-from scenarios.result import Recovery, Result
+from scenarios.runs.findings import Findings, Recovery
 
 
-def title(result: Result) -> str:
+def title(result: Findings) -> str:
     scenario, link = result.scenario, result.scenario["link"]
     medium = "ideal link" if link["phy"] == "ideal" else f"{link['phy']} with mac {link['mac']}"
     return (
@@ -15,7 +15,7 @@ def title(result: Result) -> str:
     )
 
 
-def answer(result: Result) -> str:
+def answer(result: Findings) -> str:
     outcome = (
         f"The run {_verdict(result)}"
         if result.converged
@@ -26,7 +26,7 @@ def answer(result: Result) -> str:
     return f"{outcome}. Error: {_error(result)}."
 
 
-def facts(result: Result) -> list[tuple[str, str]]:
+def facts(result: Findings) -> list[tuple[str, str]]:
     receptions = result.receptions
     dropped = "".join(f", {count:,} dropped ({cause})" for cause, count in receptions.dropped.items())
     return [
@@ -49,12 +49,12 @@ def facts(result: Result) -> list[tuple[str, str]]:
     ]
 
 
-def summary(result: Result) -> str:
+def summary(result: Findings) -> str:
     lines = [f"  {name:<11}{text}" for name, text in facts(result)]
     return "\n".join([title(result), *lines, *(f"warning: {warning}" for warning in result.warnings)])
 
 
-def _error(result: Result) -> str:
+def _error(result: Findings) -> str:
     if result.rmse is None and result.reference_rmse is None:
         placed = result.estimates.keys() - {*result.anchors, *result.unplaced}
         return "unknown, as there are no true positions to compare with" if placed else "no estimates"
@@ -62,7 +62,7 @@ def _error(result: Result) -> str:
     return f"{own} (reference {number(result.reference_rmse, 'm')}, bound {number(result.crlb, 'm')})"
 
 
-def _verdict(result: Result) -> str:
+def _verdict(result: Findings) -> str:
     if result.to_converge is None:
         return "no, it diverged" if result.diverged else "no"
     if result.target is None:

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from scenarios.assessment import versions
-from scenarios.errors import InputError, RunError
+from netsim.errors import InputError, RunError
+from scenarios.runs.runner import versions
 from scenarios.studies.trials import Job, Row, run_job
 from scenarios.studies.workers import AHEAD
 
@@ -58,9 +58,9 @@ def run_on_cluster(client: Any, jobs: Iterator[Job]) -> Generator[list[Row], Non
 
 def _check_workers(client: Any) -> None:
     def installed() -> str:  # nested, so that it travels by value to a worker that lacks netsim
-        from importlib.metadata import distributions
+        from importlib import import_module, util
 
-        return next((found.version for found in distributions(name="netsim-loc")), "none")
+        return getattr(import_module("netsim"), "__version__", "older") if util.find_spec("netsim") else "none"
 
     own = versions()["netsim-loc"]
     for worker, theirs in client.run(installed).items():

@@ -1,19 +1,18 @@
 """The three questions. Each chooses the cells of a sweep, and leaves the rest to it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
-from netsim.links import shortest_burst
+from netsim.channel.random_loss import shortest_burst
+from netsim.errors import InputError, SettingError
 from protocols.central import Solver
-from scenarios.assessment import DEFAULT_TOLERANCE
-from scenarios.errors import InputError
-from scenarios.overrides import Overrides, typed
-from scenarios.problems import build_instance
-from scenarios.scenario import Scenario, Source, load
-from scenarios.studies.plan import Cell, Plan, base_for, grid, vary_flags
-from scenarios.studies.results import Sweep
+from scenarios.runs.assessment import DEFAULT_TOLERANCE
+from scenarios.runs.runner import instance_of
+from scenarios.schema.overrides import Overrides, typed
+from scenarios.schema.scenario import Scenario, Source, explained, load, setup_of
+from scenarios.studies.plan import Cell, Plan, base_for, grid
 from scenarios.studies.sweeps import Execution, execute
 
 NEAR_THE_REFERENCE = 1.1
@@ -22,18 +21,9 @@ LOOSER = (1.0, 1.5, 2.5, 4.0)
 LOSSES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
-def compare(
-    scenario: Source,
-    vary: Mapping[str, Sequence[Any]] | None = None,
-    *,
-    trials: int = 30,
-    overrides: Overrides | None = None,
-    **execution: Unpack[Execution],
-) -> Sweep:
-    """Set the values of the first key of `vary` against its first value; by default, async against sync.
-
-    Further keys are conditions, under each of which the comparison is made.
-    """
+def plan_compare(
+    scenario: Source, vary: Mapping[str, Sequence[Any]] | None, overrides: Overrides | None, execution: Execution
+) -> Plan:
     vary = vary or {"schedule.mode": ["sync", "async"]}
     cells = grid(vary)
     if len(next(iter(vary.values()))) < 2:
@@ -41,24 +31,18 @@ def compare(
     if any(key.startswith("stop.target") for key in vary):
         raise InputError("A comparison needs one target. Set it with --set, or vary it with `netsim cost`.")
     base, notes = _with_target(base_for(scenario, overrides, cells), cells, execution)
-    question = {"kind": "compare", "flags": vary_flags(vary), "notes": notes}
-    return execute(Plan(base, cells, question), trials, **execution)
+    question = {"kind": "compare", "flags": [], "notes": notes}
+    return Plan(base, cells, question, vary)
 
 
-def cost(
+def plan_cost(
     scenario: Source,
-    *,
-    ratios: Sequence[float] | None = None,
-    rmses: Sequence[float] | None = None,
-    sizes: Sequence[int] | None = None,
-    trials: int = 30,
-    overrides: Overrides | None = None,
-    **execution: Unpack[Execution],
-) -> Sweep:
-    """Messages to converge against the target (`ratios` of the reference, or `rmses`), and against `sizes`.
-
-    Sizes are numbers of unknowns, at the scenario's own density, and are run at the first target.
-    """
+    ratios: Sequence[float] | None,
+    rmses: Sequence[float] | None,
+    sizes: Sequence[int] | None,
+    overrides: Overrides | None,
+    execution: Execution,
+) -> Plan:
     if ratios and rmses:
         raise InputError("Give the targets as ratios or as RMSEs, not both.")
     base, flags = load(scenario, overrides), []
@@ -67,26 +51,23 @@ def cost(
         flags += ["--ratios" if ratios else "--rmses", _listed(given)]
     base, notes = _with_target(base, [{}], execution)
     key = next((key for key in ("stop.target_ratio", "stop.target_rmse") if base[key]), "stop.tolerance")
-    first = base[key] or DEFAULT_TOLERANCE * build_instance(base).scale
+    first = base[key] or DEFAULT_TOLERANCE * instance_of(base).scale
     targets = given or [first, *(float(f"{first * factor:.2g}") for factor in LOOSER[1:])]
     own, *others = _sizes(base, sizes, notes)
     cells = [cell | own for cell in grid({key: targets})] + [{key: targets[0]} | other for other in others]
     flags += ["--sizes", _listed(sizes)] if sizes else []
     question = {"kind": "cost", "flags": flags, "notes": notes, "targets": len(targets)}
-    return execute(Plan(base, cells, question), trials, **execution)
+    return Plan(base, cells, question)
 
 
-def stress(
+def plan_stress(
     scenario: Source,
-    *,
-    losses: Sequence[float] = LOSSES,
-    bursts: Sequence[float] = (10.0,),
-    level: float = 0.8,
-    trials: int = 40,
-    overrides: Overrides | None = None,
-    **execution: Unpack[Execution],
-) -> Sweep:
-    """The share of runs that converge against loss, independent and in `bursts`, and where it falls under `level`."""
+    losses: Sequence[float],
+    bursts: Sequence[float],
+    level: float,
+    overrides: Overrides | None,
+    execution: Execution,
+) -> Plan:
     if not 0 < level < 1:
         raise InputError(f"level: must be between 0 and 1, not {level:g}. For 80 %, write 0.8.")
     base = load(scenario, {**(overrides or {}), "link.loss": None, "link.burst": None})
@@ -103,9 +84,7 @@ def stress(
     if len(cells) < len(every):
         notes.append("Bursts too short to make up a loss rate are left out at that rate.")
     flags = ["--losses", _listed(losses), "--bursts", _listed(bursts) or "none", "--level", typed(level)]
-    return execute(
-        Plan(base, cells, {"kind": "stress", "flags": flags, "notes": notes, "level": level}), trials, **execution
-    )
+    return Plan(base, cells, {"kind": "stress", "flags": flags, "notes": notes, "level": level})
 
 
 def _listed(values: Sequence[Any]) -> str:
@@ -115,15 +94,16 @@ def _listed(values: Sequence[Any]) -> str:
 def _with_target(base: Scenario, cells: list[Cell], execution: Execution) -> tuple[Scenario, list[str]]:
     """Where the scenario has no target, a few runs find one that every contender reaches."""
     for variant in (base.replace(cell) for cell in cells):
-        if issubclass(variant._protocol(), Solver):
-            raise variant._refusal(
-                "protocol.name", "is centralized and sends nothing. Use `netsim sweep` for its accuracy."
-            )
+        if issubclass(setup_of(variant).protocol.kind, Solver):
+            with explained(variant):
+                raise SettingError(
+                    "protocol.name", "is centralized and sends nothing. Use `netsim sweep` for its accuracy."
+                )
     if any(base[f"stop.{key}"] for key in ("target_ratio", "target_rmse", "tolerance")):
         return base, []
-    if not build_instance(base).has_truth:
+    if not instance_of(base).has_truth:
         return base, ["There are no true positions, so converged means settled, perhaps on a wrong answer."]
-    pilot = execute(Plan(base, cells), PILOT_TRIALS, **{**execution, "out": None})._runs.dropna(subset="rmse")  # type: ignore[arg-type]
+    pilot = execute(Plan(base, cells), PILOT_TRIALS, **{**execution, "out": None}).runs.dropna(subset="rmse")  # type: ignore[arg-type]
     near = pilot["rmse"] <= NEAR_THE_REFERENCE * pilot["reference_rmse"]
     if pilot.empty or near.groupby(pilot["cell"]).mean().min() >= 0.9:
         note = f"No target was set, so {NEAR_THE_REFERENCE:g} × the reference's RMSE is used."
@@ -135,8 +115,8 @@ def _with_target(base: Scenario, cells: list[Cell], execution: Execution) -> tup
 
 def _sizes(base: Scenario, sizes: Sequence[int] | None, notes: list[str]) -> list[Cell]:
     """The scenario's own size first."""
-    network = base._settings.network
-    if network.layout is None or base._protocol().problem != "ranges":
+    network = setup_of(base).settings.network
+    if network.layout is None or setup_of(base).protocol.kind.problem != "ranges":
         if sizes:
             raise InputError("sizes: only a generated layout for cooperative ranging can be resized. Leave them out.")
         notes.append("Only generated layouts for cooperative ranging can be resized, so size is not varied.")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from scenarios.errors import InputError, RunError
+from netsim.errors import InputError, RunError
 from scenarios.studies.trials import COSTS, Row
 
 FORMAT = 1  # kept in SQLite's user_version

@@ -1,29 +1,30 @@
 """A grid and a number of trials in, a table out."""
 
 import os
+import pickle
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict
 
 import numpy as np
 
-from scenarios import limits
-from scenarios.assessment import versions
-from scenarios.errors import InputError
-from scenarios.overrides import Overrides, flattened
-from scenarios.problems import build_instance, instance_key
-from scenarios.reports.folder import prepare, write_files
-from scenarios.reports.progress import progress_bar
-from scenarios.runner import preflight
-from scenarios.scenario import Source
+from netsim.errors import InputError
+from scenarios.runs.folder import prepare, write_files
+from scenarios.runs.runner import instance_of, preflight, versions
+from scenarios.schema import limits
+from scenarios.schema.overrides import MODEL_KEYS, flattened
+from scenarios.schema.packing import Packing
+from scenarios.schema.scenario import attachments, identity, setup_of
 from scenarios.studies import store as stores
 from scenarios.studies.cluster import connected, run_on_cluster
-from scenarios.studies.plan import Plan, base_for, grid, trial_seed, vary_flags
-from scenarios.studies.results import Sweep
+from scenarios.studies.plan import Plan, trial_seed
+from scenarios.studies.progress import progress_bar
+from scenarios.studies.study import Study
 from scenarios.studies.trials import Job, run_job
 from scenarios.studies.workers import run_locally, worker_count
+from scenarios.world.problems import instance_key
 
 OUTPUTS = ("trials.csv", "summary.csv", "report.html", "result.json")
 
@@ -37,20 +38,6 @@ class Execution(TypedDict, total=False):
     progress: bool
 
 
-def sweep(
-    scenario: Source,
-    vary: Mapping[str, Sequence[Any]] | None = None,
-    *,
-    trials: int = 20,
-    overrides: Overrides | None = None,
-    **execution: Unpack[Execution],
-) -> Sweep:
-    """Run every combination of `vary` on the same `trials` instances."""
-    cells = grid(vary or {})
-    question = {"kind": "sweep", "flags": vary_flags(vary or {})}
-    return execute(Plan(base_for(scenario, overrides, cells), cells, question), trials, **execution)
-
-
 def execute(
     plan: Plan,
     trials: int,
@@ -58,7 +45,9 @@ def execute(
     jobs: int | None = None,
     cluster: str | None = None,
     progress: bool = False,
-) -> Sweep:
+    report: Callable[[Study, Path], None] | None = None,
+) -> Study:
+    """`report` writes into the folder while that is still locked."""
     if not 0 < trials * len(plan.cells) <= limits.SWEEP_RUNS:
         raise InputError(
             f"trials: cells × trials must be from 1 to {limits.SWEEP_RUNS:,}. Change the number of trials."
@@ -66,6 +55,8 @@ def execute(
     if jobs is not None and cluster is not None:
         raise InputError("--jobs and --cluster both say where to run. Give one of them.")
     jobs, groups = worker_count(jobs), _instance_groups(plan)
+    if jobs > 1 or cluster is not None:
+        pickle.dumps(plan.variants)  # a class that cannot travel is refused before anything is written
     folder = None if out is None else Path(out)
     with ExitStack() as stack:
         client = None if cluster is None else stack.enter_context(connected(cluster))
@@ -73,10 +64,13 @@ def execute(
             prepare(folder, () if (folder / stores.FILE).exists() else OUTPUTS, "Choose another --out.")
             stack.enter_context(stores.exclusive(folder))
         store = stack.enter_context(stores.open_store(folder))
-        header = _header(plan, trials, store.header(), folder)
+        packing = Packing.of(
+            {name: thing for each in (plan.scenario, *plan.variants) for name, thing in attachments(each).items()}
+        )
+        header = _header(plan, trials, store.header(), folder) | plan.described(packing)
         store.set_header(header)
         if folder is not None:
-            write_files(folder, plan.scenario._unsaved())
+            write_files(folder, packing.contents)
         done = store.finished(len(plan.cells), header["trials"])
         workers = max(1, min(jobs, int((~done).sum())))
         work = _jobs(plan, groups, done, workers)
@@ -85,19 +79,19 @@ def execute(
             for rows in results:
                 store.add(rows)
                 advance(len(rows))
-        finished = Sweep(header, store.runs())
-        if folder is not None:
-            finished._write(folder)
-    return finished
+        runs = store.runs()
+        if folder is not None and report is not None:
+            report(Study(header, runs), folder)
+    return Study(header | plan.described(), runs)
 
 
 def _instance_groups(plan: Plan) -> list[list[int]]:
     """The cells, grouped by the instance that they share. Bad input shows here, before anything is written."""
     groups = defaultdict(list)
     for cell, variant in enumerate(plan.variants):
-        groups[instance_key(variant)].append(cell)
+        groups[instance_key(setup_of(variant))].append(cell)
     for cells in groups.values():
-        instance = build_instance(plan.variants[cells[0]])
+        instance = instance_of(plan.variants[cells[0]])
         for cell in cells:
             preflight(plan.variants[cell], instance)
     return list(groups.values())
@@ -106,7 +100,7 @@ def _instance_groups(plan: Plan) -> list[list[int]]:
 def _jobs(plan: Plan, groups: list[list[int]], done: np.ndarray, workers: int) -> Iterator[Job]:
     pieces = -(-workers // (done.shape[1] * len(groups)))  # more than 1 only with fewer instances than workers
     for trial in range(done.shape[1]):
-        seed = trial_seed(plan.scenario._settings.seed, trial)
+        seed = trial_seed(setup_of(plan.scenario).settings.seed, trial)
         for group in groups:
             cells = [(cell, plan.variants[cell]) for cell in group if not done[cell, trial]]
             for piece in range(min(pieces, len(cells))):
@@ -114,7 +108,7 @@ def _jobs(plan: Plan, groups: list[list[int]], done: np.ndarray, workers: int) -
 
 
 def _header(plan: Plan, trials: int, stored: dict[str, Any] | None, folder: Path | None) -> dict[str, Any]:
-    identities = [variant._identity() for variant in plan.variants]
+    identities = [identity(variant) for variant in plan.variants]
     if stored is not None:
         if change := _first_change(stored["identities"], identities):
             raise InputError(
@@ -124,13 +118,8 @@ def _header(plan: Plan, trials: int, stored: dict[str, Any] | None, folder: Path
         trials = max(trials, stored["trials"])
     used = [] if stored is None else stored["versions"]
     return {
-        "name": plan.scenario.name,
-        "scenario": plan.scenario.to_dict(),
-        "command": plan.scenario._command(),
-        "cells": plan.cells,
         "identities": identities,
         "trials": trials,
-        "question": plan.question,
         "versions": used if versions() in used else [*used, versions()],
     }
 
@@ -142,7 +131,8 @@ def _first_change(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) ->
         old, new = dict(flattened(before)), dict(flattened(after))
         for key in sorted(old.keys() | new.keys()):
             if old.get(key) != new.get(key):
-                if str(new.get(key)).startswith("sha256:"):
-                    return f"the file of {key} has changed"
+                if "sha256:" in str(new.get(key)):
+                    code = ", or code that it uses" if key in MODEL_KEYS else ""
+                    return f"the file of {key} has changed{code}"
                 return f"{key} was {old.get(key, 'the default')}, and is now {new.get(key, 'the default')}"
     return None

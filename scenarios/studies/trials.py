@@ -1,16 +1,15 @@
 """The work that one worker does: some cells of one trial, each reduced to a row."""
 
 import json
+import os
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from netsim.ledger import Cost
-from scenarios.assessment import assess
-from scenarios.problems import build_instance
-from scenarios.result import Result
-from scenarios.runner import one_thread
-from scenarios.scenario import Scenario
-from scenarios.simulation import simulate
+from scenarios.runs.findings import Findings
+from scenarios.runs.runner import findings_of, instance_of, one_thread, outcome_of
+from scenarios.schema.packing import without_folders
+from scenarios.schema.scenario import Scenario, attachments
 
 COSTS = [field.name for field in fields(Cost)]
 Row = dict[str, Any]
@@ -32,22 +31,27 @@ def run_job(job: Job) -> list[Row]:
             row: Row = {"cell": cell, "trial": job.trial, "seed": job.seed}
             try:
                 scenario = variant.replace({"seed": job.seed})
-                instance = instance or build_instance(scenario)
+                instance = instance or instance_of(scenario)
                 if outcome is None or simulated != _simulation_key(scenario):
-                    outcome, simulated = simulate(scenario, instance), _simulation_key(scenario)
-                row |= _row(assess(scenario, outcome, diagnosed=job.trial == 0))
+                    outcome, simulated = outcome_of(scenario, instance), _simulation_key(scenario)
+                row |= _row(findings_of(scenario, outcome, diagnosed=job.trial == 0))
             except Exception as error:  # one trial's failure is a result, and the others go on
-                row |= {"converged": False, "diverged": False, "error": f"{type(error).__name__}: {error}"}
+                problem = without_folders(f"{type(error).__name__}: {error}", attachments(variant))
+                row |= {
+                    "converged": False,
+                    "diverged": False,
+                    "error": problem.replace(variant.name, os.path.basename(variant.name)),
+                }
             rows.append(row)
     return rows
 
 
 def _simulation_key(scenario: Scenario) -> str:
     """Agents do not know the target, so cells that differ only in that share one simulation."""
-    return json.dumps(scenario.to_dict() | {"stop": scenario._settings.stop.rounds})
+    return json.dumps(scenario.to_dict() | {"stop": scenario["stop.rounds"]})
 
 
-def _row(result: Result) -> Row:
+def _row(result: Findings) -> Row:
     reached = asdict(result.to_converge) if result.to_converge else {}
     return {
         **result.model_dump(include={"rmse", "reference_rmse", "crlb", "spread", "converged", "diverged", "target"}),
@@ -62,7 +66,7 @@ def _row(result: Result) -> Row:
     }
 
 
-def _recovery(result: Result) -> Row:
+def _recovery(result: Findings) -> Row:
     """From the last fault."""
     cost = result.recovery[-1].to_recover if result.recovery else None
     return {"time_to_recover": cost.time, "messages_to_recover": cost.messages} if cost else {}

@@ -11,8 +11,8 @@ from typing import Any
 
 import loky
 
-from scenarios import limits
-from scenarios.errors import InputError, RunError
+from netsim.errors import InputError, RunError
+from scenarios.schema import limits
 
 AHEAD = 3  # jobs handed out for each worker: enough to keep it busy, and few enough to keep memory flat
 

@@ -1,0 +1,1 @@
+"""Channel models: what the way between two nodes does to a signal, or to a frame."""

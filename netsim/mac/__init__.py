@@ -1,0 +1,1 @@
+"""Arbitration schemes: when a node may send."""

@@ -1,0 +1,7 @@
+"""No arbitration."""
+
+from netsim.mac.arbiter import Arbiter
+
+
+class Immediate(Arbiter, name="none"):
+    """Sends at once."""

@@ -1,0 +1,28 @@
+"""IEEE 802.15.4 at 2.4 GHz, after ns-3's lr-wpan."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from netsim.phy.layer import SUPPLY, Draw, NoiseFigure, Radio
+
+
+class Ieee802154(Radio, name="ieee802154"):
+    """250 kb/s at 2.4 GHz, with the currents of the CC2420."""
+
+    modulation = "oqpsk"
+    draw = Draw(*(SUPPLY * amperes for amperes in (17.4e-3, 17.4e-3, 18.8e-3, 18.8e-3, 0.42e-3)))
+    frequency, exponent, noise_bandwidth = 2.44e9, 3.0, 2e6
+    preamble_time = 6 * 32e-6
+
+    class Parameters(Radio.Parameters):
+        noise_figure: NoiseFigure = 15.0
+
+        @model_validator(mode="after")
+        def _short_frames(self) -> Self:
+            if self.largest_frame > 127:
+                raise ValueError("largest_frame: ieee802154 frames hold at most 127 bytes. Lower it.")
+            return self
+
+    def data_time(self, size: int) -> float:
+        return size * 32e-6

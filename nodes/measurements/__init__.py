@@ -1,0 +1,1 @@
+"""What nodes measure, and how it errs."""

@@ -1,0 +1,53 @@
+"""How a measured range differs from the distance."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from netsim.model import Parameters
+from netsim.streams import stream
+
+LAPLACE_VARIANCE = 2 * (0.9 + 0.1 * 10**2)  # of the mixture, in units of its narrow part's scale squared
+
+
+class RangeErrors(Parameters):
+    noise: Literal["gaussian", "laplace", "cauchy"] = "gaussian"
+    """The shape of the noise. `laplace` is a mixture in which a tenth of the errors are ten times wider."""
+    sigma: float | None = Field(default=None, ge=0, le=1e9)
+    """Standard deviation of the noise in metres; for `cauchy`, its scale. Simulated ranges default to 1."""
+    proportional: float = Field(default=0.0, ge=0, le=10)
+    """Further noise, as a share of the distance. Its variance adds to that of `sigma`."""
+    nlos: float = Field(default=0.0, ge=0, le=1)
+    """The share of ranges that have no line of sight, and so are too long."""
+    nlos_bias: Literal["uniform", "exponential"] = "uniform"
+    """The distribution of the excess of those ranges."""
+    nlos_mean: float = Field(default=10.0, gt=0, le=1e9)
+    """The mean excess in metres; a uniform bias runs from 0 to twice this."""
+    outliers: float = Field(default=0.0, ge=0, le=1)
+    """The share of ranges replaced by a draw from U(0, `outlier_max`)."""
+    outlier_max: float = Field(default=100.0, gt=0, le=1e9)
+    """The largest outlier, in metres."""
+
+    def spread(self, distances: np.ndarray) -> np.ndarray:
+        return np.hypot(1.0 if self.sigma is None else self.sigma, self.proportional * distances)
+
+    def measure(self, distances: np.ndarray, seed: int) -> np.ndarray:
+        """Each effect has its own stream, so raising one leaves the others' draws as they were."""
+        count = len(distances)
+        ranges = distances + self.spread(distances) * self._unit_noise(stream(seed, "noise"), count)
+        rng = stream(seed, "nlos")
+        blocked = rng.random(count) < self.nlos
+        excess = rng.uniform(0, 2, count) if self.nlos_bias == "uniform" else rng.exponential(1, count)
+        ranges += blocked * excess * self.nlos_mean
+        rng = stream(seed, "outliers")
+        wild = rng.random(count) < self.outliers
+        return np.maximum(np.where(wild, rng.uniform(0, self.outlier_max, count), ranges), 0.0)
+
+    def _unit_noise(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        if self.noise == "gaussian":
+            return rng.standard_normal(count)
+        if self.noise == "cauchy":
+            return rng.standard_cauchy(count)
+        return rng.laplace(0, np.where(rng.random(count) < 0.1, 10, 1)) / math.sqrt(LAPLACE_VARIANCE)

@@ -1,0 +1,74 @@
+"""`netsim check`: is the scenario valid, and which nodes can be localized?"""
+
+import json
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from netsim.errors import counted
+from protocols.central import Solver
+from scenarios.reports.words import number, text_table
+from scenarios.runs.assessment import cut_off_warnings
+from scenarios.runs.runner import diagnosis_of, instance_of, one_thread, outcome_of, preflight
+from scenarios.schema.overrides import Overrides
+from scenarios.schema.scenario import Source, load, setup_of
+
+TRIAL_ROUNDS = 20
+MOST_ROWS = 25
+STATUSES = ("cut off", "not fixed", "mirror", "ok", "anchor")
+
+
+@dataclass(frozen=True)
+class NodeCheck:
+    degree: int
+    status: str  # one of STATUSES
+    bound: float | None  # in metres
+
+
+@dataclass(frozen=True)
+class Check:
+    nodes: dict[str, NodeCheck]
+    suggested_period: float | None  # None where the period fits
+    warnings: list[str]
+
+    def to_json(self) -> str:
+        return json.dumps({"format": 1} | asdict(self), allow_nan=False)
+
+    def __str__(self) -> str:
+        degrees = [node.degree for node in self.nodes.values()]
+        counts = {status: sum(node.status == status for node in self.nodes.values()) for status in STATUSES}
+        worst = sorted(self.nodes.items(), key=lambda item: (STATUSES.index(item[1].status), -(item[1].bound or 0)))
+        rows = [[name, str(node.degree), node.status, number(node.bound)] for name, node in worst[:MOST_ROWS]]
+        return "\n".join(
+            [
+                f"The scenario is valid. {counted(len(degrees), 'node')}: "
+                + ", ".join(f"{count:,} {status}" for status, count in reversed(counts.items()) if count),
+                f"{counted(sum(degrees) // 2, 'link')}; "
+                f"degree {min(degrees)} to {max(degrees)}, mean {np.mean(degrees):.1f}",
+                "The period is too short." if self.suggested_period else "The period fits the link.",
+                "",
+                text_table([["id", "degree", "status", "bound (m)"], *rows]),
+                *([f"Those are the worst {MOST_ROWS}; --json gives all."] if len(worst) > MOST_ROWS else []),
+                *(["", *(f"warning: {warning}" for warning in self.warnings)] if self.warnings else []),
+            ]
+        )
+
+
+def check(scenario: Source, overrides: Overrides | None = None) -> Check:
+    """Look for trouble before a run. The protocol is tried for a few rounds, to see what it asks of the link."""
+    scenario = load(scenario, overrides)
+    with one_thread():
+        instance = instance_of(scenario)
+        preflight(scenario, instance)
+        found, suggested, warnings = diagnosis_of(instance), None, []
+        if not issubclass(setup_of(scenario).protocol.kind, Solver):
+            rounds = min(TRIAL_ROUNDS, scenario["stop.rounds"])
+            outcome = outcome_of(scenario.replace({"stop.rounds": rounds, "faults": []}), instance)
+            suggested, warnings = outcome.suggested_period, outcome.warnings
+    statuses = np.select(
+        [instance.cut_off, found.loose, found.mirrored, instance.estimating], STATUSES[:4], STATUSES[4]
+    )
+    columns = zip(instance.topology.degree.tolist(), statuses.tolist(), found.bounds.tolist(), strict=True)
+    nodes = [NodeCheck(degree, status, bound if np.isfinite(bound) else None) for degree, status, bound in columns]
+    warnings = instance.notes + found.warnings + cut_off_warnings(instance) + warnings
+    return Check(dict(zip(instance.layout.ids, nodes, strict=True)), suggested, warnings)

@@ -1,0 +1,113 @@
+"""What a run found, and how it is shown and stored."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import PrivateAttr, ValidationError
+
+from netsim.errors import InputError
+from scenarios.reports.run_summary import summary
+from scenarios.runs.findings import FORMAT, Findings, points
+from scenarios.runs.folder import RUN_OUTPUTS, prepare, write_files, write_text
+from scenarios.schema.files import InputFile
+from scenarios.schema.packing import Packing, unpacking
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+
+NAMING_FILES = ("scenario", "inputs", "warnings")
+
+
+class Result(Findings):
+    """The fields are the keys of result.json."""
+
+    _replay: dict[str, Any] | None = PrivateAttr(default=None)
+    _packing: Packing | None = PrivateAttr(default=None)
+    _home: str = PrivateAttr(default="")  # the folder that it was loaded from
+
+    def __str__(self) -> str:
+        return summary(self)
+
+    def __eq__(self, other: object) -> bool:
+        """Wherever their input files are."""
+        return isinstance(other, Result) and (self._packed()[0], self._replay) == (other._packed()[0], other._replay)
+
+    def to_json(self) -> str:
+        """With the input files where they are now or, for a result that was loaded, as it was stored."""
+        stored = Packing({os.path.join(self._home, "inputs/"): "inputs/"} if self._home else {})
+        return json.dumps(self._renamed(stored).model_dump(), allow_nan=False)
+
+    def to_array(self) -> np.ndarray:
+        """The estimates, a row for each node in order, NaN where there is none."""
+        return points(self.estimates, self.dimensions)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each node, as in estimates.csv."""
+        from scenarios.reports.run_files import node_table
+
+        return node_table(self)
+
+    def to_graph(self) -> "nx.Graph":
+        """Nodes have `pos` (the estimate), `truth`, `anchor`, `error` and `bound`. Edges have any `range`."""
+        import networkx as nx
+
+        graph, ids, anchors, stored = nx.Graph(), list(self.estimates), set(self.anchors), self._replay or {}
+        for name in ids:
+            known = {"truth": self.truth[name], "error": self.errors[name], "bound": self.bounds[name]}
+            graph.add_node(name, pos=self.estimates[name], anchor=name in anchors, **known)
+        for k, (first, second) in enumerate(stored.get("pairs", [])):
+            graph.add_edge(ids[first], ids[second], **({"range": stored["ranges"][k]} if stored["ranges"] else {}))
+        return graph
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write result.json, its tables, its figures, its report, and a copy of its inputs."""
+        folder, packing = Path(folder), self._packed()[1]
+        prepare(folder, () if overwrite else (*RUN_OUTPUTS, *(name for name in packing.contents if "/" not in name)))
+        write_files(folder, packing.contents)
+        write_text(folder / "result.json", self._stored_json() + "\n")
+        if self._replay is not None:
+            write_text(folder / "replay.json", json.dumps(self._replay))
+        self._redraw(folder)
+
+    def _stored_json(self) -> str:
+        return json.dumps(self._packed()[0].model_dump(), allow_nan=False)
+
+    def _redraw(self, folder: Path) -> None:
+        from scenarios.reports.run_files import draw_run
+
+        draw_run(self._packed()[0], self._replay, folder)
+
+    def _packed(self) -> tuple[Findings, Packing]:
+        if self._packing is None:
+            self._packing = Packing.found(self.inputs, self._home)
+        return self._renamed(self._packing), self._packing
+
+    def _renamed(self, packing: Packing) -> Findings:
+        return Findings.model_construct(
+            **dict(self) | {key: packing.applied(getattr(self, key)) for key in NAMING_FILES}
+        )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Result":
+        """From a result.json, or the folder that holds one."""
+        path = Path(path, "result.json") if Path(path).is_dir() else Path(path)
+        file, replay = InputFile.read(os.fspath(path)), path.with_name("replay.json")
+        try:
+            stored = json.loads(file.text([]))
+            if stored["format"] > FORMAT:
+                raise InputError(f"{file.name}: has result format {stored['format']}, from a newer netsim. Upgrade.")
+            home = os.path.abspath(path.parent)
+            here = unpacking(home, json.dumps(stored["inputs"]))
+            result = cls.model_validate(stored | {key: here.applied(stored[key]) for key in NAMING_FILES})
+            result._home = home
+            if path.name == "result.json" and replay.is_file():
+                result._replay = json.loads(replay.read_bytes())
+            return result
+        except (json.JSONDecodeError, ValidationError, KeyError, TypeError, RecursionError):
+            raise InputError(
+                f"{file.name}: is not a netsim result. Name a result.json that `netsim run` wrote."
+            ) from None

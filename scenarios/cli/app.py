@@ -1,0 +1,66 @@
+"""The `netsim` command. Each command imports what it needs when it runs, so that --help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import netsim
+from netsim.errors import InputError, RunError
+from scenarios.cli import single, studies
+
+app = typer.Typer(
+    help="Simulates distributed localization on networks that lose and delay messages.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"netsim {netsim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+app.command()(studies.demo)
+app.command()(single.run)
+app.command()(single.check)
+app.command()(studies.compare)
+app.command()(studies.cost)
+app.command()(studies.stress)
+app.command()(studies.sweep)
+app.command()(studies.report)
+app.command()(studies.reproduce)
+app.command()(studies.leaderboard)
+app.command("list")(single.list_all)
+app.command()(single.new)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]  # a console that lacks a letter
+    try:
+        app(_with_default_trace(sys.argv[1:]), prog_name="netsim")
+    except (InputError, RunError) as error:
+        print(f"netsim: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _with_default_trace(arguments: list[str]) -> list[str]:
+    """Typer has no option whose value may be left out."""
+    following = [*arguments[1:], "--"]
+    return [
+        "--trace=" if word == "--trace" and after.startswith("-") else word
+        for word, after in zip(arguments, following, strict=False)
+    ]

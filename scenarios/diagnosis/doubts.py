@@ -1,0 +1,42 @@
+"""Finds what would make an answer untrustworthy, whichever protocol gave it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.diagnosis import consistency, geometry
+from scenarios.world.instance import Instance
+from scenarios.world.ranges import RangeInstance
+from scenarios.world.source import SourceInstance
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    warnings: list[str]
+    loose: np.ndarray  # nodes that can move without changing any range
+    mirrored: np.ndarray  # nodes that have a second place which fits as well
+    bounds: np.ndarray  # at the truth or, without it, at a fit
+
+
+def diagnose(instance: Instance, guess: Callable[[], np.ndarray]) -> Diagnosis:
+    """`guess` gives positions to fit from, and is called only where there is no truth."""
+    none = np.zeros(len(instance.layout.ids), bool)
+    if isinstance(instance, SourceInstance):
+        sensors = instance.layout.positions[
+            ~np.isnan(instance.ranges), : 2 if instance.source_height is not None else None
+        ]
+        flat = geometry.is_flat(sensors)
+        warnings = [geometry.flat_anchors(sensors.shape[1], "the source")] if flat else []
+        return Diagnosis(warnings, none, none | flat, instance.bounds)
+    if not isinstance(instance, RangeInstance) or not instance.solvable.any():
+        return Diagnosis([], none, none, instance.bounds)
+    fit = None if instance.simulated else consistency.best_fit(instance, guess)
+    places = instance.goal if instance.has_truth and instance.layout.is_anchor.any() else fit
+    loose, mirrored, warnings = geometry.ambiguities(instance, places)
+    bounds = instance.bounds
+    if fit is not None:
+        warnings = consistency.misfits(instance, fit) + warnings
+        if not instance.has_truth:
+            bounds = consistency.bounds_at(instance, fit)
+    return Diagnosis(warnings, loose, mirrored, bounds)

@@ -1,0 +1,26 @@
+"""`netsim reproduce`: each module draws one paper's simulated experiments."""
+
+from importlib import import_module
+from pathlib import Path
+
+from netsim.errors import InputError, nearest
+from scenarios.papers.lab import Lab
+from scenarios.reports.page import Page
+from scenarios.runs.folder import prepare
+from scenarios.schema import limits
+
+PAPERS = ("gholami", "chen", "mirzaeifard", "krska", "keskin")
+
+
+def reproduce(paper: str, folder: Path, trials: int | None, jobs: int | None, overwrite: bool) -> Page:
+    if paper not in PAPERS:
+        raise InputError(f"{paper!r} is not a paper.{nearest(paper, PAPERS)} Choose one of {', '.join(PAPERS)}.")
+    if trials is not None and not 0 < trials <= limits.SWEEP_CELLS:
+        raise InputError(f"--trials: must be from 1 to {limits.SWEEP_CELLS:,}.")
+    module = import_module(f"scenarios.papers.{paper}")
+    lab = Lab(trials or module.TRIALS, jobs)
+    prepare(folder, () if overwrite else ["report.html"])
+    page: Page = module.reproduce(lab)
+    page.repeat["Command"] = f"netsim reproduce {paper} --trials {lab.trials} --out DIR"
+    page.write(folder)
+    return page

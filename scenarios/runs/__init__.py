@@ -1,0 +1,1 @@
+"""Assembles one run, simulates it and judges it."""

@@ -1,0 +1,163 @@
+"""Judges what a simulation recorded, and makes the result."""
+
+from dataclasses import asdict, astuple
+from typing import Any
+
+import numpy as np
+
+from netsim.errors import counted
+from netsim.ledger import Cost
+from scenarios.runs.convergence import Criterion, Trajectory
+from scenarios.runs.findings import Recovery
+from scenarios.runs.simulation import Outcome
+from scenarios.schema.settings import StopSettings
+from scenarios.world.instance import Instance
+
+DEFAULT_TOLERANCE = 0.005  # of the median range
+ROUNDING = 1e-6  # of the median range: the least target, since a noise-free reference has no error at all
+STATES = ("sending", "listening", "idle")
+
+
+def _target(stop: StopSettings, instance: Instance) -> float | None:
+    if stop.target_ratio is None:
+        return stop.target_rmse
+    return max(stop.target_ratio * (instance.reference_rmse or 0.0), ROUNDING * instance.scale)
+
+
+def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str, Any]:
+    """The keys of the result that say how the run went."""
+    record, instance, layout = outcome.record, outcome.instance, outcome.instance.layout
+    samples = outcome.samples
+    trajectory = _trajectory(instance, samples, outcome)
+    target = _target(stop, instance)
+    tolerance = stop.tolerance or DEFAULT_TOLERANCE * instance.scale
+    criterion, starved = Criterion(target, tolerance), (record.starved & instance.solvable).any()
+    reached = None if starved and target is None else criterion.first_to_stay(trajectory)
+    warnings = instance.notes + doubts + outcome.warnings + _node_warnings(instance, samples[-1], outcome)
+    if record.diverged:
+        hint = outcome.divergence_hint
+        warnings.append(f"The run diverged in round {record.costs[-1].rounds:.0f}, so it has no estimates. {hint}")
+    elif reached is None and trajectory.complete[-1] and not starved:
+        warnings.append(_shortfall(trajectory, target, tolerance))
+    bounds = instance.bounds[instance.solvable]
+    history = {key: [getattr(cost, key) for cost in record.costs] for key in asdict(record.costs[0])}
+    return dict(  # noqa: C408
+        dimensions=layout.dimensions,
+        estimates=_by_id(instance, samples[-1]),
+        rmse=_finite(trajectory.rmse[-1]),
+        reference_rmse=instance.reference_rmse,
+        crlb=_finite(np.sqrt(np.mean(bounds**2))) if len(bounds) else None,
+        spread=instance.spread(samples[-1]),
+        converged=reached is not None,
+        diverged=record.diverged,
+        target=target,
+        tolerance=tolerance if target is None else None,
+        total=record.costs[-1],
+        to_converge=None if reached is None else record.costs[reached],
+        receptions=outcome.receptions,
+        unsent=outcome.unsent,
+        suggested_period=outcome.suggested_period,
+        ranging=outcome.ranging,
+        energy=None if outcome.energy is None else _by_state(outcome.energy.sum(axis=0)),
+        node_energy=None
+        if outcome.energy is None
+        else dict(zip(layout.ids, map(_by_state, outcome.energy), strict=True)),
+        recovery=_recovery(outcome, trajectory, criterion),
+        warnings=warnings,
+        unplaced=[layout.ids[node] for node in np.flatnonzero(np.isnan(samples[-1, :, 0]))],
+        anchors=[layout.ids[node] for node in np.flatnonzero(~instance.estimating)],
+        truth=_by_id(instance, instance.truth_beside(samples[-1])),
+        errors=_by_id(instance, instance.errors(samples[-1])),
+        bounds=_by_id(instance, instance.bounds),
+        history=history | {"rmse": [_finite(value) for value in trajectory.rmse], "step": _steps(instance, samples)},
+    )
+
+
+def _trajectory(instance: Instance, samples: np.ndarray, outcome: Outcome) -> Trajectory:
+    own, up = samples[:, instance.solvable], ~np.array(outcome.record.down)[:, instance.solvable]
+    return Trajectory(
+        rounds=np.array([cost.rounds for cost in outcome.record.costs]),
+        rmse=instance.rmse(samples),
+        complete=~(np.isnan(own[..., 0]) & up).any(axis=1) & up.any(axis=1),
+        estimates=own,
+    )
+
+
+def _recovery(outcome: Outcome, trajectory: Trajectory, criterion: Criterion) -> list[Recovery]:
+    """Each fault is judged like a run of its own, which ends at the next fault."""
+    costs, found = outcome.record.costs, []
+    times = np.array([cost.time for cost in costs])
+    for fault in outcome.faults:
+        following = min((other.cost.time for other in outcome.faults if other.time > fault.time), default=np.inf)
+        first, last = np.searchsorted(times, [fault.cost.time, following], side="right")
+        reached = criterion.first_to_stay(trajectory[first:last], fault.cost.rounds)
+        spent = None
+        if reached == 0 and first and criterion.good(trajectory[first - 1 : last])[0]:
+            spent = Cost()  # the fault did no harm
+        elif reached is not None:
+            now, then = astuple(costs[first + reached]), astuple(fault.cost)
+            spent = Cost(*(round(after - before, 9) for after, before in zip(now, then, strict=True)))
+        found.append(Recovery(fault.time, fault.description, spent))
+    return found
+
+
+def _by_state(joules: np.ndarray) -> dict[str, float]:
+    return dict(zip(STATES, joules.tolist(), strict=True))
+
+
+def _steps(instance: Instance, samples: np.ndarray) -> list[float | None]:
+    """‖xₖ − xₖ₋₁‖ / n over the n nodes placed in both samples, which the papers call the residual."""
+    moves = np.diff(samples[:, instance.solvable], axis=0, prepend=np.nan)
+    sizes, counts = np.sqrt(np.nansum(moves**2, axis=(1, 2))), (~np.isnan(moves[..., 0])).sum(axis=1)
+    return [_finite(size / count) if count else None for size, count in zip(sizes, counts, strict=True)]
+
+
+def cut_off_warnings(instance: Instance) -> list[str]:
+    cut_off = instance.cut_off
+    goal = "an anchor" if instance.layout.is_anchor.any() else "the rest"
+    sentence = f"Not localizable, as no chain of measurements joins them to {goal}: {instance.layout.names(cut_off)}."
+    return [sentence] if cut_off.any() else []
+
+
+def _node_warnings(instance: Instance, estimates: np.ndarray, outcome: Outcome) -> list[str]:
+    names, receptions = instance.layout.names, outcome.receptions
+    warnings = cut_off_warnings(instance)
+    if outcome.record.diverged:
+        return warnings
+    if (starved := outcome.record.starved & instance.solvable).any():
+        lost = ", ".join(f"{count:,} to {cause}" for cause, count in receptions.dropped.items()) or "none"
+        warnings.append(
+            f"{counted(int(starved.sum()), 'node')} stood still for lack of messages ({names(starved)}). "
+            f"Of {receptions.offered:,} receptions, {receptions.delivered:,} were delivered; lost: {lost}."
+        )
+    if (down := instance.solvable & outcome.record.down[-1]).any():
+        warnings.append(f"Down at the end, and so left out of the RMSE and of convergence: {names(down)}.")
+    if (unplaced := instance.solvable & ~down & np.isnan(estimates[:, 0])).any():
+        warnings.append(
+            f"{counted(int(unplaced.sum()), 'node')} ended with no estimate ({names(unplaced)}), "
+            "so the run has not converged, and the RMSE leaves them out."
+        )
+    if instance.scored.any() and (untold := instance.solvable & ~instance.scored).any():
+        warnings.append(f"The RMSE leaves out the nodes that have no true position: {names(untold)}.")
+    if overflow := receptions.dropped.get("overflow"):
+        warnings.append(f"Full inboxes dropped {counted(overflow, 'message')}. Raise link.inbox if that is not meant.")
+    return warnings
+
+
+def _shortfall(trajectory: Trajectory, target: float | None, tolerance: float) -> str:
+    if target is not None:
+        return f"Not converged: the RMSE ends at {trajectory.rmse[-1]:.3g} m, above the target of {target:.3g} m."
+    return (
+        f"Not converged: estimates still moved by more than {tolerance:.3g} m in the last fifth of the run. "
+        "Raise stop.rounds or stop.tolerance."
+    )
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _by_id(instance: Instance, values: np.ndarray) -> dict[str, Any]:
+    present = np.isfinite(values).reshape(len(values), -1).all(axis=1)
+    rows = zip(instance.layout.ids, values.tolist(), present, strict=True)
+    return {name: value if there else None for name, value, there in rows}

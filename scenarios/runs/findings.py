@@ -1,0 +1,92 @@
+"""What a run found."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from netsim.ledger import Cost, Receptions
+
+FORMAT = 1
+
+
+def points(by_id: dict[str, list[float] | None], dimensions: int) -> np.ndarray:
+    return np.array([point or [np.nan] * dimensions for point in by_id.values()], float)
+
+
+@dataclass(frozen=True)
+class Recovery:
+    at: float
+    fault: str
+    to_recover: Cost | None
+
+
+class Findings(BaseModel):
+    """The fields are the keys of result.json."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    format: int = FORMAT
+    """The version of the result format."""
+    rmse: float | None
+    """Root mean square error in metres, over the non-anchors that have an estimate and a true position."""
+    reference_rmse: float | None
+    """The same for centralized least squares started at the truth."""
+    crlb: float | None
+    """The Cramér-Rao bound on that RMSE, in metres. Null where it is infinite or there is no Gaussian noise model."""
+    spread: float | None
+    """In a source problem, the root mean square distance of the sensors' estimates from their mean."""
+    converged: bool
+    """Whether the run reached its target or, with none, settled."""
+    diverged: bool
+    """Whether the estimates blew up, which ends the run."""
+    target: float | None
+    """The RMSE that counted as converged."""
+    tolerance: float | None
+    """With no target, how close to their ends the estimates had to stay."""
+    total: Cost
+    """`time`, `rounds`, `messages`, `frames`, `bytes`, `airtime` and `energy` of the whole run."""
+    to_converge: Cost | None
+    """The same up to the sample at which the run converged; null if it did not."""
+    receptions: Receptions
+    """`offered` = `delivered` + `dropped` (by cause) + `in_flight`. `outdated` counts the delivered messages
+    that came after a newer one."""
+    unsent: dict[str, int]
+    """Messages and signals that a shared medium did not carry to the end, by cause: `replaced`, `queue_full`,
+    `channel_busy`, `no_ack`, `node_down`, `still_queued`."""
+    suggested_period: float | None
+    """A period that would do, where the one given is too short."""
+    ranging: Cost | None
+    """The part of the costs that ranging on the air took."""
+    energy: dict[str, float] | None
+    """The total's joules by radio state: `sending`, `listening` and `idle`. Null on the ideal link."""
+    recovery: list[Recovery]
+    """For each `fault`, when it happened (`at`), and the costs `to_recover`; null if it did not before the next."""
+    warnings: list[str]
+    """Sentences on whatever qualifies the result."""
+    dimensions: int = Field(repr=False)
+    """2 or 3."""
+    estimates: dict[str, list[float] | None] = Field(repr=False)
+    """Each node's last estimate, or null where it has none. An anchor's is its own position."""
+    unplaced: list[str] = Field(repr=False)
+    """The ids that have no estimate."""
+    anchors: list[str] = Field(repr=False)
+    """The ids that had nothing to estimate."""
+    truth: dict[str, list[float] | None] = Field(repr=False)
+    """What each estimate should be, where that is known."""
+    errors: dict[str, float | None] = Field(repr=False)
+    """Each node's distance from that."""
+    bounds: dict[str, float | None] = Field(repr=False)
+    """Each node's Cramér-Rao bound, in metres."""
+    node_energy: dict[str, dict[str, float]] | None = Field(repr=False)
+    """`energy` for each node."""
+    history: dict[str, list[int | float | None]] = Field(repr=False)
+    """Columns with one entry a sample: the costs so far, `rmse`, and `step`, which is ‖xₖ − xₖ₋₁‖ / n over the n nodes
+    placed in both samples."""
+    scenario: dict[str, Any] = Field(repr=False)
+    """Every setting in force. `netsim run result.json` repeats the run."""
+    inputs: dict[str, str] = Field(repr=False)
+    """The SHA-256 of each input file, a user's code included, and of each class that was given in memory."""
+    versions: dict[str, str] = Field(repr=False)
+    """Of netsim, Python and the numerical libraries."""

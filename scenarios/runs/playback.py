@@ -1,0 +1,47 @@
+"""The samples from which a run's report plays it back."""
+
+from typing import Any
+
+import numpy as np
+
+from scenarios.runs.simulation import Outcome
+from scenarios.world.ranges import RangeInstance
+
+FORMAT = 1
+MOST_FRAMES = 150
+MOST_POINTS = 300_000
+
+
+def replay_of(outcome: Outcome, history: dict[str, Any], reference: float | None) -> dict[str, Any]:
+    """Seen from above. `places` are where the nodes stand, and `truth` what they should estimate."""
+    instance, record, samples = outcome.instance, outcome.record, outcome.samples
+    count = max(2, min(MOST_FRAMES, MOST_POINTS // samples.shape[1]))
+    # Denser at the start, where most of the movement is.
+    kept = np.unique(np.round(np.linspace(0, 1, count) ** 1.5 * (len(samples) - 1)).astype(int)).tolist()
+    decimals = 3 - int(np.floor(np.log10(instance.scale)))
+
+    def flat(points: np.ndarray, shown: np.ndarray | bool = True) -> list[list[float] | None]:
+        present = ~np.isnan(points[:, 0]) & shown
+        return [
+            point if there else None
+            for point, there in zip(points[:, :2].round(decimals).tolist(), present, strict=True)
+        ]
+
+    truth = instance.truth_beside(samples[-1])
+    judged = instance.scored.any()
+    return {
+        "format": FORMAT,
+        "ids": instance.layout.ids,
+        "anchors": instance.layout.is_anchor.tolist(),
+        "places": flat(np.where(instance.layout.is_anchor[:, None], instance.layout.positions, truth)),
+        "truth": flat(truth, instance.estimating),
+        "pairs": instance.pairs.tolist(),
+        "ranges": instance.ranges.tolist() if isinstance(instance, RangeInstance) else None,
+        "estimates": [flat(samples[k], instance.estimating) for k in kept],
+        "dropped": [(record.dropped[k] - (record.dropped[k - 1] if k else 0)).tolist() for k in kept],
+        "time": [history["time"][k] for k in kept],
+        "messages": [history["messages"][k] for k in kept],
+        "curve": [history["rmse" if judged else "step"][k] for k in kept],
+        "curve_label": "RMSE (m)" if judged else "movement (m)",
+        "reference": reference,
+    }

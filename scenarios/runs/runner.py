@@ -1,0 +1,85 @@
+"""The steps of one run. Here a scenario is opened, and each part is handed what it needs."""
+
+from functools import cache, lru_cache
+from importlib.metadata import version
+from platform import python_version
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+import netsim
+from netsim.errors import SettingError
+from netsim.trace import Trace
+from scenarios.diagnosis.doubts import Diagnosis, diagnose
+from scenarios.runs.assessment import assess
+from scenarios.runs.findings import Findings
+from scenarios.runs.simulation import Outcome, rehearse, simulate
+from scenarios.schema.packing import digests, without_folders
+from scenarios.schema.scenario import Scenario, attachments, explained, load, setup_of
+from scenarios.world.instance import Instance
+from scenarios.world.problems import build_instance
+
+# Where there is no truth, the diagnosis fits from what frugal finds on a network with no faults.
+PERFECT = {
+    "network": {"layout": "random"},
+    "protocol": {"name": "frugal", "spacing": 1},
+    "schedule": {"mode": "sequential"},
+    "stop": {"rounds": 150},
+}
+
+
+@cache
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "simpy")}
+    return {"python": python_version(), "netsim-loc": netsim.__version__} | libraries
+
+
+def instance_of(scenario: Scenario) -> Instance:
+    with explained(scenario):
+        return build_instance(setup_of(scenario))
+
+
+def outcome_of(scenario: Scenario, instance: Instance, trace: Trace | None = None) -> Outcome:
+    with explained(scenario):
+        return simulate(setup_of(scenario), instance, trace)
+
+
+def findings_of(scenario: Scenario, outcome: Outcome, diagnosed: bool = False) -> Findings:
+    """Only a run that a person reads needs to be `diagnosed`."""
+    attached, doubts = attachments(scenario), diagnosis_of(outcome.instance).warnings if diagnosed else []
+    found = assess(setup_of(scenario).settings.stop, outcome, doubts)
+    found["warnings"] = [without_folders(warning, attached) for warning in found["warnings"]]
+    return Findings(**found, scenario=scenario.to_dict(), inputs=digests(attached), versions=versions())
+
+
+@lru_cache(maxsize=1)  # a sweep's cells share an instance
+def diagnosis_of(instance: Instance) -> Diagnosis:
+    def guess() -> np.ndarray:
+        return outcome_of(load(PERFECT), instance).record.estimates[-1]
+
+    return diagnose(instance, guess)
+
+
+def one_thread() -> Any:
+    """BLAS rounds differently with more threads, and a seed must give one result wherever it runs."""
+    return _thread_pools().limit(limits=1)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def preflight(scenario: Scenario, instance: Instance) -> None:
+    """Refuse what cannot be run before any time is spent, or anything written."""
+    setup, untold = setup_of(scenario), instance.solvable & ~instance.scored
+    stop = setup.settings.stop
+    with explained(scenario):
+        rehearse(setup, instance)
+        if (stop.target_ratio or stop.target_rmse) and untold.any():
+            raise SettingError(
+                "stop.target_ratio" if stop.target_ratio else "stop.target_rmse",
+                f"needs true positions, which {instance.layout.names(untold)} lack. "
+                "Remove it, and the run converges when its estimates settle.",
+            )

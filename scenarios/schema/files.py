@@ -1,0 +1,98 @@
+"""An input file's bytes, and their decoding into text."""
+
+import codecs
+import gzip
+import hashlib
+import io
+import os
+import zlib
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from netsim.errors import InputError, nearest
+from scenarios.schema import limits
+
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+@dataclass(frozen=True)
+class InputFile:
+    name: str
+    content: bytes = field(repr=False)
+    path: str = field(default="", compare=False)  # absolute; empty for a table that was made in memory
+
+    @classmethod
+    def read(cls, path: str, most: int = limits.FILE_BYTES) -> "InputFile":
+        name = path.removeprefix(os.getcwd() + os.sep)
+        try:
+            if os.path.getsize(path) > most:
+                raise too_large(name, most)
+            with open(path, "rb") as file:
+                # A pipe or a device reports no size, so the read itself is bounded as well.
+                content = file.read() if os.path.isfile(path) else file.read(most + 1)
+        except FileNotFoundError:
+            folder = os.path.dirname(path) or "."
+            hint = nearest(os.path.basename(path), os.listdir(folder) if os.path.isdir(folder) else [], 0.7)
+            raise InputError(f"{name}: no such file.{hint} A path in a scenario is relative to that file.") from None
+        except OSError as error:
+            raise InputError(f"{name}: cannot be read ({error.strerror}). Name a readable file.") from None
+        except ValueError as error:
+            raise error if isinstance(error, InputError) else InputError(f"{name!r}: is not a file name.") from None
+        if len(content) > most:
+            raise too_large(name, most)
+        return cls(name, content, os.path.abspath(path))
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+    def text(self, notes: list[str]) -> str:
+        """With plain line ends. Where the encoding had to be assumed, `notes` gets a sentence."""
+        content = self._unpacked()
+        encoding = next((name for mark, name in MARKS if content.startswith(mark)), None) or _unmarked(content)
+        try:
+            text: str | None = content.decode(encoding)
+        except UnicodeDecodeError as error:
+            text = self._from_code_page(content, error, notes) if encoding == "utf-8" else None
+        if text is None or "\0" in text.rstrip("\0"):
+            raise InputError(f"{self.name}: is not text that can be read. Save it as UTF-8 text (CSV) or as .xlsx.")
+        return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\0\x1a").lstrip("\ufeff")
+
+    def _from_code_page(self, content: bytes, error: UnicodeDecodeError, notes: list[str]) -> str:
+        readable = content.decode(errors="ignore")
+        if len(readable) - len(readable.encode("ascii", "ignore")) > len(content) - len(readable.encode()):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{self.name}, line {line}: has a stray byte in UTF-8 text. Retype that line.")
+        notes.append(f"{self.name} is not UTF-8 and was read as Windows-1252. If ids look wrong, save it as UTF-8.")
+        text = content.decode("cp1252", errors="surrogateescape")
+        return text.translate({0xDC00 + byte: byte for byte in range(0x80, 0xA0)})  # cp1252's five gaps
+
+    def _unpacked(self) -> bytes:
+        if not self.content.startswith(b"\x1f\x8b"):
+            return self.content
+        try:
+            with gzip.open(io.BytesIO(self.content)) as packed:
+                if packed.seek(limits.FILE_BYTES + 1) > limits.FILE_BYTES:  # measures it without keeping it
+                    raise too_large(self.name, limits.FILE_BYTES)
+                packed.seek(0)
+                return packed.read()
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{self.name}: is a damaged gzip file ({error}). Copy it again.") from None
+
+
+def too_large(name: str, most: int) -> InputError:
+    return InputError(f"{name}: holds more than the limit of {most >> 20} MiB. Give a part of it.")
+
+
+def _unmarked(content: bytes) -> str:
+    """UTF-16 without a mark shows itself by a zero in every other byte."""
+    head = content[:400]
+    if head[1::2].count(0) > len(head) / 4:
+        return "utf-16-le"
+    return "utf-16-be" if head[::2].count(0) > len(head) / 4 else "utf-8"

@@ -1,0 +1,118 @@
+"""The schema of the link, the radio, the clocks and the faults."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from netsim.model import Parameters
+from scenarios.schema import limits
+from scenarios.schema.catalogue import IDEAL, MAC, PHY
+from scenarios.schema.model_keys import naming
+
+Seconds = Annotated[float, Field(ge=0, le=1e6)]
+Watts = Annotated[float, Field(ge=0, le=1e6)]
+Coordinate = Annotated[float, Field(ge=-limits.LENGTH, le=limits.LENGTH)]
+Point = Annotated[list[Coordinate], Field(min_length=2, max_length=3)]
+
+
+class LinkSettings(Parameters):
+    latency: Seconds = 0.0
+    """The delay of every reception, in seconds."""
+    jitter: Seconds = 0.0
+    """Each reception is delayed by a further U(0, jitter) seconds."""
+    inbox: int = Field(default=4096, ge=1, le=10**9)
+    """How many unread messages a node can hold. Later ones are dropped as `overflow`."""
+    float_bits: Literal[16, 32, 64] = 64
+    """The width to which real numbers are rounded for sending."""
+    phy: str = Field(
+        default=IDEAL,
+        description=naming(PHY, "The physical layer. On all but `ideal`, frames take time and interfere.", IDEAL),
+    )
+    mac: str = Field(default="none", description=naming(MAC, "How senders share the medium."))
+    ack: bool = True
+    """Whether unicasts on a shared medium are acknowledged."""
+    ack_retries: int = Field(default=3, ge=0, le=100)
+    """How often an unacknowledged frame is sent again."""
+    queue: int = Field(default=256, ge=1, le=10**6)
+    """How many messages can wait at a node for a shared medium."""
+    replace: bool = True
+    """Whether a newer message takes the place of an unsent one of its kind."""
+
+    @model_validator(mode="after")
+    def _something_to_share(self) -> Self:
+        if self.phy == IDEAL and self.mac != "none":
+            raise ValueError('mac: frames on the ideal link never collide. Set link.phy too, as to "uwb".')
+        return self
+
+
+class ChannelSettings(Parameters):
+    name: str | list[str] | None = None
+    """A channel model to add, or a list of them: one from `netsim list`, or your own as `my_file.py:MyChannel`.
+    Its parameters stand beside the name."""
+
+
+class RadioSettings(Parameters):
+    capture: bool = True
+    """Whether a frame can outlast a weaker one that overlaps it. Without it, every overlap is a collision."""
+    sending_watts: Watts | None = None
+    """In place of the physical layer's own draw."""
+    listening_watts: Watts | None = None
+    """The same, while listening or receiving."""
+    idle_watts: Watts | None = None
+    """The same, while the receiver is off."""
+
+
+class ClockSettings(Parameters):
+    offset: Seconds = 0.0
+    """Each node's clock starts late by U(0, offset) seconds."""
+    drift: float = Field(default=0.0, ge=0, le=1e5)
+    """Each clock runs fast or slow by up to this many parts per million."""
+    compute: Seconds = 0.0
+    """Seconds that an update takes."""
+    slow: Annotated[float, Field(ge=0, le=1)] | list[str] = 0.0
+    """The share of nodes that compute slowly, or a list of their ids."""
+    slowdown: float = Field(default=10.0, ge=1, le=1e6)
+    """How many times longer those take."""
+
+    @model_validator(mode="after")
+    def _slow_at_something(self) -> Self:
+        if self.slow and not self.compute:
+            raise ValueError("slow: slow nodes take longer to compute, but clock.compute is 0. Set it.")
+        return self
+
+
+class FaultSettings(Parameters):
+    kind: Literal["crash", "restart", "join", "outage", "partition", "move"]
+    """What happens."""
+    at: Seconds
+    """When, in seconds after the protocol starts."""
+    until: Seconds | None = None
+    """When a `crash` ends in a restart, or an `outage` or `partition` heals. Without it, never."""
+    node: str | None = None
+    """The id of the node that it befalls."""
+    nodes: list[str] = Field(default=[])
+    """Several ids: for `outage`, the two ends of the link; for `partition`, one side."""
+    to: Point | None = None
+    """For `move`: the anchor's new position."""
+    surveyed: bool = True
+    """For `move`: whether the anchor is told its new position."""
+
+    @property
+    def ids(self) -> list[str]:
+        return list(dict.fromkeys(self.nodes if self.node is None else [self.node, *self.nodes]))
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.ids:
+            raise ValueError("node: is missing. Name the node, or several as nodes = [...].")
+        if self.kind == "outage" and len(self.ids) != 2:
+            raise ValueError('nodes: an outage needs the two ends of a link, as nodes = ["A", "B"].')
+        if self.kind == "move" and (self.to is None or len(self.ids) != 1):
+            raise ValueError("to: a move needs one anchor as node, and its new position as to = [x, y].")
+        if self.kind != "move" and self.to is not None:
+            raise ValueError(f"to: belongs to a move, not a {self.kind}. Remove it.")
+        if self.until is not None and self.kind in ("restart", "join", "move"):
+            raise ValueError(f"until: a {self.kind} happens at one moment. Remove it.")
+        if self.until is not None and self.until <= self.at:
+            raise ValueError(f"until: must be later than at = {self.at:g}.")
+        return self

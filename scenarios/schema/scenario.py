@@ -1,0 +1,241 @@
+"""A scenario: validated settings, together with the files and classes that they name."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import tomlkit
+
+from netsim.errors import InputError, SettingError, nearest
+from scenarios.schema import limits
+from scenarios.schema.catalogue import CHANNEL, PROTOCOL, ROLES, name_of, presets
+from scenarios.schema.files import InputFile
+from scenarios.schema.keys import get_key, put_key
+from scenarios.schema.overrides import (
+    FILE_KEYS,
+    MODEL_KEYS,
+    PATH_KEYS,
+    Overrides,
+    by_name,
+    flattened,
+    located,
+    plain,
+    set_flags,
+    with_overrides,
+)
+from scenarios.schema.own_classes import LiveClass, own_class
+from scenarios.schema.packing import Packing, packed_folder
+from scenarios.schema.settings import LAYOUT_KEYS, RANGE_SECTIONS
+from scenarios.schema.setup import DEFAULTS, Attached, Setup, declared, named, validated
+
+UNNAMED = "scenario"
+
+
+class Scenario:
+    """Make one with `load`. It never changes, and holds its input files, so it can travel to other machines."""
+
+    def __init__(
+        self,
+        name: str,
+        data: dict[str, Any],
+        files: Attached,
+        text: str,
+        given: Overrides,
+        latest: Overrides | None = None,
+    ) -> None:
+        """`given` holds all the overrides that are in `data`, and `latest` those that this copy adds."""
+        self.name = name
+        self._text = text
+        self._given = dict(flattened(by_name({key: plain(value) for key, value in given.items()})))
+        with explained(self):
+            self._attached = _attached(data, files)
+            self._data = by_name(data)
+            _drop_foreign_parameters(self._data, {key for key, _ in flattened(latest or {})}, self._attached)
+            self._setup = validated(self._data, self._attached)
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenario, (self.name, self._data, self._attached, self._text, self._given)
+
+    def __getitem__(self, key: str) -> Any:
+        """The value in force for a dotted key, such as `scenario["link.loss"]`."""
+        value: Any = self._dumped()
+        for part in key.split("."):
+            value = value[part]
+        return value
+
+    def replace(self, overrides: Overrides) -> "Scenario":
+        """A copy with dotted keys changed. None, or "none", returns a key to its default."""
+        data, given = with_overrides(self._data, overrides), self._given | dict(overrides)
+        return Scenario(self.name, data, self._attached, self._text, given, overrides)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every setting in force, defaults included, in the form that `load` accepts."""
+        data, settings = self._dumped(exclude_none=True), self._setup.settings
+        if settings.network.layout is None:
+            data["network"] = {key: value for key, value in data["network"].items() if key not in LAYOUT_KEYS}
+        return {
+            key: value for key, value in data.items() if value != {} and not (settings.light and key in RANGE_SECTIONS)
+        }
+
+    def _dumped(self, **options: bool) -> dict[str, Any]:
+        data = self._setup.settings.model_dump(**options)  # type: ignore[arg-type]
+        for section, models in self._setup.own_keys.items():
+            for parameters in models:
+                shared = {
+                    key: value
+                    for key, value in data.get(section, {}).items()
+                    if key not in type(parameters).model_fields
+                }
+                data[section] = shared | parameters.model_dump(**options)
+        return data
+
+
+def setup_of(scenario: Scenario) -> Setup:
+    return scenario._setup
+
+
+def attachments(scenario: Scenario) -> Attached:
+    return scenario._attached
+
+
+def identity(scenario: Scenario) -> dict[str, Any]:
+    """What decides the results. Defaults are left out, so that a key added later changes nothing."""
+
+    def digest(value: Any) -> Any:
+        if (thing := scenario._attached.get(value)) is None:
+            return value
+        return f"sha256:{thing.digest}" + ("" if isinstance(thing, InputFile) else f":{thing.name}")
+
+    data = scenario._dumped(exclude_defaults=True)
+    put_key(data, PROTOCOL.key, scenario._setup.protocol.name)
+    for key in PATH_KEYS:
+        value = get_key(data, key)
+        put_key(data, key, [*map(digest, value)] if isinstance(value, list) else digest(value))
+    return data
+
+
+def command_of(scenario: Scenario, packing: Packing | None = None) -> list[str]:
+    """The arguments that name this scenario on the command line: here or, with a `packing`, in a results folder."""
+    if scenario.name == UNNAMED:
+        return [json.dumps((packing or Packing()).applied(scenario._data))]
+    if packing is None:
+        return [scenario.name, *set_flags(scenario._given)]
+    if scenario._text == presets().get(scenario.name):
+        given = {key: located(Path(), key, value) for key, value in scenario._given.items()}
+        return [scenario.name, *set_flags(packing.applied(given))]
+    upward = Packing({path: f"../../{name}" for path, name in packing.names.items()})
+    file = InputFile(f"{Path(scenario.name).stem}.toml", tomlkit.dumps(upward.applied(plain(scenario._data))).encode())
+    packing.contents[name := packed_folder(file.digest) + file.name] = file.content
+    return [name]
+
+
+@contextmanager
+def explained(scenario: Scenario) -> Iterator[None]:
+    """Gives a setting that is refused in here the scenario's file and line."""
+    try:
+        yield
+    except SettingError as error:
+        overridden = any(given == error.key or given.startswith(f"{error.key}.") for given in scenario._given)
+        line = None if overridden else _line_of(error.key, scenario._text)
+        raise InputError(f"{scenario.name}{f', line {line}' if line else ''}: {error}") from None
+
+
+def _attached(data: dict[str, Any], known: Attached) -> Attached:
+    found: Attached = {}
+    for key in PATH_KEYS:
+        given = get_key(data, key)
+        for value in given if isinstance(given, list) else [given]:
+            try:
+                if key in FILE_KEYS and isinstance(value, str):
+                    found[value] = known.get(value) or InputFile.read(value)
+                elif key in MODEL_KEYS and isinstance(value, str) and ":" in value:
+                    found[value] = known.get(value) or own_class(value)
+                elif key in MODEL_KEYS and isinstance(value, type) and ":" in name_of(value):
+                    found[name_of(value)] = LiveClass(value)
+            except InputError as error:
+                raise SettingError(key, str(error)) from None
+    return found
+
+
+def _drop_foreign_parameters(data: dict[str, Any], changed: set[str], attached: Attached) -> None:
+    """When a model is swapped, the parameters that were written for the old one go with it."""
+    for role in ROLES:
+        if role.key in changed and isinstance(section := data.get(role.section), dict):
+            wanted = {key for each, _, kind in named(data, attached) for key in declared(each, kind)}
+            for name, value in list(section.items()):
+                key = f"{role.section}.{name}"
+                foreign = key not in wanted and (role is CHANNEL or key not in DEFAULTS)
+                # A stored result spells out the built-in models' defaults, which a user's model does not share.
+                if key not in {*changed, *MODEL_KEYS} and (foreign or value == DEFAULTS.get(key)):
+                    del section[name]
+
+
+Source: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load(scenario: Source, overrides: Overrides | None = None) -> Scenario:
+    """From a TOML file, a preset's name, a result.json, or a dictionary shaped like the TOML."""
+    overrides = overrides or {}
+    if isinstance(scenario, Scenario):
+        return scenario.replace(overrides) if overrides else scenario
+    if isinstance(scenario, Mapping):
+        name, text, data, folder = UNNAMED, "", plain(scenario), Path()
+    else:
+        name, folder = os.fspath(scenario), Path(scenario).parent
+        text = _scenario_text(name)
+        if text is name:
+            name, folder = UNNAMED, Path()
+        data = _parse(name, text)
+    for key in PATH_KEYS:
+        put_key(data, key, located(folder, key, get_key(data, key)))
+    data = with_overrides(data, overrides)
+    return Scenario(name, data, {}, text, overrides, overrides)
+
+
+def _scenario_text(name: str) -> str:
+    known = presets()
+    if name in known and not Path(name).is_file():
+        return known[name]
+    if name.startswith("{"):  # inline JSON, which is how a scenario made in Python is repeated
+        return name
+    if not os.path.exists(name):
+        raise InputError(f"{name}: no such file or preset.{nearest(name, known, 0.6)} `netsim list` shows the presets.")
+    return InputFile.read(name, limits.SCENARIO_BYTES).text([])
+
+
+def _parse(name: str, text: str) -> dict[str, Any]:
+    try:
+        if not text.lstrip().startswith("{"):
+            return tomllib.loads(text)
+        stored = json.loads(text)
+        return dict(stored.get("scenario", stored))
+    except (ValueError, TypeError, RecursionError) as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = "".join(text.split("\n")[int(found[1]) - 1 : int(found[1])]) if found else ""
+        mend = "Write each setting once, as key = value, with text in straight quotes and decimals with a point."
+        if "\\" in line:
+            mend = "Write a Windows path with forward slashes, or in 'single quotes'."
+        raise InputError(f"{name}: is not valid TOML: {error}. {mend}") from None
+
+
+def _line_of(key: str, text: str) -> int | None:
+    section, seen = "", dict[str, int]()
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*\[(\[?)\s*([\w.]+)\s*\]", line):
+            seen[header[2]] = seen.get(header[2], 0) + 1
+            section = header[2] + (f"[{seen[header[2]]}]" if header[1] else "")
+            if section == key:
+                return number
+        elif (setting := re.match(r"\s*([\w.-]+)\s*=", line)) and re.fullmatch(
+            re.escape(f"{section}.{setting[1]}".lstrip(".")) + r"(\[\d+\])*", key
+        ):
+            return number
+    return None

@@ -1,0 +1,172 @@
+"""The scenario's schema. Each key is declared here once, for validation, `netsim new` and the manual."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from netsim.model import Parameters
+from nodes.measurements.range import RangeErrors
+from scenarios.schema import limits
+from scenarios.schema.hardware import ChannelSettings, ClockSettings, FaultSettings, LinkSettings, Point, RadioSettings
+from scenarios.schema.light import LightSettings
+from scenarios.schema.model_keys import with_model_keys
+
+FORMAT = 1
+Length = Annotated[float, Field(ge=0, le=limits.LENGTH)]
+LAYOUT_KEYS = ("layout", "unknowns", "size", "spacing", "anchors", "placement", "degree")
+RANGE_SECTIONS = ("network", "ranging")  # [light] takes their place
+
+
+class NetworkSettings(Parameters):
+    nodes: str | None = None
+    """A table of `id,x,y[,z],anchor[,x0,y0[,z0]]`. A non-anchor's x,y is its truth, and may be empty."""
+    ranges: str | None = None
+    """A table of `from,to,range`, a square matrix, or a DWM1001 log, which needs no `nodes`.
+    Each pair's readings reduce to their median. Without it, ranges are simulated."""
+    layout: Literal["random", "grid", "ladder"] | None = None
+    """Generates the nodes, in place of `nodes`."""
+    unknowns: int = Field(default=60, ge=1, le=limits.NODES)
+    """How many nodes of a layout are not anchors."""
+    size: list[Length] = Field(default=[100.0, 100.0], min_length=2, max_length=3)
+    """The layout's extent in metres. Three numbers make the problem 3-D."""
+    spacing: float | None = Field(default=None, gt=0, le=limits.LENGTH)
+    """The distance between the neighbours in a grid or ladder, in place of the x and y of `size`."""
+    anchors: Annotated[int, Field(ge=0, le=limits.NODES)] | list[Point] = 4
+    """How many anchors a layout has, or a list of their positions."""
+    placement: Literal["perimeter", "random", "corner", "opposite", "middle"] = "perimeter"
+    """Where a number of anchors go. `perimeter` fills the corners first."""
+    degree: list[Annotated[int, Field(ge=0)]] | None = Field(default=None, min_length=2, max_length=2)
+    """`[least, most]`: a random layout is drawn again until it is connected with such degrees."""
+    radius: float | None = Field(default=None, gt=0, le=limits.LENGTH)
+    """Who hears whom, in metres. Without it: the measured pairs, or everyone where ranges are simulated."""
+    source: str | None = None
+    """Makes it a source problem: the id of the non-anchor that all the anchors are to find."""
+    start_error: Length | None = None
+    """Simulates guesses: each start value is the truth plus U(−e, e) in x and in y."""
+    height_error: Length = 0.0
+    """The same for z, where `start_error` is set."""
+    known_heights: bool = False
+    """Each node is told its own z (its `z0`, or else its `z`), and estimates only x and y."""
+
+    @model_validator(mode="after")
+    def _one_source_of_nodes(self) -> Self:
+        if self.nodes is not None:
+            for key in LAYOUT_KEYS:
+                if key in self.model_fields_set:
+                    raise ValueError(f"{key}: belongs to a generated layout, but network.nodes is given. Remove one.")
+        elif self.ranges is not None and self.layout is not None:
+            raise ValueError("ranges: needs network.nodes in place of a generated layout. Give it.")
+        if isinstance(self.anchors, list) and any(len(point) != len(self.size) for point in self.anchors):
+            raise ValueError(f"anchors: each needs {len(self.size)} coordinates, as network.size has.")
+        if self.spacing is not None and self.layout in (None, "random"):
+            raise ValueError('spacing: needs layout = "grid" or "ladder". Remove it, and set network.size.')
+        if self.height_error and self.start_error is None:
+            raise ValueError("height_error: needs network.start_error as well.")
+        return self
+
+
+class RangingSettings(RangeErrors):
+    unit: Literal["m", "cm", "mm", "km", "ft", "in"] | None = None
+    """The unit of the ranges file, where its header names none. The default is metres."""
+    method: Literal["single-sided", "symmetric", "alternative"] | None = None
+    """Measures the ranges on the air first, by two-way ranging. The last two are double-sided."""
+    reply: float = Field(default=1e-3, gt=0, le=1)
+    """Seconds from receiving a poll to answering it."""
+    second_reply: float | None = Field(default=None, gt=0, le=1)
+    """The initiator's delay in turn. The default is `reply`."""
+    repeats: int = Field(default=1, ge=1, le=1000)
+    """How many exchanges each pair averages."""
+    attempts: int = Field(default=5, ge=1, le=1000)
+    """How many tries a pair has for each of them."""
+
+
+class ScheduleSettings(Parameters):
+    mode: Literal["sync", "sequential", "async"] = "async"
+    """When nodes update: all together, in turn, or each by its own clock."""
+    period: float = Field(default=0.1, ge=1e-6, le=1e6)
+    """The length of a round, in seconds."""
+    wake: Literal["poisson", "periodic"] = "poisson"
+    """How an `async` node's clock fires."""
+    wake_jitter: float = Field(default=0.1, ge=0, le=1)
+    """`periodic` gaps vary by up to this share of the period, either way."""
+    on_loss: Literal["stale", "retry"] = "stale"
+    """What a `sync` node does about a message that is missing at the deadline. Other modes never wait."""
+    retries: int = Field(default=16, ge=1, le=1000)
+    """How often `retry` asks for one message."""
+    retry_timeout: float | None = Field(default=None, gt=0, le=1e6)
+    """Seconds between those requests. The default is the longest round trip, and at least a twentieth of a period;
+    on a shared medium, a whole one."""
+
+
+class ProtocolSettings(Parameters):
+    name: str = "frugal"
+    """One of those in `netsim list`, or your own as `my_file.py:MyProtocol`. Its parameters stand beside the name."""
+
+
+class StopSettings(Parameters):
+    rounds: int = Field(default=300, ge=1, le=limits.ROUNDS)
+    """How many rounds of updates each node makes after its announcement."""
+    target_ratio: float | None = Field(default=None, gt=0, le=1e9)
+    """Converged means an RMSE that stays at or under this multiple of the reference's."""
+    target_rmse: float | None = Field(default=None, gt=0, le=limits.LENGTH)
+    """Converged means an RMSE that stays at or under this many metres."""
+    tolerance: float | None = Field(default=None, gt=0, le=limits.LENGTH)
+    """With no target, converged means that every estimate stays this close to where it ends, in metres.
+    The default is 0.5 % of the median range."""
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        if self.target_ratio is not None and self.target_rmse is not None:
+            raise ValueError("target_rmse: stop.target_ratio is set too. Keep one of them.")
+        return self
+
+
+if not TYPE_CHECKING:  # the code reads those keys from each model's own parameters
+    LinkSettings = with_model_keys("link", LinkSettings)
+    RadioSettings = with_model_keys("radio", RadioSettings)
+    ChannelSettings = with_model_keys("channel", ChannelSettings)
+
+
+class Settings(Parameters):
+    format: int = FORMAT
+    """The version of the scenario format."""
+    seed: int = Field(default=1, ge=0, lt=2**63)
+    """Fixes every random draw."""
+    network: NetworkSettings = NetworkSettings()
+    ranging: RangingSettings = RangingSettings()
+    light: LightSettings | None = None
+    link: LinkSettings = LinkSettings()
+    radio: RadioSettings = RadioSettings()
+    channel: ChannelSettings = ChannelSettings()
+    clock: ClockSettings = ClockSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    protocol: ProtocolSettings = ProtocolSettings()
+    stop: StopSettings = StopSettings()
+    faults: list[FaultSettings] = Field(default=[])
+
+    @field_validator("format", mode="before")
+    @classmethod
+    def _known_format(cls, value: Any) -> Any:
+        if value != FORMAT:
+            raise ValueError(f"this netsim reads scenario format {FORMAT}, not {value!r}. Upgrade netsim.")
+        return value
+
+    @model_validator(mode="after")
+    def _has_nodes(self) -> Self:
+        if self.light is None and not (self.network.nodes or self.network.ranges or self.network.layout):
+            raise ValueError('network: has no nodes. Give nodes = "nodes.csv", or layout = "random".')
+        return self
+
+    @model_validator(mode="after")
+    def _light_or_ranges(self) -> Self:
+        for section in RANGE_SECTIONS if self.light else ():
+            for key in getattr(self, section).model_dump(exclude_defaults=True):
+                mend = f"Set light.{key} instead." if key in LightSettings.model_fields else "Remove one of them."
+                raise ValueError(f"{section}.{key}: is for ranges, but this scenario has [light]. {mend}")
+        return self
+
+    @model_validator(mode="after")
+    def _ranges_from_one_source(self) -> Self:
+        if self.ranging.method is not None and self.network.ranges is not None:
+            raise ValueError("ranging.method: measures ranges that network.ranges gives already. Remove one.")
+        return self

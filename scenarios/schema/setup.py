@@ -1,0 +1,158 @@
+"""A scenario's raw data, validated: the settings, the models that they choose, and the bytes of their files."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from pydantic import ValidationError
+
+from netsim.errors import InputError, SettingError
+from scenarios.schema import hardware
+from scenarios.schema.catalogue import CHANNEL, IDEAL, MAC, PHY, PROTOCOL, ROLES, Role
+from scenarios.schema.files import InputFile
+from scenarios.schema.keys import explain, get_key, keys
+from scenarios.schema.own_classes import OwnClass
+from scenarios.schema.settings import Settings
+
+Attached: TypeAlias = dict[str, InputFile | OwnClass]  # by the value of the setting that names each
+DEFAULTS = {key: field.default for key, field in keys(Settings)}
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    kind: Any  # the class
+    parameters: Any
+
+    def __call__(self, *surroundings: Any) -> Any:
+        return self.kind(self.parameters, *surroundings)
+
+
+@dataclass(frozen=True)
+class Setup:
+    settings: Settings
+    protocol: Choice
+    phy: Choice | None
+    mac: Choice
+    channel: list[Choice]
+    own_keys: dict[str, Any]  # the parameters of the protocol and of users' models, which `settings` lacks
+    files: Mapping[str, InputFile]
+
+
+def named(data: dict[str, Any], attached: Attached) -> Iterator[tuple[Role, str, Any]]:
+    """The models that the data names, with their classes. A value of the wrong type is left to validation."""
+    for role in ROLES:
+        value = get_key(data, role.key) or DEFAULTS[role.key]
+        for name in value if isinstance(value, list) else [value]:
+            if isinstance(name, str) and (role, name) != (PHY, IDEAL):
+                own = attached.get(name)
+                try:
+                    yield role, name, role.find(name, None if isinstance(own, InputFile) else own)
+                except InputError as error:
+                    raise SettingError(role.key, str(error)) from None
+
+
+def declared(role: Role, kind: Any) -> list[str]:
+    return [f"{role.section_of(kind)}.{key}" for key in kind.Parameters.model_fields]
+
+
+def validated(data: dict[str, Any], attached: Attached) -> Setup:
+    models = list(named(data, attached))
+    own = [model for model in models if model[0] is PROTOCOL or model[1] not in model[0].built_in]
+    settings = _settings(
+        data, [key for role, name, kind in own if role is not PROTOCOL for key in _free(role, name, kind)]
+    )
+    changed = {
+        f"{section}.{key}"
+        for section in ("link", "radio", "channel")
+        for key in getattr(settings, section).model_dump(exclude_defaults=True)
+    }
+    phy = next((kind for role, _, kind in models if role is PHY), None)
+    models += _implied_channels(models, changed, phy)
+    chosen = [(role, Choice(name, kind, _parameters(data, role, name, kind))) for role, name, kind in models]
+    _refuse_misfits(settings, models, changed, phy)
+    of = {role: [choice for each, choice in chosen if each is role] for role in ROLES}
+    own_keys: dict[str, Any] = {}
+    for model, (role, choice) in zip(models, chosen, strict=True):
+        if model in own:
+            own_keys.setdefault(role.section_of(choice.kind), []).append(choice.parameters)
+    files = {path: file for path, file in attached.items() if isinstance(file, InputFile)}
+    return Setup(settings, of[PROTOCOL][0], next(iter(of[PHY]), None), of[MAC][0], of[CHANNEL], own_keys, files)
+
+
+def _free(role: Role, name: str, kind: Any) -> list[str]:
+    """A user's model may share a key with a built-in one, but not with the section itself."""
+    section = role.section_of(kind)
+    taken = {*getattr(hardware, f"{section.title()}Settings").model_fields, *(["loss", "burst"] if role is MAC else [])}
+    for key in taken & kind.Parameters.model_fields.keys():
+        raise SettingError(role.key, f"{name} declares {key}, which is a key of [{section}] already. Rename it.")
+    return declared(role, kind)
+
+
+def _settings(data: dict[str, Any], own_keys: list[str]) -> Settings:
+    rest = dict(data)
+    for section, table in data.items():
+        if isinstance(table, dict):
+            rest[section] = {
+                key: value
+                for key, value in table.items()
+                if (key == "name" if section == PROTOCOL.section else f"{section}.{key}" not in own_keys)
+            }
+    try:
+        return Settings.model_validate(rest)
+    except ValidationError as error:
+        raise SettingError(*explain(error, Settings, others=own_keys)) from None
+
+
+def _implied_channels(models: list[tuple[Role, str, Any]], changed: set[str], phy: Any) -> list[tuple[Role, str, Any]]:
+    """Those that are in force without being named: by a key of their own, or because a radio needs a path loss."""
+    kinds = [kind for role, _, kind in models if role is CHANNEL]
+    unnamed = {name: kind for name, kind in CHANNEL.built_in.items() if kind not in kinds}
+    found = {
+        name: kind
+        for name, kind in unnamed.items()
+        if kind._section != CHANNEL.section and not kind._always and changed.intersection(declared(CHANNEL, kind))
+    }
+    if not any(kind.replaces_path_loss for kind in [*kinds, *found.values()]):
+        found |= {name: kind for name, kind in unnamed.items() if kind._always and kind.suits(phy)}
+    return [(CHANNEL, name, kind) for name, kind in found.items()]
+
+
+def _parameters(data: dict[str, Any], role: Role, name: str, kind: Any) -> Any:
+    section, model = role.section_of(kind), kind.Parameters
+    given = {
+        key: value
+        for key, value in data.get(section, {}).items()
+        if value is not None and (key != "name" if role is PROTOCOL else key in model.model_fields)
+    }
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        key, problem = explain(error, model, f"{section}.")
+        raise SettingError(key, problem.replace("is not a key.", f"is not a parameter of {name}.")) from None
+
+
+def _refuse_misfits(settings: Settings, models: list[tuple[Role, str, Any]], changed: set[str], phy: Any) -> None:
+    """A key that would do nothing is refused, or a sweep over it would show a flat line."""
+    on_this_link = f'means nothing with link.phy = "{settings.link.phy}". Remove it, or change link.phy.'
+    used = {key for role, _, kind in models for key in declared(role, kind)}
+    whole_path = []
+    for role, name, kind in models:
+        if role is CHANNEL:
+            cause = min(changed.intersection(declared(role, kind)), default=role.key)
+            if not kind.suits(phy):
+                raise SettingError(cause, f"{name} {on_this_link}" if cause == role.key else on_this_link)
+            for key in sorted(changed.intersection(kind._excludes)):
+                raise SettingError(key, f"means nothing with {cause}. Remove one of them.")
+            whole_path += [name] if kind.replaces_path_loss else []
+    if len(whole_path) > 1:
+        raise SettingError(CHANNEL.key, f"{' and '.join(whole_path)} each give the path loss. Keep one of them.")
+    used |= {CHANNEL.key, *(f"radio.{key}" for key in hardware.RadioSettings.model_fields if phy)}
+    for key in sorted(key for key in changed - used if not key.startswith("link.")):
+        owners = [name for name, kind in CHANNEL.built_in.items() if key in declared(CHANNEL, kind) and kind.suits(phy)]
+        unused = f"belongs to the channel model {' or '.join(owners)}, which is not in force. Remove it."
+        raise SettingError(key, unused if owners else on_this_link)
+    if phy and phy.needs_light and settings.light is None:
+        raise SettingError(PHY.key, "light needs LEDs and photodiodes, which only [light] describes. Choose a radio.")
+    if phy and not phy.fine_timestamps and settings.ranging.method is not None:
+        raise SettingError("ranging.method", f'{settings.link.phy} has no fine timestamps. Set link.phy = "uwb".')

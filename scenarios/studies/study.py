@@ -1,0 +1,104 @@
+"""A finished sweep: its trials and their summary, as tables."""
+
+import json
+import os
+import shlex
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netsim.errors import InputError
+from scenarios.schema.overrides import set_flags
+from scenarios.schema.packing import unpacking
+from scenarios.studies import store as stores
+from scenarios.studies.statistics import Estimate, median, rate
+from scenarios.studies.trials import COSTS
+
+
+class Study:
+    def __init__(self, header: dict[str, Any], runs: pd.DataFrame) -> None:
+        self.header = header
+        self.runs = runs
+        self.cells: list[dict[str, Any]] = header["cells"]
+        self.keys = list(dict.fromkeys(key for cell in self.cells for key in cell))
+        self._rows = runs.groupby("cell").indices
+        self._estimates: dict[tuple[int, str], Estimate] = {}
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> "Study":
+        if (Path(folder) / stores.FILE).is_file():
+            with stores.open_store(Path(folder)) as store:
+                if (header := store.header()) is not None:
+                    return cls(header, store.runs())
+        raise InputError(f"{folder}: holds no {stores.FILE}. Name a folder that was given as --out.")
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        varied = self._varied().iloc[self.runs["cell"]].reset_index(drop=True)
+        return pd.concat([varied, self.runs.drop(columns="cell")], axis=1)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """Rates and medians, each with `_low` and `_high`. A median that was not reached is infinite."""
+        rows = []
+        for cell in range(len(self.cells)):
+            runs = self.of(cell)
+            row = {"trials": len(runs), "converged": runs["converged"].sum(), "diverged": runs["diverged"].sum()}
+            row |= {"failed": runs["error"].notna().sum(), "with_unplaced": (runs["unplaced"] > 0).sum()}
+            for name in ["success_rate", "rmse", *(f"{cost}_to_converge" for cost in COSTS), "reference_rmse", "crlb"]:
+                row |= dict(zip((name, f"{name}_low", f"{name}_high"), self.estimate(cell, name), strict=True))
+            rows.append(row)
+        return pd.concat([self._varied(), pd.DataFrame(rows)], axis=1)
+
+    def failures(self, home: str | None = None) -> list[str]:
+        """For each trial that raised: what went wrong, and a command that repeats it, given the folder's `home`."""
+        found = []
+        for row in self.runs[self.runs["error"].notna()].itertuples():
+            cell = self.header.get("settings", self.cells)[row.cell] | {"seed": row.seed}
+            words = ["netsim", "run", *self.header["command"], *set_flags(cell)]
+            words = words if home is None else unpacking(home, " ".join(words)).applied(words)
+            found.append(
+                f"Trial {row.trial} (seed {row.seed}) failed: {row.error}\n  Repeat it with: {shlex.join(words)}"
+            )
+        return found
+
+    def command(self) -> str:
+        header, question = self.header, self.header["question"]
+        arguments = [*header["command"], *question["flags"], "--trials", str(header["trials"]), "--out", "DIR"]
+        return shlex.join(["netsim", question["kind"], *arguments])
+
+    def _varied(self) -> pd.DataFrame:
+        rows = [[_label(cell.get(key, "none")) for key in self.keys] for cell in self.cells]
+        return pd.DataFrame(rows, columns=self.keys, index=range(len(rows)))
+
+    def of(self, cell: int) -> pd.DataFrame:
+        return self.runs.iloc[self._rows.get(cell, [])]
+
+    @cached_property
+    def has_truth(self) -> bool:
+        return bool(self.runs[["rmse", "reference_rmse"]].notna().any(axis=None))
+
+    def values(self, cell: int, name: str) -> np.ndarray:
+        """A run that did not get there counts as infinitely costly, and one with no estimates as infinitely wrong."""
+        runs = self.of(cell)
+        values = runs[name].to_numpy(float, na_value=np.nan)
+        if name.endswith("_to_converge"):
+            return np.where(runs["converged"], values, np.inf)
+        if name == "rmse" and self.has_truth:
+            return np.where(np.isnan(values), np.inf, values)
+        return values
+
+    def estimate(self, cell: int, name: str) -> Estimate:
+        if (cell, name) not in self._estimates:
+            runs = self.of(cell)
+            self._estimates[cell, name] = (
+                rate(runs["converged"].sum(), len(runs)) if name == "success_rate" else median(self.values(cell, name))
+            )
+        return self._estimates[cell, name]
+
+
+def _label(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | dict) else value

@@ -1,0 +1,1 @@
+"""An instance of a problem: where the nodes are, and what they measured."""

@@ -1,0 +1,176 @@
+"""One problem to solve: the truth, the measurements, and what each agent may be told of them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from netsim.errors import InputError
+from netsim.topology import Topology
+from nodes import Briefing
+from scenarios.inputs.layout import Layout
+
+
+@dataclass(eq=False)
+class Instance(ABC):
+    problem: ClassVar[str]
+    layout: Layout
+    pairs: np.ndarray  # who hears whom
+    lengths: np.ndarray  # of those links: measured where ranges were, so that the truth stays unused
+    known_heights: bool
+    notes: list[str]
+
+    @cached_property
+    def topology(self) -> Topology:
+        return Topology(len(self.layout.ids), self.pairs)
+
+    @cached_property
+    def heights(self) -> np.ndarray | None:
+        if not self.known_heights:
+            return None
+        layout = self.layout
+        if layout.dimensions != 3:
+            raise InputError("network.known_heights: needs a 3-D network. Give the nodes a z, or remove it.")
+        use_guess = ~layout.is_anchor & ~np.isnan(layout.starts[:, 2])
+        heights = np.where(use_guess, layout.starts[:, 2], layout.positions[:, 2])
+        if np.isnan(heights).any():
+            raise InputError(f"network.known_heights: {layout.names(np.isnan(heights))} have no z or z0. Give one.")
+        return heights
+
+    def at_known_heights(self, points: np.ndarray) -> np.ndarray:
+        """A copy, with each z replaced where heights are known."""
+        points = points.copy()
+        if self.heights is not None:
+            points[:, 2] = self.heights
+        return points
+
+    @cached_property
+    def fixed(self) -> np.ndarray:
+        """The positions that nodes hold from the start, and NaN for the rest."""
+        return np.where(self.layout.is_anchor[:, None], self.layout.positions, np.nan)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        starts = self.at_known_heights(self.layout.starts)
+        partial = np.isnan(starts).any(axis=1) & ~np.isnan(starts[:, 0]) & ~self.layout.is_anchor
+        if partial.any():
+            raise InputError(f"network.nodes: {self.layout.names(partial)} have x0 and y0 but no z0. Give all three.")
+        starts[np.isnan(starts[:, 0])] = np.nan
+        return starts
+
+    @property
+    def estimating(self) -> np.ndarray:
+        """The nodes that are meant to reach an estimate."""
+        return ~self.layout.is_anchor
+
+    @property
+    def passive(self) -> np.ndarray:
+        """The nodes that send no messages."""
+        return np.zeros(len(self.layout.ids), bool)
+
+    @cached_property
+    def solvable(self) -> np.ndarray:
+        """Those of them that are joined to an anchor. Errors are taken over these."""
+        parts = self.topology.parts()
+        return self.estimating & np.isin(parts, parts[self.layout.is_anchor])
+
+    @property
+    def cut_off(self) -> np.ndarray:
+        return self.estimating & ~self.solvable
+
+    @property
+    def goal(self) -> np.ndarray:
+        """What each node's estimate should be."""
+        return self.layout.positions
+
+    @cached_property
+    def scored(self) -> np.ndarray:
+        return self.solvable & ~np.isnan(self.goal).any(axis=1)
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """The coordinates that a centralized estimator solves for."""
+        free = np.repeat(self.solvable[:, None], self.layout.dimensions, axis=1)
+        free[:, 2:] &= not self.known_heights
+        return free
+
+    @property
+    def has_truth(self) -> bool:
+        return bool(self.scored.any() and (self.scored == self.solvable).all())
+
+    @property
+    def scale(self) -> float:
+        """A typical length."""
+        positive = self.lengths[self.lengths > 0]
+        return float(np.median(positive)) if len(positive) else 1.0
+
+    def truth_beside(self, estimates: np.ndarray) -> np.ndarray:
+        """The goal, in the frame of these estimates."""
+        return self.goal
+
+    def errors(self, estimates: np.ndarray) -> np.ndarray:
+        """For one set of estimates or a stack of them; NaN where the estimate or the truth is absent."""
+        return np.where(self.scored, np.linalg.norm(estimates - self.truth_beside(estimates), axis=-1), np.nan)
+
+    def rmse(self, estimates: np.ndarray) -> np.ndarray:
+        """Over the scored nodes that have an estimate; NaN where none has."""
+        squares = self.errors(estimates) ** 2
+        count = (~np.isnan(squares)).sum(axis=-1)
+        return np.sqrt(np.nansum(squares, axis=-1) / np.where(count, count, np.nan))
+
+    def without_truth(self) -> Self:
+        """As a nodes file with the non-anchors' positions blanked would give it. Known heights stay."""
+        positions = self.layout.positions.copy()
+        positions[~self.layout.is_anchor, : 2 if self.known_heights else None] = np.nan
+        return replace(self, layout=replace(self.layout, positions=positions))
+
+    def spread(self, estimates: np.ndarray) -> float | None:
+        """How far the nodes disagree, where they all estimate one point."""
+        return None
+
+    @cached_property
+    def reference_rmse(self) -> float | None:
+        return float(self.rmse(self.reference)) if self.has_truth else None
+
+    @cached_property
+    def reference(self) -> np.ndarray:
+        """Centralized least squares, started at the truth."""
+        return self._reference()
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """Each node's Cramér-Rao bound in metres: infinite where nothing fixes it, NaN where unknown."""
+        if not self.has_truth:
+            return np.full(len(self.layout.ids), np.nan)
+        bounds = np.where(self.solvable, self._bounds(), np.nan)
+        return np.where(bounds < 1e-9 * self.scale, 0.0, bounds)  # what is left of noise-free readings
+
+    def common_briefing(self, node: int, seed: int) -> dict[str, Any]:
+        layout, start = self.layout, self.starts[node]
+        is_anchor = bool(layout.is_anchor[node])
+        return {
+            "address": node,
+            "is_anchor": is_anchor,
+            "dimensions": layout.dimensions,
+            "position": layout.positions[node].copy() if is_anchor else None,
+            "start": None if is_anchor or np.isnan(start[0]) else start.copy(),
+            "height": None if self.heights is None else float(self.heights[node]),
+            "neighbours": self.topology.peer[self.topology.of(node)].copy(),
+            "network_size": len(layout.ids),
+            "seed": seed,
+        }
+
+    @abstractmethod
+    def briefing(self, node: int, seed: int) -> Briefing: ...
+
+    @abstractmethod
+    def gathered(self) -> Any:
+        """What a centralized solver is handed."""
+
+    @abstractmethod
+    def _reference(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def _bounds(self) -> np.ndarray: ...

@@ -1,0 +1,198 @@
+"""Visible light: VLC units find themselves from the power that they receive from ceiling LEDs and each other."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from netsim.errors import InputError, SettingError, counted, some
+from nodes.measurements.light import LightBriefing, Sightlines, physical_sigma, with_noise
+from protocols.light.likelihood import LightData, fit_light, light_bounds
+from scenarios.inputs.light_file import read_light
+from scenarios.inputs.room import Room
+from scenarios.schema import limits
+from scenarios.schema.light import PAPER_SIGMA, LightSettings
+from scenarios.schema.setup import Setup
+from scenarios.world.instance import Instance
+
+
+@dataclass(eq=False)
+class LightInstance(Instance):
+    """Ceiling LEDs are anchors without links. Two units are a pair where either has a reading of the other."""
+
+    problem = "light"
+    room: Room
+    lines: Sightlines  # in order of the receiving unit
+    readings: np.ndarray  # of each line, in watts
+    light: LightSettings
+    seed: int
+
+    @property
+    def passive(self) -> np.ndarray:
+        return self.layout.is_anchor
+
+    @cached_property
+    def solvable(self) -> np.ndarray:
+        """Light goes one way: a unit needs a reading of the ceiling, or of a unit that can be placed."""
+        placed, (receiver, sender) = self.layout.is_anchor.copy(), self.lines.ends.T
+        while (reached := placed[sender] & ~placed[receiver]).any():
+            placed[receiver[reached]] = True
+        return placed & self.estimating
+
+    @cached_property
+    def useful(self) -> np.ndarray:
+        """The lines whose two ends can be placed."""
+        return (self.solvable | self.layout.is_anchor)[self.lines.leds.node]
+
+    @property
+    def scale(self) -> float:
+        """The room's height."""
+        return self.light.room[2]
+
+    def briefing(self, node: int, seed: int) -> LightBriefing:
+        own = slice(*np.searchsorted(self.lines.photodiodes.node, [node, node + 1]))
+        told, lines = self.common_briefing(node, seed), self.lines[np.arange(own.start, own.stop)]
+        return LightBriefing(
+            ranges=np.full(len(told["neighbours"]), np.nan),
+            sigma=0.0,
+            lines=lines,
+            readings=self.readings[own].copy(),
+            ceiling=self.fixed[lines.leds.node],
+            **told,
+        )
+
+    def gathered(self) -> LightData:
+        given, lines, readings = self.at_known_heights(self.fixed), self.lines[self.useful], self.readings[self.useful]
+        sigmas = _sigmas(self.light, lines, readings)
+        if self.light.sigma != "physical":  # equal weights, of a size that suits the fit's tolerances
+            sigmas = np.full(len(lines), 0.01 * np.abs(readings).max(initial=0.0) or 1.0)
+        return LightData(given, self.free, lines, readings, sigmas, self.room.box, self.seed)
+
+    def link_light(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each link of `topology`, the watts that its peer receives from its owner, and that photodiode's area.
+
+        The best LED and photodiode count, whatever `sees` lists. Where either unit has no true position, the
+        measured readings stand in. Out of view the power is 0, and the area that of the peer's first photodiode.
+        """
+        room, topology, located = self.room, self.topology, self.layout.has_position
+        combinations = [
+            combination
+            for owner, peer in zip(topology.owner, topology.peer, strict=True)
+            if located[owner] and located[peer]
+            for combination in product(room.photodiode_names.of(peer), room.led_names.of(owner))
+        ]
+        modelled = room.lines(*np.array(combinations, np.int64).reshape(-1, 2).T)
+        measured = ~located[self.lines.ends].all(axis=1) & self.estimating[self.lines.leds.node]
+        power = np.zeros(topology.links)
+        area = room.photodiodes.area[np.searchsorted(room.photodiodes.node, topology.peer)]
+        for lines, watts in (
+            (modelled, modelled.received(self.layout.positions)),
+            (self.lines[measured], self.readings[measured]),
+        ):
+            links = topology.find(lines.leds.node, lines.photodiodes.node)
+            np.maximum.at(power, links, watts)
+            best = (watts == power[links]) & (watts > 0)
+            area[links[best]] = lines.photodiodes.area[best]
+        return power, area
+
+    def _reference(self) -> np.ndarray:
+        return fit_light(self.at_known_heights(self.layout.positions), self.gathered())
+
+    def _bounds(self) -> np.ndarray:
+        if self.light.noise != "gaussian":
+            return np.full(len(self.layout.ids), np.nan)
+        lines = self.lines[self.useful]
+        power = lines.model(self.goal)[0]
+        # That shot noise grows with the power says something of it too, but far too little to show.
+        sigmas = _sigmas(self.light, lines, power)
+        if self.light.readings is not None and self.light.sigma is None:
+            sigmas[:] = np.sqrt(np.mean((self.readings[self.useful] - power) ** 2))
+        return light_bounds(self.goal, self.free, lines, np.maximum(sigmas, 1e-14 * (power.max() or 1.0)))
+
+
+def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
+    room, notes = Room(light), _unused_settings(light)
+    listed = _listed(light, room)
+    if light.readings is None:
+        lines = room.lines(*_in_view(room, listed, notes).T)
+        power = lines.received(room.layout.positions)
+        readings = with_noise(power, _sigmas(light, lines, power), light.noise, setup.settings.seed)
+    else:
+        ends, readings = read_light(setup.files[light.readings], room, notes)
+        kept = np.array([diode not in listed or led in listed[diode] for diode, led in ends.tolist()])
+        if not kept.all():
+            notes.append(f"Left out {counted(int((~kept).sum()), 'reading')} of LEDs that `sees` does not list.")
+        lines, readings = room.lines(*ends[kept].T), readings[kept]
+    fixed = room.layout.is_anchor[lines.leds.node]
+    if not fixed.any():
+        raise SettingError(
+            "light.units" if light.readings is None else "light.readings",
+            "no photodiode reads a ceiling LED. Check the orientations, `field_of_view`, `sees` and any readings.",
+        )
+    pairs = np.unique(np.sort(lines.ends[~fixed & light.cooperate], axis=1), axis=0)
+    lengths = np.nan_to_num(room.layout.distances(pairs), nan=light.room[2])
+    used = fixed | light.cooperate  # chosen after the noise is drawn, so that the ceiling's readings stay the same
+    instance = LightInstance(
+        room.layout, pairs, lengths, light.known_heights, notes,
+        room, lines[used], readings[used], light, setup.settings.seed,
+    )  # fmt: skip
+    counts = np.bincount(instance.lines.ends[instance.useful].ravel(), minlength=len(room.layout.ids))
+    if (loose := counts < instance.free.sum(axis=1)).any():
+        notes.append(f"Fewer readings than unknown coordinates, so not fixed to a point: {room.layout.names(loose)}.")
+    return instance
+
+
+def _sigmas(light: LightSettings, lines: Sightlines, power: np.ndarray) -> np.ndarray:
+    if light.sigma == "physical":
+        return physical_sigma(power, light.bandwidth, lines.photodiodes.area)
+    return np.full(len(lines), PAPER_SIGMA if light.sigma is None else light.sigma, float)
+
+
+def _listed(light: LightSettings, room: Room) -> dict[int, set[int]]:
+    """The LEDs of each photodiode that has `sees`."""
+    listed = {}
+    for node, unit in enumerate(light.units):
+        for number, (row, diode) in enumerate(zip(room.photodiode_names.of(node), unit.photodiodes, strict=True), 1):
+            if diode.sees is not None:
+                key = f"light.units[{node + 1}].photodiodes[{number}].sees"
+                try:
+                    listed[row] = {led for name in diode.sees for led in room.led_names.find(name)}
+                except InputError as error:
+                    raise SettingError(key, str(error)) from None
+                if listed[row].intersection(room.led_names.of(node)):
+                    raise SettingError(key, f"names {unit.id} itself. Remove that entry.")
+    return listed
+
+
+def _in_view(room: Room, listed: dict[int, set[int]], notes: list[str]) -> np.ndarray:
+    """Rows of (photodiode, LED). They depend on the geometry alone."""
+    found, dark, count = [], [], 0
+    for diode, node in enumerate(room.photodiodes.node):
+        leds = np.array(sorted(listed[diode]), np.int64) if diode in listed else np.flatnonzero(room.leds.node != node)
+        ends = np.column_stack([np.full(len(leds), diode), leds])
+        lit = room.lines(*ends.T).received(room.layout.positions) > 0
+        if diode in listed:
+            dark += [f"{room.layout.ids[sender]} from {room.layout.ids[node]}" for sender in room.leds.node[leds[~lit]]]
+        found.append(ends[lit])
+        if (count := count + int(lit.sum())) > limits.PAIRS:
+            raise SettingError(
+                "light.units", f"have more than {limits.PAIRS:,} LEDs in view. Narrow `field_of_view`, or give `sees`."
+            )
+    if dark:
+        notes.append(f"Listed in `sees` but out of view, and so not read: {some(dark)}.")
+    return np.concatenate(found)
+
+
+def _unused_settings(light: LightSettings) -> list[str]:
+    """A sweep over one of these would otherwise show a flat line, and not say why."""
+    reasons = {
+        "ceiling_power": (all(led.power for led in light.ceiling), "every ceiling LED states its own"),
+        "unit_power": (all(led.power for unit in light.units for led in unit.leds), "no unit's LED takes it"),
+        "bandwidth": (light.sigma != "physical", 'light.sigma is not "physical"'),
+    }
+    return [
+        f"light.{key} has no effect, as {reason}."
+        for key, (unused, reason) in reasons.items()
+        if unused and getattr(light, key) != LightSettings.model_fields[key].default
+    ]

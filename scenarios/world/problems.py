@@ -1,0 +1,56 @@
+"""From a scenario to an instance, for each kind of problem."""
+
+import json
+
+import numpy as np
+
+from netsim.errors import SettingError
+from protocols import BUILT_IN
+from scenarios.schema.setup import Setup
+from scenarios.world.instance import Instance
+from scenarios.world.light import light_instance
+from scenarios.world.ranges import RangeInstance, layout_of, range_instance
+from scenarios.world.relative import RelativeInstance
+from scenarios.world.source import source_instance
+
+DESCRIPTIONS = {"ranges": "cooperative ranging", "source": "a source problem", "light": "visible light"}
+
+
+def build_instance(setup: Setup) -> Instance:
+    """With one non-anchor and no `network.source`, ranges may pose either problem, and the protocol decides."""
+    if (light := setup.settings.light) is not None:
+        _require(setup, "light")
+        return light_instance(setup, light)
+    wanted = setup.protocol.kind.problem
+    layout = layout_of(setup)
+    if setup.settings.network.source is not None or (wanted == "source" and (~layout.is_anchor).sum() == 1):
+        _require(setup, "source")
+        return source_instance(setup, layout)
+    _require(setup, "ranges")
+    if layout.is_anchor.any():
+        return range_instance(setup, layout, RangeInstance)
+    instance = range_instance(setup, layout, RelativeInstance)
+    if framing := layout.names(~np.isnan(instance.fixed[:, 0])):
+        instance.notes.append(
+            f"There are no anchors, so positions are in a relative frame, set by {framing}. "
+            "They may be shifted, turned or mirrored, and errors are taken after a rigid alignment."
+        )
+    return instance
+
+
+def instance_key(setup: Setup) -> str:
+    """Equal for scenarios that share an instance, and so a reference."""
+    shaping = setup.settings.model_dump(include={"seed", "network", "ranging", "light"})
+    return json.dumps([shaping, setup.protocol.kind.problem])
+
+
+def _require(setup: Setup, posed: str) -> None:
+    wanted = setup.protocol.kind.problem
+    if wanted != posed:
+        fitting = ", ".join(name for name, kind in BUILT_IN.items() if kind.problem == posed)
+        other_mend = " Or name the node to find as network.source." if (wanted, posed) == ("source", "ranges") else ""
+        raise SettingError(
+            "protocol.name",
+            f"{setup.protocol.name} is for {DESCRIPTIONS.get(wanted, wanted)}, but this scenario is "
+            f"{DESCRIPTIONS[posed]}. These fit: {fitting}.{other_mend}",
+        )

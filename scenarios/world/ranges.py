@@ -1,0 +1,144 @@
+"""Cooperative localization: every non-anchor finds itself from ranges to its neighbours."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from netsim.errors import SettingError, counted
+from nodes import Briefing
+from protocols.bounds import range_bounds
+from protocols.central import RangeData
+from protocols.least_squares import fit_ranges
+from scenarios.inputs.dwm1001 import log_layout
+from scenarios.inputs.layout import Layout
+from scenarios.inputs.nodes_file import IN_DEGREES, read_nodes
+from scenarios.inputs.ranges_file import Measured, read_ranges
+from scenarios.schema.settings import RangingSettings
+from scenarios.schema.setup import Setup
+from scenarios.world.instance import Instance
+from scenarios.world.layouts import generate, pairs_within, with_guesses
+
+RADIUS_SLACK = 1.1  # a reading is noisy, so one just past the radius is still a link
+
+
+@dataclass(eq=False)
+class RangeInstance(Instance):
+    problem = "ranges"
+    ranges: np.ndarray
+    errors_model: RangingSettings
+    simulated: bool
+
+    @property
+    def stated_sigma(self) -> float:
+        sigma = self.errors_model.sigma
+        return float(self.simulated) if sigma is None else sigma
+
+    @cached_property
+    def useful(self) -> np.ndarray:
+        """The pairs that bear on some solvable node."""
+        return self.solvable[self.pairs].any(axis=1)
+
+    def briefing(self, node: int, seed: int) -> Briefing:
+        ranges = self.ranges[self.topology.pair[self.topology.of(node)]]
+        return Briefing(ranges=ranges, sigma=self.stated_sigma, **self.common_briefing(node, seed))
+
+    def fit_from(self, start: np.ndarray) -> np.ndarray:
+        return fit_ranges(start, self.free, self.pairs[self.useful], self.ranges[self.useful])
+
+    def _reference(self) -> np.ndarray:
+        return self.fit_from(self.at_known_heights(self.layout.positions))
+
+    def _bounds(self) -> np.ndarray:
+        pairs, measured = self.pairs[self.useful], None if self.simulated else self.ranges[self.useful]
+        information = range_information(self.errors_model, self.layout.distances(pairs), measured)
+        return range_bounds(self.goal, self.free, pairs, information)
+
+    def gathered(self) -> RangeData:
+        given = self.at_known_heights(np.where(self.layout.is_anchor[:, None], self.layout.positions, self.starts))
+        return RangeData(given, self.free, self.pairs[self.useful], self.ranges[self.useful], self.stated_sigma)
+
+
+def range_information(model: RangingSettings, distances: np.ndarray, measured: np.ndarray | None) -> np.ndarray | None:
+    """Each range's Fisher information, or None where the noise is not Gaussian.
+
+    NLOS bias and outliers only take information away, so the bound without them still holds. For measured
+    ranges with no stated noise, their scatter about the truth stands in for it.
+    """
+    if model.noise != "gaussian":
+        return None
+    spread = model.spread(distances)
+    if measured is not None and model.sigma is None:
+        scatter = np.sqrt(np.mean((measured - distances) ** 2))
+        spread = model.proportional * distances if model.proportional else np.full(len(distances), scatter)
+    if not spread.any() and (model.outliers or model.nlos):  # all the error is of the kinds left out
+        return None
+    spread = np.maximum(spread, 1e-12 * (distances.max() or 1.0))
+    growth = model.proportional**2 * distances / spread  # noise that grows with distance says a little about it
+    return (1 + 2 * growth**2) / spread**2
+
+
+def layout_of(setup: Setup) -> Layout:
+    network, seed = setup.settings.network, setup.settings.seed
+    if network.nodes is not None:
+        layout = read_nodes(setup.files[network.nodes])
+    elif network.ranges is None:
+        layout = generate(network, seed)
+    elif logged := log_layout(setup.files[network.ranges]):
+        layout = logged
+    else:
+        raise SettingError("network.ranges", "needs network.nodes, the table that says which ids are anchors.")
+    return with_guesses(layout, network, seed)
+
+
+def measured_ranges(setup: Setup, layout: Layout) -> Measured | None:
+    """None where ranges are to be simulated, which takes every true position."""
+    settings = setup.settings
+    if settings.network.ranges is not None:
+        unknowns = tuple(compress(layout.ids, ~layout.is_anchor))
+        measured = read_ranges(setup.files[settings.network.ranges], tuple(layout.ids), unknowns, settings.ranging.unit)
+        if _looks_like_degrees(layout.positions[layout.is_anchor, :2], float(np.median(measured.ranges))):
+            raise SettingError("network.nodes", f"the anchors' x and y look like degrees, and {IN_DEGREES}")
+        return measured
+    if not layout.has_position.all():
+        raise SettingError(
+            "network.nodes",
+            f"ranges cannot be simulated, as {layout.names(~layout.has_position)} have no true position. "
+            "Give their coordinates, or measured ranges as network.ranges.",
+        )
+    return None
+
+
+def _looks_like_degrees(anchors: np.ndarray, typical_range: float) -> bool:
+    """Huddled far from the origin but within ±180, and thousands of times closer together than their ranges."""
+    if len(anchors) < 2:
+        return False
+    extent, furthest = np.ptp(anchors, axis=0).max(), np.abs(anchors).max()
+    return bool(0 < 20 * extent < furthest <= 180 and extent < 0.5 and typical_range > 5_000 * extent)
+
+
+def range_instance(setup: Setup, layout: Layout, kind: type[RangeInstance]) -> RangeInstance:
+    settings = setup.settings
+    radius = settings.network.radius
+    notes = list(layout.notes)
+    measured = measured_ranges(setup, layout)
+    if measured is None:
+        pairs = pairs_within(layout.positions, radius)
+        lengths = layout.distances(pairs)
+        ranges = settings.ranging.measure(lengths, settings.seed)
+    else:
+        notes += measured.notes
+        kept = measured.ranges <= RADIUS_SLACK * (radius or np.inf)
+        if not kept.all():
+            notes.append(
+                f"Left out {counted(int((~kept).sum()), 'measured pair')} well beyond network.radius = {radius:g}. "
+                "Remove the radius to use every pair."
+            )
+        pairs, ranges = measured.pairs[kept], measured.ranges[kept]
+        lengths = ranges
+    if layout.is_anchor.all():
+        raise SettingError("network.nodes", "every node is an anchor, so there is nothing to localize. Unmark some.")
+    return kind(
+        layout, pairs, lengths, settings.network.known_heights, notes, ranges, settings.ranging, measured is None
+    )

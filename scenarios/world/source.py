@@ -1,0 +1,135 @@
+"""Source localization: sensors know where they are, and each estimates where the one source is."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from netsim.errors import SettingError, nearest
+from nodes import Briefing
+from protocols.bounds import range_bounds
+from protocols.least_squares import fit_ranges
+from protocols.source import SourceBriefing, SourceData
+from scenarios.inputs.layout import Layout
+from scenarios.schema.settings import RangingSettings
+from scenarios.schema.setup import Setup
+from scenarios.world.instance import Instance
+from scenarios.world.layouts import pairs_within
+from scenarios.world.ranges import measured_ranges, range_information
+
+
+@dataclass(eq=False)
+class SourceInstance(Instance):
+    """The layout holds the sensors alone: the source sends nothing."""
+
+    problem = "source"
+    source: np.ndarray  # its true position, or NaN
+    source_height: float | None
+    ranges: np.ndarray  # from each sensor; NaN where it has none
+    errors_model: RangingSettings
+    simulated: bool
+
+    @property
+    def estimating(self) -> np.ndarray:
+        return self.layout.is_anchor
+
+    @cached_property
+    def solvable(self) -> np.ndarray:
+        parts = self.topology.parts()
+        return np.isin(parts, parts[~np.isnan(self.ranges)])
+
+    @property
+    def goal(self) -> np.ndarray:
+        return np.broadcast_to(self.source, self.layout.positions.shape)
+
+    @property
+    def scale(self) -> float:
+        return float(np.nanmedian(self.ranges)) or 1.0
+
+    def without_truth(self) -> Self:
+        return replace(self, source=self.source * np.nan)
+
+    def spread(self, estimates: np.ndarray) -> float | None:
+        held = estimates[~np.isnan(estimates[:, 0])]
+        return float(np.sqrt(held.var(axis=0).sum())) if len(held) else None
+
+    def briefing(self, node: int, seed: int) -> Briefing:
+        told = self.common_briefing(node, seed)
+        told["height"] = self.source_height
+        reading = None if np.isnan(self.ranges[node]) else float(self.ranges[node])
+        return SourceBriefing(ranges=np.full(len(told["neighbours"]), np.nan), sigma=0.0, source_range=reading, **told)
+
+    def gathered(self) -> SourceData:
+        return SourceData(self.layout.positions, self.ranges, self.source_height)
+
+    def _star(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As a cooperative problem whose last node is the one unknown: positions, free coordinates and pairs."""
+        positions = np.vstack([self.layout.positions, self.source])
+        free = np.zeros(positions.shape, bool)
+        free[-1, : 2 if self.source_height is not None else None] = True
+        measuring = np.flatnonzero(~np.isnan(self.ranges))
+        return positions, free, np.column_stack([measuring, np.full(len(measuring), len(positions) - 1)])
+
+    def _reference(self) -> np.ndarray:
+        positions, free, pairs = self._star()
+        return np.broadcast_to(fit_ranges(positions, free, pairs, self.ranges[pairs[:, 0]])[-1], self.goal.shape)
+
+    def _bounds(self) -> np.ndarray:
+        positions, free, pairs = self._star()
+        distances = np.linalg.norm(positions[pairs[:, 0]] - self.source, axis=1)
+        information = range_information(
+            self.errors_model, distances, None if self.simulated else self.ranges[pairs[:, 0]]
+        )
+        return np.full(len(self.ranges), range_bounds(positions, free, pairs, information)[-1])
+
+
+def source_instance(setup: Setup, layout: Layout) -> SourceInstance:
+    settings = setup.settings
+    source, sensors = _source(settings.network.source, layout), np.flatnonzero(layout.is_anchor)
+    if settings.ranging.method is not None:
+        raise SettingError("ranging.method", "a source does not answer polls. Remove this key.")
+    measured = measured_ranges(setup, layout)
+    if measured is None:
+        distances = np.linalg.norm(layout.positions[sensors] - layout.positions[source], axis=1)
+        ranges = settings.ranging.measure(distances, settings.seed)
+    else:
+        to_source = np.full(len(layout.ids), np.nan)
+        own = (measured.pairs == source).any(axis=1)
+        to_source[measured.pairs[own].sum(axis=1) - source] = measured.ranges[own]
+        ranges = to_source[sensors]
+    if np.isnan(ranges).all():
+        raise SettingError("network.source", f"no anchor has a range to {layout.ids[source]!r}. Add some.")
+    height = _height(layout, source) if settings.network.known_heights else None
+    placed = replace(
+        layout,
+        ids=[layout.ids[node] for node in sensors],
+        positions=layout.positions[sensors],
+        is_anchor=layout.is_anchor[sensors],
+        starts=layout.starts[sensors],
+    )
+    pairs = pairs_within(placed.positions, settings.network.radius)
+    notes = [*layout.notes, *(measured.notes if measured else ())]
+    instance = SourceInstance(
+        placed, pairs, placed.distances(pairs), False, notes,
+        layout.positions[source], height, ranges, settings.ranging, measured is None,
+    )  # fmt: skip
+    if (parts := instance.topology.parts().max() + 1) > 1:
+        notes.append(
+            f"The sensors form {parts} groups that cannot hear each other, and so cannot agree. Raise network.radius."
+        )
+    return instance
+
+
+def _source(name: str | None, layout: Layout) -> int:
+    candidates = [layout.ids[node] for node in np.flatnonzero(~layout.is_anchor)]
+    if name is not None and name not in candidates:
+        raise SettingError("network.source", f"{name!r} is not a non-anchor node.{nearest(name, candidates, 0.0)}")
+    return layout.ids.index(name or candidates[0])
+
+
+def _height(layout: Layout, source: int) -> float:
+    for z in (*layout.starts[source, 2:], *layout.positions[source, 2:]):
+        if not np.isnan(z):
+            return float(z)
+    raise SettingError("network.known_heights", "the source has no z or z0. Give it one, or remove this key.")

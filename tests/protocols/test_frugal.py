@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from netsim import load, run, sweep
+from scenarios.papers import leaderboard
+from scenarios.runs.runner import instance_of
+from tests.support import MODES, command, from_files
+
+FRUGAL = {"protocol.name": "frugal", "stop.target_ratio": 1.1}
+
+
+def test_it_reaches_the_reference_in_a_tenth_of_ppbs_messages_and_loss_at_most_doubles_that():
+    lossless, lossy = sweep(
+        "sensors-los", {"link.loss": [0, 0.3]}, trials=12, overrides=FRUGAL, jobs=1
+    ).summary.to_dict("records")
+    assert min(lossless["success_rate"], lossy["success_rate"]) >= 0.9
+    assert lossless["messages_to_converge"] <= 29 * 64
+    assert lossless["bytes_to_converge"] <= 290 * 64 * 23
+    assert lossy["messages_to_converge"] <= 2 * lossless["messages_to_converge"]
+
+
+def test_it_shrugs_off_nlos_ranges():
+    assert sweep("sensors-nlos", trials=10, overrides=FRUGAL, jobs=1).trials["rmse"].median() <= 1.2
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("network", [{"anchors": 8}, {"anchors": 4, "known_heights": True}])
+def test_three_dimensions_under_every_schedule(mode, network):
+    cube = {"size": [100, 100, 60], "unknowns": 30, "radius": 75}
+    assert run("sensors-los", FRUGAL | {"network": cube | network, "schedule.mode": mode}).converged
+
+
+@pytest.mark.parametrize("name", ["umich-uwb", "underwater", "cuhksz-tags", "ye-500"])
+def test_outside_data_with_defaults_and_no_start_values(field_data, name):
+    result = run(from_files(field_data / name), {"protocol.name": "frugal"})
+    assert not result.unplaced
+    assert result.rmse <= 1.2 * result.reference_rmse
+
+
+@pytest.mark.parametrize("kind", ["restart", "join"])
+def test_it_falls_silent_and_wakes_for_a_node_that_comes_up(kind):
+    result = run("sensors-los", FRUGAL | {"stop.rounds": 700, "faults": [{"kind": kind, "node": "n7", "at": 40}]})
+    sent = np.array(result.history["messages"])
+    in_ten_periods = sent[10:] - sent[:-10]
+    assert in_ten_periods[300:385].mean() < 0.05 * in_ten_periods.max()
+    assert in_ten_periods[650:].mean() < 0.05 * in_ten_periods.max()
+    assert result.recovery[0].to_recover.messages > 0
+    assert result.converged
+
+
+def test_a_neighbour_that_dies_in_mid_stride_does_not_keep_it_talking():
+    crash = {"kind": "crash", "nodes": ["n1", "n2", "n3"], "at": 3}
+    result = run("sensors-los", FRUGAL | {"stop.rounds": 600, "faults": [crash]})
+    assert result.history["messages"][-1] - result.history["messages"][500] < 2 * 64
+    assert result.rmse < 1.5 * result.reference_rmse
+
+
+def test_scale_and_origin_do_not_matter(tmp_path):
+    instance = instance_of(load("sensors-los"))
+    layout = instance.layout
+
+    def relative_error(scale, origin):
+        places = (layout.positions * scale + origin).tolist()
+        nodes = [
+            f"{name},{x},{y},{int(fixed)}"
+            for name, (x, y), fixed in zip(layout.ids, places, layout.is_anchor, strict=True)
+        ]
+        ranges = [
+            f"{layout.ids[a]},{layout.ids[b]},{scale * r}"
+            for (a, b), r in zip(instance.pairs, instance.ranges, strict=True)
+        ]
+        (tmp_path / "nodes.csv").write_text("\n".join(["id,x,y,anchor", *nodes]))
+        (tmp_path / "ranges.csv").write_text("\n".join(["from,to,range", *ranges]))
+        return run(from_files(tmp_path), FRUGAL).rmse / scale
+
+    plain = relative_error(1, 0)
+    assert [relative_error(*change) for change in ((1000, 0), (0.001, 0), (1, 1e6))] == pytest.approx(
+        [plain] * 3, rel=0.05
+    )
+
+
+def test_the_leaderboard_ranks_every_cooperative_protocol(tmp_path, monkeypatch):
+    monkeypatch.setattr(leaderboard, "TARGETS", {"sensors-los": {"target_rmse": 4.0, "rounds": 60}})
+    assert command("leaderboard", "--trials", 1, "--jobs", 1, "--out", tmp_path).status == 0
+    table = [line.split(" | ") for line in (tmp_path / "leaderboard.md").read_text().splitlines() if " % | " in line]
+    assert len(table) == 3 * 11
+    assert table[0][:2] == ["| frugal", "0 %"]

@@ -1,0 +1,23 @@
+"""A released seed keeps its figures. These runs were recorded with commit bcaafb5, and are never regenerated."""
+
+import json
+
+import pytest
+
+from netsim import run
+from scenarios.schema.overrides import flattened
+from tests.support import ROOT
+
+RECORDED = [json.loads(line) for line in (ROOT / "tests/stored/seeded-runs.jsonl").read_text().splitlines()]
+
+
+@pytest.mark.parametrize("case", RECORDED)
+def test_a_recorded_run_is_repeated(case):
+    found, recorded = (
+        dict(flattened(run(case["scenario"], case["overrides"]).model_dump())),
+        dict(flattened(case["figures"])),
+    )
+    solved_loosely = case["overrides"].get("protocol.name", "").startswith(("sdp", "edm"))
+    assert {key: found[key] for key in recorded} == pytest.approx(
+        recorded, rel=1e-2 if solved_loosely else 1e-6, abs=1e-6
+    )
