@@ -55,7 +55,7 @@ def explain(
     if problem["type"] == "value_error":
         text = str(problem["ctx"]["error"])
         if inner := re.match(r"([a-z_.\[\]\d]+): (.*)", text, re.DOTALL):
-            return f"{key}.{inner[1]}".lstrip("."), inner[2]
+            return f"{key.rstrip('.')}.{inner[1]}".lstrip("."), inner[2]
         return key, text
     if problem["type"] == "missing":
         return key, "is missing. Add it."

@@ -36,7 +36,7 @@ def test_slotted_aloha_delivers_exp_of_minus_the_load(load_):
     assert events.receptions.delivered / events.receptions.offered == pytest.approx(expected, abs=0.012)
 
 
-@pytest.mark.parametrize("height", [0.5, 1.5])
+@pytest.mark.parametrize("height", [0.2, 0.5])
 def test_two_rays_fall_with_the_fourth_power_of_distance(height):
     """Far away the gain is h⁴/d⁴. Where that gives an SNR of −1 dB, 802.15.4 loses a bit in 877."""
     noise = -174 + 10 * math.log10(2e6) + 15
