@@ -30,6 +30,8 @@ class IdealNetwork(Network):
         size = FRAME_HEADER + self.payload_bytes(len(values), integers)
         ledger.frames += 1
         ledger.bytes += size
+        if self.on_filing:
+            self.on_filing(sender)
         if self.trace:
             self._record(self.trace, sender, "broadcast", 1, size, last - first, lost)
 
@@ -45,6 +47,8 @@ class IdealNetwork(Network):
         size = FRAME_HEADER + self.payload_bytes(rows.shape[1], integers)
         ledger.frames += len(links)
         ledger.bytes += len(links) * size
+        if self.on_filing:
+            self.on_filing(sender)
         if self.trace:
             self._record(self.trace, sender, "unicast", len(links), size, 1, lost)
 
@@ -56,7 +60,7 @@ class IdealNetwork(Network):
         self.ledger.bytes += FRAME_HEADER + size
         for link in links.tolist():
             counts[table[link, RECEIVER], OFFERED] += 1
-            if cause := cause_of_loss(table, link):
+            if cause := cause_of_loss(table, link, self.env.now + self.latency):
                 counts[table[link, RECEIVER], cause] += 1
                 lost += 1
             else:
@@ -92,7 +96,7 @@ def _fan_out(
     for link in range(first, last):
         receiver = links[link, RECEIVER]
         counts[receiver, OFFERED] += 1
-        cause = cause_of_loss(links, link)
+        cause = cause_of_loss(links, link, earliest)
         # Drawn even for a lost frame, so that runs at different loss rates share their random numbers.
         arrival = earliest + jitter * uniform(links, link)
         if cause:

@@ -172,3 +172,21 @@ def _read(
                     held[topic, row, k] = pool[entry, PAYLOAD + k] if k < length else np.nan
     pool[queue, COUNT] = kept
     return latest
+
+
+@compiled
+def complete_at(
+    pool: np.ndarray, stamps: np.ndarray, queue: int, topic: int, first: int, last: int, step: int, excused: np.ndarray
+) -> float:
+    """When a node will hold this step's message of each neighbour that is not excused; ∞ if one is not on its way."""
+    arrivals = np.full(last - first, math.inf)
+    start = int(pool[queue, START])
+    for entry in range(start, start + int(pool[queue, COUNT])):
+        if pool[entry, STEP] == step:
+            row = int(pool[entry, ROW]) - first
+            arrivals[row] = min(arrivals[row], pool[entry, ARRIVAL])
+    latest = 0.0
+    for row in range(first, last):
+        if stamps[topic, row, HELD_STEP] < step and not excused[row]:
+            latest = max(latest, arrivals[row - first])
+    return latest

@@ -1,5 +1,7 @@
 """Whether a directed link loses its next frame: independent loss, bursts and outages."""
 
+import math
+
 import numpy as np
 
 from netsim.compiling import compiled
@@ -8,11 +10,13 @@ from netsim.topology import Topology
 
 # Columns of Links.table. One table, because each array handed to compiled code costs time.
 RECEIVER, ROW, LOSE_AFTER_GOOD, LOSE_AFTER_BAD, BAD, BLOCKS, RANDOM, LOSE_BESIDES = range(8)
+LAST_FRAME, MEMORY = 8, 9  # in nanoseconds. The table has these only where bursts last a time.
 CERTAIN = 2**53  # probabilities are stored as multiples of 1 / CERTAIN
 
 
 class Links:
-    """A Gilbert-Elliott chain for each link: it steps once a frame, and its bad state loses the frame."""
+    """A Gilbert-Elliott chain for each link: it steps once a frame or runs in time, and its bad state loses the
+    frame."""
 
     def __init__(self, topology: Topology, rng: np.random.Generator) -> None:
         self.table = np.zeros((topology.links, 8), np.int64)
@@ -22,6 +26,10 @@ class Links:
         self._rng = rng
         self._losses: dict[object, np.ndarray] = {}
 
+    @property
+    def lose_frames(self) -> bool:
+        return bool(self._losses or self.table[:, LOSE_AFTER_GOOD].any())
+
     def set_chain(self, loss: float, burst: float | None) -> None:
         after_good = after_bad = loss
         if burst is not None and 0 < loss < 1:
@@ -29,6 +37,14 @@ class Links:
         self.table[:, LOSE_AFTER_GOOD] = round(after_good * CERTAIN)
         self.table[:, LOSE_AFTER_BAD] = round(after_bad * CERTAIN)
         self.table[:, BAD] = self._rng.random(len(self.table)) < loss
+
+    def run_chain_in_time(self, loss: float, burst_time: float) -> None:
+        """Bad spells last `burst_time` on average, so the chain forgets its state at the rate 1/(burst_time·(1 −
+        loss))."""
+        self.set_chain(loss, None)
+        if 0 < loss < 1:
+            self.table = np.pad(self.table, ((0, 0), (0, 2)))
+            self.table[:, MEMORY] = max(1, round(1e9 * burst_time * (1 - loss)))
 
     def set_loss(self, cause: object, links: np.ndarray | slice, loss: np.ndarray | float) -> None:
         """Loss beside the chain's. That of each `cause` is independent of the others'."""
@@ -59,9 +75,14 @@ def uniform(table: np.ndarray, link: int) -> float:
 
 
 @compiled
-def cause_of_loss(table: np.ndarray, link: int) -> int:
+def cause_of_loss(table: np.ndarray, link: int, now: float) -> int:
     """The ledger column under which this frame is dropped, or 0 if it gets through."""
     draw, chance = _next_bits(table, link), table[link, LOSE_AFTER_GOOD + table[link, BAD]]
+    if table.shape[1] > MEMORY:
+        moment = int(min(1e9 * now, 9e18))
+        kept = math.exp((table[link, LAST_FRAME] - moment) / table[link, MEMORY])
+        chance += int(kept * (table[link, BAD] * CERTAIN - chance))
+        table[link, LAST_FRAME] = moment
     lost = draw < chance
     table[link, BAD] = lost
     if table[link, LOSE_BESIDES]:  # what the chain left of the draw is still uniform

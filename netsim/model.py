@@ -21,6 +21,7 @@ class Model(ABC):
     """A built-in one gives its name beside its base, as in `class Csma(Arbiter, name="csma")`."""
 
     Parameters: ClassVar[type[BaseModel]] = Parameters
+    revision: ClassVar[int] = 1  # raise it when a change alters results, so that no study mixes old and new trials
     parameters: Any
 
     def __init_subclass__(cls, name: str | None = None, **options: Any) -> None:

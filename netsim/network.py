@@ -44,6 +44,7 @@ class Network(ABC):
         self.ledger, self.inboxes, self.trace = parts.ledger, parts.inboxes, parts.trace
         self.latency, self.jitter, self.float_bytes = parts.latency, parts.jitter, parts.float_bytes
         self.under_way = 0  # receptions offered that have reached neither an inbox nor a callback yet
+        self.on_filing: Callable[[int], None] | None = None  # told the sender, once its message is in the inboxes
         self.down = np.zeros(self.topology.nodes, bool)
         self._first: list[int] = self.topology.first.tolist()
         self._downtime = np.zeros(self.topology.nodes)  # less the moment of going down, while a node is

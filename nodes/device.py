@@ -12,6 +12,7 @@ from netsim.errors import own_line
 from netsim.inboxes import FRESH, HELD_STEP
 from netsim.network import Network
 from nodes.protocol import Briefing, Heard, Message, Outgoing, Protocol, ProtocolError
+from nodes.quiet import Quiet
 
 Process: TypeAlias = Generator[simpy.Event, None, None]
 NOTHING = np.empty(0)
@@ -178,3 +179,31 @@ class Device:
 
 def mean_round(devices: Sequence[Device]) -> float:
     return sum([device.step for device in devices]) / (len(devices) * devices[0].topics)
+
+
+class QuietDevice(Device):
+    """Keeps to `stop.quiet`. After a restart it calls out, as its neighbours may have nothing more to say."""
+
+    def __init__(
+        self, network: Network, address: int, agent: Agent, quiet: Quiet, peers: Sequence["QuietDevice"]
+    ) -> None:
+        super().__init__(network, address, agent)
+        self.quiet = quiet
+        self._peers = peers
+        self._calls_left = 0
+
+    def restart(self) -> None:
+        if not self.up and self.started:
+            self._calls_left = self.quiet.least_sends
+            self.quiet.introduce()
+        super().restart()
+
+    def _send(self, outgoing: Outgoing, step: int) -> None:
+        if self._calls_left and step % self.topics == 0:
+            self._calls_left -= 1
+            self.network.signal(self.address, self.links, 0, self._called, "hello")
+        allowed = self.quiet.allows(outgoing, self.agent.protocol.estimate, step % self.topics)
+        super()._send(outgoing if allowed else None, step)
+
+    def _called(self, link: int, _sent: float) -> None:
+        self._peers[self.network.topology.peer[link]].quiet.introduce()

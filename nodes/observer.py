@@ -1,7 +1,7 @@
 """Watches a run from outside the network, at no cost in messages."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,16 +11,21 @@ from netsim.ledger import MESSAGES_READ, Cost
 from netsim.network import Network
 from nodes.device import Device, mean_round
 from nodes.protocol import ProtocolError
+from nodes.schedules.barrier import Barrier
 from nodes.schedules.schedule import Schedule
 
 MOST_SAMPLES = 5_000
 MOST_SAMPLED_NODES = 8_000_000  # samples × nodes, about 250 MB
 TAIL = 0.2  # the share of a run that must show it to have settled
+RARE = 25  # rounds between a node's messages
 
 
 @dataclass
 class Record:
-    """Samples taken at the ends of periods. An estimate is NaN where the node has none."""
+    """Samples taken at the ends of periods or, under a barrier, of rounds.
+
+    An estimate is NaN where the node has none.
+    """
 
     costs: list[Cost] = field(default_factory=list)
     estimates: list[np.ndarray] = field(default_factory=list)
@@ -28,6 +33,7 @@ class Record:
     down: list[np.ndarray] = field(default_factory=list)
     diverged: bool = False
     starved: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    silent_from: int | None = None  # the sample by which the network had fallen quiet
 
     def thin(self) -> None:
         for samples in (self.costs, self.estimates, self.dropped, self.down):
@@ -45,41 +51,68 @@ class Observer:
         self.record = Record()
         self._nowhere = np.full(devices[0].agent.briefing.dimensions, np.nan)
         self._before_tail = self._traffic()
+        self._sent, self._spoke_at = np.zeros(len(devices), int), np.zeros(len(devices))
+        self._told = np.zeros((len(devices), len(self._nowhere)))
+        self._messages_at_last_talk = 0
 
     def run(self) -> Record:
         env, schedule = self.network.env, self.schedule
         running = [env.process(schedule.run(device)) for device in self.devices]
         most = min(MOST_SAMPLES, MOST_SAMPLED_NODES // len(self.devices))
-        began, periods, stride, due = env.now, 0, math.ceil(schedule.rounds / most), 0
-        while not self.record.diverged:
-            while env.peek() == env.now:  # SimPy leaves the event that stopped it in the queue
-                env.step()
-            idle = (env.peek() - began) / schedule.period  # periods in which nothing happens need no look
-            periods = max(periods + 1, int(idle) if math.isfinite(idle) else 0)
-            end = began + periods * schedule.period
-            env.run(until=end - 1e-6 * schedule.period)  # just before the next round's first events
+        stride, due = math.ceil(schedule.rounds / most), 0
+        barrier = schedule.retries if isinstance(schedule.retries, Barrier) else None
+        for count, end in self._periods() if barrier is None else self._rounds(barrier):
             rounds = mean_round(self.devices)
             if rounds == schedule.rounds:
                 self._finish(running, end)
                 self._sample(env.now, rounds)
                 break
-            if periods >= due:
+            if count >= due:
                 self._sample(end, rounds)
                 if len(self.record.costs) > 1.5 * most:  # retries or slow nodes have stretched the run
                     self.record.thin()
                     stride *= 2
-                due = periods + stride
+                due = count + stride
+            if self.record.diverged:
+                break
             if rounds > schedule.rounds / 2:
                 self._empty_idle_inboxes()
         for device in self.devices:
             device.read_all()
         self.record.starved = self._starved()
+        self.record.silent_from = self._silent_from()
         return self.record
+
+    def _periods(self) -> Iterator[tuple[int, float]]:
+        """Runs to the end of each period in which anything happens."""
+        env, period = self.network.env, self.schedule.period
+        began, periods = env.now, 0
+        while True:
+            while env.peek() == env.now:  # SimPy leaves the event that stopped it in the queue
+                env.step()
+            idle = (env.peek() - began) / period
+            periods = max(periods + 1, int(idle) if math.isfinite(idle) else 0)
+            end = began + periods * period
+            env.run(until=end - 1e-6 * period)  # just before the next round's first events
+            yield periods, end
+
+    def _rounds(self, barrier: Barrier) -> Iterator[tuple[int, float]]:
+        """A barrier has no periods, so this runs until the slowest node has made each round."""
+        env, topics, rounds = self.network.env, self.devices[0].topics, -1
+        while rounds < self.schedule.rounds - 1:
+            while barrier.slowest < (rounds + 1) * topics:
+                env.step()
+            rounds = barrier.slowest // topics
+            yield rounds, env.now
+        while any(device.step < self.schedule.rounds * topics for device in self.devices):
+            env.step()
+        yield self.schedule.rounds, env.now
 
     def _finish(self, running: list[simpy.Process], end: float) -> None:
         """Once every update is made, let the last round run out, with any retries, and conclude."""
         env = self.network.env
-        env.run(until=end)
+        if end > env.now:
+            env.run(until=end)
         env.run(until=env.all_of(running))
         for device in self.devices:
             device.read_all()
@@ -99,12 +132,28 @@ class Observer:
         if np.count_nonzero(np.abs(estimates) <= self.limit) < estimates.size - absent * len(self._nowhere):
             self.record.diverged = True
             estimates[:] = np.nan
+        self._listen(estimates, rounds)
         self.record.costs.append(self.network.cost(time, rounds))
         self.record.estimates.append(estimates)
         self.record.dropped.append(self.network.ledger.dropped_at_nodes())
         self.record.down.append(self.network.down.copy())
         if rounds <= (1 - TAIL) * self.schedule.rounds:
             self._before_tail = self._traffic()
+
+    def _listen(self, estimates: np.ndarray, rounds: float) -> None:
+        """A node talks if it has news or sent lately. A rare repeat, in case the last was lost, breaks no silence."""
+        sent = np.array(self.network.ledger.messages)
+        spoke = sent > self._sent
+        news = np.nan_to_num(estimates) != self._told
+        if (spoke & (news.any(axis=1) | (rounds - self._spoke_at < RARE))).any():
+            self._messages_at_last_talk = int(sent.sum())
+        self._sent, self._spoke_at[spoke], self._told[spoke] = sent, rounds, np.nan_to_num(estimates[spoke])
+
+    def _silent_from(self) -> int | None:
+        costs = self.record.costs
+        first = next(k for k, cost in enumerate(costs) if cost.messages >= self._messages_at_last_talk)
+        lasting = costs[-1].rounds - costs[first].rounds >= min(RARE, TAIL * self.schedule.rounds)
+        return first if lasting and not self.record.diverged else None
 
     def _stack(self, rows: list[np.ndarray]) -> np.ndarray:
         try:

@@ -1,21 +1,27 @@
 """Centralized least squares on a sparse network: the reference that distributed runs are held against."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-Model = Callable[[np.ndarray], tuple[np.ndarray, sparse.csr_array]]
+Model = Callable[[np.ndarray], tuple[np.ndarray, Any]]  # the Jacobian is sparse, or a plain array
+MOST_DENSE = 120  # unknowns; up to here, the sparse routines' overhead outweighs their gain
 
 
-def pair_jacobian(pairs: np.ndarray, gradients: np.ndarray, free: np.ndarray) -> sparse.csr_array:
+def pair_jacobian(pairs: np.ndarray, gradients: np.ndarray, free: np.ndarray, quick: bool = False) -> Any:
     """Of residuals that depend on the difference of two positions, in the coordinates marked `free`."""
     column = np.cumsum(free).reshape(free.shape) - 1
     used = free[pairs]
     rows = np.broadcast_to(np.arange(len(pairs))[:, None, None], used.shape)
     values = np.stack([gradients, -gradients], axis=1)
     shape = (len(pairs), int(free.sum()))
+    if quick and shape[1] <= MOST_DENSE:
+        jacobian = np.zeros(shape)
+        jacobian[rows[used], column[pairs][used]] = values[used]
+        return jacobian
     return sparse.csr_array((values[used], (rows[used], column[pairs][used])), shape=shape)
 
 
@@ -31,13 +37,12 @@ def levenberg_marquardt(model: Model, start: np.ndarray, iterations: int = 200) 
     x, damping = start, 1e-4
     residuals, jacobian = model(x)
     for _ in range(iterations):
-        normal = (jacobian.T @ jacobian).tocsc()
+        normal = jacobian.T @ jacobian
         gradient = jacobian.T @ residuals
         if not np.any(gradient):
             break
-        identity = sparse.identity(len(x), format="csc") * normal.diagonal().mean()
         while damping < 1e12:
-            trial = x - splu(normal + damping * identity, permc_spec="MMD_AT_PLUS_A").solve(gradient)
+            trial = x - _damped_step(normal, gradient, damping)
             trial_residuals, trial_jacobian = model(trial)
             gain = residuals @ residuals - trial_residuals @ trial_residuals
             if gain >= 0:
@@ -51,14 +56,43 @@ def levenberg_marquardt(model: Model, start: np.ndarray, iterations: int = 200) 
     return x
 
 
-def fit_ranges(start: np.ndarray, free: np.ndarray, pairs: np.ndarray, ranges: np.ndarray) -> np.ndarray:
-    """Minimize Σ(‖xᵢ − xⱼ‖ − rᵢⱼ)² over the `free` coordinates, from `start`."""
+def _damped_step(normal: Any, gradient: np.ndarray, damping: float) -> np.ndarray:
+    ridge = damping * normal.diagonal().mean()
+    if isinstance(normal, np.ndarray):
+        return np.linalg.solve(normal + ridge * np.eye(len(normal)), gradient)
+    return splu(
+        normal.tocsc() + ridge * sparse.identity(len(gradient), format="csc"), permc_spec="MMD_AT_PLUS_A"
+    ).solve(gradient)
+
+
+def capped(residuals: np.ndarray, cutoffs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Unchanged up to the cutoff c. Past it the square is c²(2 − c²/e²), so a wild one hardly pulls. With the slope."""
+    share = np.minimum(1.0, cutoffs / np.maximum(np.abs(residuals), 1e-300))
+    root = np.sqrt(2 - share**2)
+    return residuals * share * root, share**3 / root
+
+
+def fit_ranges(
+    start: np.ndarray,
+    free: np.ndarray,
+    pairs: np.ndarray,
+    ranges: np.ndarray,
+    cutoffs: np.ndarray | None = None,
+    quick: bool = False,
+) -> np.ndarray:
+    """Minimize Σ(‖xᵢ − xⱼ‖ − rᵢⱼ)² over the `free` coordinates, from `start`; with `cutoffs`, of `capped` residuals.
+
+    `quick` is dense on small networks. It rounds differently, so the reference, whose figures are released, does without.
+    """
     positions = start.copy()
 
     def model(x: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         positions[free] = x
         lengths, units = directions(positions, pairs)
-        return lengths - ranges, pair_jacobian(pairs, units, free)
+        if cutoffs is None:
+            return lengths - ranges, pair_jacobian(pairs, units, free, quick)
+        residuals, slopes = capped(lengths - ranges, cutoffs)
+        return residuals, pair_jacobian(pairs, units * slopes[:, None], free, quick=True)
 
     positions[free] = levenberg_marquardt(model, start[free])
     return positions

@@ -1,13 +1,16 @@
 import csv
+import math
 import os
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from io import BytesIO, TextIOWrapper
+from itertools import combinations
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
 
+import networkx as nx
 import numpy as np
 
 from netsim.__main__ import main
@@ -75,3 +78,17 @@ def in_new_process(*arguments, env=None, **options):
     return subprocess.run(
         arguments, env=os.environ | (env or {}), capture_output=True, text=True, check=False, **options
     )
+
+
+def small_hall(seed):
+    """5 to 10 tags in 30 × 18 m, with corner anchors and exact ranges up to 14 m.
+
+    Each has three disjoint paths to anchors.
+    """
+    rng = np.random.default_rng(seed)
+    while True:
+        places = np.vstack([[(0, 0), (30, 0), (30, 18), (0, 18)], rng.random((rng.integers(5, 11), 2)) * (30, 18)])
+        pairs = [(a, b) for a, b in combinations(range(len(places)), 2) if math.dist(places[a], places[b]) <= 14]
+        graph = nx.Graph([*pairs, *((anchor, "anchors") for anchor in range(4))])
+        if all(tag in graph and nx.node_connectivity(graph, tag, "anchors") >= 3 for tag in range(4, len(places))):
+            return places, pairs, [math.dist(places[a], places[b]) for a, b in pairs]

@@ -34,7 +34,8 @@ class MeasuredLinks(Channel, name="measured"):
     replaces_path_loss = True
     _section = "link"
     _excludes = (
-        "link.loss", "link.burst", "radio.power", "radio.noise_figure", "radio.shadowing", "radio.interference_radius",
+        "link.loss", "link.burst", "link.burst_time", "radio.power", "radio.noise_figure",
+        "radio.shadowing", "radio.interference_radius",
     )  # fmt: skip
 
     class Parameters(model.Parameters):

@@ -23,9 +23,13 @@ class RandomLoss(Channel, name="random-loss"):
         """The probability that one reception is lost, on top of whatever the physical layer loses."""
         burst: float | None = Field(default=None, ge=1, le=1e9)
         """The mean length, in frames, of a run of losses on one link. Leave it out for independent loss."""
+        burst_time: float | None = Field(default=None, ge=1e-6, le=1e6)
+        """The same in seconds, which lasts as long for a protocol that sends rarely as for one that sends often."""
 
         @model_validator(mode="after")
         def _long_enough(self) -> Self:
+            if self.burst is not None and self.burst_time is not None:
+                raise ValueError("burst_time: link.burst is set too. Keep one of them.")
             least = shortest_burst(self.loss)
             if self.burst is not None and self.burst < least * (1 - 1e-9):
                 raise ValueError(
@@ -34,4 +38,8 @@ class RandomLoss(Channel, name="random-loss"):
             return self
 
     def start(self, links: LiveLinks) -> None:
-        links._links.set_chain(self.parameters.loss, self.parameters.burst)
+        given = self.parameters
+        if given.burst_time is None:
+            links._links.set_chain(given.loss, given.burst)
+        else:
+            links._links.run_chain_in_time(given.loss, given.burst_time)

@@ -92,6 +92,7 @@ def end(
     data_time: float,
     modulation: int,
     capture: bool,
+    now: float,
 ) -> int:
     """The frame leaves the air. Puts the links that received it in `received`, and returns their number."""
     radios[sender, SENDING] = 0
@@ -106,7 +107,7 @@ def end(
         if not paths[path, ADDRESSED]:
             continue
         paths[path, ADDRESSED] = 0
-        lost, luck = cause_of_loss(links, link), uniform(links, link)
+        lost, luck = cause_of_loss(links, link, now), uniform(links, link)
         if radios[node, DOWN]:
             fate = NODE_DOWN
         elif not fate:

@@ -164,7 +164,7 @@ class SharedMedium(Network):
         yield self.env.timeout(airtime)
         count = signals.end(
             air.paths, air.radios, links, ledger.receptions, air.received, sender, first, last,
-            8 * size, data_time, self._modulation, self.hardware.capture,
+            8 * size, data_time, self._modulation, self.hardware.capture, self.env.now,
         )  # fmt: skip
         self.under_way -= len(paths)
         if self.trace and count < len(paths):
@@ -209,6 +209,8 @@ class SharedMedium(Network):
             packet.step, packet.values, self.env.now + self.latency, self.jitter,
         ):  # fmt: skip
             inboxes.grow()
+        if self.on_filing and len(completed):
+            self.on_filing(int(self.topology.owner[completed[0]]))
 
     def _acknowledgement(self, received: np.ndarray, size: int) -> Steps:
         """The receiver answers without arbitration. Returns whether the sender heard it in time."""

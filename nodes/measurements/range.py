@@ -30,6 +30,10 @@ class RangeErrors(Parameters):
     outlier_max: float = Field(default=100.0, gt=0, le=1e9)
     """The largest outlier, in metres."""
 
+    @property
+    def has_outliers(self) -> bool:
+        return bool(self.nlos or self.outliers or self.noise != "gaussian")
+
     def spread(self, distances: np.ndarray) -> np.ndarray:
         return np.hypot(1.0 if self.sigma is None else self.sigma, self.proportional * distances)
 

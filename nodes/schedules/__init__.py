@@ -1,1 +1,1 @@
-"""When nodes wake: together, in turn, or each by its own clock. Each schedule is a SimPy process a node."""
+"""When nodes wake: at deadlines, at a barrier, in turn, or each by its own clock."""

@@ -7,6 +7,7 @@ from typing import Literal
 from netsim.clocks import Clocks
 from netsim.streams import stream
 from nodes.device import Device, Process
+from nodes.schedules.barrier import Barrier
 from nodes.schedules.deadline import by_deadlines
 from nodes.schedules.retries import Retries
 from nodes.schedules.woken import random_gaps, woken
@@ -14,7 +15,7 @@ from nodes.schedules.woken import random_gaps, woken
 
 @dataclass(frozen=True)
 class Schedule:
-    mode: Literal["sync", "sequential", "async"]
+    mode: Literal["sync", "barrier", "sequential", "async"]
     period: float
     rounds: int
     seed: int
@@ -28,6 +29,8 @@ class Schedule:
         origin, compute = self.clocks.origins[device.address], self.compute[device.address]
         period = self.period / self.clocks.rates[device.address]
         window, steps = period / device.topics, self.rounds * device.topics
+        if isinstance(self.retries, Barrier):
+            return self.retries.run(device, origin, steps, compute)
         if self.mode == "sync":
             return by_deadlines(device, origin, window, steps, compute, self.retries)
         if self.mode == "sequential":

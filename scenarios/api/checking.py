@@ -7,9 +7,10 @@ import numpy as np
 
 from netsim.errors import counted
 from protocols.central import Solver
+from scenarios.diagnosis.doubts import diagnose
 from scenarios.reports.words import number, text_table
 from scenarios.runs.assessment import cut_off_warnings
-from scenarios.runs.runner import diagnosis_of, instance_of, one_thread, outcome_of, preflight
+from scenarios.runs.runner import instance_of, one_thread, outcome_of, preflight
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.scenario import Source, load, setup_of
 
@@ -60,7 +61,7 @@ def check(scenario: Source, overrides: Overrides | None = None) -> Check:
     with one_thread():
         instance = instance_of(scenario)
         preflight(scenario, instance)
-        found, suggested, warnings = diagnosis_of(instance), None, []
+        found, suggested, warnings = diagnose(instance), None, []
         if not issubclass(setup_of(scenario).protocol.kind, Solver):
             rounds = min(TRIAL_ROUNDS, scenario["stop.rounds"])
             outcome = outcome_of(scenario.replace({"stop.rounds": rounds, "faults": []}), instance)

@@ -25,7 +25,7 @@ PROBLEMS: dict[str, tuple[str, Overrides]] = {
     "source": ("source-outliers", {}),
     "light": ("light-room", {}),
 }
-SCHEDULES = ("sync", "sequential", "async")
+SCHEDULES = ("sync", "sequential", "async", "barrier")
 # A room that any radio spans, with time enough for any scheme. `admm` sends both broadcasts and unicasts.
 ROOM = {
     "network": {"layout": "random", "unknowns": 6, "size": [10, 10], "start_error": 1},

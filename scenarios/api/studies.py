@@ -32,9 +32,9 @@ def compare(
     overrides: Overrides | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
-    """Set the values of the first key of `vary` against its first value; by default, async against sync.
+    """Set the values of the first key of `vary` against its first value, under each combination of the other keys.
 
-    Further keys are conditions, under each of which the comparison is made.
+    By default, four schedules are compared: lossless, and under loss, latency and slow nodes.
     """
     return _done(plan_compare(scenario, vary, overrides, execution), trials, execution)
 
@@ -45,29 +45,42 @@ def cost(
     ratios: Sequence[float] | None = None,
     rmses: Sequence[float] | None = None,
     sizes: Sequence[int] | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
     trials: int = 30,
     overrides: Overrides | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
-    """Messages to converge against the target (`ratios` of the reference, or `rmses`), and against `sizes`.
+    """The cost to converge against the target (`ratios` of the reference, or `rmses`), and against `sizes`.
 
-    Sizes are numbers of unknowns, at the scenario's own density, and are run at the first target.
+    Sizes are numbers of unknowns, at the scenario's own density, and are run at the first target. All of it is
+    done for each combination of `vary`.
     """
-    return _done(plan_cost(scenario, ratios, rmses, sizes, overrides, execution), trials, execution)
+    return _done(plan_cost(scenario, ratios, rmses, sizes, vary or {}, overrides, execution), trials, execution)
 
 
 def stress(
     scenario: Source,
     *,
     losses: Sequence[float] = LOSSES,
-    bursts: Sequence[float] = (10.0,),
+    bursts: Sequence[float] | None = None,
+    burst_times: Sequence[float] | None = None,
     level: float = 0.8,
+    longer: int = 4,
+    vary: Mapping[str, Sequence[Any]] | None = None,
     trials: int = 40,
     overrides: Overrides | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
-    """The share of runs that converge against loss, independent and in `bursts`, and where it falls under `level`."""
-    return _done(plan_stress(scenario, losses, bursts, level, overrides, execution), trials, execution)
+    """The share of runs that converge against loss, and where it falls under `level`, for each combination of `vary`.
+
+    Loss is independent, and in `bursts` of frames or `burst_times` of seconds: by default 10 frames or, with `vary`,
+    10 periods. A run that fails is made again with `longer` times the rounds, to tell slow from broken.
+    """
+    return _done(
+        plan_stress(scenario, losses, bursts, burst_times, level, longer, vary or {}, overrides, execution),
+        trials,
+        execution,
+    )
 
 
 def _done(plan: Plan, trials: int, execution: Execution) -> Sweep:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from scenarios.api.sweep import Sweep
 
 Vary = Annotated[list[str] | None, Option(metavar="KEY=A,B,C", help="A setting and its values. May be repeated.")]
+Protocols = Annotated[str | None, Option(metavar="A,B", help="The protocols to set side by side.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
 INTERRUPTED = 130
@@ -45,8 +46,11 @@ def sweep(
 
 def compare(
     scenario: ScenarioName,
-    schedules: Annotated[str | None, Option(metavar="A,B", help="The default is sync,async.")] = None,
-    protocols: Annotated[str | None, Option(metavar="A,B", help="Compare these, against the first.")] = None,
+    schedules: Annotated[
+        str | None,
+        Option(metavar="A,B", help="By default sync, barrier and two kinds of async, under four conditions."),
+    ] = None,
+    protocols: Protocols = None,
     vary: Vary = None,
     sets: Sets = None,
     trials: Trials = 30,
@@ -56,14 +60,13 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Synchronous or asynchronous? Or which protocol? The first key varied is compared, under each of the others."""
-    named = [f"{key}={text}" for key, text in (("protocol.name", protocols), ("schedule.mode", schedules)) if text]
     _study(
         "compare",
         scenario,
         sets,
         out,
         as_json,
-        vary=varied(named + (vary or [])),
+        vary=_contenders(protocols, vary, schedules),
         trials=trials,
         jobs=jobs,
         cluster=cluster,
@@ -77,6 +80,8 @@ def cost(
     sizes: Annotated[
         str | None, Option(metavar="A,B", help="Numbers of unknowns. The default is half and twice.")
     ] = None,
+    protocols: Protocols = None,
+    vary: Vary = None,
     sets: Sets = None,
     trials: Trials = 30,
     out: Out = None,
@@ -86,6 +91,7 @@ def cost(
 ) -> None:
     """How many messages to converge, against accuracy and against size?"""
     lists = {
+        "vary": _contenders(protocols, vary),
         "ratios": numbers("--ratios", ratios),
         "rmses": numbers("--rmses", rmses),
         "sizes": numbers("--sizes", sizes),
@@ -96,7 +102,18 @@ def cost(
 def stress(
     scenario: ScenarioName,
     losses: Annotated[str | None, Option(metavar="A,B", help="The default is 0 to 0.9 in steps of 0.1.")] = None,
-    bursts: Annotated[str, Option(metavar="A,B", help="Mean burst lengths in frames, or none.")] = "10",
+    bursts: Annotated[
+        str | None, Option(metavar="A,B", help="Mean burst lengths in frames, or none. The default is 10.")
+    ] = None,
+    burst_times: Annotated[
+        str | None,
+        Option(metavar="A,B", help="The same in seconds; with --protocols or --vary, 10 periods by default."),
+    ] = None,
+    longer: Annotated[
+        int, Option(metavar="N", help="Run a trial that fails again, with this many times the rounds.")
+    ] = 4,
+    protocols: Protocols = None,
+    vary: Vary = None,
     level: Annotated[float, Option(metavar="SHARE", help="The success rate that must be kept.")] = 0.8,
     sets: Sets = None,
     trials: Trials = 40,
@@ -106,7 +123,10 @@ def stress(
     as_json: Json = False,
 ) -> None:
     """How much loss can it take?"""
-    lists = {"bursts": [burst for burst in values("link.burst", bursts) if burst != "none"]}
+    lists: dict[str, Any] = {"vary": _contenders(protocols, vary), "longer": longer}
+    for name, text in (("bursts", bursts), ("burst_times", burst_times)):
+        if text is not None:
+            lists[name] = [burst for burst in values("", text) if burst != "none"]
     if losses:
         lists["losses"] = numbers("--losses", losses)
     _study("stress", scenario, sets, out, as_json, level=level, trials=trials, jobs=jobs, cluster=cluster, **lists)
@@ -162,6 +182,11 @@ def leaderboard(
 
         print(leaderboard(out, trials, own or [], jobs=jobs, cluster=cluster, progress=True).as_text())
     print(f"\nReport: {out / 'report.html'}")
+
+
+def _contenders(protocols: str | None, vary: list[str] | None, schedules: str | None = None) -> dict[str, list[Any]]:
+    named = [f"{key}={text}" for key, text in (("protocol.name", protocols), ("schedule.mode", schedules)) if text]
+    return varied(named + (vary or []))
 
 
 def _study(name: str, scenario: str, sets: list[str] | None, out: Path | None, as_json: bool, **arguments: Any) -> None:

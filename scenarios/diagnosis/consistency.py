@@ -1,6 +1,5 @@
 """Whether measured ranges agree with each other and with the anchors."""
 
-from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
@@ -8,27 +7,14 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.stats import median_abs_deviation
 
 from protocols.bounds import range_bounds
-from protocols.least_squares import directions
+from protocols.least_squares import directions, fit_ranges
 from scenarios.inputs.tables import METRES
 from scenarios.world.ranges import RangeInstance, range_information
 
-MOST_NODES_TO_SOLVE = 3_000
 MOST_SWAP_WORK = 50_000  # anchors² × ranges
 DOUBTFUL_FIT = 0.03
 POOR_FIT = 0.15  # scatter, as a share of the median range, that no working ranging system has
 OUTLIER_SCATTERS, OUTLIER_SHARE = 8, 0.25  # a suspect link is this far out in both ways
-
-
-def best_fit(instance: RangeInstance, guess: Callable[[], np.ndarray]) -> np.ndarray | None:
-    """Least squares from the truth or, without it, from a guess."""
-    if instance.has_truth:
-        return instance.reference
-    if len(instance.layout.ids) > MOST_NODES_TO_SOLVE:
-        return None
-    start = guess()
-    if np.isnan(start[instance.solvable]).any():
-        return None
-    return instance.fit_from(start)
 
 
 def _residuals(instance: RangeInstance, fit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
@@ -77,7 +63,8 @@ def _better_swap(instance: RangeInstance, fit: np.ndarray, scatter: float) -> tu
     for first, second in combinations(anchors, 2):
         start = fit.copy()
         start[[first, second]] = fit[[second, first]]
-        scatters[first, second] = _residuals(instance, instance.fit_from(start))[3]
+        swapped = fit_ranges(start, instance.free, instance.ends, instance.ranges[instance.useful], quick=True)
+        scatters[first, second] = _residuals(instance, swapped)[3]
     best = min(scatters, key=scatters.__getitem__, default=None)
     return best if best and scatters[best] < scatter / 4 else None
 

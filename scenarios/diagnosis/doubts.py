@@ -1,11 +1,12 @@
 """Finds what would make an answer untrustworthy, whichever protocol gave it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from scenarios.diagnosis import consistency, geometry
+from scenarios.diagnosis.fits import central_fits
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
 from scenarios.world.source import SourceInstance
@@ -19,8 +20,8 @@ class Diagnosis:
     bounds: np.ndarray  # at the truth or, without it, at a fit
 
 
-def diagnose(instance: Instance, guess: Callable[[], np.ndarray]) -> Diagnosis:
-    """`guess` gives positions to fit from, and is called only where there is no truth."""
+@lru_cache(maxsize=1)  # a study's cells share an instance
+def diagnose(instance: Instance) -> Diagnosis:
     none = np.zeros(len(instance.layout.ids), bool)
     if isinstance(instance, SourceInstance):
         sensors = instance.layout.positions[
@@ -31,7 +32,7 @@ def diagnose(instance: Instance, guess: Callable[[], np.ndarray]) -> Diagnosis:
         return Diagnosis(warnings, none, none | flat, instance.bounds)
     if not isinstance(instance, RangeInstance) or not instance.solvable.any():
         return Diagnosis([], none, none, instance.bounds)
-    fit = None if instance.simulated else consistency.best_fit(instance, guess)
+    fit = None if instance.simulated else next(iter(central_fits(instance)), None)
     places = instance.goal if instance.has_truth and instance.layout.is_anchor.any() else fit
     loose, mirrored, warnings = geometry.ambiguities(instance, places)
     bounds = instance.bounds

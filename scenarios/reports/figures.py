@@ -78,6 +78,12 @@ def with_intervals(
         panel.set_title("× not reached", loc="right", fontsize=8, color=GREY)
 
 
+def remark(panel: Axes, point: tuple[float, float], text: str, series: int) -> None:
+    """Small words beside a point, in its series' colour."""
+    offset, colour = (4, 4 - 9 * (series % 3)), COLOURS[series % len(COLOURS)]
+    panel.annotate(text, point, offset, textcoords="offset points", fontsize=6.5, color=colour)
+
+
 def legend(figure: Figure) -> None:
     """One for the whole figure, below it, where it hides no data."""
     entries: dict[str, Any] = {}

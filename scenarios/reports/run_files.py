@@ -9,7 +9,7 @@ import tomlkit
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from scenarios.reports import figures, run_summary
+from scenarios.reports import figures, run_summary, words
 from scenarios.reports.figures import COLOURS, GREY
 from scenarios.reports.page import Page
 from scenarios.reports.words import number
@@ -102,6 +102,13 @@ def _convergence(result: Findings) -> Figure:
         marker="o" if np.count_nonzero(~np.isnan(curve)) == 1 else "",
         label=figures.literal(result.scenario["protocol"]["name"]),
     )
+    partial = np.array(result.history.get("placed", [result.placed] * len(curve)), float) < 1
+    if (partial & ~np.isnan(curve)).any():
+        share = f"; {words.share(result.placed)} at the end" if partial[-1] else ""
+        panel.fill_between(
+            np.array(result.history["messages"], float), 0, 1, partial.tolist(), color="#eeeeee", linewidth=0,
+            transform=panel.get_xaxis_transform(), label=f"not all nodes placed{share}",
+        )  # fmt: skip
     if not result.total.messages:
         panel.set_xticks([0])
     levels = (("reference", result.reference_rmse, "--"), ("bound", result.crlb, ":"), ("target", result.target, "-."))
@@ -112,7 +119,12 @@ def _convergence(result: Findings) -> Figure:
             )
             panel.update_datalim([(0, level)])
     if result.to_converge and result.total.messages:
-        panel.axvline(result.to_converge.messages, color=COLOURS[1], linewidth=1, label="converged")
+        panel.axvline(
+            result.to_converge.messages,
+            color=COLOURS[1],
+            linewidth=1,
+            label="settled" if result.target is None else "converged",
+        )
     panel.set(xlabel="messages sent", ylabel="RMSE (m)" if judged else "movement of the estimates (m a sample)")
     figures.log_scale(panel)
     figures.legend(figure)

@@ -16,14 +16,14 @@ def title(result: Findings) -> str:
 
 
 def answer(result: Findings) -> str:
-    outcome = (
-        f"The run {_verdict(result)}"
-        if result.converged
-        else "The run diverged"
-        if result.diverged
-        else "The run did not converge"
-    )
-    return f"{outcome}. Error: {_error(result)}."
+    if result.diverged:
+        outcome = "diverged"
+    elif result.to_converge is None:
+        outcome = "did not settle" if result.target is None else "did not converge"
+    else:
+        outcome = "settled: it " * (result.target is None) + _verdict(result)
+    doubt = " Its fit to the measurements is in doubt: see the notes." if result.doubtful else ""
+    return f"The run {outcome}. Error: {_error(result)}. Placed: {_placed(result)}.{doubt}"
 
 
 def facts(result: Findings) -> list[tuple[str, str]]:
@@ -32,14 +32,30 @@ def facts(result: Findings) -> list[tuple[str, str]]:
     return [
         ("error", _error(result)),
         *([] if result.spread is None else [("spread", f"{number(result.spread, 'm')} among the sensors' estimates")]),
-        ("converged", _verdict(result)),
+        ("placed", _placed(result)),
+        *(
+            []
+            if result.misfit is None
+            else [
+                (
+                    "misfit",
+                    f"{number(result.misfit, 'W' if 'light' in result.scenario else 'm')} RMS from the measurements",
+                )
+            ]
+        ),
+        ("settled" if result.target is None else "converged", _verdict(result)),
+        *([("silent", _silence(result))] if result.total.messages and "placed" in result.history else []),
         ("whole run", _cost(result.total)),
         (
             "receptions",
             f"{receptions.offered:,} offered: {receptions.delivered:,} delivered{dropped}, "
             f"{receptions.in_flight:,} in flight",
         ),
-        *([("ranging", _cost(result.ranging))] if result.ranging else []),
+        *(
+            []
+            if "light" in result.scenario
+            else [("ranging", f"counted above: {_cost(result.ranging)}" if result.ranging else "not counted")]
+        ),
         *(
             [("energy", ", ".join(f"{number(j, 'J')} {state}" for state, j in result.energy.items()))]
             if result.energy
@@ -59,14 +75,26 @@ def _error(result: Findings) -> str:
         placed = result.estimates.keys() - {*result.anchors, *result.unplaced}
         return "unknown, as there are no true positions to compare with" if placed else "no estimates"
     own = "no estimates" if result.rmse is None else f"RMSE {number(result.rmse, 'm')}"
-    return f"{own} (reference {number(result.reference_rmse, 'm')}, bound {number(result.crlb, 'm')})"
+    robust = "" if result.robust_rmse is None else f", robust reference {number(result.robust_rmse, 'm')}"
+    return f"{own} (reference {number(result.reference_rmse, 'm')}{robust}, bound {number(result.crlb, 'm')})"
+
+
+def _placed(result: Findings) -> str:
+    estimating = len(result.estimates) - len(result.anchors)
+    return f"{round(result.placed * estimating):,} of {counted(estimating, 'node')}"
+
+
+def _silence(result: Findings) -> str:
+    if (quiet := result.to_silence) is None:
+        return "never" + "; stop.quiet lets nodes stop" * ("quiet" not in result.scenario["stop"])
+    return f"after {_cost(quiet)}" + ("" if quiet.rmse is None else f", at an RMSE of {number(quiet.rmse, 'm')}")
 
 
 def _verdict(result: Findings) -> str:
     if result.to_converge is None:
         return "no, it diverged" if result.diverged else "no"
     if result.target is None:
-        return f"settled to within {number(result.tolerance, 'm')} after {_cost(result.to_converge)}"
+        return f"stopped moving after {_cost(result.to_converge)}; that says nothing of its error"
     return f"reached {number(result.target, 'm')} after {_cost(result.to_converge)}"
 
 

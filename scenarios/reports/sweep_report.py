@@ -1,7 +1,9 @@
 """A sweep's report, and the parts that the three questions' reports share with it."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from matplotlib.figure import Figure
 from netsim.errors import counted
 from scenarios.reports import figures, words
 from scenarios.reports.page import Page
+from scenarios.schema.setup import DEFAULTS
 from scenarios.studies.statistics import FEWEST_FOR_MEDIAN
 from scenarios.studies.study import Study
 
@@ -19,31 +22,42 @@ MOST_SERIES = 14
 LABELS = {
     "link.loss": "loss (share of receptions)",
     "success_rate": "runs that converge (%)",
+    "placed": "nodes placed (%)",
     "rmse": "final RMSE (m)",
+    "rmse_to_converge": "RMSE then (m)",
+    "frames_to_converge": "frames to converge",
     "messages_to_converge": "messages to converge",
     "time_to_converge": "time to converge (s)",
     "bytes_to_converge": "bytes to converge",
     "airtime_to_converge": "airtime to converge (s)",
     "energy_to_converge": "energy to converge (J)",
+    "frames_to_silence": "frames to silence",
 }
-INTERVALS = "Medians and rates, with 95 % intervals. A run that never converges counts as infinitely costly."
+INTERVALS = (
+    "Medians and rates, with 95 % intervals. A run that never gets there counts as infinitely costly. "
+    "Every non-anchor has an estimate, except where a point gives the share placed."
+)
 
 
 def sweep_page(study: Study) -> Page:
     page = base_page(study, "Sweep")
     runs = study.runs
-    page.answers.append(f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} {criterion(study)}.")
+    placed = words.share(runs["placed"].mean())
+    page.answers.append(
+        f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} {criterion(study)}, "
+        f"with {placed} of the nodes placed."
+    )
     figure, panels = figures.panels(3)
     along = next((key for key in reversed(study.keys) if _is_numeric(study, key)), None)
-    for panel, name in zip(panels, ("rmse", "success_rate", "messages_to_converge"), strict=True):
+    for panel, name in zip(panels, ("rmse", "success_rate", "frames_to_converge"), strict=True):
         draw(panel, study, name, along or next(reversed(study.keys), None))
     add_figure(page, "sweep", figure, INTERVALS)
     return page
 
 
-def base_page(study: Study, heading: str) -> Page:
+def base_page(study: Study, title: str) -> Page:
     header = study.header
-    page = Page(f"{heading}: {header['name']}", notes=_notes(study))
+    page = Page(f"{title}: {header['name']}", notes=_notes(study))
     intervals = "with 95 % intervals" if header["trials"] >= FEWEST_FOR_MEDIAN else "too few to give them intervals"
     page.tables[f"Medians of {counted(header['trials'], 'trial')}, {intervals}"] = summary_rows(study)
     page.repeat = {
@@ -59,32 +73,73 @@ def add_figure(page: Page, name: str, figure: Figure, caption: str) -> None:
     page.figures[name] = (figure, caption)
 
 
+def heading(study: Study, name: str) -> str:
+    return LABELS[name] if study.has_target else LABELS[name].replace("converge", "settle")
+
+
+def goal(study: Study, cell: int) -> str:
+    """What a cell's runs are to do, from the verb on."""
+    if ratio := study.setting(cell, "stop.target_ratio"):
+        robust = "robust " * (study.setting(cell, "stop.reference") == "robust")
+        if "stop.target_rmse" not in study.cells[cell]:
+            return f"reach {ratio:g} × the {robust}reference's RMSE"
+    if rmse := study.setting(cell, "stop.target_rmse"):
+        return f"reach an RMSE of {rmse:g} m"
+    tolerance = study.setting(cell, "stop.tolerance")
+    return f"settle (move by under {tolerance:.3g} m, whatever the error)" if tolerance else "settle"
+
+
+def budget(study: Study, cell: int) -> str:
+    return counted(study.setting(cell, "stop.rounds") or DEFAULTS["stop.rounds"], "round")
+
+
 def criterion(study: Study) -> str:
     """What converging meant, as the rest of a sentence."""
-    stop = study.header["scenario"]["stop"]
-    if any(key.startswith("stop.") for key in study.keys):
-        return "converged"
-    within = f"within {counted(stop['rounds'], 'round')}"
-    if "target_ratio" in stop:
-        return f"reached {stop['target_ratio']:g} × the reference's RMSE {within}"
-    return f"reached an RMSE of {stop['target_rmse']:g} m {within}" if "target_rmse" in stop else f"settled {within}"
+    meanings = {f"{goal(study, cell)} within {budget(study, cell)}" for cell in range(len(study.cells))}
+    if len(meanings) > 1:
+        return "converged" if study.has_target else "settled"
+    return re.sub("^(reach|settl)e?", r"\1ed", meanings.pop())
+
+
+def placed_in(study: Study, cell: int) -> str:
+    return words.share(study.estimate(cell, "placed").value)
 
 
 def summary_rows(study: Study) -> words.Rows:
     trouble = [name for name in ("diverged", "failed") if study.summary[name].any()]
-    rows = [[*study.keys, "converged", "RMSE (m)", "messages to converge", "reference (m)", "bound (m)", *trouble]]
-    for cell, values in enumerate(study.cells):
+    costs = ["frames_to_converge", *(["rmse_to_converge"] if study.runs["rmse_to_converge"].notna().any() else [])]
+    costs += ["frames_to_silence"] if study.runs["silent"].any() else []
+    floors = {"reference_rmse": "reference (m)", "crlb": "bound (m)"}
+    floors |= {"robust_rmse": "robust reference (m)"} if study.runs["robust_rmse"].notna().any() else {}
+    names = cell_names(study)
+    rows = [
+        [
+            *names[0], "converged" if study.has_target else "settled", "placed", "RMSE (m)",
+            *(heading(study, name) for name in costs), *floors.values(), *trouble,
+        ]
+    ]  # fmt: skip
+    for cell in range(len(study.cells)):
         rows.append(
             [
-                *(words.setting(values.get(key, "none")) for key in study.keys),
+                *names[cell].values(),
                 words.percent(study.estimate(cell, "success_rate")),
+                placed_in(study, cell),
                 words.interval(study.estimate(cell, "rmse"), infinite="no estimate"),
-                words.interval(study.estimate(cell, "messages_to_converge")),
-                *(words.number(study.estimate(cell, name).value) for name in ("reference_rmse", "crlb")),
+                *(words.interval(study.estimate(cell, name)) for name in costs),
+                *(words.number(study.estimate(cell, name).value) for name in floors),
                 *(str(study.summary[name][cell]) for name in trouble),
             ]
         )
     return rows
+
+
+def cell_names(study: Study) -> list[dict[str, str]]:
+    """What tells each cell from the others."""
+    question = study.header["question"]
+    if "contenders" in question:
+        pairs = product(question["contenders"], question["conditions"])
+        return [{"schedule": contender, "condition": condition} for contender, condition in pairs]
+    return [{key: words.setting(cell.get(key, "none")) for key in study.keys} for cell in study.cells]
 
 
 def label(cell: dict[str, Any], keys: Sequence[str]) -> str:
@@ -104,21 +159,25 @@ def draw(panel: Axes, study: Study, name: str, along: str | None, series: dict[s
             series[label(settings, [key for key in study.keys if key != along])].append(cell)
     shown = dict(list(series.items())[:MOST_SERIES])
     numeric = along is not None and _is_numeric(study, along)
-    ticks = list(dict.fromkeys(words.setting(values.get(along or "", "")) for values in study.cells))
+    names = [named.get(along or "", "") for named in cell_names(study)]
+    ticks = list(dict.fromkeys(names))
     for order, (legend, cells) in enumerate(shown.items()):
-        values = [study.cells[cell].get(along or "", "") for cell in cells]
-        x = np.array(values if numeric else [ticks.index(words.setting(value)) for value in values], float)
+        x = np.array([study.cells[cell][along or ""] if numeric else ticks.index(names[cell]) for cell in cells], float)
         gap = np.diff(np.unique(x)).min() if len(set(x)) > 1 else 0 if numeric else 1
         shift = (order - (len(shown) - 1) / 2) * gap * min(0.05 if numeric else 0.15, 0.6 / len(shown))
         rising = np.argsort(x)
         estimates = np.array([study.estimate(cell, name) for cell in cells])[rising]
         scale = 100 if name == "success_rate" else 1
         figures.with_intervals(panel, list(x[rising] + shift), list(estimates * scale), order, legend, numeric)
+        placed = np.array([study.estimate(cell, "placed").value for cell in cells])[rising]
+        for place, value, share in zip(x[rising] + shift, estimates[:, 0] * scale, placed, strict=True):
+            if share < 0.995 and np.isfinite(value):
+                figures.remark(panel, (place, value), f"{words.share(share)} placed", order)
     if not numeric:
         slant = {"rotation": 25, "ha": "right"} if sum(map(len, ticks)) > 32 else {}
         panel.set_xticks(range(len(ticks)), [figures.literal(tick) for tick in ticks], **slant)  # type: ignore[arg-type]
         panel.set_xlim(-0.5, len(ticks) - 0.5)
-    panel.set(xlabel=LABELS.get(along or "", along or ""), ylabel=LABELS[name])
+    panel.set(xlabel=LABELS.get(along or "", along or ""), ylabel=heading(study, name))
     if name == "rmse":
         _baselines(panel, study)
     if name == "success_rate":

@@ -33,6 +33,15 @@ def percent(estimate: Sequence[float]) -> str:
     return "n/a" if math.isnan(value) else f"{100 * value:.0f} % ({100 * low:.0f} to {100 * high:.0f})"
 
 
+def share(value: float) -> str:
+    """Never rounded up to the whole."""
+    return "n/a" if math.isnan(value) else f"{100 * value if value == 1 else min(100 * value, 99):.0f} %"
+
+
+def listed(names: Sequence[str], last: str = "and") -> str:
+    return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
+
+
 def setting(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 

@@ -8,52 +8,71 @@ import numpy as np
 from netsim.errors import counted
 from netsim.ledger import Cost
 from scenarios.runs.convergence import Criterion, Trajectory
-from scenarios.runs.findings import Recovery
-from scenarios.runs.simulation import Outcome
+from scenarios.runs.findings import Recovery, Silence
+from scenarios.runs.outcome import Outcome
 from scenarios.schema.settings import StopSettings
 from scenarios.world.instance import Instance
 
 DEFAULT_TOLERANCE = 0.005  # of the median range
 ROUNDING = 1e-6  # of the median range: the least target, since a noise-free reference has no error at all
+SPOILT = 1.5  # times the robust reference's RMSE
 STATES = ("sending", "listening", "idle")
 
 
-def _target(stop: StopSettings, instance: Instance) -> float | None:
-    if stop.target_ratio is None:
-        return stop.target_rmse
-    return max(stop.target_ratio * (instance.reference_rmse or 0.0), ROUNDING * instance.scale)
+def _criterion(stop: StopSettings, outcome: Outcome, sample: int = -1) -> Criterion:
+    scale, target = (outcome.lossless or outcome.instance).scale, stop.target_rmse
+    if stop.target_ratio is not None:
+        yardstick = outcome.yardstick(sample)
+        reference = yardstick.robust_rmse if stop.reference == "robust" else yardstick.reference_rmse
+        target = max(stop.target_ratio * (reference or 0.0), ROUNDING * scale)
+    return Criterion(target, stop.tolerance or DEFAULT_TOLERANCE * scale)
 
 
 def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str, Any]:
     """The keys of the result that say how the run went."""
-    record, instance, layout = outcome.record, outcome.instance, outcome.instance.layout
-    samples = outcome.samples
-    trajectory = _trajectory(instance, samples, outcome)
-    target = _target(stop, instance)
-    tolerance = stop.tolerance or DEFAULT_TOLERANCE * instance.scale
-    criterion, starved = Criterion(target, tolerance), (record.starved & instance.solvable).any()
+    record, instance, layout, samples = outcome.record, outcome.instance, outcome.instance.layout, outcome.samples
+    trajectory, criterion, yardstick = (
+        _trajectory(instance, samples, outcome),
+        _criterion(stop, outcome),
+        outcome.yardstick(),
+    )
+    target, starved = criterion.target, (record.starved & instance.solvable).any()
     reached = None if starved and target is None else criterion.first_to_stay(trajectory)
+    fleeting = None if reached is None else criterion.fleeting(trajectory, reached)
+    robust_rmse = yardstick.robust_rmse if yardstick.has_outliers or stop.reference == "robust" else None
     warnings = instance.notes + doubts + outcome.warnings + _node_warnings(instance, samples[-1], outcome)
     if record.diverged:
         hint = outcome.divergence_hint
         warnings.append(f"The run diverged in round {record.costs[-1].rounds:.0f}, so it has no estimates. {hint}")
     elif reached is None and trajectory.complete[-1] and not starved:
-        warnings.append(_shortfall(trajectory, target, tolerance))
-    bounds = instance.bounds[instance.solvable]
+        warnings.append(_shortfall(trajectory, criterion))
+    if fleeting:
+        warnings.append(f"The target was held only briefly, {fleeting}. Raise stop.rounds to see whether it is kept.")
+    warnings += [outcome.doubt.sentence] if outcome.doubt else []
+    warnings += _spoilt_reference(stop, yardstick.reference_rmse, robust_rmse)
+    bounds, placed, quiet = yardstick.bounds[yardstick.solvable], instance.placed(samples), record.silent_from
     history = {key: [getattr(cost, key) for cost in record.costs] for key in asdict(record.costs[0])}
     return dict(  # noqa: C408
         dimensions=layout.dimensions,
         estimates=_by_id(instance, samples[-1]),
         rmse=_finite(trajectory.rmse[-1]),
-        reference_rmse=instance.reference_rmse,
+        placed=float(placed[-1]),
+        misfit=outcome.measured.misfit(samples[-1]),
+        reference_rmse=yardstick.reference_rmse,
+        robust_rmse=robust_rmse,
         crlb=_finite(np.sqrt(np.mean(bounds**2))) if len(bounds) else None,
         spread=instance.spread(samples[-1]),
         converged=reached is not None,
         diverged=record.diverged,
         target=target,
-        tolerance=tolerance if target is None else None,
+        tolerance=criterion.tolerance if target is None else None,
         total=record.costs[-1],
         to_converge=None if reached is None else record.costs[reached],
+        rmse_to_converge=None if reached is None else _finite(trajectory.rmse[reached]),
+        held_briefly=fleeting is not None,
+        to_silence=None
+        if quiet is None
+        else Silence(**asdict(record.costs[quiet]), rmse=_finite(trajectory.rmse[quiet]), placed=float(placed[quiet])),
         receptions=outcome.receptions,
         unsent=outcome.unsent,
         suggested_period=outcome.suggested_period,
@@ -62,14 +81,20 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         node_energy=None
         if outcome.energy is None
         else dict(zip(layout.ids, map(_by_state, outcome.energy), strict=True)),
-        recovery=_recovery(outcome, trajectory, criterion),
+        recovery=_recovery(stop, outcome, trajectory),
         warnings=warnings,
         unplaced=[layout.ids[node] for node in np.flatnonzero(np.isnan(samples[-1, :, 0]))],
+        doubtful=[layout.ids[node] for node in outcome.doubt.nodes] if outcome.doubt else [],
         anchors=[layout.ids[node] for node in np.flatnonzero(~instance.estimating)],
         truth=_by_id(instance, instance.truth_beside(samples[-1])),
         errors=_by_id(instance, instance.errors(samples[-1])),
-        bounds=_by_id(instance, instance.bounds),
-        history=history | {"rmse": [_finite(value) for value in trajectory.rmse], "step": _steps(instance, samples)},
+        bounds=_by_id(instance, yardstick.bounds),
+        history=history
+        | {
+            "rmse": [_finite(value) for value in trajectory.rmse],
+            "placed": placed.tolist(),
+            "step": _steps(instance, samples),
+        },
     )
 
 
@@ -83,13 +108,14 @@ def _trajectory(instance: Instance, samples: np.ndarray, outcome: Outcome) -> Tr
     )
 
 
-def _recovery(outcome: Outcome, trajectory: Trajectory, criterion: Criterion) -> list[Recovery]:
+def _recovery(stop: StopSettings, outcome: Outcome, trajectory: Trajectory) -> list[Recovery]:
     """Each fault is judged like a run of its own, which ends at the next fault."""
     costs, found = outcome.record.costs, []
     times = np.array([cost.time for cost in costs])
     for fault in outcome.faults:
         following = min((other.cost.time for other in outcome.faults if other.time > fault.time), default=np.inf)
         first, last = np.searchsorted(times, [fault.cost.time, following], side="right")
+        criterion = _criterion(stop, outcome, max(0, last - 1))
         reached = criterion.first_to_stay(trajectory[first:last], fault.cost.rounds)
         spent = None
         if reached == 0 and first and criterion.good(trajectory[first - 1 : last])[0]:
@@ -144,13 +170,33 @@ def _node_warnings(instance: Instance, estimates: np.ndarray, outcome: Outcome) 
     return warnings
 
 
-def _shortfall(trajectory: Trajectory, target: float | None, tolerance: float) -> str:
-    if target is not None:
-        return f"Not converged: the RMSE ends at {trajectory.rmse[-1]:.3g} m, above the target of {target:.3g} m."
+def _shortfall(trajectory: Trajectory, criterion: Criterion) -> str:
+    if criterion.target is None:
+        return (
+            f"Not settled: estimates still moved by more than {criterion.tolerance:.3g} m in the last "
+            "fifth of the run. "
+            "Raise stop.rounds or stop.tolerance."
+        )
+    met = criterion.last_met(trajectory)
     return (
-        f"Not converged: estimates still moved by more than {tolerance:.3g} m in the last fifth of the run. "
-        "Raise stop.rounds or stop.tolerance."
+        f"Not converged: the RMSE ends at {trajectory.rmse[-1]:.3g} m, above the target of {criterion.target:.3g} m."
+        + ("" if met is None else f" That was held only briefly, in passing, and last in round {met:.0f}.")
     )
+
+
+def _spoilt_reference(stop: StopSettings, plain: float | None, robust: float | None) -> list[str]:
+    if (
+        stop.target_ratio is None
+        or stop.reference == "robust"
+        or plain is None
+        or robust is None
+        or plain <= SPOILT * robust
+    ):
+        return []
+    return [
+        f"The target is loose: NLOS ranges or outliers spoil the reference, to {plain:.3g} m where a robust fit has "
+        f'{robust:.3g} m. Set stop.reference = "robust".'
+    ]
 
 
 def _finite(value: float) -> float | None:

@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import linregress
 
 from nodes.observer import TAIL
+
+LONGER = 2  # how many runs' lengths ahead a rising error is followed
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,26 @@ class Criterion:
             return trajectory.complete & (trajectory.rmse <= self.target)
         distances = np.linalg.norm(trajectory.estimates - trajectory.estimates[-1], axis=-1)
         return trajectory.complete & ~(distances > self.tolerance).any(axis=1)
+
+    def fleeting(self, trajectory: Trajectory, reached: int) -> str | None:
+        """Why a target that is met from the sample `reached` to the end may not be kept, if there is a reason."""
+        rounds, rmse = trajectory.rounds, trajectory.rmse
+        if self.target is None or not rounds[-1]:
+            return None
+        if (held := rounds[-1] - rounds[reached]) < TAIL * rounds[-1]:
+            return f"for the last {held:.0f} of {rounds[-1]:.0f} rounds"
+        tail = rounds >= (1 - TAIL) * rounds[-1]
+        if np.ptp(rounds[tail]) and tail.sum() > 2:
+            trend = linregress(rounds[tail], rmse[tail])
+            rise = (trend.slope - 2 * np.nan_to_num(trend.stderr)) * LONGER * rounds[-1]
+            if rmse[tail].mean() + rise > self.target:
+                return "with the RMSE rising toward it"
+        return None
+
+    def last_met(self, trajectory: Trajectory) -> float | None:
+        """The last round in which the target was met."""
+        met = np.flatnonzero(self.good(trajectory))
+        return float(trajectory.rounds[met[-1]]) if len(met) else None
 
     def first_to_stay(self, trajectory: Trajectory, began: float = 0.0) -> int | None:
         """The first sample from which all are good, in a stretch that `began` at that round.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from netsim.ledger import Cost, Receptions
 
@@ -22,6 +22,12 @@ class Recovery:
     to_recover: Cost | None
 
 
+@dataclass(frozen=True)
+class Silence(Cost):
+    rmse: float | None = None
+    placed: float = 0.0
+
+
 class Findings(BaseModel):
     """The fields are the keys of result.json."""
 
@@ -31,8 +37,15 @@ class Findings(BaseModel):
     """The version of the result format."""
     rmse: float | None
     """Root mean square error in metres, over the non-anchors that have an estimate and a true position."""
+    placed: float
+    """The share of non-anchors that have an estimate; in a source problem, of the sensors. Read `rmse` beside it."""
+    misfit: float | None = None
+    """The RMS difference between the measurements and what the estimates predict, in metres or, for light, watts."""
     reference_rmse: float | None
-    """The same for centralized least squares started at the truth."""
+    """The RMSE of centralized least squares started at the truth, on the nodes that are up at the end."""
+    robust_rmse: float | None = None
+    """The same for the robust reference. It is found where ranges may have outliers, or `stop.reference` asks for
+    it."""
     crlb: float | None
     """The Cramér-Rao bound on that RMSE, in metres. Null where it is infinite or there is no Gaussian noise model."""
     spread: float | None
@@ -49,6 +62,12 @@ class Findings(BaseModel):
     """`time`, `rounds`, `messages`, `frames`, `bytes`, `airtime` and `energy` of the whole run."""
     to_converge: Cost | None
     """The same up to the sample at which the run converged; null if it did not."""
+    rmse_to_converge: float | None = None
+    """The RMSE at that sample: the error that those costs bought."""
+    held_briefly: bool = False
+    """Whether the target was met so late, or is being left so fast, that a longer run may not keep it."""
+    to_silence: Silence | None = None
+    """The costs up to when the network fell quiet, with the `rmse` and `placed` at that point; null if it never did."""
     receptions: Receptions
     """`offered` = `delivered` + `dropped` (by cause) + `in_flight`. `outdated` counts the delivered messages
     that came after a newer one."""
@@ -71,6 +90,8 @@ class Findings(BaseModel):
     """Each node's last estimate, or null where it has none. An anchor's is its own position."""
     unplaced: list[str] = Field(repr=False)
     """The ids that have no estimate."""
+    doubtful: list[str] = Field(default=[], repr=False)
+    """The ids whose estimates a warning about the fit names, the worst first."""
     anchors: list[str] = Field(repr=False)
     """The ids that had nothing to estimate."""
     truth: dict[str, list[float] | None] = Field(repr=False)
@@ -82,11 +103,20 @@ class Findings(BaseModel):
     node_energy: dict[str, dict[str, float]] | None = Field(repr=False)
     """`energy` for each node."""
     history: dict[str, list[int | float | None]] = Field(repr=False)
-    """Columns with one entry a sample: the costs so far, `rmse`, and `step`, which is ‖xₖ − xₖ₋₁‖ / n over the n nodes
-    placed in both samples."""
+    """Columns with one entry a sample: the costs so far, `rmse`, `placed`, and `step`, which is ‖xₖ − xₖ₋₁‖ / n over
+    the n nodes placed in both samples."""
     scenario: dict[str, Any] = Field(repr=False)
     """Every setting in force. `netsim run result.json` repeats the run."""
     inputs: dict[str, str] = Field(repr=False)
     """The SHA-256 of each input file, a user's code included, and of each class that was given in memory."""
     versions: dict[str, str] = Field(repr=False)
     """Of netsim, Python and the numerical libraries."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_placed(cls, stored: Any) -> Any:
+        """Format 1 did not always have it."""
+        if isinstance(stored, dict) and "placed" not in stored:
+            estimating = stored["estimates"].keys() - set(stored["anchors"])
+            return stored | {"placed": len(estimating - set(stored["unplaced"])) / max(1, len(estimating))}
+        return stored

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.runs.simulation import Outcome
+from scenarios.runs.outcome import Outcome
 from scenarios.world.ranges import RangeInstance
 
 FORMAT = 1
@@ -41,6 +41,7 @@ def replay_of(outcome: Outcome, history: dict[str, Any], reference: float | None
         "dropped": [(record.dropped[k] - (record.dropped[k - 1] if k else 0)).tolist() for k in kept],
         "time": [history["time"][k] for k in kept],
         "messages": [history["messages"][k] for k in kept],
+        "placed": [history["placed"][k] for k in kept],
         "curve": [history["rmse" if judged else "step"][k] for k in kept],
         "curve_label": "RMSE (m)" if judged else "movement (m)",
         "reference": reference,

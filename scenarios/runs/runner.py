@@ -1,32 +1,24 @@
 """The steps of one run. Here a scenario is opened, and each part is handed what it needs."""
 
-from functools import cache, lru_cache
+from functools import cache
 from importlib.metadata import version
 from platform import python_version
 from typing import Any
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 import netsim
 from netsim.errors import SettingError
 from netsim.trace import Trace
-from scenarios.diagnosis.doubts import Diagnosis, diagnose
+from scenarios.diagnosis.doubts import diagnose
 from scenarios.runs.assessment import assess
 from scenarios.runs.findings import Findings
-from scenarios.runs.simulation import Outcome, rehearse, simulate
+from scenarios.runs.outcome import Outcome
+from scenarios.runs.simulation import rehearse, simulate
 from scenarios.schema.packing import digests, without_folders
-from scenarios.schema.scenario import Scenario, attachments, explained, load, setup_of
+from scenarios.schema.scenario import Scenario, attachments, explained, setup_of
 from scenarios.world.instance import Instance
 from scenarios.world.problems import build_instance
-
-# Where there is no truth, the diagnosis fits from what frugal finds on a network with no faults.
-PERFECT = {
-    "network": {"layout": "random"},
-    "protocol": {"name": "frugal", "spacing": 1},
-    "schedule": {"mode": "sequential"},
-    "stop": {"rounds": 150},
-}
 
 
 @cache
@@ -47,18 +39,10 @@ def outcome_of(scenario: Scenario, instance: Instance, trace: Trace | None = Non
 
 def findings_of(scenario: Scenario, outcome: Outcome, diagnosed: bool = False) -> Findings:
     """Only a run that a person reads needs to be `diagnosed`."""
-    attached, doubts = attachments(scenario), diagnosis_of(outcome.instance).warnings if diagnosed else []
+    attached, doubts = attachments(scenario), diagnose(outcome.instance).warnings if diagnosed else []
     found = assess(setup_of(scenario).settings.stop, outcome, doubts)
     found["warnings"] = [without_folders(warning, attached) for warning in found["warnings"]]
     return Findings(**found, scenario=scenario.to_dict(), inputs=digests(attached), versions=versions())
-
-
-@lru_cache(maxsize=1)  # a sweep's cells share an instance
-def diagnosis_of(instance: Instance) -> Diagnosis:
-    def guess() -> np.ndarray:
-        return outcome_of(load(PERFECT), instance).record.estimates[-1]
-
-    return diagnose(instance, guess)
 
 
 def one_thread() -> Any:

@@ -1,57 +1,38 @@
 """Puts an instance's agents on a network, and runs them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
-from netsim.errors import InputError, RunError, SettingError, counted, own_line, some
-from netsim.ledger import Cost, Ledger, Receptions
+from netsim.errors import InputError, RunError, SettingError, counted, own_line
+from netsim.ledger import Cost, Ledger
 from netsim.medium.shared import SharedMedium
 from netsim.network import INTEGER_BYTES, Network
 from netsim.streams import stream
 from netsim.trace import Trace
-from nodes.device import Agent, Device
+from nodes.device import Agent, Device, QuietDevice
 from nodes.faults import Happened, follow
-from nodes.measurements.two_way import STAMP_BYTES, Ranging, RangingPlan
 from nodes.observer import Observer, Record
 from nodes.protocol import ProtocolError
+from nodes.quiet import Quiet
+from nodes.schedules.barrier import Barrier
 from nodes.schedules.retries import Retries
 from nodes.schedules.schedule import Schedule
 from protocols.central import Solver, SolverError
 from scenarios.runs.congestion import congestion
+from scenarios.runs.outcome import Outcome
+from scenarios.runs.ranging import range_on_the_air
 from scenarios.runs.site import Site
 from scenarios.runs.timetable import addresses, timetable
 from scenarios.schema import limits
-from scenarios.schema.settings import Settings
+from scenarios.schema.settings import Settings, StopSettings
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
 
 DIVERGED_BEYOND = 1e4  # times the size of the problem
-
-
-@dataclass
-class Outcome:
-    instance: Instance  # with the ranges that were measured, where ranging was on the air
-    record: Record
-    receptions: Receptions
-    warnings: list[str]
-    energy: np.ndarray | None = None  # of each node, by state
-    unsent: dict[str, int] = field(default_factory=dict)
-    suggested_period: float | None = None
-    ranging: Cost | None = None
-    faults: list[Happened] = field(default_factory=list)
-    divergence_hint: str = ""
-
-    @cached_property
-    def samples(self) -> np.ndarray:
-        """The estimates at each sample. Whatever a node that is cut off holds is invented, and so left out."""
-        samples = np.array(self.record.estimates)
-        samples[:, self.instance.cut_off] = np.nan
-        return samples
 
 
 def rehearse(setup: Setup, instance: Instance) -> None:
@@ -107,10 +88,10 @@ def _solve(setup: Setup, instance: Instance) -> Outcome:
 def _simulate(setup: Setup, instance: Instance, trace: Trace | None) -> Outcome:
     settings, site = setup.settings, Site(setup, instance, trace)
     faults, compute = timetable(setup.settings, instance), _compute_times(setup.settings, instance)
-    ranging = None
+    ranging, lossless = None, None
     if settings.ranging.method is not None:
         assert isinstance(instance, RangeInstance)
-        planned, (instance, ranging) = instance.topology, _range_on_the_air(site, instance)
+        planned, (instance, ranging, lossless) = instance.topology, range_on_the_air(setup, site, instance)
         faults = [fault.renumbered(instance.topology.find(planned.owner, planned.peer)) for fault in faults]
     kind, parameters = setup.protocol.kind, setup.protocol.parameters
     agents = [
@@ -118,7 +99,7 @@ def _simulate(setup: Setup, instance: Instance, trace: Trace | None) -> Outcome:
         for node, name in enumerate(instance.layout.ids)
     ]
     network = _network(site, instance, agents)
-    devices = [Device(network, address, agent) for address, agent in enumerate(agents)]
+    devices = _devices(settings.stop, network, agents)
     happened: list[Happened] = []
     network.env.process(follow(faults, network, devices, happened))
     schedule = _schedule(site, network, compute)
@@ -129,7 +110,16 @@ def _simulate(setup: Setup, instance: Instance, trace: Trace | None) -> Outcome:
         *dict.fromkeys(warning for agent in agents for warning in agent.protocol.warnings),
         *crowding,
     ]
-    if schedule.retries and schedule.retries.given_up:
+    if settings.schedule.mode == "barrier" and (late := len(faults) - len(happened)):
+        warnings += [f"The run ended after {network.env.now:.3g} s, before {counted(late, 'event')} of its faults."]
+    if isinstance(schedule.retries, Barrier) and schedule.retries.given_up:
+        warnings.append(
+            f"The barrier gave up on a neighbour {counted(schedule.retries.given_up, 'time')}. Unless "
+            "that one was down or "
+            "cut off, the result may differ from a lossless run's: raise schedule.patience, which is "
+            f"{settings.schedule.patience}."
+        )
+    elif schedule.retries and schedule.retries.given_up:
         warnings.append(
             f"Retries ran out: nodes went on without {counted(schedule.retries.given_up, 'message')}, so the result "
             f"may differ from a lossless run's. Raise schedule.retries, which is {settings.schedule.retries}."
@@ -147,28 +137,31 @@ def _simulate(setup: Setup, instance: Instance, trace: Trace | None) -> Outcome:
         ranging,
         happened,
         kind.divergence_hint,
+        lossless,
+        _after_moves(settings, instance, agents),
     )
 
 
-def _range_on_the_air(site: Site, instance: RangeInstance) -> tuple[RangeInstance, Cost]:
-    settings, given = site.settings, site.settings.ranging
-    assert given.method is not None
-    replies = (given.reply, given.second_reply or given.reply)
-    plan = RangingPlan(given.method, replies, given.repeats, given.attempts, settings.schedule.period)
-    network = site.network("ranging", instance.topology, 1, 1, 3 * STAMP_BYTES)
-    ranges = Ranging(network, site.clocks(), plan, instance.ranges, stream(settings.seed, "ranging")).run()
-    cost = network.cost(network.env.now, 0.0)
-    network.hand_over()
-    site.now = network.env.now
-    ranged, ids = ~np.isnan(ranges), instance.layout.ids
-    if not ranged.all():
-        failed = some([f"{ids[first]}–{ids[second]}" for first, second in instance.pairs[~ranged]], 4)
-        site.warnings.append(
-            f"{(~ranged).sum():,} of {counted(len(ranged), 'pair')} failed to range, and have no measurement: {failed}."
-        )
-    return replace(
-        instance, pairs=instance.pairs[ranged], lengths=instance.lengths[ranged], ranges=ranges[ranged]
-    ), cost
+def _devices(stop: StopSettings, network: Network, agents: list[Agent]) -> Sequence[Device]:
+    if stop.quiet is None:
+        return [Device(network, address, agent) for address, agent in enumerate(agents)]
+    devices: list[QuietDevice] = []
+    for address, agent in enumerate(agents):
+        fixed = agent.briefing.is_anchor and agent.kind.problem != "source"
+        quiet = Quiet(stop.quiet, stop.least_sends, network.inboxes.topics, watches_messages=fixed)
+        devices.append(QuietDevice(network, address, agent, quiet, devices))
+    return devices
+
+
+def _after_moves(settings: Settings, instance: Instance, agents: list[Agent]) -> Instance | None:
+    """With the ranges and the anchors' positions that the nodes hold in the end."""
+    if not (isinstance(instance, RangeInstance) and any(fault.kind == "move" for fault in settings.faults)):
+        return None
+    ranges, positions = instance.ranges.copy(), instance.layout.positions.copy()
+    ranges[instance.topology.pair] = np.concatenate([agent.briefing.ranges for agent in agents])
+    for node in np.flatnonzero(instance.layout.is_anchor):
+        positions[node] = agents[node].briefing.position
+    return replace(instance, ranges=ranges, layout=replace(instance.layout, positions=positions))
 
 
 def _network(site: Site, instance: Instance, agents: list[Agent]) -> Network:
@@ -188,16 +181,23 @@ def _network(site: Site, instance: Instance, agents: list[Agent]) -> Network:
 
 
 def _retrying(settings: Settings) -> bool:
-    return settings.schedule.mode == "sync" and settings.schedule.on_loss == "retry"
+    return settings.schedule.mode == "barrier" or (settings.schedule.mode, settings.schedule.on_loss) == (
+        "sync",
+        "retry",
+    )
 
 
 def _schedule(site: Site, network: Network, compute: list[float]) -> Schedule:
     settings, schedule, link = site.settings, site.settings.schedule, site.settings.link
-    retries = None
+    retries: Retries | None = None
     if _retrying(settings):
         share = 1 if site.hardware else 1 / 20  # on a shared medium, a request and its answers each wait their turn
         timeout = schedule.retry_timeout or max(2.01 * (link.latency + link.jitter), share * schedule.period)
-        retries = Retries(network, schedule.retries, timeout)
+        if schedule.mode == "barrier":
+            timeout = schedule.retry_timeout or timeout + max(compute)
+            retries = Barrier(network, schedule.patience, timeout, schedule.period, settings.seed)
+        else:
+            retries = Retries(network, schedule.retries, timeout)
     jitter = schedule.wake_jitter if schedule.wake == "periodic" else None
     return Schedule(
         schedule.mode, schedule.period, settings.stop.rounds, settings.seed, site.clocks(), compute, jitter, retries

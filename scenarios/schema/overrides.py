@@ -25,6 +25,8 @@ TEXT_KEYS = (*FILE_KEYS, "protocol.name", "network.source")
 SUPERSEDES = {
     "stop.target_ratio": ["stop.target_rmse"],
     "stop.target_rmse": ["stop.target_ratio"],
+    "link.burst": ["link.burst_time"],
+    "link.burst_time": ["link.burst"],
     "network.nodes": [f"network.{key}" for key in LAYOUT_KEYS],
 }
 KNOWN_KEYS = {key for key, _ in keys(Settings)} | set(Settings.model_fields)

@@ -81,8 +81,9 @@ class RangingSettings(RangeErrors):
 
 
 class ScheduleSettings(Parameters):
-    mode: Literal["sync", "sequential", "async"] = "async"
-    """When nodes update: all together, in turn, or each by its own clock."""
+    mode: Literal["sync", "barrier", "sequential", "async"] = "async"
+    """When nodes update: together at deadlines, as soon as each holds the round's messages, in turn, or each by its
+    own clock."""
     period: float = Field(default=0.1, ge=1e-6, le=1e6)
     """The length of a round, in seconds."""
     wake: Literal["poisson", "periodic"] = "poisson"
@@ -90,12 +91,14 @@ class ScheduleSettings(Parameters):
     wake_jitter: float = Field(default=0.1, ge=0, le=1)
     """`periodic` gaps vary by up to this share of the period, either way."""
     on_loss: Literal["stale", "retry"] = "stale"
-    """What a `sync` node does about a message that is missing at the deadline. Other modes never wait."""
+    """What a `sync` node does about a message that is missing at the deadline. A `barrier` always asks again."""
     retries: int = Field(default=16, ge=1, le=1000)
     """How often `retry` asks for one message."""
     retry_timeout: float | None = Field(default=None, gt=0, le=1e6)
     """Seconds between those requests. The default is the longest round trip, and at least a twentieth of a period;
-    on a shared medium, a whole one."""
+    on a shared medium, a whole one. A `barrier` adds the slowest node's computing."""
+    patience: int = Field(default=500, ge=1, le=10**6)
+    """How many unanswered requests it takes a `barrier` to give a neighbour up for dead."""
 
 
 class ProtocolSettings(Parameters):
@@ -111,8 +114,14 @@ class StopSettings(Parameters):
     target_rmse: float | None = Field(default=None, gt=0, le=limits.LENGTH)
     """Converged means an RMSE that stays at or under this many metres."""
     tolerance: float | None = Field(default=None, gt=0, le=limits.LENGTH)
-    """With no target, converged means that every estimate stays this close to where it ends, in metres.
-    The default is 0.5 % of the median range."""
+    """With no target, a run has settled once every estimate stays this close to where it ends, in metres. That is no
+    measure of its error. The default is 0.5 % of the median range."""
+    reference: Literal["plain", "robust"] = "plain"
+    """Whose RMSE `target_ratio` multiplies: that of least squares, or of a fit that discounts NLOS and outliers."""
+    quiet: float | None = Field(default=None, gt=0, le=limits.LENGTH)
+    """A node stops sending while its estimate is within this many metres of where it was at its last message."""
+    least_sends: int = Field(default=8, ge=1, le=limits.ROUNDS)
+    """How many messages a node sends before `quiet` applies, so that under loss every neighbour hears it."""
 
     @model_validator(mode="after")
     def _one_target(self) -> Self:
@@ -159,6 +168,8 @@ class Settings(Parameters):
 
     @model_validator(mode="after")
     def _light_or_ranges(self) -> Self:
+        if self.light and self.stop.reference == "robust":
+            raise ValueError("stop.reference: readings of light have no outliers to discount. Remove it.")
         for section in RANGE_SECTIONS if self.light else ():
             for key in getattr(self, section).model_dump(exclude_defaults=True):
                 mend = f"Set light.{key} instead." if key in LightSettings.model_fields else "Remove one of them."

@@ -83,7 +83,10 @@ def validated(data: dict[str, Any], attached: Attached) -> Setup:
 def _free(role: Role, name: str, kind: Any) -> list[str]:
     """A user's model may share a key with a built-in one, but not with the section itself."""
     section = role.section_of(kind)
-    taken = {*getattr(hardware, f"{section.title()}Settings").model_fields, *(["loss", "burst"] if role is MAC else [])}
+    taken = {
+        *getattr(hardware, f"{section.title()}Settings").model_fields,
+        *(["loss", "burst", "burst_time"] if role is MAC else []),
+    }
     for key in taken & kind.Parameters.model_fields.keys():
         raise SettingError(role.key, f"{name} declares {key}, which is a key of [{section}] already. Rename it.")
     return declared(role, kind)

@@ -15,7 +15,7 @@ from netsim.streams import stream
 from scenarios.schema import limits
 from scenarios.schema.overrides import MODEL_KEYS, Overrides, by_name, located, plain, typed
 from scenarios.schema.packing import Packing
-from scenarios.schema.scenario import Scenario, Source, command_of, load
+from scenarios.schema.scenario import Scenario, Source, command_of, load, setup_of
 
 Cell = dict[str, Any]
 
@@ -31,6 +31,9 @@ class Plan:
         given = [{key: "none" if value is None else plain(value) for key, value in cell.items()} for cell in self.cells]
         self.variants = [self.scenario.replace(cell) for cell in given]
         self.cells = by_name(given)
+        longer = self.question.get("longer", 1)
+        rounds = [min(longer * setup_of(variant).settings.stop.rounds, limits.ROUNDS) for variant in self.variants]
+        self.longer_rounds = [count if longer > 1 else None for count in rounds]  # for the runs that fail
 
     @classmethod
     def sweep(cls, scenario: Source, vary: Mapping[str, Sequence[Any]], overrides: Overrides | None) -> "Plan":

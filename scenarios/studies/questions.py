@@ -1,7 +1,9 @@
 """The three questions. Each chooses the cells of a sweep, and leaves the rest to it."""
 
+import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,27 +14,51 @@ from scenarios.runs.assessment import DEFAULT_TOLERANCE
 from scenarios.runs.runner import instance_of
 from scenarios.schema.overrides import Overrides, typed
 from scenarios.schema.scenario import Scenario, Source, explained, load, setup_of
+from scenarios.studies import store as stores
+from scenarios.studies.contest import schedule_contest
 from scenarios.studies.plan import Cell, Plan, base_for, grid
 from scenarios.studies.sweeps import Execution, execute
 
 NEAR_THE_REFERENCE = 1.1
 PILOT_TRIALS = 10
 LOOSER = (1.0, 1.5, 2.5, 4.0)
+BURST = 10.0  # frames, or periods
+LOSS_KEYS = ("link.loss", "link.burst", "link.burst_time")
 LOSSES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
-def plan_compare(
-    scenario: Source, vary: Mapping[str, Sequence[Any]] | None, overrides: Overrides | None, execution: Execution
-) -> Plan:
-    vary = vary or {"schedule.mode": ["sync", "async"]}
+Vary: TypeAlias = Mapping[str, Sequence[Any]]
+
+
+def plan_compare(scenario: Source, vary: Vary | None, overrides: Overrides | None, execution: Execution) -> Plan:
+    vary = vary or _stored_schedules(execution.get("out"))
+    if not vary:
+        base = load(scenario, overrides)
+        cells, named = schedule_contest(base)
+        base, notes = _with_target(base, cells[:: len(named["conditions"])], execution)
+        return Plan(base, cells, {"kind": "compare", "flags": [], "notes": notes, **named})
     cells = grid(vary)
     if len(next(iter(vary.values()))) < 2:
         raise InputError(f"{next(iter(vary))} has one value, so there is nothing to compare. Give at least two.")
     if any(key.startswith("stop.target") for key in vary):
         raise InputError("A comparison needs one target. Set it with --set, or vary it with `netsim cost`.")
     base, notes = _with_target(base_for(scenario, overrides, cells), cells, execution)
-    question = {"kind": "compare", "flags": [], "notes": notes}
-    return Plan(base, cells, question, vary)
+    return Plan(base, cells, {"kind": "compare", "flags": [], "notes": notes}, vary)
+
+
+def _stored_schedules(out: str | os.PathLike[str] | None) -> Vary:
+    """A comparison of schedules that is stored there resumes with the contenders that it was made with."""
+    if out is None or not Path(out, stores.FILE).is_file():
+        return {}
+    with stores.open_store(Path(out)) as store:
+        header = store.header()
+    if (
+        header
+        and header["question"]["kind"] == "compare"
+        and all(cell.keys() == {"schedule.mode"} for cell in header["cells"])
+    ):
+        return {"schedule.mode": [cell["schedule.mode"] for cell in header["cells"]]}
+    return {}
 
 
 def plan_cost(
@@ -40,51 +66,93 @@ def plan_cost(
     ratios: Sequence[float] | None,
     rmses: Sequence[float] | None,
     sizes: Sequence[int] | None,
+    vary: Vary,
     overrides: Overrides | None,
     execution: Execution,
 ) -> Plan:
+    """For each combination of `vary`, a block of cells: the targets, and then the other sizes."""
     if ratios and rmses:
         raise InputError("Give the targets as ratios or as RMSEs, not both.")
-    base, flags = load(scenario, overrides), []
+    contenders = _contenders(
+        vary,
+        ("stop.target_ratio", "stop.target_rmse", "stop.tolerance", "network.unknowns", "network.size"),
+        "--ratios, --rmses or --sizes",
+    )
+    base, flags = base_for(scenario, overrides, contenders), []
     if given := ratios or rmses:
         base = base.replace({"stop.target_ratio" if ratios else "stop.target_rmse": given[0]})
         flags += ["--ratios" if ratios else "--rmses", _listed(given)]
-    base, notes = _with_target(base, [{}], execution)
+    base, notes = _with_target(base, contenders, execution)
     key = next((key for key in ("stop.target_ratio", "stop.target_rmse") if base[key]), "stop.tolerance")
     first = base[key] or DEFAULT_TOLERANCE * instance_of(base).scale
     targets = given or [first, *(float(f"{first * factor:.2g}") for factor in LOOSER[1:])]
     own, *others = _sizes(base, sizes, notes)
-    cells = [cell | own for cell in grid({key: targets})] + [{key: targets[0]} | other for other in others]
+    block = [cell | own for cell in grid({key: targets})] + [{key: targets[0]} | other for other in others]
     flags += ["--sizes", _listed(sizes)] if sizes else []
-    question = {"kind": "cost", "flags": flags, "notes": notes, "targets": len(targets)}
-    return Plan(base, cells, question)
+    question = {"kind": "cost", "flags": flags, "notes": notes, "targets": len(targets), "varied": list(vary)}
+    return Plan(base, [cell | contender for contender in contenders for cell in block], question, vary)
 
 
 def plan_stress(
     scenario: Source,
     losses: Sequence[float],
-    bursts: Sequence[float],
+    bursts: Sequence[float] | None,
+    burst_times: Sequence[float] | None,
     level: float,
+    longer: int,
+    vary: Vary,
     overrides: Overrides | None,
     execution: Execution,
 ) -> Plan:
     if not 0 < level < 1:
         raise InputError(f"level: must be between 0 and 1, not {level:g}. For 80 %, write 0.8.")
-    base = load(scenario, {**(overrides or {}), "link.loss": None, "link.burst": None})
-    for key, values in (("link.loss", losses), ("link.burst", bursts)):
+    if not (isinstance(longer, int) and longer >= 1):
+        raise InputError(f"longer: must be a whole number from 1, not {longer!r}. With 1, no run is made again.")
+    contenders = _contenders(vary, LOSS_KEYS, "--losses, --bursts or --burst-times")
+    base = base_for(scenario, {**(overrides or {}), **dict.fromkeys(LOSS_KEYS)}, contenders)
+    if bursts is None and burst_times is None:  # contenders send at different rates, so theirs last a time
+        bursts, burst_times = ([], [BURST * base["schedule.period"]]) if vary else ([BURST], [])
+    bursts, burst_times = bursts or [], burst_times or []
+    for key, values in zip(LOSS_KEYS, (losses, bursts, burst_times), strict=True):
         for value in values:
             base.replace({key: value})  # refuses a bad one by name
     every = grid({"link.burst": ["none", *bursts], "link.loss": sorted(losses)})
-    cells = [
+    block = [
         cell
         for cell in every
         if cell["link.burst"] == "none" or cell["link.burst"] >= shortest_burst(cell["link.loss"]) - 1e-9
     ]
-    base, notes = _with_target(base, [{}], execution)
-    if len(cells) < len(every):
+    base, notes = _with_target(base, contenders, execution)
+    if len(block) < len(every):
         notes.append("Bursts too short to make up a loss rate are left out at that rate.")
-    flags = ["--losses", _listed(losses), "--bursts", _listed(bursts) or "none", "--level", typed(level)]
-    return Plan(base, cells, {"kind": "stress", "flags": flags, "notes": notes, "level": level})
+    flags = [
+        "--losses",
+        _listed(losses),
+        "--bursts",
+        _listed(bursts) or "none",
+        "--level",
+        typed(level),
+        "--longer",
+        str(longer),
+    ]
+    if burst_times:
+        block += grid({"link.burst_time": burst_times, "link.loss": sorted(losses)})
+        flags += ["--burst-times", _listed(burst_times)]
+    question = {
+        "kind": "stress",
+        "flags": flags,
+        "notes": notes,
+        "level": level,
+        "longer": longer,
+        "varied": list(vary),
+    }
+    return Plan(base, [contender | cell for contender in contenders for cell in block], question, vary)
+
+
+def _contenders(vary: Vary, own_keys: Sequence[str], flags: str) -> list[Cell]:
+    for key in vary.keys() & set(own_keys):
+        raise InputError(f"{key} is varied by this study itself. Give its values with {flags}.")
+    return grid(vary)
 
 
 def _listed(values: Sequence[Any]) -> str:
@@ -104,7 +172,8 @@ def _with_target(base: Scenario, cells: list[Cell], execution: Execution) -> tup
     if not instance_of(base).has_truth:
         return base, ["There are no true positions, so converged means settled, perhaps on a wrong answer."]
     pilot = execute(Plan(base, cells), PILOT_TRIALS, **{**execution, "out": None}).runs.dropna(subset="rmse")  # type: ignore[arg-type]
-    near = pilot["rmse"] <= NEAR_THE_REFERENCE * pilot["reference_rmse"]
+    reference = "robust_rmse" if base["stop.reference"] == "robust" else "reference_rmse"
+    near = pilot["rmse"] <= NEAR_THE_REFERENCE * pilot[reference]
     if pilot.empty or near.groupby(pilot["cell"]).mean().min() >= 0.9:
         note = f"No target was set, so {NEAR_THE_REFERENCE:g} × the reference's RMSE is used."
         return base.replace({"stop.target_ratio": NEAR_THE_REFERENCE}), [note]

@@ -1,7 +1,6 @@
 """95 % intervals. A run that never converged enters as an infinite cost, so it is counted, not dropped."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -34,20 +33,25 @@ def rate(successes: int, trials: int) -> Estimate:
 
 
 def median(values: np.ndarray) -> Estimate:
-    """With a percentile bootstrap interval, seeded so that a report can be repeated."""
+    """With the narrowest pair of order statistics that covers it 95 % of the time, whatever the distribution."""
     finite = np.clip(np.sort(values[~np.isnan(values)]), -_STAND_IN, _STAND_IN)
     if not len(finite):
         return UNKNOWN
     low = high = math.nan
     if len(finite) >= FEWEST_FOR_MEDIAN:
-        low, high = finite[0], finite[-1]
-    if low < high:
-        with warnings.catch_warnings(action="ignore"):  # about resamples that are all alike
-            low, high = stats.bootstrap(
-                (finite,), np.median, n_resamples=RESAMPLES, batch=max(1, 200_000 // len(finite)),
-                confidence_level=CONFIDENCE, method="percentile", rng=np.random.default_rng(0),
-            ).confidence_interval  # fmt: skip
+        rank = int(stats.binom.ppf((1 - CONFIDENCE) / 2, len(finite), 0.5))
+        low, high = finite[rank - 1], finite[-rank]
     return Estimate(*(_restored(float(number)) for number in (np.median(finite), low, high)))
+
+
+def mean_share(shares: np.ndarray) -> Estimate:
+    """With Student's interval, cut to 0 and 1."""
+    shares = shares[~np.isnan(shares)]
+    if len(shares) < 2:
+        return Estimate(float(shares[0]), math.nan, math.nan) if len(shares) else UNKNOWN
+    mean = float(shares.mean())
+    reach = float(stats.t.ppf((1 + CONFIDENCE) / 2, len(shares) - 1) * shares.std(ddof=1) / math.sqrt(len(shares)))
+    return Estimate(mean, max(0.0, mean - reach), min(1.0, mean + reach))
 
 
 def _restored(number: float) -> float:
@@ -58,6 +62,12 @@ def median_difference(ours: np.ndarray, theirs: np.ndarray) -> Estimate:
     """The median of paired differences. A pair in which neither got there says nothing of which is cheaper."""
     telling = ~(np.isinf(ours) & np.isinf(theirs))
     return median(ours[telling] - theirs[telling])
+
+
+def median_ratio(ours: np.ndarray, theirs: np.ndarray) -> Estimate:
+    """The median of paired ratios of costs, over the pairs in which that says something."""
+    telling = ~(np.isinf(ours) & np.isinf(theirs)) & (theirs > 0)
+    return median(ours[telling] / theirs[telling])
 
 
 def rate_difference(ours: np.ndarray, theirs: np.ndarray) -> Estimate:

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from netsim.errors import InputError, RunError
 from scenarios.studies.trials import COSTS, Row
 
-FORMAT = 1  # kept in SQLite's user_version
+FORMAT = 2  # kept in SQLite's user_version
 FILE = "sweep.sqlite"
 _WHOLE = ("messages", "frames", "bytes")
 COLUMNS = {
@@ -30,6 +30,12 @@ COLUMNS = {
     "messages_to_recover": "INTEGER",
     **dict.fromkeys(["diverged", "nodes", "unplaced", "offered", "delivered", "seed"], "INTEGER"),
     **dict.fromkeys(["error", "warnings"], "TEXT"),
+    # Format 1 ends here. It is read with the rest empty, and gains them when it is resumed.
+    **dict.fromkeys(["placed", "misfit", "robust_rmse", "rmse_to_converge", "rmse_to_silence"], "REAL"),
+    **{f"{name}_to_silence": "INTEGER" if name in _WHOLE else "REAL" for name in COSTS},
+    **dict.fromkeys(["silent", "held_briefly", "doubtful", "longer_rounds", "longer_frames"], "INTEGER"),
+    "longer_rmse": "REAL",
+    **dict.fromkeys(["fate", "revisions"], "TEXT"),
 }
 
 
@@ -50,6 +56,9 @@ class Store:
             transaction.execute("BEGIN")
             transaction.execute("CREATE TABLE IF NOT EXISTS header (json TEXT)")
             transaction.execute(f"CREATE TABLE IF NOT EXISTS runs ({columns}, PRIMARY KEY (cell, trial))")
+            present = self._columns()
+            for name in [name for name in COLUMNS if name not in present]:
+                transaction.execute(f"ALTER TABLE runs ADD COLUMN {name} {COLUMNS[name]}")
             transaction.execute("DELETE FROM header")
             transaction.execute("INSERT INTO header VALUES (?)", [json.dumps(header)])
             transaction.execute(f"PRAGMA user_version = {FORMAT}")
@@ -57,22 +66,35 @@ class Store:
     def add(self, rows: list[Row]) -> None:
         with self.connection as transaction:
             transaction.executemany(
-                f"INSERT OR REPLACE INTO runs VALUES ({', '.join('?' * len(COLUMNS))})",
+                f"INSERT OR REPLACE INTO runs ({', '.join(COLUMNS)}) VALUES ({', '.join('?' * len(COLUMNS))})",
                 [[row.get(name) for name in COLUMNS] for row in rows],
             )
 
-    def finished(self, cells: int, trials: int) -> np.ndarray:
-        """A trial that failed does not count, so resuming tries it again."""
+    def finished(self, cells: int, trials: int, longer_rounds: list[int | None]) -> np.ndarray:
+        """A trial that failed does not count, so resuming tries it again.
+
+        Nor does one that is yet to be run for longer.
+        """
         done = np.zeros((cells, trials), bool)
-        for cell, trial in self.connection.execute("SELECT cell, trial FROM runs WHERE error IS NULL"):
-            done[cell, trial] = True
+        query = "SELECT cell, trial, converged, longer_rounds FROM runs WHERE error IS NULL"
+        for cell, trial, converged, followed in self.connection.execute(query):
+            done[cell, trial] = converged or longer_rounds[cell] in (None, followed)
         return done
+
+    def revisions(self) -> list[tuple[int, dict[str, int]]]:
+        """Each cell, with each set of revisions that made a finished trial of it."""
+        column = "revisions" if "revisions" in self._columns() else "NULL"
+        found = self.connection.execute(f"SELECT DISTINCT cell, {column} FROM runs WHERE error IS NULL")
+        return [(cell, json.loads(text or "{}")) for cell, text in found]
+
+    def _columns(self) -> set[str]:
+        return {row[1] for row in self.connection.execute("PRAGMA table_info(runs)")}
 
     def runs(self) -> pd.DataFrame:
         types = {name: {"INTEGER": "Int64", "REAL": float, "TEXT": object}[kind] for name, kind in COLUMNS.items()}
         types |= {"converged": bool, "diverged": bool, "cell": int, "trial": int, "seed": np.int64}
         chunks = pd.read_sql("SELECT * FROM runs ORDER BY cell, trial", self.connection, chunksize=1000)
-        return pd.concat([chunk.astype(types) for chunk in chunks], ignore_index=True)
+        return pd.concat([chunk.reindex(columns=list(COLUMNS)).astype(types) for chunk in chunks], ignore_index=True)
 
 
 @contextmanager

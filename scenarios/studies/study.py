@@ -11,17 +11,28 @@ import numpy as np
 import pandas as pd
 
 from netsim.errors import InputError
+from scenarios.schema.keys import get_key
 from scenarios.schema.overrides import set_flags
 from scenarios.schema.packing import unpacking
 from scenarios.studies import store as stores
-from scenarios.studies.statistics import Estimate, median, rate
+from scenarios.studies.statistics import Estimate, mean_share, median, rate
 from scenarios.studies.trials import COSTS
+
+RATES = {"success_rate": "converged", "silence_rate": "silent"}
+LATER = (
+    "placed",
+    "misfit",
+    "robust_rmse",
+    "rmse_to_converge",
+    "silence_rate",
+    *(f"{name}_to_silence" for name in ("rmse", *COSTS)),
+)
 
 
 class Study:
     def __init__(self, header: dict[str, Any], runs: pd.DataFrame) -> None:
         self.header = header
-        self.runs = runs
+        self.runs = runs.assign(placed=runs["placed"].fillna(_placed_in_format_1(header, runs))) if len(runs) else runs
         self.cells: list[dict[str, Any]] = header["cells"]
         self.keys = list(dict.fromkeys(key for cell in self.cells for key in cell))
         self._rows = runs.groupby("cell").indices
@@ -48,7 +59,14 @@ class Study:
             runs = self.of(cell)
             row = {"trials": len(runs), "converged": runs["converged"].sum(), "diverged": runs["diverged"].sum()}
             row |= {"failed": runs["error"].notna().sum(), "with_unplaced": (runs["unplaced"] > 0).sum()}
-            for name in ["success_rate", "rmse", *(f"{cost}_to_converge" for cost in COSTS), "reference_rmse", "crlb"]:
+            for name in [
+                "success_rate",
+                "rmse",
+                *(f"{cost}_to_converge" for cost in COSTS),
+                "reference_rmse",
+                "crlb",
+                *LATER,
+            ]:
                 row |= dict(zip((name, f"{name}_low", f"{name}_high"), self.estimate(cell, name), strict=True))
             rows.append(row)
         return pd.concat([self._varied(), pd.DataFrame(rows)], axis=1)
@@ -81,23 +99,59 @@ class Study:
     def has_truth(self) -> bool:
         return bool(self.runs[["rmse", "reference_rmse"]].notna().any(axis=None))
 
+    @cached_property
+    def has_target(self) -> bool:
+        return any(
+            self.setting(cell, f"stop.target_{kind}") for cell in range(len(self.cells)) for kind in ("ratio", "rmse")
+        )
+
+    def setting(self, cell: int, key: str) -> Any:
+        """In force in a cell; None where it is not set."""
+        value = self.cells[cell].get(key, get_key(self.header["scenario"], key))
+        return None if value == "none" else value
+
     def values(self, cell: int, name: str) -> np.ndarray:
-        """A run that did not get there counts as infinitely costly, and one with no estimates as infinitely wrong."""
+        """A run that did not get there counts as infinitely costly, and one with no estimates as infinitely wrong.
+
+        The error that a cost bought is that of the runs which got there.
+        """
         runs = self.of(cell)
         values = runs[name].to_numpy(float, na_value=np.nan)
-        if name.endswith("_to_converge"):
+        if name.endswith("_to_converge") and name != "rmse_to_converge":
             return np.where(runs["converged"], values, np.inf)
+        if name.endswith("_to_silence") and name != "rmse_to_silence":
+            return np.where(self.values(cell, "silent") == 0, np.inf, values)
+        if name == "silent":
+            return np.where(runs["error"].notna(), 0.0, values)
         if name == "rmse" and self.has_truth:
             return np.where(np.isnan(values), np.inf, values)
         return values
 
+    def paired(self, cell: int, other: int, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The two cells' values, over the trials that both have."""
+        _, ours, theirs = np.intersect1d(self.of(cell)["trial"], self.of(other)["trial"], return_indices=True)
+        return self.values(cell, name)[ours], self.values(other, name)[theirs]
+
     def estimate(self, cell: int, name: str) -> Estimate:
         if (cell, name) not in self._estimates:
-            runs = self.of(cell)
-            self._estimates[cell, name] = (
-                rate(runs["converged"].sum(), len(runs)) if name == "success_rate" else median(self.values(cell, name))
-            )
+            values = self.values(cell, RATES.get(name, name))
+            if name in RATES:
+                found = rate(int(np.nansum(values)), int(np.isfinite(values).sum()))
+            else:
+                found = mean_share(values) if name == "placed" else median(values)
+            self._estimates[cell, name] = found
         return self._estimates[cell, name]
+
+
+def _placed_in_format_1(header: dict[str, Any], runs: pd.DataFrame) -> pd.Series:
+    """It counted the nodes with no estimate, but not the anchors. Only a generated layout says how many those were."""
+    network = header["scenario"].get("network", {})
+    unknowns = pd.to_numeric(
+        [cell.get("network.unknowns", network.get("unknowns")) for cell in header["cells"]], errors="coerce"
+    )
+    unplaced = runs["unplaced"].astype(float)
+    share = 1 - unplaced / (runs["nodes"].astype(float) if "source" in network else unknowns[runs["cell"]])
+    return share.mask(unplaced == 0, 1.0).mask(runs["diverged"] | runs["error"].notna(), 0.0).clip(lower=0)
 
 
 def _label(value: Any) -> Any:

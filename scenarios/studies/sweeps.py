@@ -16,6 +16,7 @@ from scenarios.runs.runner import instance_of, preflight, versions
 from scenarios.schema import limits
 from scenarios.schema.overrides import MODEL_KEYS, flattened
 from scenarios.schema.packing import Packing
+from scenarios.schema.revisions import revisions
 from scenarios.schema.scenario import attachments, identity, setup_of
 from scenarios.studies import store as stores
 from scenarios.studies.cluster import connected, run_on_cluster
@@ -68,10 +69,12 @@ def execute(
             {name: thing for each in (plan.scenario, *plan.variants) for name, thing in attachments(each).items()}
         )
         header = _header(plan, trials, store.header(), folder) | plan.described(packing)
+        if store.header() is not None:
+            _refuse_other_revisions(plan, store.revisions(), folder)
         store.set_header(header)
         if folder is not None:
             write_files(folder, packing.contents)
-        done = store.finished(len(plan.cells), header["trials"])
+        done = store.finished(len(plan.cells), header["trials"], plan.longer_rounds)
         workers = max(1, min(jobs, int((~done).sum())))
         work = _jobs(plan, groups, done, workers)
         results = run_locally(run_job, work, workers) if client is None else run_on_cluster(client, work)
@@ -102,7 +105,7 @@ def _jobs(plan: Plan, groups: list[list[int]], done: np.ndarray, workers: int) -
     for trial in range(done.shape[1]):
         seed = trial_seed(setup_of(plan.scenario).settings.seed, trial)
         for group in groups:
-            cells = [(cell, plan.variants[cell]) for cell in group if not done[cell, trial]]
+            cells = [(cell, plan.variants[cell], plan.longer_rounds[cell]) for cell in group if not done[cell, trial]]
             for piece in range(min(pieces, len(cells))):
                 yield Job(trial, seed, cells[piece::pieces])
 
@@ -122,6 +125,19 @@ def _header(plan: Plan, trials: int, stored: dict[str, Any] | None, folder: Path
         "trials": trials,
         "versions": used if versions() in used else [*used, versions()],
     }
+
+
+def _refuse_other_revisions(plan: Plan, stored: list[tuple[int, dict[str, int]]], folder: Path | None) -> None:
+    for cell, then in stored:
+        now = revisions(setup_of(plan.variants[cell]))
+        for name in sorted(then.keys() | now.keys()):
+            if then.get(name, 1) != now.get(name, 1):
+                raise InputError(
+                    f"{folder}: its trials were made with revision {then.get(name, 1)} of {name}, which "
+                    "has since changed "
+                    f"to revision {now.get(name, 1)}, and the two are not mixed. Choose another --out; `netsim report` "
+                    "still draws this one."
+                )
 
 
 def _first_change(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> str | None:

@@ -9,9 +9,16 @@ from netsim.ledger import Cost
 from scenarios.runs.findings import Findings
 from scenarios.runs.runner import findings_of, instance_of, one_thread, outcome_of
 from scenarios.schema.packing import without_folders
-from scenarios.schema.scenario import Scenario, attachments
+from scenarios.schema.revisions import revisions
+from scenarios.schema.scenario import Scenario, attachments, setup_of
+from scenarios.studies.fates import fate
+from scenarios.world.instance import Instance
 
 COSTS = [field.name for field in fields(Cost)]
+AS_IN_THE_RESULT = (
+    "rmse", "reference_rmse", "crlb", "spread", "converged", "diverged", "target", "placed", "misfit", "robust_rmse",
+    "rmse_to_converge", "held_briefly",
+)  # fmt: skip
 Row = dict[str, Any]
 
 
@@ -21,25 +28,29 @@ class Job:
 
     trial: int
     seed: int
-    cells: list[tuple[int, Scenario]]
+    cells: list[tuple[int, Scenario, int | None]]  # each with the rounds for which a run that fails is made again
 
 
 def run_job(job: Job) -> list[Row]:
     rows, instance, simulated, outcome = [], None, None, None
     with one_thread():
-        for cell, variant in job.cells:
+        for cell, variant, longer_rounds in job.cells:
             row: Row = {"cell": cell, "trial": job.trial, "seed": job.seed}
             try:
                 scenario = variant.replace({"seed": job.seed})
                 instance = instance or instance_of(scenario)
                 if outcome is None or simulated != _simulation_key(scenario):
                     outcome, simulated = outcome_of(scenario, instance), _simulation_key(scenario)
-                row |= _row(findings_of(scenario, outcome, diagnosed=job.trial == 0))
+                row |= _row(found := findings_of(scenario, outcome, diagnosed=job.trial == 0))
+                row["revisions"] = json.dumps(revisions(setup_of(scenario)))
+                if longer_rounds and not found.converged:
+                    row |= _followed(found, scenario.replace({"stop.rounds": longer_rounds}), instance)
             except Exception as error:  # one trial's failure is a result, and the others go on
                 problem = without_folders(f"{type(error).__name__}: {error}", attachments(variant))
                 row |= {
                     "converged": False,
                     "diverged": False,
+                    "placed": 0.0,
                     "error": problem.replace(variant.name, os.path.basename(variant.name)),
                 }
             rows.append(row)
@@ -48,13 +59,20 @@ def run_job(job: Job) -> list[Row]:
 
 def _simulation_key(scenario: Scenario) -> str:
     """Agents do not know the target, so cells that differ only in that share one simulation."""
-    return json.dumps(scenario.to_dict() | {"stop": scenario["stop.rounds"]})
+    stop = setup_of(scenario).settings.stop
+    return json.dumps(scenario.to_dict() | {"stop": [stop.rounds, stop.quiet, stop.least_sends]})
 
 
 def _row(result: Findings) -> Row:
     reached = asdict(result.to_converge) if result.to_converge else {}
     return {
-        **result.model_dump(include={"rmse", "reference_rmse", "crlb", "spread", "converged", "diverged", "target"}),
+        **{key: getattr(result, key) for key in AS_IN_THE_RESULT},
+        **{
+            f"{name}_to_silence": value
+            for name, value in (asdict(result.to_silence) if result.to_silence else {}).items()
+        },
+        "silent": result.to_silence is not None,
+        "doubtful": len(result.doubtful),
         **{f"{name}_to_converge": value for name, value in reached.items()},
         **{f"total_{name}": value for name, value in asdict(result.total).items()},
         **_recovery(result),
@@ -63,6 +81,16 @@ def _row(result: Findings) -> Row:
         "offered": result.receptions.offered,
         "delivered": result.receptions.delivered,
         "warnings": "\n".join(result.warnings),
+    }
+
+
+def _followed(first: Findings, scenario: Scenario, instance: Instance) -> Row:
+    longer = first if first.diverged else findings_of(scenario, outcome_of(scenario, instance))
+    return {
+        "fate": fate(longer),
+        "longer_rounds": scenario["stop.rounds"],
+        "longer_rmse": longer.rmse,
+        "longer_frames": longer.to_converge and longer.to_converge.frames,
     }
 
 

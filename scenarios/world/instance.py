@@ -12,6 +12,10 @@ from netsim.topology import Topology
 from nodes import Briefing
 from scenarios.inputs.layout import Layout
 
+OUTLYING = 3.0  # standard deviations
+NORMAL_MEDIAN = 0.6745  # of the size of a standard normal draw
+EXACT = 1e-5  # of a typical measurement
+
 
 @dataclass(eq=False)
 class Instance(ABC):
@@ -21,6 +25,7 @@ class Instance(ABC):
     lengths: np.ndarray  # of those links: measured where ranges were, so that the truth stays unused
     known_heights: bool
     notes: list[str]
+    simulated: bool  # whether the measurements were made from the truth
 
     @cached_property
     def topology(self) -> Topology:
@@ -126,6 +131,22 @@ class Instance(ABC):
         positions[~self.layout.is_anchor, : 2 if self.known_heights else None] = np.nan
         return replace(self, layout=replace(self.layout, positions=positions))
 
+    def without(self, gone: np.ndarray) -> Self:
+        """As it would be had these nodes measured nothing, and nothing been measured of them."""
+        return self._keeping(~gone[self.pairs].any(axis=1), gone) if gone.any() else self
+
+    def _keeping(self, pairs: np.ndarray, gone: np.ndarray) -> Self:
+        return replace(self, pairs=self.pairs[pairs], lengths=self.lengths[pairs])
+
+    def placed(self, estimates: np.ndarray) -> np.ndarray:
+        """The share of all the nodes that are meant to reach an estimate which have one, cut off or not."""
+        return (~np.isnan(estimates[..., self.estimating, 0])).mean(axis=-1)
+
+    def misfit(self, estimates: np.ndarray) -> float | None:
+        """The RMS of the residuals that these estimates leave."""
+        residuals = self.residuals(estimates)
+        return None if np.isnan(residuals).all() else float(np.sqrt(np.nanmean(residuals**2)))
+
     def spread(self, estimates: np.ndarray) -> float | None:
         """How far the nodes disagree, where they all estimate one point."""
         return None
@@ -137,7 +158,37 @@ class Instance(ABC):
     @cached_property
     def reference(self) -> np.ndarray:
         """Centralized least squares, started at the truth."""
-        return self._reference()
+        return self.fit_from(self.truth_as_start)
+
+    @property
+    def has_outliers(self) -> bool:
+        """Whether some measurements may be far worse than the noise."""
+        return False
+
+    @cached_property
+    def robust_reference(self) -> np.ndarray:
+        """The same, discounting each measurement that is off by more than three standard deviations."""
+        return self.fit_from(self.truth_as_start, OUTLYING * self.noise_at(self.truth_as_start))
+
+    @cached_property
+    def robust_rmse(self) -> float | None:
+        return float(self.rmse(self.robust_reference)) if self.has_truth else None
+
+    @property
+    def truth_as_start(self) -> np.ndarray:
+        return self.at_known_heights(self.goal)
+
+    def noise_at(self, fit: np.ndarray) -> np.ndarray:
+        """Each measurement's standard deviation: as stated, or else as most residuals of `fit` have it."""
+        if (stated := self.stated_noise) is not None:
+            return stated
+        sizes = np.abs(self.residuals(fit))
+        return np.full(len(sizes), max(float(np.nanmedian(sizes)) / NORMAL_MEDIAN, self.least_noise))
+
+    @property
+    def least_noise(self) -> float:
+        """Stands in for a noise of 0."""
+        return EXACT * self.scale
 
     @cached_property
     def bounds(self) -> np.ndarray:
@@ -170,7 +221,22 @@ class Instance(ABC):
         """What a centralized solver is handed."""
 
     @abstractmethod
-    def _reference(self) -> np.ndarray: ...
+    def fit_from(self, start: np.ndarray, cutoffs: np.ndarray | None = None) -> np.ndarray:
+        """The nearest least-squares fit, with each measurement's residual capped at its cutoff."""
+
+    @property
+    @abstractmethod
+    def ends(self) -> np.ndarray:
+        """The two nodes of each measurement that bears on a solvable node."""
+
+    @abstractmethod
+    def residuals(self, estimates: np.ndarray) -> np.ndarray:
+        """What the estimates predict of those, less what was measured; NaN where a node has no estimate."""
+
+    @property
+    @abstractmethod
+    def stated_noise(self) -> np.ndarray | None:
+        """Their standard deviations, where the scenario gives or simulates them."""
 
     @abstractmethod
     def _bounds(self) -> np.ndarray: ...

@@ -1,8 +1,9 @@
 """Visible light: VLC units find themselves from the power that they receive from ceiling LEDs and each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from scenarios.inputs.room import Room
 from scenarios.schema import limits
 from scenarios.schema.light import PAPER_SIGMA, LightSettings
 from scenarios.schema.setup import Setup
-from scenarios.world.instance import Instance
+from scenarios.world.instance import EXACT, Instance
 
 
 @dataclass(eq=False)
@@ -96,8 +97,31 @@ class LightInstance(Instance):
             area[links[best]] = lines.photodiodes.area[best]
         return power, area
 
-    def _reference(self) -> np.ndarray:
-        return fit_light(self.at_known_heights(self.layout.positions), self.gathered())
+    def fit_from(self, start: np.ndarray, cutoffs: np.ndarray | None = None) -> np.ndarray:
+        return fit_light(start, self.gathered())
+
+    @property
+    def ends(self) -> np.ndarray:
+        return self.lines.ends[self.useful]
+
+    def residuals(self, estimates: np.ndarray) -> np.ndarray:
+        """In watts."""
+        predicted = self.lines[self.useful].model(np.nan_to_num(estimates))[0]
+        return np.where(np.isnan(estimates[self.ends, 0]).any(axis=1), np.nan, predicted - self.readings[self.useful])
+
+    @property
+    def stated_noise(self) -> np.ndarray | None:
+        if self.light.readings is not None and self.light.sigma is None:
+            return None
+        return np.maximum(_sigmas(self.light, self.lines[self.useful], self.readings[self.useful]), self.least_noise)
+
+    @property
+    def least_noise(self) -> float:
+        return EXACT * float(np.abs(self.readings).max(initial=1e-30))
+
+    def _keeping(self, pairs: np.ndarray, gone: np.ndarray) -> Self:
+        kept = ~gone[self.lines.ends].any(axis=1)
+        return replace(super()._keeping(pairs, gone), lines=self.lines[kept], readings=self.readings[kept])
 
     def _bounds(self) -> np.ndarray:
         if self.light.noise != "gaussian":
@@ -134,7 +158,7 @@ def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
     lengths = np.nan_to_num(room.layout.distances(pairs), nan=light.room[2])
     used = fixed | light.cooperate  # chosen after the noise is drawn, so that the ceiling's readings stay the same
     instance = LightInstance(
-        room.layout, pairs, lengths, light.known_heights, notes,
+        room.layout, pairs, lengths, light.known_heights, notes, light.readings is None,
         room, lines[used], readings[used], light, setup.settings.seed,
     )  # fmt: skip
     counts = np.bincount(instance.lines.ends[instance.useful].ravel(), minlength=len(room.layout.ids))

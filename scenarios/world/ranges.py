@@ -1,8 +1,9 @@
 """Cooperative localization: every non-anchor finds itself from ranges to its neighbours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
+from typing import Self
 
 import numpy as np
 
@@ -28,7 +29,6 @@ class RangeInstance(Instance):
     problem = "ranges"
     ranges: np.ndarray
     errors_model: RangingSettings
-    simulated: bool
 
     @property
     def stated_sigma(self) -> float:
@@ -44,11 +44,26 @@ class RangeInstance(Instance):
         ranges = self.ranges[self.topology.pair[self.topology.of(node)]]
         return Briefing(ranges=ranges, sigma=self.stated_sigma, **self.common_briefing(node, seed))
 
-    def fit_from(self, start: np.ndarray) -> np.ndarray:
-        return fit_ranges(start, self.free, self.pairs[self.useful], self.ranges[self.useful])
+    def fit_from(self, start: np.ndarray, cutoffs: np.ndarray | None = None) -> np.ndarray:
+        return fit_ranges(start, self.free, self.ends, self.ranges[self.useful], cutoffs)
 
-    def _reference(self) -> np.ndarray:
-        return self.fit_from(self.at_known_heights(self.layout.positions))
+    @property
+    def ends(self) -> np.ndarray:
+        return self.pairs[self.useful]
+
+    def residuals(self, estimates: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(np.subtract(*estimates[self.ends.T]), axis=1) - self.ranges[self.useful]
+
+    @property
+    def stated_noise(self) -> np.ndarray | None:
+        return stated_spread(self.errors_model, self.simulated, self.lengths[self.useful], self.least_noise)
+
+    @property
+    def has_outliers(self) -> bool:
+        return not self.simulated or self.errors_model.has_outliers
+
+    def _keeping(self, pairs: np.ndarray, gone: np.ndarray) -> Self:
+        return replace(super()._keeping(pairs, gone), ranges=self.ranges[pairs])
 
     def _bounds(self) -> np.ndarray:
         pairs, measured = self.pairs[self.useful], None if self.simulated else self.ranges[self.useful]
@@ -58,6 +73,15 @@ class RangeInstance(Instance):
     def gathered(self) -> RangeData:
         given = self.at_known_heights(np.where(self.layout.is_anchor[:, None], self.layout.positions, self.starts))
         return RangeData(given, self.free, self.pairs[self.useful], self.ranges[self.useful], self.stated_sigma)
+
+
+def stated_spread(model: RangingSettings, simulated: bool, distances: np.ndarray, least: float) -> np.ndarray | None:
+    """None for measured ranges of which the scenario says nothing, and where drifting clocks add errors of their
+    own."""
+    if model.method is not None or not (simulated or model.sigma is not None or model.proportional):
+        return None
+    sigma = float(simulated) if model.sigma is None else model.sigma
+    return np.maximum(np.hypot(sigma, model.proportional * distances), least)
 
 
 def range_information(model: RangingSettings, distances: np.ndarray, measured: np.ndarray | None) -> np.ndarray | None:
@@ -140,5 +164,5 @@ def range_instance(setup: Setup, layout: Layout, kind: type[RangeInstance]) -> R
     if layout.is_anchor.all():
         raise SettingError("network.nodes", "every node is an anchor, so there is nothing to localize. Unmark some.")
     return kind(
-        layout, pairs, lengths, settings.network.known_heights, notes, ranges, settings.ranging, measured is None
+        layout, pairs, lengths, settings.network.known_heights, notes, measured is None, ranges, settings.ranging
     )

@@ -5,24 +5,14 @@ from functools import cached_property
 from itertools import combinations, islice
 
 import numpy as np
-from scipy.linalg import orthogonal_procrustes
 
 from netsim.errors import InputError
 from nodes import Briefing
 from protocols.central import RangeData
+from protocols.global_fit import laid_onto
 from scenarios.world.ranges import RangeInstance
 
 HUBS, CANDIDATES = 20, 2_000  # how far the search for a frame goes
-
-
-def laid_onto(points: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Turned, mirrored and shifted to fit `target` best, over the rows that both have."""
-    both = ~np.isnan(points + target).any(axis=1)
-    if not both.any():
-        return points
-    centre, target_centre = points[both].mean(axis=0), target[both].mean(axis=0)
-    turn = orthogonal_procrustes(points[both] - centre, target[both] - target_centre)[0]
-    return (points - centre) @ turn + target_centre
 
 
 @dataclass(frozen=True)

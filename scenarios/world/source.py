@@ -16,7 +16,7 @@ from scenarios.schema.settings import RangingSettings
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.layouts import pairs_within
-from scenarios.world.ranges import measured_ranges, range_information
+from scenarios.world.ranges import measured_ranges, range_information, stated_spread
 
 
 @dataclass(eq=False)
@@ -28,7 +28,6 @@ class SourceInstance(Instance):
     source_height: float | None
     ranges: np.ndarray  # from each sensor; NaN where it has none
     errors_model: RangingSettings
-    simulated: bool
 
     @property
     def estimating(self) -> np.ndarray:
@@ -71,9 +70,36 @@ class SourceInstance(Instance):
         measuring = np.flatnonzero(~np.isnan(self.ranges))
         return positions, free, np.column_stack([measuring, np.full(len(measuring), len(positions) - 1)])
 
-    def _reference(self) -> np.ndarray:
+    @property
+    def truth_as_start(self) -> np.ndarray:
+        return self.goal
+
+    def fit_from(self, start: np.ndarray, cutoffs: np.ndarray | None = None) -> np.ndarray:
         positions, free, pairs = self._star()
-        return np.broadcast_to(fit_ranges(positions, free, pairs, self.ranges[pairs[:, 0]])[-1], self.goal.shape)
+        positions[-1] = _agreed(start)
+        return np.broadcast_to(
+            fit_ranges(positions, free, pairs, self.ranges[pairs[:, 0]], cutoffs)[-1], self.goal.shape
+        )
+
+    @property
+    def ends(self) -> np.ndarray:
+        return np.repeat(np.flatnonzero(~np.isnan(self.ranges))[:, None], 2, axis=1)
+
+    def residuals(self, estimates: np.ndarray) -> np.ndarray:
+        """At the mean of the sensors' estimates. Each alone can fit its one range."""
+        sensors = self.ends[:, 0]
+        return np.linalg.norm(self.layout.positions[sensors] - _agreed(estimates), axis=1) - self.ranges[sensors]
+
+    @property
+    def stated_noise(self) -> np.ndarray | None:
+        return stated_spread(self.errors_model, self.simulated, self.ranges[self.ends[:, 0]], self.least_noise)
+
+    @property
+    def has_outliers(self) -> bool:
+        return not self.simulated or self.errors_model.has_outliers
+
+    def _keeping(self, pairs: np.ndarray, gone: np.ndarray) -> Self:
+        return replace(super()._keeping(pairs, gone), ranges=np.where(gone, np.nan, self.ranges))
 
     def _bounds(self) -> np.ndarray:
         positions, free, pairs = self._star()
@@ -82,6 +108,13 @@ class SourceInstance(Instance):
             self.errors_model, distances, None if self.simulated else self.ranges[pairs[:, 0]]
         )
         return np.full(len(self.ranges), range_bounds(positions, free, pairs, information)[-1])
+
+
+def _agreed(estimates: np.ndarray) -> np.ndarray:
+    held = estimates[~np.isnan(estimates[:, 0])]
+    if not len(held):
+        return estimates[0]
+    return held[0] + (held - held[0]).mean(axis=0)  # exactly that point, where all agree
 
 
 def source_instance(setup: Setup, layout: Layout) -> SourceInstance:
@@ -111,8 +144,8 @@ def source_instance(setup: Setup, layout: Layout) -> SourceInstance:
     pairs = pairs_within(placed.positions, settings.network.radius)
     notes = [*layout.notes, *(measured.notes if measured else ())]
     instance = SourceInstance(
-        placed, pairs, placed.distances(pairs), False, notes,
-        layout.positions[source], height, ranges, settings.ranging, measured is None,
+        placed, pairs, placed.distances(pairs), False, notes, measured is None,
+        layout.positions[source], height, ranges, settings.ranging,
     )  # fmt: skip
     if (parts := instance.topology.parts().max() + 1) > 1:
         notes.append(

@@ -112,7 +112,8 @@ function show(k) {
   drawMap(k);
   drawChart(k);
   const value = data.curve[k] === null ? "" : `, ${data.curve_label} ${short(data.curve[k])}`;
-  moment.textContent = `${short(data.time[k])} s, ${data.messages[k].toLocaleString("en")} messages${value}, ${lostAll[k]} receptions lost in this sample`;
+  const placed = data.placed ? `, ${Math.floor(100 * data.placed[k])} % placed` : "";
+  moment.textContent = `${short(data.time[k])} s, ${data.messages[k].toLocaleString("en")} messages${value}${placed}, ${lostAll[k]} receptions lost in this sample`;
 }
 
 let timer = null;

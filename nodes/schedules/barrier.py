@@ -1,0 +1,180 @@
+"""`barrier`: lock step with no clock. A node goes on as soon as it holds the step's message of every neighbour."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from netsim.compiling import compiled
+from netsim.inboxes import HELD_STEP, complete_at
+from netsim.network import INTEGER_BYTES, Network
+from netsim.streams import stream
+from nodes.device import NOTHING, Device, Process
+from nodes.protocol import Message
+from nodes.schedules.retries import Retries
+
+# Once many requests went unanswered, each waits this much longer, so that an outage or a long burst is sat out.
+BACK_OFF = 1.05
+NOT_WAITING = -1
+
+
+class Barrier(Retries):
+    """It pays for itself: a node with nothing to say sends an empty frame, and one that lacks a message asks for it.
+
+    Only a neighbour that answers none of `limit` requests is given up, so a slow one says that it is alive.
+    """
+
+    def __init__(self, network: Network, limit: int, timeout: float, longest_timeout: float, seed: int) -> None:
+        super().__init__(network, limit, timeout)
+        env, topology = network.env, network.topology
+        self.longest_timeout = max(timeout, longest_timeout)
+        self.slowest = -1  # the step that all who keep in step have made
+        self._rng = stream(seed, "barrier")
+        self._steps[:] = -1
+        self._awaited = np.full(topology.nodes, NOT_WAITING)
+        self._wakers = [env.event() for _ in range(topology.nodes)]
+        self._unanswered = np.zeros(topology.links, int)
+        self._held_when_given_up = np.zeros(topology.links, int)
+        self._in_step = topology.degree > 0
+        self._behind = set(range(topology.nodes))
+        self._moved_on = env.event()
+        network.on_filing = self._wake_the_complete
+
+    def run(self, device: Device, origin: float, steps: int, compute: float) -> Process:
+        env = device.env
+        yield env.timeout(origin - env.now)
+        device.announce()
+        for step in range(steps + 1):
+            self._tell_everyone(device)
+            if step == steps:
+                device.finish()
+            yield from self._gather(device, step)
+            if step < steps:
+                yield env.timeout(compute)
+                device.update()
+
+    def _tell_everyone(self, device: Device) -> None:
+        self.remember(device)
+        sent = device.last_sent
+        if device.up and isinstance(sent, Message) and sent.to is not None and len(sent.to) < len(device.links):
+            others = np.delete(device.links, sent.to)
+            self.network.unicast(
+                device.address, others, device.step % device.topics, device.step, np.empty((len(others), 0))
+            )
+        self._passed(device.address)
+
+    def _gather(self, device: Device, step: int) -> Process:
+        env, node, links, topic = device.env, device.address, device.links, step % device.topics
+        self._unanswered[links], timeout, again = 0, self.timeout, False
+        self._notice_the_living(device)
+        while device.up and not self._presumed_dead[links].all():
+            self._in_step[node] = True
+            yield from self._wait(node, step, env.now + timeout * (1 + self._rng.random() / 2))
+            if not device.up:
+                break
+            device.inboxes.read(node, topic, env.now, step, again)
+            lacking = links[device.missing() & ~self._presumed_dead[links]]
+            self._give_up(lacking[self._unanswered[lacking] >= self.limit])
+            if not len(lacking := lacking[~self._presumed_dead[lacking]]):
+                return
+            self._unanswered[lacking] += 1
+            pressing = self._unanswered[lacking].max() > self.limit // 8
+            self.network.signal(
+                node, lacking, INTEGER_BYTES * len(lacking), partial(self._answer, step, pressing), "request"
+            )
+            timeout, again = min(BACK_OFF * timeout, self.longest_timeout) if pressing else timeout, True
+        # With nobody to wait for it would race to its last round, so it keeps to the slowest of the rest.
+        self._in_step[node] = False
+        self._passed(node)
+        while self.slowest < step:
+            yield self._moved_on
+        if device.up:
+            device.inboxes.read(node, topic, env.now, step, again)
+
+    def _wait(self, node: int, step: int, deadline: float) -> Process:
+        """A delivery is no event, so the node is woken once all that it awaits is on its way, and sleeps until then."""
+        env, inboxes, topology = self.network.env, self.network.inboxes, self.network.topology
+        topic, rows = step % inboxes.topics, topology.of(node)
+        while True:
+            queue = topic * topology.nodes + node
+            ready = complete_at(
+                inboxes.pool, inboxes.stamps, queue, topic, rows.start, rows.stop, step, self._presumed_dead
+            )
+            if math.isfinite(ready) or env.now >= deadline:
+                break
+            self._awaited[node], self._wakers[node] = step, env.event()
+            timer = env.timeout(deadline - env.now)
+            yield self._wakers[node] | timer
+            self._awaited[node] = NOT_WAITING
+            if timer.processed:
+                return
+        while env.now < (until := min(ready, deadline)):  # twice, where adding the delay rounds down
+            yield env.timeout(until - env.now)
+
+    def _wake_the_complete(self, sender: int) -> None:
+        inboxes, topology = self.network.inboxes, self.network.topology
+        for node in _complete(
+            inboxes.pool, inboxes.stamps, topology.first, topology.peer, sender, self._awaited, self._presumed_dead
+        ):
+            self._wakers[node].succeed()
+
+    def _answer(self, step: int, pressing: bool, link: int, sent: float) -> None:
+        topology = self.network.topology
+        asked, back = int(topology.peer[link]), topology.mirror[link : link + 1]
+        if step in self._kept[asked]:
+            self._repeat(step, link, sent)
+        elif step <= self._steps[asked]:  # forgotten in a restart, or long past
+            self.network.unicast(asked, back, step % self.network.inboxes.topics, step, NOTHING[None])
+        elif pressing:
+            self.network.signal(asked, back, 0, partial(self._be_patient, link), "alive")
+
+    def _be_patient(self, link: int, _back: int, _sent: float) -> None:
+        self._unanswered[link] = 0
+
+    def _give_up(self, links: np.ndarray) -> None:
+        if len(links):
+            self._presumed_dead[links] = True
+            self._held_when_given_up[links] = self.network.inboxes.stamps[:, links, HELD_STEP].sum(axis=0)
+            self.given_up += len(links)
+
+    def _notice_the_living(self, device: Device) -> None:
+        if len(dead := device.links[self._presumed_dead[device.links]]):
+            held = self.network.inboxes.stamps[:, dead, HELD_STEP].sum(axis=0)
+            self._presumed_dead[dead] = held == self._held_when_given_up[dead]
+
+    def _passed(self, node: int) -> None:
+        """Keeps `slowest`, with one look at all nodes for each step."""
+        if self._steps[node] > self.slowest or not self._in_step[node]:
+            self._behind.discard(node)
+        if not self._behind:
+            counted = self._in_step if self._in_step.any() else ~self._in_step
+            slowest = int(self._steps[counted].min())
+            self._behind = set(np.flatnonzero(counted & (self._steps == slowest)).tolist())
+            if slowest > self.slowest:
+                self.slowest = slowest
+                self._moved_on.succeed()
+                self._moved_on = self.network.env.event()
+
+
+@compiled
+def _complete(
+    pool: np.ndarray,
+    stamps: np.ndarray,
+    first: np.ndarray,
+    peer: np.ndarray,
+    sender: int,
+    awaited: np.ndarray,
+    excused: np.ndarray,
+) -> list[int]:
+    """The sender's waiting neighbours that now have all on its way. They wait no longer."""
+    found = []
+    for node in peer[first[sender] : first[sender + 1]]:
+        step, topic = awaited[node], awaited[node] % len(stamps)
+        queue = topic * len(awaited) + node
+        if (
+            step != NOT_WAITING
+            and complete_at(pool, stamps, queue, topic, first[node], first[node + 1], step, excused) < math.inf
+        ):
+            awaited[node] = NOT_WAITING
+            found.append(node)
+    return found

@@ -1,0 +1,30 @@
+"""The centralized fits that data and answers are held against."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from protocols.global_fit import global_fits
+from scenarios.world.instance import Instance
+from scenarios.world.ranges import RangeInstance
+
+MOST_NODES_TO_SOLVE = 3_000
+TRIES = {30: 6, 300: 3, MOST_NODES_TO_SOLVE: 1}  # at unfolding, by the most nodes
+_remembered: dict[bytes, list[np.ndarray]] = {}
+
+
+@lru_cache(maxsize=2)  # a study's cells share an instance
+def central_fits(instance: Instance) -> list[np.ndarray]:
+    """The best first. That is the reference or, without a truth, what a search finds; none where it cannot be made."""
+    if instance.has_truth:
+        return [instance.reference]
+    if not isinstance(instance, RangeInstance) or len(instance.layout.ids) > MOST_NODES_TO_SOLVE:
+        return []
+    data = instance.gathered()
+    key = b"".join(part.tobytes() for part in (data.positions, data.free, data.pairs, data.ranges))
+    if key not in _remembered:  # every trial on measured ranges asks for the same
+        tries = next(count for most, count in TRIES.items() if len(data.positions) <= most)
+        fits = global_fits(data, tries) if data.free.any() else [data.positions]
+        _remembered.clear()
+        _remembered[key] = [instance.fit_from(fit) for fit in fits] if (data.free != instance.free).any() else fits
+    return _remembered[key]

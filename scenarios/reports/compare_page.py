@@ -1,0 +1,211 @@
+"""Synchronous or asynchronous? Or which protocol? Verdicts on cost go by frames, which is what the air carries."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+from matplotlib.axes import Axes
+
+from scenarios.reports import figures, words
+from scenarios.reports.page import Page
+from scenarios.reports.sweep_report import (
+    INTERVALS,
+    add_figure,
+    base_page,
+    budget,
+    cell_names,
+    criterion,
+    draw,
+    heading,
+    label,
+    placed_in,
+)
+from scenarios.studies.statistics import Estimate
+from scenarios.studies.study import Study
+from scenarios.studies.verdicts import covers_less, difference, leaders, surely_lower
+
+FRAMES, TIME = "frames_to_converge", "time_to_converge"
+OTHER_COSTS = {
+    "messages_to_converge": "messages",
+    "bytes_to_converge": "bytes",
+    TIME: "time",
+    "energy_to_converge": "energy",
+    "frames_to_silence": "frames until silence",
+}
+Contest = dict[int, str]  # the cells under one condition, with their contenders' names
+
+
+def compare_page(study: Study) -> Page:
+    page = base_page(study, "Comparison")
+    page.answers += compare_answers(study)
+    on_air = ["airtime_to_converge", "energy_to_converge"] if study.runs["total_airtime"].any() else []
+    names = ["success_rate", "rmse", FRAMES, TIME, "messages_to_converge", "bytes_to_converge", *on_air]
+    differences = [["difference", "placed", *(heading(study, name) for name in names)]]
+    costs = [["", *(heading(study, name) for name in (*names[2:], "rmse_to_converge")), "placed"]]
+    for condition, contest in _contests(study).items():
+        baseline, where = min(contest), f"{condition}: " * bool(condition)
+        for cell, name in contest.items():
+            medians = (words.interval(study.estimate(cell, cost)) for cost in (*names[2:], "rmse_to_converge"))
+            costs.append([where + name, *medians, placed_in(study, cell)])
+            if cell != baseline:
+                gaps = (_signed(difference(study, cell, baseline, each), each) for each in names)
+                placed = f"{placed_in(study, cell)} and {placed_in(study, baseline)}"
+                differences.append([f"{where}{name} − {contest[baseline]}", placed, *gaps])
+    page.tables["Paired differences, with 95 % intervals: one that holds 0 cannot tell the two apart"] = differences
+    page.tables["Median costs, and the error that they bought"] = costs
+    figure, panels = figures.panels(len(names), columns=len(names) // 2, size=(3.9, 3.3))
+    for panel, name in zip(panels, names, strict=True):
+        draw_compared(panel, study, name)
+    add_figure(page, "compare", figure, INTERVALS)
+    return page
+
+
+def draw_compared(panel: Axes, study: Study, name: str) -> None:
+    if "contenders" not in study.header["question"]:
+        draw(panel, study, name, study.keys[-1])
+        return
+    series = defaultdict(list)
+    for cell, named in enumerate(cell_names(study)):
+        series[named["schedule"]].append(cell)
+    draw(panel, study, name, "condition", series)
+    panel.set_xlabel("")
+
+
+def compare_answers(study: Study) -> list[str]:
+    contests, cells = _contests(study), range(len(study.cells))
+    if "contenders" in study.header["question"]:
+        found = [_overall(study, contests), *(_standings(study, *each) for each in contests.items())]
+    else:
+        found = [
+            f"With {condition}: " * bool(condition) + _verdict(study, contest, cell, min(contest))
+            for condition, contest in contests.items()
+            for cell in list(contest)[1:]
+        ]
+    meaning = "Converged means that a run {}." if study.has_target else "There is no target: a run counts if it {}."
+    return [*found, meaning.format(criterion(study)), *_reversals(study, [*cells])]
+
+
+def _contests(study: Study) -> dict[str, Contest]:
+    found: defaultdict[str, Contest] = defaultdict(dict)
+    for cell, (values, named) in enumerate(zip(study.cells, cell_names(study), strict=True)):
+        if "contenders" in study.header["question"]:
+            found[named["condition"]][cell] = named["schedule"]
+        else:
+            found[label(values, study.keys[1:])][cell] = label(values, study.keys[:1])
+    return found
+
+
+def _overall(study: Study, contests: dict[str, Contest]) -> str:
+    sentences = []
+    for cost, best in ((FRAMES, "needs the fewest frames"), (TIME, "is the fastest")):
+        leading = [{contest[cell] for cell in leaders(study, [*contest], cost)} for contest in contests.values()]
+        always = [name for name in study.header["question"]["contenders"] if all(name in names for names in leading)]
+        if not any(leading):
+            return "No schedule got there in any run."
+        if all(len(names) == 1 for names in leading) and always:
+            sentences.append(f"{always[0]} {best} under every condition")
+        elif always:
+            sentences.append(f"no other schedule is shown to beat {words.listed(always, 'or')} in {_noun(cost)}")
+        else:
+            sentences.append(f"the winner in {_noun(cost)} depends on the condition")
+    return "Overall, " + ", and ".join(sentences) + "."
+
+
+def _standings(study: Study, condition: str, contest: Contest) -> str:
+    opening = condition[0].upper() + condition[1:]
+    if not (first := leaders(study, [*contest], FRAMES)):
+        return f"{opening}: no schedule got there in any run."
+
+    def named(cells: list[int], cost: str, unit: str) -> str:
+        each = [f"{contest[cell]} ({words.number(study.estimate(cell, cost).value, unit)})" for cell in cells]
+        return words.listed(each) + ", which the data cannot tell apart" * (len(cells) > 1)
+
+    fastest = leaders(study, [*contest], TIME)
+    text = f"{opening}: fewest frames, {named(first, FRAMES, '')}; least time, {named(fastest, TIME, 's')}."
+    for cost, noun in OTHER_COSTS.items():
+        if cost != TIME and (others := leaders(study, [*contest], cost)) and not {*others} & {*first}:
+            text += f" In {noun}, {words.listed([contest[cell] for cell in others])} would lead instead."
+    worst = min(contest, key=lambda cell: study.estimate(cell, "placed").value)
+    if study.estimate(worst, "placed").value < 1:
+        text += f" As few as {placed_in(study, worst)} of the nodes are placed, with {contest[worst]}."
+    return text
+
+
+def _verdict(study: Study, contest: Contest, cell: int, baseline: int) -> str:
+    ours, theirs, other = contest[cell], contest[baseline], {cell: baseline, baseline: cell}
+    verb = "converge" if study.has_target else "settle"
+    rates = {each: study.estimate(each, "success_rate").value for each in other}
+    frames, winner = difference(study, cell, baseline, FRAMES), surely_lower(study, cell, baseline, FRAMES)
+    if not any(rates.values()):
+        text = f"neither {ours} nor {theirs} {verb}d in any run."
+    elif winner is None:
+        text = f"the data cannot tell {ours} from {theirs} in frames to {verb}"
+        text += "." if math.isnan(frames.low) else f"; they differ by {_signed(frames, '')}."
+    else:
+        text = f"{contest[winner]} {verb}s with fewer frames than {contest[other[winner]]}"
+        text += (
+            f", by {words.interval(_size(frames))}"
+            if math.isfinite(frames.value)
+            else ", which mostly does not get there"
+        )
+        text += (
+            ", but it places fewer nodes, so that is no like-for-like win."
+            if covers_less(study, winner, other[winner])
+            else "."
+        )
+    for each in other:
+        if each != winner and (
+            won := [noun for cost, noun in OTHER_COSTS.items() if surely_lower(study, cell, baseline, cost) == each]
+        ):
+            text += f" In {words.listed(won)}, {contest[each]} is the cheaper."
+    if (worse := surely_lower(study, cell, baseline, "success_rate")) is not None:
+        text += (
+            f" More runs {verb} with {contest[other[worse]]}: {100 * rates[other[worse]]:.0f} % against "
+            f"{100 * rates[worse]:.0f} %."
+        )
+    error, better = difference(study, cell, baseline, "rmse"), surely_lower(study, cell, baseline, "rmse")
+    if better is not None and covers_less(study, better, other[better]):
+        text += " Their errors are over different nodes, and cannot be compared."
+    elif better is not None and math.isfinite(error.value):
+        text += f" The final RMSE is lower with {contest[better]}, by {words.interval(_size(error), 'm')}."
+    if all(study.estimate(each, "placed").value == 1 for each in other):
+        return f"{text} Both place every node."
+    return f"{text} Of the nodes, {ours} places {placed_in(study, cell)} and {theirs} {placed_in(study, baseline)}."
+
+
+def _reversals(study: Study, cells: list[int]) -> Iterator[str]:
+    """The settings, other than those compared, on which the verdicts may turn."""
+    if all(study.estimate(cell, "placed").value == 1 for cell in cells) and "contenders" in study.header["question"]:
+        yield "Every node is placed in every run."
+    if missed := int((~study.runs["converged"]).sum()):
+        yield (
+            f"{missed:,} of {len(study.runs):,} runs did not get there within {budget(study, 0)}, and "
+            "count as infinitely "
+            "costly. More rounds may change a verdict."
+        )
+    if study.keys[0] == "schedule.mode":
+        modes = {study.setting(cell, "schedule.mode") for cell in cells}
+        wakes = {
+            study.setting(cell, "schedule.wake") for cell in cells if study.setting(cell, "schedule.mode") == "async"
+        }
+        if len(wakes) == 1:
+            yield f"async here has {wakes.pop()} clocks, and the other kind of schedule.wake can reverse the verdict."
+        if "barrier" in modes:
+            yield (
+                "A barrier runs as fast as the link allows. The others keep to schedule.period, so a shorter "
+                "one would cut their time."
+            )
+
+
+def _noun(cost: str) -> str:
+    return OTHER_COSTS.get(cost, "frames")
+
+
+def _signed(gap: Estimate, name: str) -> str:
+    value, low, high = (100 * number if name == "success_rate" else number for number in gap)
+    shown = [words.number(number, infinite="∞" if number > 0 else "−∞") for number in (value, low, high)]
+    return shown[0] if math.isnan(low) else "{} ({} to {})".format(*shown)
+
+
+def _size(gap: Estimate) -> tuple[float, ...]:
+    return abs(gap.value), *sorted([abs(gap.low), abs(gap.high)])

@@ -1,0 +1,58 @@
+"""What a simulation leaves to be judged."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from netsim.ledger import Cost, Receptions
+from nodes.faults import Happened
+from nodes.observer import Record
+from scenarios.diagnosis.answer import Doubt, doubt_about
+from scenarios.world.instance import Instance
+
+
+@dataclass
+class Outcome:
+    instance: Instance  # with the ranges that were measured, where ranging was on the air
+    record: Record
+    receptions: Receptions
+    warnings: list[str]
+    energy: np.ndarray | None = None  # of each node, by state
+    unsent: dict[str, int] = field(default_factory=dict)
+    suggested_period: float | None = None
+    ranging: Cost | None = None
+    faults: list[Happened] = field(default_factory=list)
+    divergence_hint: str = ""
+    lossless: Instance | None = None  # what ranging on the air would have measured, had no frame been lost
+    at_the_end: Instance | None = None  # with the ranges that a moved anchor changed
+
+    def yardstick(self, sample: int = -1) -> Instance:
+        """Whose reference and bound a sample is held against: that of the nodes which are up then."""
+        down = self.record.down[sample] & ~self.instance.passive
+        if (key := down.tobytes()) not in self._yardsticks:
+            whole = self.lossless or self.instance
+            self._yardsticks[key] = rest if (rest := whole.without(down)).solvable.any() else whole
+        return self._yardsticks[key]
+
+    @cached_property
+    def _yardsticks(self) -> dict[bytes, Instance]:
+        return {}
+
+    @cached_property
+    def measured(self) -> Instance:
+        """What the nodes that are up at the end have measured."""
+        if self.lossless is None and self.at_the_end is None:
+            return self.yardstick()
+        return (self.at_the_end or self.instance).without(self.record.down[-1] & ~self.instance.passive)
+
+    @cached_property
+    def doubt(self) -> Doubt | None:
+        return doubt_about(self.measured, self.samples[-1])
+
+    @cached_property
+    def samples(self) -> np.ndarray:
+        """The estimates at each sample. Whatever a node that is cut off holds is invented, and so left out."""
+        samples = np.array(self.record.estimates)
+        samples[:, self.instance.cut_off] = np.nan
+        return samples

@@ -1,0 +1,16 @@
+"""The revision of each model that bears on a run's figures. A correction raises it, so that no study mixes the two."""
+
+from scenarios.schema.catalogue import name_of
+from scenarios.schema.setup import Setup
+
+
+def revisions(setup: Setup) -> dict[str, int]:
+    """By a name that users can be told. What is left out is at revision 1, as all is in a store that has none."""
+    settings, choices = setup.settings, [setup.protocol, setup.phy, setup.mac, *setup.channel]
+    found = {name_of(choice.kind).rpartition(":")[2]: choice.kind.revision for choice in choices if choice}
+    end = settings.stop.rounds * settings.schedule.period
+    if any(fault.kind == "crash" and (fault.until or end) >= end for fault in settings.faults):
+        found["the reference with nodes down"] = 2
+    if settings.ranging.method is not None:
+        found["the reference with ranging on the air"] = 2
+    return {name: revision for name, revision in found.items() if revision != 1}

@@ -1,0 +1,41 @@
+"""The cells that answer "synchronous or asynchronous?". Any one pair of them, under one condition, can mislead."""
+
+from typing import Any
+
+from scenarios.schema.scenario import Scenario
+from scenarios.studies.plan import Cell
+
+SCHEDULES = {
+    "deadline sync": ("sync", "poisson"),
+    "barrier": ("barrier", "poisson"),
+    "Poisson async": ("async", "poisson"),
+    "periodic async": ("async", "periodic"),
+}
+LOSS = 0.2
+LATENCY, COMPUTE = 0.9, 0.2  # in periods; a slow node takes `clock.slowdown` times as long
+SLOW = 0.1  # the share of the nodes
+IMPAIRMENTS = ("link.loss", "link.latency", "clock.compute", "clock.slow")
+
+
+def schedule_contest(base: Scenario) -> tuple[list[Cell], dict[str, Any]]:
+    """Each schedule under each condition, and their names. A condition changes one thing in the scenario."""
+    given, period = {key: base[key] for key in IMPAIRMENTS}, base["schedule.period"]
+    lossy = given["link.loss"] or base["link.trace"]
+    conditions: dict[str, Cell] = {"as given" if any(given.values()) or lossy else "lossless": {}}
+    if base["link.trace"] is None:
+        conditions |= {"lossless": {"link.loss": 0.0}} if lossy else {f"{100 * LOSS:g} % loss": {"link.loss": LOSS}}
+    if given["link.latency"]:
+        conditions["no latency"] = {"link.latency": 0.0}
+    else:
+        conditions[f"{1000 * LATENCY * period:g} ms of latency"] = {"link.latency": float(f"{LATENCY * period:g}")}
+    if not given["clock.slow"]:
+        conditions["slow nodes"] = {
+            "clock.compute": given["clock.compute"] or float(f"{COMPUTE * period:g}"),
+            "clock.slow": SLOW,
+        }
+    cells = [
+        {"schedule.mode": mode, "schedule.wake": wake} | given | change
+        for mode, wake in SCHEDULES.values()
+        for change in conditions.values()
+    ]
+    return cells, {"contenders": list(SCHEDULES), "conditions": list(conditions)}
