@@ -82,7 +82,7 @@ def fit_ranges(
 ) -> np.ndarray:
     """Minimize Σ(‖xᵢ − xⱼ‖ − rᵢⱼ)² over the `free` coordinates, from `start`; with `cutoffs`, of `capped` residuals.
 
-    `quick` is dense on small networks. It rounds differently, so the reference, whose figures are released, does without.
+    `quick` is dense on small networks. It rounds differently, so the reference does without it.
     """
     positions = start.copy()
 

@@ -183,7 +183,8 @@ def draw(panel: Axes, study: Study, name: str, along: str | None, series: dict[s
     if name == "success_rate":
         panel.set_ylim(-3, 103)
     else:
-        figures.log_scale(panel)
+        if all(study.estimate(cell, name).value != 0 for cells in shown.values() for cell in cells):
+            figures.log_scale(panel)
         if panel.get_yscale() == "linear":
             panel.set_ylim(0, 1.15 * top if (top := panel.dataLim.y1) > 0 else 1)
 

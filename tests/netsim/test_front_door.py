@@ -32,12 +32,12 @@ FUNCTIONS = {
     "check": "scenario overrides",
     **dict.fromkeys(["check_arbiter", "check_channel", "check_phy", "check_protocol", "check_solver"], CHECK),
     "compare": "scenario vary trials overrides execution",
-    "cost": "scenario ratios rmses sizes trials overrides execution",
+    "cost": "scenario ratios rmses sizes vary trials overrides execution",
     "from_arrays": "positions anchors pairs ranges starts ids overrides",
     "from_graph": "graph overrides",
     "load": "scenario overrides",
     "run": "scenario overrides trace",
-    "stress": "scenario losses bursts level trials overrides execution",
+    "stress": "scenario losses bursts burst_times level longer vary trials overrides execution",
     "sweep": "scenario vary trials overrides execution",
 }
 CLASSES = {

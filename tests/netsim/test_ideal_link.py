@@ -117,3 +117,17 @@ def test_total_loss_ends_by_itself_and_says_why(mode, starts):
     assert not result.converged
     assert result.to_converge is None
     assert warned(result, "lack of messages", "to loss")
+
+
+@pytest.mark.parametrize("gap", [0.02, 0.1])
+def test_a_burst_in_time_lasts_as_long_however_often_frames_are_sent(gap):
+    """In the two-state chain, a loss is followed by another t later with probability p + (1 − p)·exp(−t/(T(1 − p)))."""
+    network, lost = star(200), []
+    network.links.run_chain_in_time(0.3, 0.8)
+    for step in range(500):
+        network.env.run(network.env.now + gap)
+        network.broadcast(0, 0, step, np.ones(1))
+        lost.append(network.ledger.dropped_at_nodes()[1:])
+    lost, lag = np.diff(lost, axis=0) > 0, round(0.4 / gap)
+    assert lost.mean() == pytest.approx(0.3, abs=0.03)
+    assert lost[lag:][lost[:-lag]].mean() == pytest.approx(0.3 + 0.7 * np.exp(-0.4 / (0.8 * 0.7)), abs=0.03)

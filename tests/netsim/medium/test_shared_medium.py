@@ -209,6 +209,16 @@ def test_energy_follows_the_currents_of_the_cc2420():
     assert run(CASE, {"link": {"phy": "ieee802154", "mac": "tdma"}}).total.energy < 0.8 * total.energy
 
 
+def test_receiving_uwb_data_draws_more_than_listening():
+    pair = {"network": {"unknowns": 1, "anchors": 1, "size": [5, 5]}, "link": {"phy": "uwb", "mac": "token"}}
+    result = run("sensors-los", pair | {"stop.rounds": 50})
+    total = result.total
+    data_time = total.airtime - total.frames * (136 * 1017.63e-9 + 21 * 1025.64e-9)
+    assert result.receptions.dropped == {}
+    listening = 3.3 * 113e-3 * (2 * total.time - total.airtime)
+    assert result.energy["listening"] - listening == pytest.approx(3.3 * (118e-3 - 113e-3) * data_time, rel=0.02)
+
+
 def test_distant_nodes_interfere_when_told_to():
     settings = {"link": {"phy": "ieee802154", "mac": "aloha"}, "radio.capture": False}
     near, far = (run(CASE, settings | extra).receptions for extra in ({}, {"radio.interference_radius": 200}))

@@ -51,3 +51,10 @@ def test_newer_formats_are_refused(stored):
     for kind, folder in ((Result, "result"), (Sweep, "sweep")):
         with pytest.raises(InputError, match="newer netsim"):
             kind.load(stored / folder)
+
+
+def test_what_was_stored_without_placed_gets_it(stored):
+    assert Result.load(stored / "result").placed == 1
+    with closing(sqlite3.connect(stored / "sweep/sweep.sqlite")) as store, store:
+        store.execute("UPDATE runs SET unplaced = 1 WHERE cell = 1 AND trial = 0")
+    assert Sweep.load(stored / "sweep").trials["placed"].tolist() == [1, 1, 1, 0.75, 1, 1]

@@ -4,8 +4,10 @@ import json
 
 import pytest
 
-from netsim import run
+from netsim import load, run
 from scenarios.schema.overrides import flattened
+from scenarios.schema.revisions import revisions
+from scenarios.schema.scenario import setup_of
 from tests.support import ROOT
 
 RECORDED = [json.loads(line) for line in (ROOT / "tests/stored/seeded-runs.jsonl").read_text().splitlines()]
@@ -17,6 +19,8 @@ def test_a_recorded_run_is_repeated(case):
         dict(flattened(run(case["scenario"], case["overrides"]).model_dump())),
         dict(flattened(case["figures"])),
     )
+    if revisions(setup_of(load(case["scenario"], case["overrides"]))):  # the only correction so far is to the reference
+        del recorded["reference_rmse"]
     solved_loosely = case["overrides"].get("protocol.name", "").startswith(("sdp", "edm"))
     assert {key: found[key] for key in recorded} == pytest.approx(
         recorded, rel=1e-2 if solved_loosely else 1e-6, abs=1e-6

@@ -1,8 +1,18 @@
+import math
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
-from scenarios.studies.statistics import median, median_difference, rate, rate_difference, tolerated_loss
+from scenarios.studies.statistics import (
+    mean_share,
+    median,
+    median_difference,
+    median_ratio,
+    rate,
+    rate_difference,
+    tolerated_loss,
+)
 
 REPEATS = 500
 NOMINAL = pytest.approx(0.95, abs=0.03)  # three standard errors
@@ -30,6 +40,46 @@ def test_rates_are_covered(truth):
 def test_medians_are_covered_under_censoring(share_converging):
     budget = stats.lognorm(1).ppf(share_converging)
     assert coverage(lambda rng: median(censored(rng.lognormal(size=30), budget)), 1.0) == NOMINAL
+
+
+@pytest.mark.parametrize("count", range(6, 41))
+def test_the_medians_interval_covers_95_percent_and_no_narrower_one_does(count):
+    """The k-th value from each end misses the median when fewer than k values fall on one side of it."""
+    value, low, high = median(np.arange(1.0, count + 1)[::-1])
+
+    def covered(rank):
+        return 1 - 2 * sum(math.comb(count, below) for below in range(rank)) / 2**count
+
+    assert low + high == 2 * value == count + 1
+    assert covered(int(low)) >= 0.95 > covered(int(low) + 1)
+
+
+def test_a_mean_share_has_students_interval():
+    shares = np.array([0.5, 0.6, 0.7, 0.6, np.nan])
+    assert mean_share(shares) == pytest.approx((0.6, *stats.ttest_1samp(shares[:4], 0).confidence_interval()))
+    assert mean_share(np.array([0.0, 1.0])) == (0.5, 0, 1)
+    assert mean_share(np.array([0.4])).value == 0.4
+    assert np.isnan([*mean_share(np.array([0.4]))[1:], *mean_share(np.zeros(0))]).all()
+
+
+def test_a_ratio_leaves_out_only_the_pairs_that_say_nothing():
+    ours, theirs = np.array([[2, 0.5], [np.inf, 1], [np.inf, np.inf], [5, 0], [3, np.inf], [9, 1], [7, 1]]).T
+    assert median_ratio(ours, theirs).value == 7
+
+
+def test_a_paired_rate_difference_matches_newcombes_worked_examples():
+    """From his Table III, method 10: both, only the first, only the second, neither."""
+    for counts, interval in (((36, 12, 2, 0), (0.0569, 0.3404)), ((20, 12, 2, 16), (0.0562, 0.3292))):
+        ours, theirs = np.repeat([[1, 1, 0, 0], [1, 0, 1, 0]], counts, axis=1) > 0
+        assert rate_difference(ours, theirs) == pytest.approx((0.2, *interval), abs=5e-5)
+
+
+def test_the_tolerated_loss_is_interpolated_and_open_at_the_ends():
+    losses, trials = np.array([0.1, 0.3, 0.5, 0.9]), np.full(4, 1000)
+    found = tolerated_loss(losses, np.array([1000, 900, 600, 500]), trials, 0.8)
+    assert found == pytest.approx((0.3667, 0.3526, 0.3809), abs=2e-3)
+    assert tolerated_loss(losses, np.array([1000, 1000, 0, 0]), trials, 0.8) == pytest.approx((0.34, 0.3, 0.5))
+    assert [tolerated_loss(losses, np.full(4, count), trials, 0.8).value for count in (100, 900)] == [-np.inf, np.inf]
 
 
 def test_a_median_is_not_reached_when_most_runs_fail_and_has_no_interval_from_few():

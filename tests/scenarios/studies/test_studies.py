@@ -16,18 +16,21 @@ QUICK = {
     "stop.rounds": 60,
     "stop.target_ratio": 1.5,
 }
+SCHEDULES = {"schedule.mode": ["sync", "async"]}
 
 
 def test_compare_finds_a_real_difference_and_says_when_there_is_none():
     found = compare("sensors-los", {"link.loss": [0.0, 0.6]}, trials=16, overrides=QUICK, jobs=1)
-    assert found.answers[0].startswith("loss 0 converges with fewer messages than loss 0.6")
+    assert found.answers[0].startswith("loss 0 converges with fewer frames than loss 0.6")
     same = compare("sensors-los", {"link.inbox": [1000, 2000]}, trials=8, overrides=QUICK, jobs=1)
     assert "cannot tell" in same.answers[0]
 
 
 def test_compare_says_when_nothing_converges():
-    found = compare("sensors-los", trials=6, overrides=QUICK | {"link.loss": 1}, jobs=1)
-    assert found.answers[0] == "neither async nor sync converged in any run."
+    found = compare("sensors-los", SCHEDULES, trials=6, overrides=QUICK | {"link.loss": 1}, jobs=1)
+    assert (
+        found.answers[0] == "neither async nor sync converged in any run. Of the nodes, async places 0 % and sync 0 %."
+    )
     assert np.isinf(found.summary["messages_to_converge"]).all()
     assert "not reached" in str(found)
     assert json.loads(found.to_json())["summary"][0]["messages_to_converge"] is None
@@ -35,7 +38,11 @@ def test_compare_says_when_nothing_converges():
 
 def test_without_a_target_one_is_chosen_and_stated():
     found = compare(
-        "sensors-los", trials=10, overrides=QUICK | {"stop.target_ratio": None, "protocol.name": "ppm"}, jobs=1
+        "sensors-los",
+        SCHEDULES,
+        trials=10,
+        overrides=QUICK | {"stop.target_ratio": None, "protocol.name": "ppm"},
+        jobs=1,
     )
     assert "No target was set" in found.answers[-1]
     assert found.trials["target"].nunique() == 1
@@ -64,8 +71,8 @@ def test_a_centralized_solver_has_no_costs_to_compare():
 
 
 def test_the_reference_is_solved_once_for_each_instance(monkeypatch):
-    solved, original = [], RangeInstance._reference
-    monkeypatch.setattr(RangeInstance, "_reference", lambda self: solved.append(1) or original(self))
+    solved, original = [], RangeInstance.fit_from
+    monkeypatch.setattr(RangeInstance, "fit_from", lambda *given: solved.append(1) or original(*given))
     sweep(
         "sensors-los", {"link.loss": [0, 0.2, 0.4], "protocol.name": ["ppm", "ppb"]}, trials=4, overrides=QUICK, jobs=1
     )
@@ -77,6 +84,7 @@ def test_the_reference_is_solved_once_for_each_instance(monkeypatch):
     [
         ["compare", "--protocols", "ppb,pocs"],
         ["cost"],
+        ["stress", "--losses", "0.5", "--protocols", "ppb,pocs", "--longer", "2"],
         ["stress", "--losses", "0,0.5"],
         ["sweep", "--vary", "link.burst=none,3"],
     ],

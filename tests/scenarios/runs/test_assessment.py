@@ -1,0 +1,148 @@
+"""Judging records that are written down, so that the right figures are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from netsim import from_arrays
+from netsim.ledger import Cost, Receptions
+from nodes.faults import Happened
+from nodes.observer import Record
+from scenarios.runs.assessment import assess
+from scenarios.runs.outcome import Outcome
+from scenarios.runs.runner import instance_of
+from scenarios.schema.settings import StopSettings
+
+PLACES = np.array([[0, 0], [20, 0], [20, 20], [0, 20], [10, 10], [1, 8], [15, 30]], float)
+
+
+@pytest.fixture(scope="module")
+def instance():
+    return instance_of(from_arrays(PLACES, [0, 1, 2, 3]))
+
+
+def judged(instance, errors, down=None, faults=(), record=None, **stop):
+    """In round k, each non-anchor is `errors[k]` to the right of the truth."""
+    errors = np.broadcast_to(np.reshape(errors, (len(errors), -1)), (len(errors), 3))
+    shifts = np.pad(errors, ((0, 0), (4, 0)))[..., None] * [1, 0]
+    costs = [Cost(k / 10, k, 7 * k, 9 * k, 100 * k) for k in range(len(errors))]
+    nobody = np.zeros(7, bool)
+    made = Record(costs, [*(PLACES + shifts)], [nobody] * len(costs), down or [nobody] * len(costs), starved=nobody)
+    outcome = Outcome(
+        instance, replace(made, **(record or {})), Receptions(9, 5, 0, {"loss": 4}, 0), [], faults=[*faults]
+    )
+    return assess(StopSettings(**stop), outcome, [])
+
+
+def warned(found, words):
+    return any(words in warning for warning in found["warnings"])
+
+
+def test_the_target_is_exactly_the_multiple_that_was_asked_for(instance):
+    target = 1.5 * instance.reference_rmse
+    found = judged(instance, target * np.array([3, 1.05, 0.99, *[0.9] * 8]), target_ratio=1.5)
+    assert (found["target"], found["tolerance"], found["reference_rmse"]) == (target, None, instance.reference_rmse)
+    assert (found["to_converge"].rounds, found["total"].rounds, found["converged"]) == (2, 10, True)
+    assert (found["rmse_to_converge"], found["rmse"]) == pytest.approx((0.99 * target, 0.9 * target))
+    assert not found["held_briefly"]
+    missed = judged(instance, [1.01 * target] * 10, target_ratio=1.5)
+    assert (missed["converged"], missed["to_converge"], missed["rmse_to_converge"]) == (False, None, None)
+    assert warned(missed, f"above the target of {target:.3g} m.") and not warned(missed, "in passing")
+
+
+def test_the_bound_is_the_root_of_the_mean_square(instance):
+    """From the dense Fisher information, with σ = 1."""
+    jacobian = np.zeros((len(instance.pairs), 7, 2))
+    for row, (a, b) in enumerate(instance.pairs):
+        jacobian[row, a] = (PLACES[a] - PLACES[b]) / np.linalg.norm(PLACES[a] - PLACES[b])
+        jacobian[row, b] = -jacobian[row, a]
+    flat = jacobian[:, 4:].reshape(-1, 6)
+    variances = np.linalg.inv(flat.T @ flat).diagonal().reshape(3, 2).sum(axis=1)
+    found = judged(instance, [0.1] * 3)
+    assert found["crlb"] == pytest.approx(np.sqrt(variances.mean()), rel=1e-6)
+    assert [*found["bounds"].values()][4:] == pytest.approx(np.sqrt(variances), rel=1e-6)
+
+
+def test_the_misfit_is_the_rms_residual_and_placed_counts_all_non_anchors(instance):
+    found = judged(instance, [[1, 1, 1], [0, 0, np.nan]], target_rmse=5.0)
+    rows = [(a, b, r) for (a, b), r in zip(instance.pairs, instance.ranges, strict=True) if b in (4, 5)]
+    assert found["misfit"] == pytest.approx(
+        np.sqrt(np.mean([(np.linalg.norm(PLACES[a] - PLACES[b]) - r) ** 2 for a, b, r in rows]))
+    )
+    assert (found["placed"], found["history"]["placed"], found["unplaced"]) == (2 / 3, [1, 2 / 3], ["6"])
+    assert (found["converged"], found["anchors"], found["rmse"]) == (False, ["0", "1", "2", "3"], 0)
+    assert found["history"]["step"] == [None, pytest.approx(2**0.5 / 2)]
+    assert warned(found, "1 node ended with no estimate (6)")
+
+
+@pytest.mark.parametrize(
+    ("errors", "briefly"),
+    [
+        ([2] * 90 + [0.5] * 11, "for the last 10 of 100 rounds"),
+        ([2] * 80 + [0.5] * 21, None),
+        (np.linspace(0.5, 0.9, 101), "with the RMSE rising"),
+        (np.linspace(0.5, 0.6, 101), None),
+        (np.linspace(0.99, 0.9, 101), None),
+        (0.9 + np.random.default_rng(1).uniform(-0.05, 0.05, 101), None),
+    ],
+)
+def test_a_target_that_is_held_only_briefly(instance, errors, briefly):
+    found = judged(instance, errors, target_rmse=1.0)
+    assert (found["converged"], found["held_briefly"]) == (True, briefly is not None)
+    assert warned(found, f"held only briefly, {briefly or ''}") == (briefly is not None)
+
+
+def test_a_target_that_was_met_in_passing(instance):
+    assert warned(judged(instance, [2, 0.5, 0.5, 2, 2], target_rmse=1.0), "in passing, and last in round 2.")
+
+
+def test_without_a_target_a_run_settles_within_half_a_percent_of_the_median_range(instance):
+    tolerance = 0.005 * np.median(instance.lengths)
+    found = judged(instance, tolerance * np.array([1.1, 0.9, *[0] * 9]))
+    assert (found["tolerance"], found["target"], found["to_converge"].rounds) == (pytest.approx(tolerance), None, 1)
+    assert warned(
+        judged(instance, np.arange(10.0), tolerance=0.5), "Not settled: estimates still moved by more than 0.5 m"
+    )
+    starved = judged(instance, [0.1] * 10, record={"starved": np.arange(7) == 5})
+    assert not starved["converged"] and warned(starved, "1 node stood still for lack of messages (5)")
+    assert judged(instance, [0.1] * 10, record={"starved": np.arange(7) == 5}, target_rmse=1.0)["converged"]
+
+
+def test_silence_has_the_costs_and_the_error_of_its_sample(instance):
+    quiet = judged(instance, [3, 2, 1, 0.5], record={"silent_from": 2})["to_silence"]
+    assert (quiet.frames, quiet.rmse, quiet.placed) == (18, 1, 1)
+    assert judged(instance, [1, 1])["to_silence"] is None
+
+
+def test_nodes_that_are_down_leave_the_reference_and_the_target(instance):
+    down = np.isin(np.arange(7), [2, 6])
+    found = judged(instance, [[0, 0, np.nan]] * 3, down=[down] * 3, target_ratio=2.0)
+    kept = ~down[instance.pairs].any(axis=1)
+    alone = instance_of(
+        from_arrays(PLACES, [0, 1, 2, 3], instance.pairs[kept], instance.ranges[kept], overrides={"ranging.sigma": 1})
+    )
+    assert found["reference_rmse"] == pytest.approx(alone.reference_rmse) != instance.reference_rmse
+    assert (found["target"], found["bounds"]["4"]) == pytest.approx((2 * alone.reference_rmse, alone.bounds[4]))
+    assert (found["converged"], found["bounds"]["6"]) == (True, None)
+    assert warned(found, "Down at the end, and so left out of the RMSE and of convergence: 6.")
+
+
+def test_each_fault_is_judged_up_to_the_next(instance):
+    faults = [Happened(at, name, Cost(at, 10 * at, 70 * at)) for at, name in ((0.15, "a"), (0.35, "b"), (0.75, "c"))]
+    harmless, mended, lasting = judged(instance, [0, 0, 0, 0, 3, 3, 0, 0, 3, 3], faults=faults, target_rmse=1.0)[
+        "recovery"
+    ]
+    assert (harmless.to_recover, lasting.to_recover, mended.fault, mended.at) == (Cost(), None, "b", 0.35)
+    assert (mended.to_recover.time, mended.to_recover.rounds) == (0.25, 2.5)
+
+
+def test_a_reference_that_nlos_spoils_is_named_and_a_robust_one_can_take_its_place(instance):
+    clean = judged(instance, [1, 1], target_ratio=1.1)
+    assert clean["robust_rmse"] is None and not warned(clean, "loose")
+    ranges = instance.ranges + 15 * (instance.pairs == (0, 4)).all(axis=1)
+    spoilt = replace(instance, ranges=ranges, errors_model=instance.errors_model.model_copy(update={"nlos": 0.1}))
+    plain, robust = (judged(spoilt, [1, 1], target_ratio=1.1, reference=kind) for kind in ("plain", "robust"))
+    assert plain["reference_rmse"] > 2 * plain["robust_rmse"] == pytest.approx(2 * instance.reference_rmse, rel=0.3)
+    assert (plain["target"], robust["target"]) == (1.1 * plain["reference_rmse"], 1.1 * plain["robust_rmse"])
+    assert warned(plain, "The target is loose") and not warned(robust, "loose")
