@@ -12,7 +12,7 @@ from protocols.least_squares import directions, fit_ranges, levenberg_marquardt,
 
 LANDMARKS = 60
 SPARE_DIMENSIONS = 2
-SQUEEZES = (0.03, 0.2, 1.0)  # the weight of a spare coordinate, against that of a range's residual
+SQUEEZES = (0.003, 0.03, 0.2, 1.0)  # the weight of a spare coordinate, against that of a range's residual
 STEPS_A_SQUEEZE = 15
 
 
@@ -26,11 +26,17 @@ def laid_onto(points: np.ndarray, target: np.ndarray) -> np.ndarray:
     return (points - centre) @ turn + target_centre
 
 
-def global_fits(data: RangeData, tries: int) -> list[np.ndarray]:
-    """Local minima of least squares, the best first: from `mds_map`, and from so many tries at unfolding that."""
+def global_fits(data: RangeData, tries: int, restarts: int) -> list[np.ndarray]:
+    """Local minima of least squares, the best first: from `mds_map`, from tries at unfolding that, and from random
+    starts."""
     rng = np.random.default_rng(0)
     first = fit_ranges(mds_map(data), data.free, data.pairs, data.ranges, quick=True)
     fits = [first, *(unfolded(first, data, rng) for _ in range(tries))]
+    low, high = np.nanmin(first, axis=0), np.nanmax(first, axis=0)
+    margin = np.median(data.ranges) / 2
+    for _ in range(restarts):
+        start = np.where(data.free, rng.uniform(low - margin, high + margin, first.shape), first)
+        fits.append(fit_ranges(start, data.free, data.pairs, data.ranges, quick=True))
     return sorted(fits, key=lambda fit: float(((directions(fit, data.pairs)[0] - data.ranges) ** 2).sum()))
 
 

@@ -9,7 +9,8 @@ from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
 
 MOST_NODES_TO_SOLVE = 3_000
-TRIES = {30: 6, 300: 3, MOST_NODES_TO_SOLVE: 1}  # at unfolding, by the most nodes
+# The most nodes → tries at unfolding, and random starts, which find what those miss in a small network alone.
+TRIES = {20: (2, 50), 300: (3, 0), MOST_NODES_TO_SOLVE: (1, 0)}
 _remembered: dict[bytes, list[np.ndarray]] = {}
 
 
@@ -23,8 +24,8 @@ def central_fits(instance: Instance) -> list[np.ndarray]:
     data = instance.gathered()
     key = b"".join(part.tobytes() for part in (data.positions, data.free, data.pairs, data.ranges))
     if key not in _remembered:  # every trial on measured ranges asks for the same
-        tries = next(count for most, count in TRIES.items() if len(data.positions) <= most)
-        fits = global_fits(data, tries) if data.free.any() else [data.positions]
+        tries = next(counts for most, counts in TRIES.items() if len(data.positions) <= most)
+        fits = global_fits(data, *tries) if data.free.any() else [data.positions]
         _remembered.clear()
-        _remembered[key] = [instance.fit_from(fit) for fit in fits] if (data.free != instance.free).any() else fits
+        _remembered[key] = [instance.fit_from(fits[0])] if (data.free != instance.free).any() else fits
     return _remembered[key]
