@@ -31,7 +31,7 @@ def doubt_about(instance: Instance, estimates: np.ndarray) -> Doubt | None:
     noise = instance.stated_noise
     if fits:
         noise = _noise_of(instance, fits[0]) if noise is None else noise
-        if doubt := _worse_than_a_fit(instance, estimates, fits[0], noise):
+        if doubt := _worse_than_a_fit(instance, estimates, _best_near(instance, estimates, fits[0], noise), noise):
             return doubt
     if instance.stated_noise is not None and (doubt := _worse_than_the_noise(instance, estimates)):
         return doubt
@@ -51,9 +51,21 @@ def _costs(instance: Instance, places: np.ndarray, noise: np.ndarray, robust: bo
     return (capped(residuals, np.full(len(noise), OUTLYING))[0] if robust else residuals) ** 2
 
 
+def _best_near(instance: Instance, estimates: np.ndarray, best: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Estimates at a mirror image of the best fit are short of that image by rounding alone, and are held against
+    it."""
+    residuals = instance.residuals(estimates)
+    exact = instance.problem == "ranges" and np.abs(residuals).max() < LEAST_SHIFT * instance.scale / 10
+    if not exact or _shifts(instance, estimates, best).max() < LEAST_SHIFT * instance.scale:
+        return best
+    nearest = instance.fit_from(estimates)
+    excess = _costs(instance, nearest, noise, robust=False) - _costs(instance, best, noise, robust=False)
+    return nearest if excess.sum() < NODE_EXCESS else best
+
+
 def _worse_than_a_fit(instance: Instance, estimates: np.ndarray, fit: np.ndarray, noise: np.ndarray) -> Doubt | None:
     robust = instance.has_outliers
-    if robust and instance.has_truth and instance.stated_noise is not None:
+    if robust and instance.has_truth and fit is instance.reference and instance.stated_noise is not None:
         fit = instance.robust_reference
     excess = np.nan_to_num(_costs(instance, estimates, noise, robust) - _costs(instance, fit, noise, robust))
     own = _by_node(instance, excess)

@@ -4,11 +4,11 @@ from itertools import combinations
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
-from scipy.stats import median_abs_deviation
 
 from protocols.bounds import range_bounds
 from protocols.least_squares import directions, fit_ranges
 from scenarios.inputs.tables import METRES
+from scenarios.world.instance import NORMAL_MEDIAN
 from scenarios.world.ranges import RangeInstance, range_information
 
 MOST_SWAP_WORK = 50_000  # anchors² × ranges
@@ -36,7 +36,9 @@ def misfits(instance: RangeInstance, fit: np.ndarray) -> list[str]:
     swap = _better_swap(instance, fit, scatter) if scatter > DOUBTFUL_FIT * instance.scale else None
     poor = poor or swap is not None
     sizes = np.abs(residuals)
-    far_out = sizes > OUTLIER_SCATTERS * max(median_abs_deviation(residuals, scale="normal"), stated / 2)
+    far_out = sizes > OUTLIER_SCATTERS * max(
+        np.median(np.abs(residuals - np.median(residuals))) / NORMAL_MEDIAN, stated / 2
+    )
     far_out &= sizes > OUTLIER_SHARE * np.maximum(ranges - residuals, instance.scale)
     if not (poor or far_out.any()):
         return []

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from netsim.errors import InputError
 from protocols.global_fit import global_fits
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
@@ -21,7 +22,10 @@ def central_fits(instance: Instance) -> list[np.ndarray]:
         return [instance.reference]
     if not isinstance(instance, RangeInstance) or len(instance.layout.ids) > MOST_NODES_TO_SOLVE:
         return []
-    data = instance.gathered()
+    try:
+        data = instance.gathered()
+    except InputError:  # with no anchors, the nodes that a fault left may make no frame
+        return []
     key = b"".join(part.tobytes() for part in (data.positions, data.free, data.pairs, data.ranges))
     if key not in _remembered:  # every trial on measured ranges asks for the same
         tries = next(counts for most, counts in TRIES.items() if len(data.positions) <= most)

@@ -1,5 +1,6 @@
 """Chooses the page that answers a study's question, and adds whatever qualifies every answer."""
 
+import math
 from collections.abc import Callable, Iterator
 
 from scenarios.reports import words
@@ -52,6 +53,8 @@ def caveats(study: Study) -> Iterator[str]:
             "A burst of so many frames lasts longer for a contender that sends less often. Compare them by "
             "link.burst_time."
         )
+    if study.header["question"]["kind"] in ("compare", "stress") and runs["silent"].notna().any():
+        yield _until_silence(study)
     if study.header["question"]["kind"] in PAGES and "light" not in study.header["scenario"]:
         ranged = {study.setting(cell, "ranging.method") is not None for cell in cells}
         if len(ranged) > 1:
@@ -60,3 +63,13 @@ def caveats(study: Study) -> Iterator[str]:
             yield "Costs include ranging on the air."
         else:
             yield "Ranging is not counted: the nodes are given their ranges. Set ranging.method to count it."
+
+
+def _until_silence(study: Study) -> str:
+    medians = [study.estimate(cell, "frames_to_silence").value for cell in range(len(study.cells))]
+    opening = "Costs stop where an observer would stop the run. Left alone, the nodes"
+    if not (silent := [frames for frames in medians if math.isfinite(frames)]):
+        return f"{opening} do not fall silent within these rounds; stop.quiet lets them."
+    least, most = words.number(min(silent)), words.number(max(silent))
+    where = "" if len(silent) == len(medians) else f", in {len(silent)} of the {len(medians)} cells"
+    return f"{opening} fall silent after a median of {least if least == most else f'{least} to {most}'} frames{where}."

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import linregress
 
 from nodes.observer import TAIL
 
@@ -43,8 +42,8 @@ class Criterion:
             return f"for the last {held:.0f} of {rounds[-1]:.0f} rounds"
         tail = rounds >= (1 - TAIL) * rounds[-1]
         if np.ptp(rounds[tail]) and tail.sum() > 2:
-            trend = linregress(rounds[tail], rmse[tail])
-            rise = (trend.slope - 2 * np.nan_to_num(trend.stderr)) * LONGER * rounds[-1]
+            (slope, _), covariance = np.polyfit(rounds[tail], rmse[tail], 1, cov=True)
+            rise = (slope - 2 * np.sqrt(covariance[0, 0])) * LONGER * rounds[-1]
             if rmse[tail].mean() + rise > self.target:
                 return "with the RMSE rising toward it"
         return None

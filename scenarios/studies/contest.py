@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from scenarios.runs.runner import instance_of
 from scenarios.schema.scenario import Scenario
 from scenarios.studies.plan import Cell
 
@@ -31,7 +32,7 @@ def schedule_contest(base: Scenario) -> tuple[list[Cell], dict[str, Any]]:
     if not given["clock.slow"]:
         conditions["slow nodes"] = {
             "clock.compute": given["clock.compute"] or float(f"{COMPUTE * period:g}"),
-            "clock.slow": SLOW,
+            "clock.slow": _slow(base),
         }
     cells = [
         {"schedule.mode": mode, "schedule.wake": wake} | given | change
@@ -39,3 +40,10 @@ def schedule_contest(base: Scenario) -> tuple[list[Cell], dict[str, Any]]:
         for change in conditions.values()
     ]
     return cells, {"contenders": list(SCHEDULES), "conditions": list(conditions)}
+
+
+def _slow(base: Scenario) -> float | list[str]:
+    """A share of a few nodes may be none, or only LEDs that send nothing, so there they are named."""
+    instance = instance_of(base)
+    active = [name for name, passive in zip(instance.layout.ids, instance.passive, strict=True) if not passive]
+    return SLOW if len(active) == len(instance.layout.ids) >= 1 / SLOW else active[:: round(1 / SLOW)]

@@ -22,6 +22,5 @@ def test_a_recorded_run_is_repeated(case):
     if revisions(setup_of(load(case["scenario"], case["overrides"]))):  # the only correction so far is to the reference
         del recorded["reference_rmse"]
     solved_loosely = case["overrides"].get("protocol.name", "").startswith(("sdp", "edm"))
-    assert {key: found[key] for key in recorded} == pytest.approx(
-        recorded, rel=1e-2 if solved_loosely else 1e-6, abs=1e-6
-    )
+    for key, value in recorded.items():
+        assert found[key] == (value and pytest.approx(value, rel=1e-2 if solved_loosely else 1e-6, abs=1e-6)), key

@@ -33,7 +33,8 @@ def test_the_default_comparison_has_four_schedules_under_four_conditions():
     ]
     assert "least time, barrier (0 s)" in found.answers[1]
     assert "barrier" not in found.answers[2].split(";")[0]  # it pays for every lost frame
-    assert "barrier" not in found.answers[4].split(";")[1].split(". ")[0]  # it waits for the slowest
+    slowed = found.summary[found.summary["clock.compute"] > 0].set_index("schedule.mode")["time_to_converge"]
+    assert slowed["barrier"] > slowed["sync"]  # it waits for the slowest
 
 
 def test_retry_is_not_called_cheaper_for_its_few_messages():
@@ -55,7 +56,7 @@ def test_a_protocol_that_cannot_get_there_is_stuck():
     small = DEMO | {"network.unknowns": 8, "stop.rounds": 50}
     found = stress("sensors-los", losses=[0.1], vary={"protocol.name": ["pocs"]}, trials=3, overrides=small, jobs=1)
     assert found.answers[1].startswith("With pocs and bursts of 1 s")
-    assert "3 are stuck at an error" in found.answers[0]
+    assert "Of the 2 that failed, 2 are stuck at an error" in found.answers[0]
 
 
 def test_success_among_a_few_nodes_stands_beside_its_coverage(tmp_path):

@@ -109,6 +109,12 @@ def test_a_cost_stands_beside_its_error_and_beside_what_the_nodes_really_send():
     assert "do not fall silent within 300 rounds, in which they send 300 frames a node" in cost_answers(talkative)[1]
 
 
+def test_a_comparison_gives_the_cost_until_silence_too():
+    quiet = [runs(CHEAP, silent=True, frames_to_silence=3000), runs(DEAR, silent=True, frames_to_silence=2000)]
+    assert "In frames until silence, B is the cheaper." in compare_answers(duel(*quiet))[0]
+    assert any("fall silent after a median of 2,000 to 3,000 frames." in caveat for caveat in caveats(duel(*quiet)))
+
+
 def test_without_a_target_a_run_settles():
     found = duel(runs(CHEAP), runs(DEAR), stop={"tolerance": 0.1})
     text = " ".join([*compare_answers(found), *summary_rows(found)[0]])
