@@ -7,8 +7,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from nodes import Heard, Outgoing, Protocol, compiled
+from nodes import Heard, Outgoing, compiled
 from protocols.geometry import borrowed_start, distance
+from protocols.shortening import Shortening, ShorteningParameters
 
 
 @compiled
@@ -48,8 +49,10 @@ def cyclic_step(x: np.ndarray, centres: np.ndarray, radii: np.ndarray, free: int
                     x[k] += relaxation * (1 - radii[j] / length) * (centres[j, k] - x[k])
 
 
-class Projection(Protocol):
+class Projection(Shortening):
     """Broadcasts its estimate after every update. Anchors beacon theirs."""
+
+    Parameters = ShorteningParameters
 
     def setup(self) -> None:
         self.free = self.node.free_dimensions
@@ -69,18 +72,18 @@ class Ppm(Projection, name="ppm"):
     """Half way to the mean of the projections onto the neighbours' balls."""
 
     def project(self, x: np.ndarray, centres: np.ndarray) -> None:
-        parallel_step(x, centres, self.node.ranges, self.free, False, 0.5)
+        parallel_step(x, centres, self.ranges(), self.free, False, 0.5)
 
 
 class Ppb(Projection, name="ppb"):
     """The mean of the projections onto the neighbours' spheres."""
 
     def project(self, x: np.ndarray, centres: np.ndarray) -> None:
-        parallel_step(x, centres, self.node.ranges, self.free, True, 1.0)
+        parallel_step(x, centres, self.ranges(), self.free, True, 1.0)
 
 
 class Pocs(Projection, name="pocs"):
     """Cyclic projections onto the neighbours' balls."""
 
     def project(self, x: np.ndarray, centres: np.ndarray) -> None:
-        cyclic_step(x, centres, self.node.ranges, self.free)
+        cyclic_step(x, centres, self.ranges(), self.free)

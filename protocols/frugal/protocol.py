@@ -8,10 +8,10 @@ import math
 import numpy as np
 from pydantic import Field
 
-import nodes
-from nodes import Heard, Message, Outgoing, Protocol
+from nodes import Heard, Message, Outgoing
 from protocols.frugal import fit, paths
 from protocols.frugal.neighbourhood import COUNT_WRAP, POSITION, UNPLACED, Neighbourhood
+from protocols.shortening import Shortening, ShorteningParameters
 
 QUIET = 12  # wake-ups without news of an anchor, after which the flood counts as over
 PATIENCE = 3 * QUIET  # for anchors or neighbours that may never come
@@ -24,12 +24,12 @@ JUMP = 2.0  # a step longer than this is no part of a drift, and is taken as it 
 RIVAL_GAIN = 0.6  # another local minimum must have under this share of the cost
 
 
-class Frugal(Protocol, name="frugal"):
+class Frugal(Shortening, name="frugal"):
     """Starts from flooded path lengths, refines robustly with shared momentum, and falls silent when done."""
 
     divergence_hint = "Check the ranges and their unit with `netsim check`."
 
-    class Parameters(nodes.Parameters):
+    class Parameters(ShorteningParameters):
         spacing: int = Field(default=3, ge=1, le=1000)
         """A node's turn comes about once in this many wake-ups, so that it has heard its neighbours in between."""
         threshold: float = Field(default=0.003, gt=0)
@@ -131,7 +131,7 @@ class Frugal(Protocol, name="frugal"):
             return
         first, self.stepped_at = not self.stepped_at, self.now
         best, jumped = self._best_place(x, others, count, noise)
-        seen = fit.scatter(best, others, self.node.ranges, self.parameters.cutoff * noise, self.node.free_dimensions)
+        seen = fit.scatter(best, others, self.ranges(), self.parameters.cutoff * noise, self.node.free_dimensions)
         own_noise = noise if math.isnan(seen) else 0.3 * noise + 0.7 * seen
         size = math.dist(best, x)
         self.moving = size > self.parameters.threshold * noise or abs(own_noise - self.noise) > 0.1 * noise
@@ -147,7 +147,7 @@ class Frugal(Protocol, name="frugal"):
 
     def _best_place(self, x: np.ndarray, others: np.ndarray, count: int, noise: float) -> tuple[np.ndarray, bool]:
         """The nearest minimum or, to undo a flip, a clearly better one across the neighbours."""
-        ranges, free, cutoff = self.node.ranges, self.node.free_dimensions, self.parameters.cutoff * noise
+        ranges, free, cutoff = self.ranges(), self.node.free_dimensions, self.parameters.cutoff * noise
         best = fit.descend(x, others, ranges, cutoff, free, 3)
         if count > free:
             rival = fit.rival(best, others, ranges, cutoff, free, self.node.rng.random((2, 3)))

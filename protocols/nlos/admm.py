@@ -104,6 +104,8 @@ class Admm(Protocol, name="admm"):
         """ADMM's c."""
         exchange: Literal["dual", "printed"] = "dual"
         """`dual` sends z + λ. `printed` sends z alone, as the paper does, which fails under loss."""
+        shorten: float = Field(default=1.0, ge=0, le=100)
+        """Takes this many times `ranging.sigma` off every range, against NLOS bias."""
 
     def setup(self) -> None:
         shape = (len(self.node.neighbours) + 1, self.node.dimensions)
@@ -119,7 +121,7 @@ class Admm(Protocol, name="admm"):
             self.estimate = borrowed_start(self.node, heard, heard.values)
             if self.estimate is None:
                 return None
-        radii = np.maximum(node.ranges - node.sigma, 0)
+        radii = np.maximum(node.ranges - self.parameters.shorten * node.sigma, 0)
         copies_step(
             self.copies, self.duals, self.estimate, heard.values, heard.fresh, radii,
             self.parameters.penalty, node.free_dimensions, node.is_anchor,

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from nodes import Heard, Message, Outgoing, Protocol, compiled
+from nodes import Heard, Message, Outgoing, compiled
 from protocols.geometry import borrowed_start, distance
+from protocols.shortening import Shortening, ShorteningParameters
 
 # A message: whole numbers from which the step length is learned, and then the extrapolated point w.
 IS_ANCHOR, LARGEST_DEGREE, MOST_ANCHORS, POINT = range(4)
@@ -40,10 +41,12 @@ def accelerated_step(x: np.ndarray, own: np.ndarray, heard: np.ndarray, radii: n
         x[axis] = moved[axis]
 
 
-class DiskNesterov(Protocol, name="disk-nesterov"):
-    """Accelerated gradient on the convex ball relaxation. It makes no allowance for NLOS bias."""
+class DiskNesterov(Shortening, name="disk-nesterov"):
+    """Accelerated gradient on the convex ball relaxation. By default it makes no allowance for NLOS bias."""
 
     divergence_hint = 'Momentum can run away on stale values: use schedule.mode = "sync" with on_loss = "retry".'
+
+    Parameters = ShorteningParameters
 
     def setup(self) -> None:
         node = self.node
@@ -66,5 +69,5 @@ class DiskNesterov(Protocol, name="disk-nesterov"):
             return self.announce()
         self.updates += 1
         free = 0 if self.node.is_anchor else self.node.free_dimensions
-        accelerated_step(self.estimate, self.own, heard.values, self.node.ranges, free, self.updates)
+        accelerated_step(self.estimate, self.own, heard.values, self.ranges(), free, self.updates)
         return self.message

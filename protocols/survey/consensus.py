@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field
 
-import nodes
-from nodes import Heard, Message, Outgoing, Protocol
+from nodes import Heard, Message, Outgoing
 from protocols.geometry import borrowed_start
+from protocols.shortening import Shortening, ShorteningParameters
 from protocols.survey import steps
 from protocols.survey.vectors import ESTIMATED, FIXED, HEADER, Vector, empty_vector, in_step, mix, pack, senders
 
@@ -22,12 +22,12 @@ GUARDED = (
 )
 
 
-class ConsensusParameters(nodes.Parameters):
+class ConsensusParameters(ShorteningParameters):
     consensus_steps: int = Field(default=1, ge=1, le=100)
     """How often the vectors are sent and mixed after each step."""
 
 
-class Consensus(Protocol):
+class Consensus(Shortening):
     """Mixes what it heard, steps once a round, and broadcasts its vector. Fixed anchors do the same."""
 
     divergence_hint = "Check the ranges and their unit, and try better start values."
@@ -131,8 +131,8 @@ class Ncsg(Consensus, name="ncsg"):
         if not self.guarding:
             self.before_step = self.vector.positions.copy(), self.vector.status.copy()
             self.unguarded = True
-            steps.gradient_step(self.vector, self.node.ranges, self.parameters.step)
-        elif steps.guarded_step(self.vector, self.node.ranges, self.parameters.step) and GUARDED not in self.warnings:
+            steps.gradient_step(self.vector, self.ranges(), self.parameters.step)
+        elif steps.guarded_step(self.vector, self.ranges(), self.parameters.step) and GUARDED not in self.warnings:
             self.warnings.append(GUARDED)
 
 
@@ -151,7 +151,7 @@ class NcsgBls(Consensus, name="ncsg-bls"):
         """The largest gradient step α₀, in 1/m²."""
 
     def descend(self) -> None:
-        steps.armijo_step(self.vector, self.node.ranges, self.parameters.step, self.parameters.step)
+        steps.armijo_step(self.vector, self.ranges(), self.parameters.step, self.parameters.step)
 
 
 class NcsgTbls(NcsgBls, name="ncsg-tbls"):
@@ -162,7 +162,7 @@ class NcsgTbls(NcsgBls, name="ncsg-tbls"):
         self.step: float = self.parameters.step
 
     def descend(self) -> None:
-        self.step = steps.armijo_step(self.vector, self.node.ranges, self.step, self.parameters.step)
+        self.step = steps.armijo_step(self.vector, self.ranges(), self.step, self.parameters.step)
 
 
 class Nclm(Consensus, name="nclm"):
@@ -180,4 +180,4 @@ class Nclm(Consensus, name="nclm"):
         self.damping: float = self.parameters.damping
 
     def descend(self) -> None:
-        self.damping = steps.marquardt_step(self.vector, self.node.ranges, self.damping, self.parameters.floor)
+        self.damping = steps.marquardt_step(self.vector, self.ranges(), self.damping, self.parameters.floor)

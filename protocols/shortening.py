@@ -1,0 +1,19 @@
+"""Lets any protocol use the stated σ as Chen et al.'s ADMM does, so that a comparison gives each the same knowledge."""
+
+import numpy as np
+from pydantic import Field
+
+import nodes
+from nodes import Protocol
+
+
+class ShorteningParameters(nodes.Parameters):
+    shorten: float = Field(default=0.0, ge=0, le=100)
+    """Takes this many times `ranging.sigma` off every range, against NLOS bias."""
+
+
+class Shortening(Protocol):
+    def ranges(self) -> np.ndarray:
+        """Worked out at each update, as a fault may change them."""
+        by = self.parameters.shorten * self.node.sigma
+        return np.maximum(self.node.ranges - by, 0) if by else self.node.ranges
