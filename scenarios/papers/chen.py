@@ -2,79 +2,96 @@
 
 from importlib.util import find_spec
 
-from scenarios.papers.lab import Lab, Runs, claims, draw_cdfs, draw_histories, draw_medians, metres
-from scenarios.reports import figures, words
+from scenarios.papers import verdicts, wording
+from scenarios.papers.drawing import draw_cdfs, draw_histories, draw_means
+from scenarios.papers.lab import Lab
+from scenarios.papers.paired import Statistic
+from scenarios.papers.runs import Runs
+from scenarios.papers.verdicts import Claims, Verdict
+from scenarios.reports import figures
 from scenarios.reports.page import Page
 from scenarios.reports.sweep_report import add_figure
 
-TRIALS = 16
+TRIALS = 30
+STATISTIC = "The paper gives an RMSE and a CDF, and no number of trials. We average the first and pool the second."
 PRESET = "harsh-nlos"
-CENTRAL = ["sdp-midpoint", "sdp-bias", "edm"]
+SHORTENED = "shortened disk-nesterov"
+CENTRAL = ["sdp-midpoint", "sdp-bias", "edm"]  # the first stands for the paper's SDPH
+PLACEMENTS = ("perimeter", "random")
 SIGMAS, BIASES = [1.0, 2.0, 3.0], [3.0, 4.0, 5.0]
+QUOTED_ERROR = 2.5  # metres: where the paper reads its CDFs
 
 
 def reproduce(lab: Lab) -> Page:
     page = Page('Chen et al., "Efficient Distributed Method for NLOS Cooperative Localization in WSNs"')
-    names = ["admm", "disk-nesterov", *(CENTRAL if find_spec("cvxpy") else [])]
-    if CENTRAL[0] not in names:
-        page.notes.append('The centralized methods are left out. For them, run: pip install ".[sdp]"')
-
-    def runs(name: str, **settings: dict[str, float | str]) -> Runs:
-        return lab.runs(PRESET, {"schedule.mode": "sync", "protocol.name": name, **settings})
-
-    placed = {
-        place: {name: runs(name, network={"placement": place}) for name in names} for place in ("perimeter", "random")
-    }
-    base = placed["perimeter"]
-    noisy = {name: [base[name], *(runs(name, ranging={"sigma": value}) for value in SIGMAS[1:])] for name in names}
-    biased = {name: [base[name], *(runs(name, ranging={"nlos_mean": value}) for value in BIASES[1:])] for name in names}
-    more = runs("admm", network={"anchors": 15})
-
-    figure, panels = figures.panels(4, columns=2, size=(4.6, 3.2))
-    for panel, (place, found) in zip(panels, placed.items(), strict=False):
-        draw_cdfs(panel, f"{place} anchors", {name: found[name].node_errors for name in names})
-    draw_medians(panels[2], "noise σ (m)", SIGMAS, noisy)
-    draw_medians(panels[3], "mean NLOS bias (m)", BIASES, biased)
-    add_figure(
-        page, "accuracy", figure, "Node errors, and the median RMSE with perimeter anchors, with 95 % intervals."
-    )
-
-    figure, (panel,) = figures.panels(size=(6, 4.4))
-    histories = {
-        "σ 1 m, bias 3 m": base["admm"],
-        "σ 3 m": noisy["admm"][-1],
-        "bias 5 m": biased["admm"][-1],
-        "random anchors": placed["random"]["admm"],
-        "15 anchors": more,
-    }
-    draw_histories(panel, "admm", "median RMSE (m)", {name: found.rmse_history for name, found in histories.items()})
-    add_figure(page, "convergence", figure, "Each curve but the first changes one setting.")
-
-    _claims(page, placed, more)
-    page.tables["Median RMSE in metres, with 95 % intervals"] = [
-        ["anchors", *names],
-        *([place, *(words.interval(found[name].median_rmse) for name in names)] for place, found in placed.items()),
-    ]
-    lab.on_a_real_network(page, PRESET, {"stop.target_rmse": 5.0}, {"protocol.exchange": ["dual", "printed"]})
+    central = CENTRAL if find_spec("cvxpy") else []
+    if not central:
+        page.notes.append('The centralized methods and their claims are left out. For them, run: pip install ".[sdp]"')
+    verdicts.report(page, lab.trials, STATISTIC, claims(lab, central), own_checks(lab))
+    _illustrate(page, lab.few(), ["admm", "disk-nesterov", SHORTENED, *central])
+    lab.few(16).on_a_real_network(page, PRESET, {"stop.target_rmse": 5.0}, {"protocol.exchange": ["dual", "printed"]})
     return page
 
 
-def _claims(page: Page, placed: dict[str, dict[str, Runs]], more: Runs) -> None:
-    edge, anywhere = ({name: runs.median_rmse.value for name, runs in found.items()} for found in placed.values())
-    two = {name: edge[name] for name in ("admm", "disk-nesterov")}
-    claims(
-        page,
-        ("admm is the most accurate with random anchors", metres(anywhere), anywhere["admm"] == min(anywhere.values())),
-        ("admm is the most accurate with perimeter anchors", metres(edge), edge["admm"] == min(edge.values())),
-        ("Shortening the ranges by σ helps", metres(two), two["admm"] < two["disk-nesterov"]),
-        (
-            "Anchors on the perimeter help",
-            metres({"perimeter": edge["admm"], "random": anywhere["admm"]}),
-            edge["admm"] < anywhere["admm"],
+def claims(lab: Lab, central: list[str]) -> Claims:
+    close = {name: _runs(lab, name, "random").within(QUOTED_ERROR) for name in ("admm", "disk-nesterov")}
+    places = {place: _rmse(lab, "admm", place) for place in PLACEMENTS}
+    counts = {"10 anchors": places["perimeter"], "15 anchors": _runs(lab, "admm", network={"anchors": 15}).mean_rmse}
+    rivals = [*((name, "random") for name in ("disk-nesterov", *central)), *((n, "perimeter") for n in central[:1])]
+    return {
+        **{f"admm beats {rival} with {place} anchors": admm_beats(lab, rival, place) for rival, place in rivals},
+        f"More nodes are within {QUOTED_ERROR} m than with disk-nesterov (random anchors)": verdicts.greatest(
+            close, "admm", "%"
         ),
-        (
-            "More anchors help",
-            metres({"10 anchors": edge["admm"], "15 anchors": more.median_rmse.value}),
-            more.median_rmse.value < edge["admm"],
-        ),
-    )
+        "Anchors on the perimeter help": verdicts.least(places, "perimeter"),
+        "More anchors help": verdicts.least(counts, "15 anchors"),
+    }
+
+
+def own_checks(lab: Lab) -> Claims:
+    """Only admm is told σ in the paper, so its lead may be that of the knowledge and not of the method."""
+    return {
+        "admm beats disk-nesterov with perimeter anchors": admm_beats(lab, "disk-nesterov", "perimeter"),
+        "It still does when both shorten their ranges by σ": admm_beats(lab, SHORTENED, "perimeter"),
+    }
+
+
+def admm_beats(lab: Lab, rival: str, placement: str) -> Verdict:
+    return verdicts.least({name: _rmse(lab, name, placement) for name in ("admm", rival)}, "admm")
+
+
+def _runs(lab: Lab, name: str, placement: str = "perimeter", **settings: dict[str, float]) -> Runs:
+    protocol = {"name": "disk-nesterov", "shorten": 1.0} if name == SHORTENED else {"name": name}
+    return lab.runs(PRESET, {"schedule.mode": "sync", "protocol": protocol, "network.placement": placement, **settings})
+
+
+def _rmse(lab: Lab, name: str, placement: str) -> Statistic:
+    return _runs(lab, name, placement).mean_rmse
+
+
+def _illustrate(page: Page, lab: Lab, names: list[str]) -> None:
+    noisy = {name: [_runs(lab, name, ranging={"sigma": value}) for value in SIGMAS] for name in names}
+    biased = {name: [_runs(lab, name, ranging={"nlos_mean": value}) for value in BIASES] for name in names}
+    figure, panels = figures.panels(4, columns=2, size=(4.6, 3.2))
+    for panel, place in zip(panels, PLACEMENTS, strict=False):
+        draw_cdfs(panel, f"{place} anchors", {name: _runs(lab, name, place) for name in names})
+    draw_means(panels[2], "noise σ (m)", SIGMAS, noisy)
+    draw_means(panels[3], "mean NLOS bias (m)", BIASES, biased)
+    caption = f"Node errors, and the mean RMSE with perimeter anchors and 95 % intervals, over {lab}."
+    add_figure(page, "accuracy", figure, caption)
+
+    figure, (panel,) = figures.panels(size=(6, 4.4))
+    histories = {
+        "σ 1 m, bias 3 m": _runs(lab, "admm"),
+        "σ 3 m": noisy["admm"][-1],
+        "bias 5 m": biased["admm"][-1],
+        "random anchors": _runs(lab, "admm", "random"),
+        "15 anchors": _runs(lab, "admm", network={"anchors": 15}),
+    }
+    draw_histories(panel, "admm", histories)
+    add_figure(page, "convergence", figure, f"Over {lab}. Each curve but the first changes one setting.")
+
+    page.tables[f"Mean RMSE in metres over {lab}, with 95 % intervals"] = [
+        ["method", *(f"{place} anchors" for place in PLACEMENTS)],
+        *([name, *(wording.interval(_rmse(lab, name, place)) for place in PLACEMENTS)] for name in names),
+    ]
