@@ -1,76 +1,79 @@
-"""`netsim leaderboard`: every cooperative protocol on the standard presets, at three loss rates."""
+"""`netsim leaderboard`: every cooperative protocol, given the same knowledge, on small versions of the presets."""
 
 import os
 from pathlib import Path
 from typing import Any
 
+from netsim.errors import counted
 from nodes import Protocol
+from scenarios.papers import standings, tuning
 from scenarios.reports import words
 from scenarios.reports.page import Page
 from scenarios.reports.study_files import write_study
 from scenarios.reports.sweep_report import criterion
 from scenarios.runs.folder import prepare, write_text
 from scenarios.schema.catalogue import PROTOCOL
+from scenarios.schema.overrides import set_flags
 from scenarios.studies.plan import Plan
-from scenarios.studies.study import Study
 from scenarios.studies.sweeps import execute
 
-SEED = 77  # not the presets' own, and none that a protocol was developed on
-LOSSES = [0.0, 0.3, 0.6]
-# Under NLOS the reference is itself poor, and a survey's heights are free, so those have targets in metres.
-TARGETS: dict[str, dict[str, Any]] = {
-    "sensors-los": {"target_ratio": 1.1, "rounds": 600},
-    "sensors-nlos": {"target_rmse": 3.0},
-    "harsh-nlos": {"target_rmse": 5.0},
-    "survey-grid": {"target_rmse": 0.8},
+SEED = 77  # not the presets' own, and none that a protocol was developed or tuned on
+LOSSES = [0.0, 0.6]
+# Guesses, as the survey has already. Starts borrowed from neighbours would differ by protocol and by loss.
+GUESSES = {"start_error": 20}
+SPARSE = {"unknowns": 30, **GUESSES}
+DENSE = {**SPARSE, "radius": 60}  # half the presets' nodes, each with about as many neighbours
+ROUNDS = 150
+# Each board's preset, network and target. Under NLOS the reference is itself poor, and a survey's heights are free,
+# so those targets are in metres.
+BOARDS: dict[str, tuple[str, dict[str, Any], dict[str, float]]] = {
+    "dense-los": ("sensors-los", DENSE, {"target_ratio": 1.1}),
+    "dense-nlos": ("sensors-nlos", DENSE, {"target_rmse": 3.0}),
+    "sparse-nlos": ("sensors-nlos", SPARSE, {"target_rmse": 5.0}),
+    "harsh-nlos": ("harsh-nlos", GUESSES, {"target_rmse": 5.0}),
+    "survey": ("survey-grid", {"unknowns": 33}, {"target_rmse": 0.8}),
 }
+METHOD = (
+    "All get the same ranges, σ and guesses: the truth plus up to start_error in x and y. "
+    "Figures are medians or rates, with 95 % intervals; placed is the mean share of non-anchors with an estimate. "
+    "Rows are in order of lossless frames, and then of error. A leader is ahead of another if the interval of "
+    "their median paired difference excludes 0, and one that places fewer nodes than another cannot lead. "
+    "The networks are small and the runs short, so a protocol that has not converged may be late, not stuck."
+)
 
 
 def leaderboard(folder: Path, trials: int, own: list[str], **execution: Any) -> Page:
-    kinds = {name: PROTOCOL.find(name) for name in PROTOCOL.names() + own}
-    names = [name for name, kind in kinds.items() if issubclass(kind, Protocol) and kind.problem == "ranges"]
-    prepare(
-        folder,
-        () if (folder / next(iter(TARGETS))).is_dir() else ["report.html", "leaderboard.md"],
-        "Choose another --out.",
-    )
+    names = [name for name in PROTOCOL.names() if _cooperative(name)]
+    untuned = [{"name": name} for name in own if _cooperative(name) and name not in names]
+    resumed = (folder / "tuning").is_dir()
+    prepare(folder, () if resumed else ["report.html", "leaderboard.md"], "Choose another --out.")
     command = " ".join(["netsim leaderboard", *map(os.path.basename, own), f"--trials {trials} --out DIR"])
     page = Page("Leaderboard", repeat={"Command": command})
-    page.answers.append(
-        f"Every cooperative protocol with its default parameters, under the async schedule, on {trials} instances "
-        "of each preset. Figures are medians or rates, with 95 % intervals. "
-        "Rows are in order of lossless cost, and then of error."
-    )
-    for preset, stop in TARGETS.items():
-        vary: dict[str, list[Any]] = {"protocol.name": names, "link.loss": LOSSES}
-        plan = Plan.sweep(preset, vary, {"seed": SEED, "stop": stop})
-        found = execute(plan, trials, folder / preset, **execution, report=write_study)
-        page.tables[f"{preset}: converged means that a run {criterion(found)}"] = _ranked(found)
+    opening = [
+        f"Every cooperative protocol under the async schedule, on {counted(trials, 'instance')} for each board "
+        f"(seed {SEED}). {METHOD}",
+        tuning.METHOD + " Your own protocols keep their defaults." * bool(untuned),
+    ]
+    page.answers += opening
+    sections = ["# Leaderboard", f"Made by `{command}`.", *opening]
+    for board, (preset, network, target) in BOARDS.items():
+        settings = {"network": network, "stop": {"rounds": ROUNDS, **target}}
+        contenders = tuning.tuned(preset, settings, names, folder / "tuning" / board, **execution) + untuned
+        plan = Plan.sweep(preset, {"protocol": contenders, "link.loss": LOSSES}, {**settings, "seed": SEED})
+        found = execute(plan, trials, folder / board, **execution, report=write_study)
+        leaders, table = standings.leaders(found), standings.table(found)
+        setting = " ".join([preset, *set_flags({"network": network})])
+        meaning = f"Converged means that a run {criterion(found)}."
+        page.tables[f"{board}: {setting}. {meaning}"] = table
+        page.answers += [f"{board}. {sentence}" for sentence in leaders]
         page.notes += found.failures()[:5]
+        bullets = "\n".join(f"- {sentence}" for sentence in leaders)
+        sections += [f"## {board}", f"`{setting}`. {meaning}", bullets, words.markdown_table(table)]
     page.write(folder)
-    sections = [f"## {caption}\n\n{words.markdown_table(rows)}" for caption, rows in page.tables.items()]
-    write_text(
-        folder / "leaderboard.md",
-        "\n\n".join(["# Leaderboard", *page.answers, f"Made by `{command}`.", *sections]) + "\n",
-    )
+    write_text(folder / "leaderboard.md", "\n\n".join(sections) + "\n")
     return page
 
 
-def _ranked(found: Study) -> words.Rows:
-    def merit(first: int) -> tuple[float, ...]:
-        return tuple(found.estimate(first, name).value for name in ("messages_to_converge", "rmse"))
-
-    rows = [["protocol", "loss", "RMSE (m)", "converged", "messages to converge", "bytes to converge"]]
-    for first in sorted(range(0, len(found.cells), len(LOSSES)), key=merit):
-        for cell, loss in enumerate(LOSSES, first):
-            failure = "diverged" if found.summary["diverged"][cell] else "no estimate"
-            rows.append(
-                [
-                    os.path.basename(found.cells[cell]["protocol.name"]),
-                    f"{100 * loss:.0f} %",
-                    words.interval(found.estimate(cell, "rmse"), infinite=failure),
-                    words.percent(found.estimate(cell, "success_rate")),
-                    *(words.interval(found.estimate(cell, f"{name}_to_converge")) for name in ("messages", "bytes")),
-                ]
-            )
-    return rows
+def _cooperative(name: str) -> bool:
+    kind = PROTOCOL.find(name)
+    return issubclass(kind, Protocol) and kind.problem == "ranges"

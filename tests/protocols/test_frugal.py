@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from netsim import load, run, sweep
-from scenarios.papers import leaderboard
 from scenarios.runs.runner import instance_of
-from tests.support import MODES, command, from_files
+from tests.support import MODES, from_files
 
 FRUGAL = {"protocol.name": "frugal", "stop.target_ratio": 1.1}
 
@@ -77,11 +76,3 @@ def test_scale_and_origin_do_not_matter(tmp_path):
     assert [relative_error(*change) for change in ((1000, 0), (0.001, 0), (1, 1e6))] == pytest.approx(
         [plain] * 3, rel=0.05
     )
-
-
-def test_the_leaderboard_ranks_every_cooperative_protocol(tmp_path, monkeypatch):
-    monkeypatch.setattr(leaderboard, "TARGETS", {"sensors-los": {"target_rmse": 4.0, "rounds": 60}})
-    assert command("leaderboard", "--trials", 1, "--jobs", 1, "--out", tmp_path).status == 0
-    table = [line.split(" | ") for line in (tmp_path / "leaderboard.md").read_text().splitlines() if " % | " in line]
-    assert len(table) == 3 * 11
-    assert table[0][:2] == ["| frugal", "0 %"]

@@ -1,0 +1,94 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from netsim import load
+from scenarios.papers import leaderboard, standings, tuning
+from scenarios.studies.study import Study
+from tests.support import command
+
+TINY = ("sensors-los", {"unknowns": 8, "radius": 70, "start_error": 20}, {"target_rmse": 6.0})
+STILL = """
+import netsim
+
+class Still(netsim.Protocol):
+    def update(self, heard):
+        return None
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("leaderboard")
+    (folder / "mine.py").write_text(STILL)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(leaderboard, "BOARDS", {"tiny": TINY})
+        patch.setattr(leaderboard, "ROUNDS", 25)
+        done = command("leaderboard", f"{folder / 'mine.py'}:Still", "--trials", 2, "--jobs", 1, "--out", folder)
+    assert done.status == 0, done.err
+    return folder
+
+
+def test_it_ranks_every_cooperative_protocol_and_your_own(folder):
+    text = (folder / "leaderboard.md").read_text(encoding="utf-8")
+    table = [line.split(" | ") for line in text.splitlines() if " % | " in line]
+    assert len(table) == 2 * 12
+    assert table[-1][:4] == ["| mine.py:Still", "", "60 %", "100 %"]
+    assert str(folder) not in text
+
+
+def test_the_papers_step_diverges_at_this_scale_and_the_chosen_one_does_not(folder):
+    tried, reported = Study.load(folder / "tuning/tiny/step"), Study.load(folder / "tiny")
+    for name in ("csg", "ncsg"):
+        papers = tried.cells.index({"protocol": {"name": name, "step": 0.001}})
+        assert tried.of(papers)["diverged"].any()
+    assert not reported.runs["diverged"].any()
+    assert not set(tried.runs["seed"]) & set(reported.runs["seed"])
+
+
+def test_every_built_in_is_offered_sigma_and_takes_what_served_it_better(folder):
+    tried, reported = Study.load(folder / "tuning/tiny/shorten"), Study.load(folder / "tiny")
+    errors = tried.runs.groupby("cell")["rmse"].mean().to_numpy().reshape(11, 2)
+    assert [cell["protocol"]["shorten"] for cell in tried.cells] == [0, 1] * 11
+    assert [cell["protocol"]["shorten"] for cell in reported.cells[:22:2]] == errors.argmin(axis=1).tolist()
+
+
+def test_every_board_gives_all_the_same_start_values():
+    for preset, network, _ in leaderboard.BOARDS.values():
+        assert load(preset, {"network": network})["network.start_error"]
+
+
+def study(**contenders):
+    """Ten made-up trials of each, which differ in the columns given."""
+    usual = {"rmse": 1.0, "rmse_to_converge": 2.0, "placed": 1.0, "converged": True, "diverged": False}
+    usual |= dict.fromkeys(["frames_to_converge", "messages_to_converge", "bytes_to_converge"], 500.0)
+    usual |= {"trial": range(10), "error": None, "reference_rmse": 1.0, "unplaced": 0, "nodes": 9}
+    runs = [pd.DataFrame(usual | columns | {"cell": cell}) for cell, columns in enumerate(contenders.values())]
+    cells = [{"protocol": {"name": name}, "link.loss": 0.0} for name in contenders]
+    return Study({"cells": cells, "scenario": {}}, pd.concat(runs, ignore_index=True))
+
+
+def test_cost_goes_by_frames_beside_the_error_that_they_bought():
+    found = study(
+        retrying={"messages_to_converge": 10.0, "rmse": 0.5},
+        terse={"frames_to_converge": 100.0, "rmse_to_converge": 3.0},
+    )
+    assert standings.leaders(found) == [
+        "At 0 % loss, least error: retrying, 0.5 m, ahead of all others. "
+        "Fewest frames: terse, 100 for 3 m, ahead of all others."
+    ]
+    assert [row[0] for row in standings.table(found)[1:]] == ["terse", "retrying"]
+
+
+def test_no_one_leads_by_leaving_nodes_out_or_by_chance():
+    found = study(
+        partial={"rmse": 0.1, "placed": 0.25}, lucky={"rmse": np.tile([0.5, 1.3], 5)}, steady={}, poor={"rmse": 9.0}
+    )
+    assert standings.leaders(found)[0].startswith("At 0 % loss, least error: lucky, 0.9 m, not shown to beat steady.")
+    assert standings.table(found)[1][:4] == ["partial", "", "0 %", "25 %"]
+
+
+def test_a_step_that_diverged_once_is_not_chosen():
+    found = study(fast={"rmse": [np.nan] + [0.1] * 9}, slow={"rmse": 2.0}, safe={})
+    candidates = [{"name": "ncsg", "step": step} for step in (3, 1, 2)]
+    assert tuning.best(found, candidates) == {"ncsg": {"name": "ncsg", "step": 2}}
