@@ -22,7 +22,7 @@ def instance():
     return instance_of(from_arrays(PLACES, [0, 1, 2, 3]))
 
 
-def judged(instance, errors, down=None, faults=(), record=None, **stop):
+def judged(instance, errors, down=None, faults=(), record=None, left=None, **stop):
     """In round k, each non-anchor is `errors[k]` to the right of the truth."""
     errors = np.broadcast_to(np.reshape(errors, (len(errors), -1)), (len(errors), 3))
     shifts = np.pad(errors, ((0, 0), (4, 0)))[..., None] * [1, 0]
@@ -32,7 +32,7 @@ def judged(instance, errors, down=None, faults=(), record=None, **stop):
     outcome = Outcome(
         instance, replace(made, **(record or {})), Receptions(9, 5, 0, {"loss": 4}, 0), [], faults=[*faults]
     )
-    return assess(StopSettings(**stop), outcome, [])
+    return assess(StopSettings(**stop), replace(outcome, **(left or {})), [])
 
 
 def warned(found, words):
@@ -146,3 +146,69 @@ def test_a_reference_that_nlos_spoils_is_named_and_a_robust_one_can_take_its_pla
     assert plain["reference_rmse"] > 2 * plain["robust_rmse"] == pytest.approx(2 * instance.reference_rmse, rel=0.3)
     assert (plain["target"], robust["target"]) == (1.1 * plain["reference_rmse"], 1.1 * plain["robust_rmse"])
     assert warned(plain, "The target is loose") and not warned(robust, "loose")
+
+
+def test_the_figures_are_those_of_the_last_sample(instance):
+    found = judged(instance, [[9, 9, 9], [np.nan, 8, 8], [7, np.nan, 7], [1, 2, 2]], target_rmse=1.0)
+    assert (found["estimates"]["5"], found["truth"]["5"], found["errors"]["5"]) == ([3, 8], [1, 8], 2)
+    assert (found["placed"], found["unplaced"], found["diverged"], found["dimensions"]) == (1, [], False, 2)
+    assert found["misfit"] == instance.misfit(np.array([*found["estimates"].values()]))
+    assert warned(found, "the RMSE ends at 1.73 m") and not warned(found, "no estimate")
+
+
+def test_an_estimate_that_fits_badly_is_doubted_and_a_good_one_is_not(instance):
+    assert judged(instance, [[0, 0, 0], [15, 0, 0]])["doubtful"] == ["4"]
+    assert judged(instance, [[15, 0, 0], [0, 0, 0]])["doubtful"] == []
+
+
+def test_a_node_that_was_placed_late_holds_convergence_back_that_long(instance):
+    assert judged(instance, [[0, 0, np.nan], *[[0, 0, 0]] * 9], target_rmse=1.0)["to_converge"].rounds == 1
+    assert judged(instance, [2, 1, 1, 1], target_rmse=1.0)["to_converge"].rounds == 1  # at the target is enough
+
+
+def test_a_run_that_diverged_says_when_and_what_to_try(instance):
+    found = judged(instance, [1, 2, 3, np.nan], record={"diverged": True}, left={"divergence_hint": "Step less."})
+    assert (found["diverged"], found["rmse"]) == (True, None)
+    assert found["warnings"] == ["The run diverged in round 3, so it has no estimates. Step less."]
+
+
+def test_what_the_network_counted_reaches_the_result(instance):
+    left = {
+        "energy": np.arange(21.0).reshape(7, 3),
+        "unsent": {"no_ack": 2},
+        "suggested_period": 0.4,
+        "ranging": Cost(1),
+    }
+    found = judged(instance, [0, 0], left=left)
+    assert found["energy"] == {"sending": 63, "listening": 70, "idle": 77}
+    assert found["node_energy"]["1"] == {"sending": 3, "listening": 4, "idle": 5}
+    assert [found[key] for key in ("unsent", "suggested_period", "ranging")] == [{"no_ack": 2}, 0.4, Cost(1)]
+    assert found["receptions"].offered == 9
+
+
+def test_exact_ranges_leave_a_target_of_a_millionth_of_the_median_range():
+    exact = instance_of(from_arrays(PLACES, [0, 1, 2, 3], overrides={"ranging.sigma": 0}))
+    assert judged(exact, [0, 0], target_ratio=1.1)["target"] == pytest.approx(1e-6 * np.median(exact.lengths))
+
+
+def test_recovery_from_a_crash_is_held_against_the_nodes_then_up(instance):
+    up, down = np.zeros(7, bool), np.isin(np.arange(7), [1, 2])
+    whole, rest = instance.reference_rmse, instance.without(down).reference_rmse
+    faults = [Happened(0.15, "crash", Cost(0.15, 1.5)), Happened(0.45, "restart", Cost(0.45, 4.5))]
+    between = [max(whole, rest) + 1] * 2 + [(whole + rest) / 2] * 6
+    crash, restart = judged(instance, between, [up] * 2 + [down] * 3 + [up] * 3, faults, target_ratio=1.0)["recovery"]
+    assert (crash.to_recover is not None, restart.to_recover is not None) == (rest > whole, whole > rest)
+
+
+def test_settling_after_a_fault_needs_a_fifth_of_what_follows_it(instance):
+    fault = [Happened(9.95, "a", Cost(9.95, 99.5))]
+    early, late = (judged(instance, [0] * 100 + [5] * k + [0] * (11 - k), faults=fault)["recovery"][0] for k in (7, 9))
+    assert (early.to_recover.rounds, late.to_recover) == (7.5, None)
+
+
+def test_a_rising_error_is_followed_for_two_more_runs_lengths_from_the_last_fifth(instance):
+    falling = np.linspace(0.95, 0.5, 80)
+    for rise, briefly in ((0.06, True), (0.04, False)):
+        errors = np.append(falling, np.linspace(0.5, 0.5 + rise, 21))
+        assert judged(instance, errors, target_rmse=1.0)["held_briefly"] == briefly
+    assert warned(judged(instance, [0.5, 0.5, 2, 0.5, 2], target_rmse=1.0), "last in round 3.")
