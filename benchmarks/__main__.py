@@ -2,12 +2,14 @@
 
 import sys
 
-from benchmarks import loading, radio, scale, speed, sweeps, updates
+from benchmarks import agreement, loading, radio, scale, speed, sweeps, updates
 
 ALL = {
     "speed": speed.main,
     "radio": radio.main,
+    "agreement": agreement.main,
     "scale": scale.main,
+    "radio-scale": scale.on_radios,
     "updates": updates.main,
     "loading": loading.main,
     "sweeps": sweeps.main,

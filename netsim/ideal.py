@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.compiling import compiled
 from netsim.inboxes import enqueue, has_room
-from netsim.ledger import OFFERED
+from netsim.ledger import MESSAGES_READ, OFFERED, Delay
 from netsim.links import RECEIVER, ROW, cause_of_loss, uniform
 from netsim.network import MESSAGE_HEADER, Arrival, Network
 from netsim.trace import Trace
@@ -28,8 +28,8 @@ class IdealNetwork(Network):
         )) == POOL_FULL:  # fmt: skip
             inboxes.grow()
         size = FRAME_HEADER + self.payload_bytes(len(values), integers)
-        ledger.frames += 1
-        ledger.bytes += size
+        ledger.frames[sender] += 1
+        ledger.bytes[sender] += size
         if self.on_filing:
             self.on_filing(sender)
         if self.trace:
@@ -45,8 +45,8 @@ class IdealNetwork(Network):
         )) == POOL_FULL:  # fmt: skip
             inboxes.grow()
         size = FRAME_HEADER + self.payload_bytes(rows.shape[1], integers)
-        ledger.frames += len(links)
-        ledger.bytes += len(links) * size
+        ledger.frames[sender] += len(links)
+        ledger.bytes[sender] += len(links) * size
         if self.on_filing:
             self.on_filing(sender)
         if self.trace:
@@ -56,8 +56,8 @@ class IdealNetwork(Network):
         self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, urgent: bool = False
     ) -> None:
         table, counts, lost = self.links.table, self.ledger.receptions, 0
-        self.ledger.frames += 1
-        self.ledger.bytes += FRAME_HEADER + size
+        self.ledger.frames[sender] += 1
+        self.ledger.bytes[sender] += FRAME_HEADER + size
         for link in links.tolist():
             counts[table[link, RECEIVER], OFFERED] += 1
             if cause := cause_of_loss(table, link, self.env.now + self.latency):
@@ -67,6 +67,12 @@ class IdealNetwork(Network):
                 self.deliver_signal(link, partial(arrival, link, self.env.now))
         if self.trace:
             self._record(self.trace, sender, kind, 1, FRAME_HEADER + size, len(links), lost)
+
+    def delay(self) -> Delay | None:
+        """That of the link's own law, as nothing here waits for the air."""
+        if not self.ledger.receptions[:, MESSAGES_READ].any():
+            return None
+        return Delay(*(self.latency + share * self.jitter for share in (0.5, 0.5, 0.95, 1.0)))
 
     def _record(self, trace: Trace, sender: int, kind: str, frames: int, size: int, addressees: int, lost: int) -> None:
         for _ in range(frames):

@@ -7,8 +7,9 @@ import numpy as np
 
 # Columns of Ledger.receptions, which compiled code writes.
 OFFERED, DELIVERED, OUTDATED, MESSAGES_READ = range(4)
-LOSS, OVERFLOW, OUTAGE, NODE_DOWN, COLLISION, NOISE, HALF_DUPLEX = range(4, 11)
-CAUSES = ("loss", "overflow", "outage", "node_down", "collision", "noise", "half_duplex")
+LOSS, OVERFLOW, OUTAGE, NODE_DOWN, COLLISION, NOISE, HALF_DUPLEX, ASLEEP = range(4, 12)
+CAUSES = ("loss", "overflow", "outage", "node_down", "collision", "noise", "half_duplex", "asleep")
+STATES = ("sending", "listening", "idle", "sleeping", "waking")
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,24 @@ class Receptions:
     outdated: int  # those of the delivered that the node discarded, holding a newer message
 
 
+@dataclass(frozen=True)
+class Delay:
+    """Seconds from a message's being handed to the link until it is in an inbox."""
+
+    mean: float
+    median: float
+    p95: float
+    longest: float
+
+
 class Ledger:
     def __init__(self, nodes: int) -> None:
         self.messages = [0] * nodes
-        self.frames = 0
-        self.bytes = 0
+        self.frames = [0] * nodes
+        self.bytes = [0] * nodes
         self.airtime = 0.0
         self.unsent: Counter[str] = Counter()  # messages that their sender gave up, by cause
-        self.sending_time = np.zeros(nodes)
-        self.sending_energy = np.zeros(nodes)
-        self.receiving_time = np.zeros(nodes)  # in earlier phases; the medium keeps the current one's
+        self.energy = np.zeros((nodes, len(STATES)))  # of earlier phases; the medium keeps the current one's
         self.receptions = np.zeros((nodes, LOSS + len(CAUSES)), np.int64)
 
     def dropped_at_nodes(self) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from netsim.compiling import compiled
 from netsim.ledger import LOSS, OUTAGE
+from netsim.streams import GOLDEN, scrambled
 from netsim.topology import Topology
 
 # Columns of Links.table. One table, because each array handed to compiled code costs time.
@@ -15,8 +16,7 @@ CERTAIN = 2**53  # probabilities are stored as multiples of 1 / CERTAIN
 
 
 class Links:
-    """A Gilbert-Elliott chain for each link: it steps once a frame or runs in time, and its bad state loses the
-    frame."""
+    """A Gilbert-Elliott chain for each link, which steps once a frame or runs in time. Its bad state loses frames."""
 
     def __init__(self, topology: Topology, rng: np.random.Generator) -> None:
         self.table = np.zeros((topology.links, 8), np.int64)
@@ -39,8 +39,7 @@ class Links:
         self.table[:, BAD] = self._rng.random(len(self.table)) < loss
 
     def run_chain_in_time(self, loss: float, burst_time: float) -> None:
-        """Bad spells last `burst_time` on average, so the chain forgets its state at the rate 1/(burst_time·(1 −
-        loss))."""
+        """Bad spells last `burst_time` on average, so the state is forgotten in burst_time·(1 − loss)."""
         self.set_chain(loss, None)
         if 0 < loss < 1:
             self.table = np.pad(self.table, ((0, 0), (0, 2)))
@@ -62,11 +61,9 @@ class Links:
 @compiled
 def _next_bits(table: np.ndarray, link: int) -> np.int64:
     """53 bits of SplitMix64. Each link has its own state, so its losses do not depend on other traffic."""
-    state = np.uint64(table[link, RANDOM]) + np.uint64(0x9E3779B97F4A7C15)
+    state = np.uint64(table[link, RANDOM]) + GOLDEN
     table[link, RANDOM] = np.int64(state)
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.int64((state ^ (state >> np.uint64(31))) >> np.uint64(11))
+    return np.int64(scrambled(state) >> np.uint64(11))
 
 
 @compiled

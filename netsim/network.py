@@ -9,7 +9,7 @@ import numpy as np
 import simpy
 
 from netsim.inboxes import Inboxes
-from netsim.ledger import DELIVERED, NODE_DOWN, Cost, Ledger, Receptions
+from netsim.ledger import DELIVERED, NODE_DOWN, Cost, Delay, Ledger, Receptions
 from netsim.links import RECEIVER, Links, uniform
 from netsim.topology import Topology
 from netsim.trace import Trace
@@ -47,7 +47,7 @@ class Network(ABC):
         self.on_filing: Callable[[int], None] | None = None  # told the sender, once its message is in the inboxes
         self.down = np.zeros(self.topology.nodes, bool)
         self._first: list[int] = self.topology.first.tolist()
-        self._downtime = np.zeros(self.topology.nodes)  # less the moment of going down, while a node is
+        self._downtime = np.full(self.topology.nodes, float(self.env.now))  # less the moment of going down, while down
 
     @abstractmethod
     def broadcast(self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0) -> None:
@@ -64,6 +64,10 @@ class Network(ABC):
         self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, urgent: bool = False
     ) -> None:
         """Send `size` bytes that the addressees act on at once. What is `urgent` does not contend for the air."""
+
+    @abstractmethod
+    def delay(self) -> Delay | None:
+        """Of the messages that arrived, if any did."""
 
     def payload_bytes(self, numbers: int, integers: int) -> int:
         return (numbers - integers) * self.float_bytes + integers * INTEGER_BYTES
@@ -94,6 +98,7 @@ class Network(ABC):
             self.down[node] = down
 
     def uptime(self) -> np.ndarray:
+        """Since this network started."""
         return self.env.now * ~self.down - self._downtime
 
     def energy(self) -> float:
@@ -107,9 +112,8 @@ class Network(ABC):
 
     def cost(self, time: float, rounds: float) -> Cost:
         ledger = self.ledger
-        return Cost(
-            round(time, 9), rounds, sum(ledger.messages), ledger.frames, ledger.bytes, ledger.airtime, self.energy()
-        )
+        counts = sum(ledger.messages), sum(ledger.frames), sum(ledger.bytes)
+        return Cost(round(time, 9), rounds, *counts, ledger.airtime, self.energy())
 
     def receptions(self) -> Receptions:
         return self.ledger.balance(self.under_way + self.inboxes.waiting())

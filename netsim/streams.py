@@ -4,8 +4,32 @@ import zlib
 
 import numpy as np
 
+from netsim.compiling import compiled
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
 
 def stream(seed: int, name: str, index: int = 0) -> np.random.Generator:
     """The generator for one model (`name`), or for one node's copy of it (`index`)."""
     key = (zlib.crc32(name.encode()), index)  # not hash(), which changes between processes
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+@compiled
+def scrambled(state: np.uint64) -> np.uint64:
+    """The output function of SplitMix64."""
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@compiled
+def keyed_uniform(salt: int, key: int, number: int) -> float:
+    """Strictly between 0 and 1. A draw that needs no table, and is the same in whatever order it is asked for."""
+    state = scrambled(np.uint64(salt) + np.uint64(key) * GOLDEN)
+    return (float(scrambled(state + np.uint64(number) * GOLDEN) >> np.uint64(12)) + 0.5) / 2**52
+
+
+@compiled
+def keyed_uniforms(salt: int, keys: np.ndarray) -> np.ndarray:
+    return np.array([keyed_uniform(salt, key, 0) for key in keys], np.float64)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Generator, Sequence
+from fractions import Fraction
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -68,6 +69,7 @@ class Device:
         self.agent = agent
         self.topics = topics = self.inboxes.topics
         self.step = 0
+        self.pace: Fraction | int = 1  # the schedule's steps that one of its own stands for
         self.up = not network.down[address]
         self.started = False
         self.last_sent: Outgoing = None
@@ -178,7 +180,7 @@ class Device:
 
 
 def mean_round(devices: Sequence[Device]) -> float:
-    return sum([device.step for device in devices]) / (len(devices) * devices[0].topics)
+    return float(sum([device.step * device.pace for device in devices]) / (len(devices) * devices[0].topics))
 
 
 class QuietDevice(Device):

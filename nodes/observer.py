@@ -122,7 +122,7 @@ class Observer:
         """A node that has made its last update still listens, so its inbox must not overflow."""
         last_step = self.schedule.rounds * self.devices[0].topics
         for device in self.devices:
-            if device.step == last_step:
+            if device.step * device.pace == last_step:
                 device.read_all()
 
     def _sample(self, time: float, rounds: float) -> None:
@@ -143,11 +143,10 @@ class Observer:
     def _listen(self, estimates: np.ndarray, rounds: float) -> None:
         """A node talks if it has news or sent lately. A rare repeat, in case the last was lost, breaks no silence."""
         sent = np.array(self.network.ledger.messages)
-        spoke = sent > self._sent
-        news = np.nan_to_num(estimates) != self._told
-        if (spoke & (news.any(axis=1) | (rounds - self._spoke_at < RARE))).any():
+        spoke, held = sent > self._sent, np.where(np.isnan(estimates), 0.0, estimates)
+        if (spoke & ((held != self._told).any(axis=1) | (rounds - self._spoke_at < RARE))).any():
             self._messages_at_last_talk = int(sent.sum())
-        self._sent, self._spoke_at[spoke], self._told[spoke] = sent, rounds, np.nan_to_num(estimates[spoke])
+        self._sent, self._spoke_at[spoke], self._told[spoke] = sent, rounds, held[spoke]
 
     def _silent_from(self) -> int | None:
         costs = self.record.costs

@@ -15,5 +15,5 @@ class ShorteningParameters(nodes.Parameters):
 class Shortening(Protocol):
     def ranges(self) -> np.ndarray:
         """Worked out at each update, as a fault may change them."""
-        by = self.parameters.shorten * self.node.sigma
+        by = getattr(self.parameters, "shorten", 0.0) * self.node.sigma  # a subclass may declare its own parameters
         return np.maximum(self.node.ranges - by, 0) if by else self.node.ranges

@@ -13,7 +13,11 @@ from unittest.mock import patch
 import networkx as nx
 import numpy as np
 
+from netsim import load
 from netsim.__main__ import main
+from scenarios.runs.runner import instance_of
+from scenarios.runs.site import Site
+from scenarios.schema.scenario import setup_of
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -92,3 +96,8 @@ def small_hall(seed):
         graph = nx.Graph([*pairs, *((anchor, "anchors") for anchor in range(4))])
         if all(tag in graph and nx.node_connectivity(graph, tag, "anchors") >= 3 for tag in range(4, len(places))):
             return places, pairs, [math.dist(places[a], places[b]) for a, b in pairs]
+
+
+def site_of(scenario, overrides=None):
+    scenario = load(scenario, overrides)
+    return Site(setup_of(scenario), instance_of(scenario))

@@ -19,23 +19,26 @@ LINK_SNR = 40.0  # dB. A trace's ratios hold the link's errors already, so its s
 
 @dataclass(frozen=True)
 class LinkTrace:
-    """Rows in order of time, each for one direction of one link."""
+    """Rows in order of time, each for one direction of one link on one channel."""
 
     ids: list[str]
     seconds: np.ndarray  # from the first row
     ends: np.ndarray  # places in `ids` of the sender and the receiver
+    channels: np.ndarray  # from 0, among those in use
     ratios: np.ndarray
     frames: np.ndarray  # over which each ratio was measured
+    channel_count: int  # a channel for which a link has no row delivered nothing
 
 
 class MeasuredLinks(Channel, name="measured"):
     """Each link delivers at the ratio that a k7 trace gives it, and one that is not in the trace delivers nothing."""
 
+    revision = 2
     replaces_path_loss = True
     _section = "link"
     _excludes = (
         "link.loss", "link.burst", "link.burst_time", "radio.power", "radio.noise_figure",
-        "radio.shadowing", "radio.interference_radius",
+        "radio.shadowing", "radio.interference_radius", "radio.fading", "network.walls",
     )  # fmt: skip
 
     class Parameters(model.Parameters):
@@ -77,9 +80,10 @@ class MeasuredLinks(Channel, name="measured"):
 
     def loss(self, paths: Paths) -> np.ndarray:
         rows, links = self._rows(paths)
-        frames = self.trace.frames[rows]
-        sent = np.bincount(links, frames, len(paths))
-        return 1 - np.bincount(links, frames * self.trace.ratios[rows], len(paths)) / np.where(sent > 0, sent, 1)
+        trace, frames = self.trace, self.trace.frames[rows]
+        alike = np.unique(links * trace.channel_count + trace.channels[rows], return_inverse=True)[1]
+        weights = frames / np.bincount(alike, frames)[alike] / trace.channel_count
+        return np.clip(1 - np.bincount(links, weights * trace.ratios[rows], len(paths)), 0, 1)
 
     def start(self, links: LiveLinks) -> None:
         super().start(links)
@@ -92,12 +96,15 @@ class MeasuredLinks(Channel, name="measured"):
         return np.flatnonzero(links >= 0), links[links >= 0]
 
     def _play(self, live: LiveLinks, speed: float) -> Generator[simpy.Event, Any, None]:
-        """Each row holds until that link's next. The first holds from the start, and the last to the end."""
+        """Each row holds until the next for its link and channel, and the first from the start."""
         rows, links = self._rows(live.paths)
-        losses = 1 - self.trace.ratios[rows]
-        live.set_loss(losses[::-1], links[::-1])
+        channels, ratios = self.trace.channels[rows], self.trace.ratios[rows]
+        held = np.zeros((len(live.paths), self.trace.channel_count))
+        held[links[::-1], channels[::-1]] = ratios[::-1]
+        live.set_loss(1 - held.mean(axis=1))
         moments, firsts = np.unique(self.trace.seconds[rows], return_index=True)
         for moment, due in zip(moments, np.split(np.arange(len(links)), firsts[1:]), strict=False):
             if moment / speed > live.env.now:
                 yield live.env.timeout(moment / speed - live.env.now)
-            live.set_loss(losses[due], links[due])
+            held[links[due], channels[due]] = ratios[due]
+            live.set_loss(1 - held[links[due]].mean(axis=1), links[due])

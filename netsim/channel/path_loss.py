@@ -36,7 +36,12 @@ class PathLoss(RadioChannel, name="log-distance"):
         exponent: float | None = Field(default=None, ge=0, le=10)
         """Of the path loss. The default is the radio's own: 2 for `uwb`, 3 for `ieee802154`."""
 
+    def setup(self) -> None:
+        self.exponent = self.radio.exponent if self.parameters.exponent is None else self.parameters.exponent
+        self.at_one_metre = -20 * math.log10(4 * math.pi * self.radio.frequency / speed_of_light)
+
     def gain(self, paths: Paths) -> np.ndarray:
-        exponent = self.radio.exponent if self.parameters.exponent is None else self.parameters.exponent
-        at_one_metre = 20 * math.log10(4 * math.pi * self.radio.frequency / speed_of_light)
-        return -at_one_metre - 10 * exponent * np.log10(np.maximum(paths.lengths, 1.0))
+        return self.at_one_metre - 10 * self.exponent * np.log10(np.maximum(paths.lengths, 1.0))
+
+    def distance_at(self, gain: float) -> float:
+        return 10 ** min(100, (self.at_one_metre - gain) / (10 * self.exponent)) if self.exponent else math.inf

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from netsim.clocks import Clocks
-from netsim.medium.packets import frame_sizes
-from netsim.medium.shared import SharedMedium, Steps
+from netsim.medium.energy import Duty
+from netsim.medium.packets import Packet, frame_sizes
+from netsim.medium.shared import Accept, SharedMedium, Steps
 from netsim.model import Model
 
 Backoff = Annotated[float, Field(ge=0, le=1e6)]
@@ -21,6 +23,7 @@ class Traffic:
 
     window: float  # seconds between one node's messages
     longest_payload: int  # bytes
+    ranging: bool = False  # whether frames must be answered at once
 
 
 class Arbiter(Model):
@@ -32,6 +35,8 @@ class Arbiter(Model):
     GOOD_LOAD: ClassVar[float] = 0.1
 
     backoff: float = 0.0  # a node that was idle waits up to this many seconds before it contends
+    header: int = 0  # bytes that the scheme adds to each frame
+    sleeps: bool = False  # whether `asleep` is to be asked
 
     def __init__(
         self, parameters: Any, medium: SharedMedium, traffic: Traffic, clocks: Clocks, rng: np.random.Generator
@@ -43,9 +48,16 @@ class Arbiter(Model):
         self.traffic = traffic
         self.clocks = clocks
         self.uniform = _uniforms(rng).__next__
-        self.longest_frames = frame_sizes(traffic.longest_payload, self.phy.largest_frame)
-        self.longest_airtime = self.phy.airtime(self.longest_frames[0])
+        self.warnings: list[str] = []
         self.setup()
+
+    @cached_property
+    def longest_frames(self) -> list[int]:
+        return frame_sizes(self.traffic.longest_payload, self.phy.largest_frame, self.header)
+
+    @cached_property
+    def longest_airtime(self) -> float:
+        return self.phy.airtime(self.longest_frames[0])
 
     def setup(self) -> None:
         """Work out whatever is fixed when the network is deployed."""
@@ -71,6 +83,17 @@ class Arbiter(Model):
             yield self.env.timeout(self.uniform() * 2 ** min(attempt + 2, 8) * self.longest_airtime)
         return True
 
+    def transmit(self, sender: int, packet: Packet, size: int, accept: Accept) -> Steps:
+        """One try at one frame. Returns False if an acknowledgement was due, and did not come."""
+        sent = self.env.now
+        received = yield from self.medium.radiate(sender, packet.kind, packet.links, size)
+        accept(received, sent)
+        return not packet.acknowledged or (yield from self.medium.acknowledgement(received, size))
+
+    def asleep(self, listeners: np.ndarray, arriving: np.ndarray, airtime: float) -> np.ndarray:
+        """Which of them miss a frame that begins now, at these SNRs."""
+        return np.zeros(len(listeners), bool)
+
     def gap(self, size: int) -> float:
         return self.phy.gap(size)
 
@@ -81,8 +104,8 @@ class Arbiter(Model):
         """How long a sender waits beyond the end of an acknowledgement that does not come."""
         return self.phy.backoff_unit
 
-    def listening_share(self) -> np.ndarray | float:
-        return 1.0
+    def duty(self, uptime: np.ndarray) -> Duty:
+        return Duty(uptime)
 
     def period_needed(self) -> tuple[float, float]:
         """The least time that would carry all that the nodes have asked to send, and a comfortable one."""
@@ -91,8 +114,14 @@ class Arbiter(Model):
 
     def busy_time(self) -> float:
         """How long the medium needs for all that the nodes have asked to send."""
-        own = np.array(self.medium.airtime_wanted)
-        return float((own + self.medium.air.reach.matrix() @ own).max())
+        return self.busiest_place(np.array(self.medium.airtime_wanted))
+
+    def busiest_place(self, seconds: np.ndarray) -> float:
+        """The most that any node is kept from listening, if each sends for so long."""
+        noticed = seconds.copy()
+        for node, own in enumerate(seconds):
+            noticed[self.medium.air.reach.noticing(node)] += own
+        return float(noticed.max())
 
 
 def _uniforms(rng: np.random.Generator) -> Iterator[float]:

@@ -2,8 +2,8 @@
 
 from netsim import model
 from netsim.mac.arbiter import Arbiter, Backoff
-from netsim.medium.air import LAST_SENSED
 from netsim.medium.shared import Steps
+from netsim.phy.layer import ACK_BYTES
 
 
 class Csma(Arbiter, name="csma"):
@@ -23,10 +23,16 @@ class Csma(Arbiter, name="csma"):
         if urgent:
             return True
         env, phy, medium = self.env, self.phy, self.medium
-        for backoffs in range(self.MOST_BACKOFFS + 1):
+        backoffs = 0
+        while backoffs <= self.MOST_BACKOFFS:
+            owed = medium.busy_until[node]
             units = int(self.uniform() * 2 ** min(self.LEAST_EXPONENT + backoffs, self.MOST_EXPONENT))
             yield env.timeout(units * phy.backoff_unit + phy.assessment)
-            if max(medium.air.radios[node, LAST_SENSED], medium.busy_until[node]) <= env.now - phy.assessment:
+            backoffs += 1
+            if phy.senses == "lock" and medium.busy_until[node] > owed:  # as in ns-3, acknowledging starts it anew
+                backoffs = 0
+                yield env.timeout(max(0.0, medium.busy_until[node] + phy.gap(ACK_BYTES) - env.now))
+            elif medium.busy_until[node] <= env.now - phy.assessment and not medium.air.busy(node, env.now):
                 yield env.timeout(phy.turnaround)
                 return True
         return False

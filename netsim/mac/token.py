@@ -7,8 +7,9 @@ import numpy as np
 import simpy
 
 from netsim.mac.arbiter import Arbiter
-from netsim.medium.air import LAST_SENSED, SNR, WEAKEST
+from netsim.medium.air import SIGNAL_UNTIL
 from netsim.medium.packets import frame_sizes
+from netsim.medium.reach import WEAKEST
 from netsim.medium.shared import Steps
 from netsim.network import INTEGER_BYTES
 
@@ -83,17 +84,15 @@ class Token(Arbiter, name="token"):
                     yield self.env.timeout(self.hop_time)
                 if medium.down[node] or self.generation[node] != generation:
                     return
-                received = yield from medium.radiate(
-                    node, "token", medium.air.path_of_link[np.array([link])], self.size
-                )
+                received = yield from medium.radiate(node, "token", np.array([link]), self.size)
                 medium.count_delivered(received)
                 if len(received) and generation >= self.generation[successor]:
                     self._give(successor, ahead % len(walk), generation)
                 passed = self.env.now
                 yield self.env.timeout(self.phy.turnaround + self.phy.assessment)
-                if medium.air.radios[node, LAST_SENSED] <= passed and self.pause:
+                if medium.air.radios[node, SIGNAL_UNTIL] <= passed and self.pause:
                     yield self.env.timeout(self.pause)
-                if medium.air.radios[node, LAST_SENSED] > passed:
+                if medium.air.radios[node, SIGNAL_UNTIL] > passed:
                     return
         self._give(node, place, generation)  # nobody answered: send the next message, and try again
 
@@ -116,8 +115,8 @@ class Token(Arbiter, name="token"):
 
     def _two_way_links(self) -> nx.Graph:
         """Weighted so that a walk keeps to strong links."""
-        topology, air = self.medium.topology, self.medium.air
-        snr = air.paths[air.path_of_link, SNR]
+        topology = self.medium.topology
+        snr = self.medium.air.reach.on_links(topology)
         weaker = np.minimum(snr, snr[topology.mirror])
         usable = weaker >= WEAKEST
         graph = nx.empty_graph(topology.nodes)

@@ -1,132 +1,165 @@
 """The signals at every receiver: who is locked on to whom, and what interferes."""
 
+import math
+
 import numpy as np
 
 from netsim.compiling import compiled
-from netsim.ledger import COLLISION, HALF_DUPLEX, NODE_DOWN, NOISE, OFFERED, OUTAGE
-from netsim.links import BLOCKS, cause_of_loss, uniform
-from netsim.phy.modulation import bit_error_rate
+from netsim.ledger import ASLEEP, COLLISION, HALF_DUPLEX, NODE_DOWN, NOISE, OFFERED, OUTAGE
+from netsim.links import BLOCKS, RECEIVER, cause_of_loss, uniform
+from netsim.medium.reach import WEAKEST, Reach
+from netsim.phy.layer import Phy
+from netsim.phy.modulation import MODULATIONS, bit_error_rate
 from netsim.topology import Topology
 
-# Columns of Air.paths: one row for each direction in which a signal reaches a node, wanted or not.
-# Powers are in units of the receiver's noise. LINK is -1 on a path that only interferes.
-LISTENER, LINK, SNR, ARRIVING, FATE, ADDRESSED = range(6)
-# Columns of Air.radios.
-POWER, SIGNALS, LOCKED, WORST_INTERFERENCE, SENDING, DOWN, LAST_SENSED, RECEIVING_TIME = range(8)
-WEAKEST = 10 ** (-5 / 10)  # the SNR from which a frame is sensed and locked on to, as in ns-3's lr-wpan
+# Columns of Air.radios. Powers are in units of the receiver's noise. LOCKED is the sender that it is receiving, and
+# WANTED that one's power if the frame is for this node. SURVIVAL sums the logarithm of a bit's chance over time.
+POWER, SIGNALS, LOCKED, WANTED, DEAF_UNTIL, DOWN, SLEEPING, SIGNAL_UNTIL = range(8)
+PREAMBLE_UNTIL, WORST, SURVIVAL, SINCE, RECEIVING_TIME = range(8, 13)
+# Columns of Air.frames, with a row for each link: its place in its sender's reach, and what befell its last frame.
+PLACE, FATE = range(2)
 UNLOCKED = -1
+STRONG = 10 ** (10.4 / 10)  # the SNR from which ns-3 finds the channel busy: 10 dB over its sensitivity
+INSTANT = 1e-9  # seconds, so that rounding cannot make a node deaf to an answer that comes just in time
 
 
 class Air:
-    """`reach` holds every link of `topology`, and may hold more pairs, which interfere and are sensed."""
+    """`reach` holds every link of `topology`, and the other pairs that interfere."""
 
-    def __init__(self, topology: Topology, reach: Topology, snr: np.ndarray) -> None:
+    def __init__(self, topology: Topology, reach: Reach, phy: Phy) -> None:
         self.reach = reach
-        self.first: list[int] = reach.first.tolist()
-        self.path_of_link = reach.find(topology.owner, topology.peer)
-        self.paths = np.zeros((reach.links, 6))
-        self.paths[:, LISTENER] = reach.peer
-        self.paths[:, LINK] = topology.find(reach.owner, reach.peer)
-        self.paths[:, SNR] = snr
-        self.radios = np.zeros((reach.nodes, 8))
-        self.radios[:, LOCKED] = UNLOCKED
-        self.radios[:, LAST_SENSED] = -1
-        self.received = np.zeros(reach.degree.max(initial=0), np.int64)
+        self.phy = phy
+        self.modulation = MODULATIONS.index(phy.modulation)
+        self.frames = np.column_stack([reach.places(topology), np.zeros(topology.links, np.int64)])
+        self.radios = np.zeros((topology.nodes, 13))
+        self.radios[:, [LOCKED, DEAF_UNTIL, SIGNAL_UNTIL, PREAMBLE_UNTIL]] = UNLOCKED
+
+    def busy(self, node: int, now: float) -> bool:
+        """What an assessment that ends now finds."""
+        radio, senses = self.radios[node], self.phy.senses
+        if senses == "lock":
+            return bool(radio[LOCKED] != UNLOCKED or radio[POWER] >= STRONG)
+        return bool(radio[PREAMBLE_UNTIL if senses == "preamble" else SIGNAL_UNTIL] > now - self.phy.assessment)
 
 
 @compiled
 def begin(
-    paths: np.ndarray,
     radios: np.ndarray,
+    frames: np.ndarray,
     links: np.ndarray,
     counts: np.ndarray,
-    sender: int,
-    first: int,
-    last: int,
+    listeners: np.ndarray,
+    arriving: np.ndarray,
     addressed: np.ndarray,
+    sender: int,
+    first_link: int,
+    last_link: int,
+    now: float,
+    preamble_end: float,
     until: float,
+    modulation: int,
+    by_pieces: bool,
 ) -> None:
     """A frame goes on the air. A free receiver locks on to it; to all others it is interference."""
-    radios[sender, SENDING] = 1
-    if radios[sender, LOCKED] != UNLOCKED:
-        paths[int(radios[sender, LOCKED]), FATE] = HALF_DUPLEX
-        radios[sender, LOCKED] = UNLOCKED
-    for path in addressed:
-        paths[path, ADDRESSED] = 1
-        counts[int(paths[path, LISTENER]), OFFERED] += 1
-    for path in range(first, last):
-        node, link = int(paths[path, LISTENER]), int(paths[path, LINK])
-        blocked = link >= 0 and links[link, BLOCKS] > 0
-        power = paths[path, ARRIVING] = 0.0 if blocked else paths[path, SNR]
-        radios[node, POWER] += power
+    radios[sender, DEAF_UNTIL], radios[sender, LOCKED], radios[sender, WANTED] = math.inf, UNLOCKED, 0.0
+    for link in range(first_link, last_link):
+        if links[link, BLOCKS]:
+            arriving[frames[link, PLACE]] = 0.0
+    for place, node in enumerate(listeners):
+        power, others = arriving[place], radios[node, POWER]
+        if radios[node, WANTED]:
+            _close_piece(radios, node, now, modulation)
+            radios[node, WORST] = max(radios[node, WORST], others + power - radios[node, WANTED])
+        radios[node, POWER] = others + power
         radios[node, SIGNALS] += 1
-        if radios[node, POWER] >= WEAKEST and power > 0:
-            radios[node, LAST_SENSED] = max(radios[node, LAST_SENSED], until)
-        if radios[node, DOWN]:
-            paths[path, FATE] = NODE_DOWN
+        if power > 0 and others + power >= WEAKEST:
+            radios[node, SIGNAL_UNTIL] = max(radios[node, SIGNAL_UNTIL], until)
+        if power >= WEAKEST * (1 + by_pieces * others):
+            radios[node, PREAMBLE_UNTIL] = preamble_end
+            free = radios[node, LOCKED] == UNLOCKED and radios[node, DEAF_UNTIL] <= now
+            if free and not (radios[node, DOWN] or radios[node, SLEEPING]):
+                radios[node, LOCKED] = sender
+    for link in addressed:
+        node, power = links[link, RECEIVER], arriving[frames[link, PLACE]]
+        counts[node, OFFERED] += 1
+        if radios[node, LOCKED] == sender:
+            radios[node, WANTED], radios[node, SURVIVAL], radios[node, SINCE] = power, 0.0, now
+            radios[node, WORST] = radios[node, POWER] - power if radios[node, SIGNALS] > 1 else 0.0
+            frames[link, FATE] = HALF_DUPLEX  # only its own sending can break the lock
+        elif radios[node, DOWN]:
+            frames[link, FATE] = NODE_DOWN
         elif power < WEAKEST:
-            paths[path, FATE] = OUTAGE if blocked else NOISE
-        elif radios[node, SENDING]:
-            paths[path, FATE] = HALF_DUPLEX
-        elif radios[node, LOCKED] != UNLOCKED:
-            paths[path, FATE] = COLLISION
+            frames[link, FATE] = OUTAGE if links[link, BLOCKS] else NOISE
+        elif radios[node, DEAF_UNTIL] > now:
+            frames[link, FATE] = HALF_DUPLEX
         else:
-            paths[path, FATE] = 0
-            radios[node, LOCKED], radios[node, WORST_INTERFERENCE] = path, 0.0
-        if radios[node, LOCKED] != UNLOCKED and radios[node, SIGNALS] > 1:
-            others = radios[node, POWER] - paths[int(radios[node, LOCKED]), ARRIVING]
-            radios[node, WORST_INTERFERENCE] = max(radios[node, WORST_INTERFERENCE], others)
+            frames[link, FATE] = ASLEEP if radios[node, SLEEPING] else COLLISION
 
 
 @compiled
 def end(
-    paths: np.ndarray,
     radios: np.ndarray,
+    frames: np.ndarray,
     links: np.ndarray,
     counts: np.ndarray,
-    received: np.ndarray,
+    listeners: np.ndarray,
+    arriving: np.ndarray,
+    addressed: np.ndarray,
     sender: int,
-    first: int,
-    last: int,
-    bits: int,
-    data_time: float,
-    modulation: int,
-    capture: bool,
     now: float,
-) -> int:
-    """The frame leaves the air. Puts the links that received it in `received`, and returns their number."""
-    radios[sender, SENDING] = 0
-    count = 0
-    for path in range(first, last):
-        node, link, fate = int(paths[path, LISTENER]), int(paths[path, LINK]), int(paths[path, FATE])
-        radios[node, SIGNALS] -= 1
-        radios[node, POWER] = radios[node, POWER] - paths[path, ARRIVING] if radios[node, SIGNALS] else 0.0
-        if radios[node, LOCKED] == path:
-            radios[node, LOCKED] = UNLOCKED
-            radios[node, RECEIVING_TIME] += data_time
-        if not paths[path, ADDRESSED]:
-            continue
-        paths[path, ADDRESSED] = 0
+    airtime: float,
+    data_time: float,
+    deaf_time: float,
+    bits: int,
+    modulation: int,
+    by_pieces: bool,
+    capture: bool,
+) -> np.ndarray:
+    """The frame leaves the air. Returns the links that received it."""
+    radios[sender, DEAF_UNTIL] = now + deaf_time - INSTANT
+    received, count = np.empty_like(addressed), 0
+    for link in addressed:
+        node, fate = links[link, RECEIVER], frames[link, FATE]
         lost, luck = cause_of_loss(links, link, now), uniform(links, link)
         if radios[node, DOWN]:
             fate = NODE_DOWN
-        elif not fate:
-            fate = _decode(paths[path, SNR], radios[node, WORST_INTERFERENCE], bits, modulation, capture, luck) or lost
+        elif radios[node, LOCKED] == sender:
+            _close_piece(radios, node, now, modulation)
+            snr, worst = radios[node, WANTED], radios[node, WORST]
+            a_bit = radios[node, SURVIVAL] / airtime if by_pieces else _log_chance(modulation, snr / (1 + worst))
+            if luck >= math.exp(bits * _log_chance(modulation, snr)):
+                fate = NOISE  # it is a collision only if it would have survived alone
+            elif (worst >= WEAKEST and not capture) or (worst > 0 and luck >= math.exp(bits * a_bit)):
+                fate = COLLISION
+            else:
+                fate = lost
+        frames[link, FATE] = fate
         if fate:
             counts[node, fate] += 1
         else:
             received[count] = link
             count += 1
-    return count
+    for place, node in enumerate(listeners):
+        if radios[node, LOCKED] == sender:
+            radios[node, LOCKED], radios[node, WANTED] = UNLOCKED, 0.0
+            radios[node, RECEIVING_TIME] += data_time
+        elif radios[node, WANTED]:
+            _close_piece(radios, node, now, modulation)
+        radios[node, SIGNALS] -= 1
+        radios[node, POWER] = max(0.0, radios[node, POWER] - arriving[place]) if radios[node, SIGNALS] else 0.0
+    return received[:count]
 
 
 @compiled
-def _decode(snr: float, interference: float, bits: int, modulation: int, capture: bool, luck: float) -> int:
-    """The whole frame is judged by its worst moment. It is a collision only if it would have survived alone."""
-    if luck >= (1 - bit_error_rate(modulation, snr)) ** bits:
-        return NOISE
-    if interference >= WEAKEST and not capture:
-        return COLLISION
-    if interference > 0 and luck >= (1 - bit_error_rate(modulation, snr / (1 + interference))) ** bits:
-        return COLLISION
-    return 0
+def _close_piece(radios: np.ndarray, node: int, now: float, modulation: int) -> None:
+    """Before the interference changes."""
+    wanted = radios[node, WANTED]
+    sinr = wanted / (1 + max(0.0, radios[node, POWER] - wanted))
+    radios[node, SURVIVAL] += (now - radios[node, SINCE]) * _log_chance(modulation, sinr)
+    radios[node, SINCE] = now
+
+
+@compiled
+def _log_chance(modulation: int, sinr: float) -> float:
+    """That one bit is right."""
+    return math.log1p(-bit_error_rate(modulation, sinr))

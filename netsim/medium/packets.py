@@ -13,8 +13,9 @@ from netsim.phy.layer import MAC_OVERHEAD
 FRAGMENT_HEADER = 4  # bytes: this fragment's number, and how many there are
 
 
-def frame_sizes(payload: int, largest_frame: int) -> list[int]:
-    overhead = MAC_OVERHEAD + MESSAGE_HEADER
+def frame_sizes(payload: int, largest_frame: int, header: int = 0) -> list[int]:
+    """`header` is what the arbitration scheme adds to each frame."""
+    overhead = MAC_OVERHEAD + MESSAGE_HEADER + header
     if overhead + payload <= largest_frame:
         return [overhead + payload]
     overhead += FRAGMENT_HEADER
@@ -27,7 +28,7 @@ class Packet:
     """A message, which has `values`, or a signal, which has an `arrival`."""
 
     kind: str
-    paths: np.ndarray  # to its addressees
+    links: np.ndarray  # to its addressees
     frames: list[int]
     values: np.ndarray | None = None
     topic: int = 0
@@ -35,6 +36,7 @@ class Packet:
     arrival: Arrival | None = None
     acknowledged: bool = False
     urgent: bool = False
+    submitted: float = 0.0
 
 
 class SendQueue:

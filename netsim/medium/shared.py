@@ -1,7 +1,7 @@
 """A network whose frames share the air: queues, fragments, acknowledgements and retransmissions."""
 
 from collections import Counter
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -11,27 +11,37 @@ import simpy
 
 from netsim.compiling import compiled
 from netsim.inboxes import enqueue, has_room
-from netsim.ledger import DELIVERED
+from netsim.ledger import DELIVERED, Delay
 from netsim.links import RECEIVER, ROW, uniform
 from netsim.medium import air as signals
-from netsim.medium.air import DOWN, RECEIVING_TIME, Air
+from netsim.medium.air import DOWN, RECEIVING_TIME, SLEEPING, Air
+from netsim.medium.delays import add_delay, no_delays, summarized
+from netsim.medium.energy import Duty, Meter
 from netsim.medium.packets import Packet, SendQueue, frame_sizes
+from netsim.medium.reach import Reach
 from netsim.network import Arrival, Network, Parts
 from netsim.phy.layer import ACK_BYTES, Draw, Phy
-from netsim.phy.modulation import MODULATIONS
 
 Steps = Generator[simpy.Event, Any, Any]
+Accept = Callable[[np.ndarray, float], None]  # told the links that received a frame, and when it was sent
+Fade = Callable[[int, np.ndarray, float], np.ndarray]  # a sender, its listeners and the time → factors on the power
 
 
 class Access(Protocol):
     """What the medium asks of an arbitration scheme."""
 
+    header: int
+    sleeps: bool
+    warnings: list[str]
+
     def serve(self, node: int) -> Steps: ...
     def access(self, node: int, attempt: int, urgent: bool) -> Steps: ...
+    def transmit(self, sender: int, packet: Packet, size: int, accept: Accept) -> Steps: ...
+    def asleep(self, listeners: np.ndarray, arriving: np.ndarray, airtime: float) -> np.ndarray: ...
     def gap(self, size: int) -> float: ...
     def ack_delay(self, size: int) -> float: ...
     def patience(self) -> float: ...
-    def listening_share(self) -> np.ndarray | float: ...
+    def duty(self, uptime: np.ndarray) -> Duty: ...
     def period_needed(self) -> tuple[float, float]: ...
 
 
@@ -43,24 +53,26 @@ class Hardware:
     ack_retries: int | None = 3  # None sends unicasts unacknowledged
     queue: int = 256
     replace: bool = True
+    fades: Sequence[Fade] = ()
 
 
 class SharedMedium(Network):
     arbiter: Access
 
-    def __init__(self, parts: Parts, hardware: Hardware, air: Air) -> None:
+    def __init__(self, parts: Parts, hardware: Hardware, reach: Reach) -> None:
         super().__init__(parts)
         nodes = self.topology.nodes
         self.hardware = hardware
         self.phy = hardware.phy
-        self.air = air
-        self._modulation = MODULATIONS.index(self.phy.modulation)
+        self.air = Air(self.topology, reach, self.phy)
+        self.meter = Meter(nodes, hardware.draw)
         self.queues = [SendQueue(self.env, hardware.queue, hardware.replace, self.ledger.unsent) for _ in range(nodes)]
         self.busy_until = [0.0] * nodes  # with a frame of its own, or an acknowledgement that it owes
         self.frames_wanted = [0] * nodes  # what the nodes asked for, whether or not the medium carried it
         self.airtime_wanted = [0.0] * nodes
-        self._everyone = [air.path_of_link[self.topology.of(node)] for node in range(nodes)]
-        self._times: dict[int, tuple[float, float]] = {}
+        self.everyone = np.split(np.arange(self.topology.links), self.topology.first[1:-1])  # each node's links
+        self._delays = no_delays()
+        self._times: dict[int, tuple[float, float, int]] = {}
 
     def start(self, arbiter: Access) -> None:
         self.arbiter = arbiter
@@ -68,26 +80,23 @@ class SharedMedium(Network):
             self.env.process(arbiter.serve(node))
 
     def broadcast(self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0) -> None:
-        frames = frame_sizes(self.payload_bytes(len(values), integers), self.phy.largest_frame)
+        frames = self._frames(self.payload_bytes(len(values), integers))
         values = self.rounded(values, integers).astype(float)  # a copy: the protocol goes on changing its own
-        self._submit(sender, Packet("broadcast", self._everyone[sender], frames, values, topic, step), (topic, -1))
+        self._submit(sender, Packet("broadcast", self.everyone[sender], frames, values, topic, step), (topic, -1))
 
     def unicast(
         self, sender: int, links: np.ndarray, topic: int, step: int, rows: np.ndarray, integers: int = 0
     ) -> None:
-        frames = frame_sizes(self.payload_bytes(rows.shape[1], integers), self.phy.largest_frame)
+        frames = self._frames(self.payload_bytes(rows.shape[1], integers))
         acknowledged = self.hardware.ack_retries is not None
         for link, values in zip(links.tolist(), self.rounded(rows, integers).astype(float), strict=True):
-            path = self.air.path_of_link[link : link + 1]
-            self._submit(
-                sender, Packet("unicast", path, frames, values, topic, step, None, acknowledged), (topic, link)
-            )
+            packet = Packet("unicast", np.array([link]), frames, values, topic, step, None, acknowledged)
+            self._submit(sender, packet, (topic, link))
 
     def signal(
         self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, urgent: bool = False
     ) -> None:
-        frames = frame_sizes(size, self.phy.largest_frame)
-        self._submit(sender, Packet(kind, self.air.path_of_link[links], frames, arrival=arrival, urgent=urgent), None)
+        self._submit(sender, Packet(kind, np.sort(links), self._frames(size), arrival=arrival, urgent=urgent), None)
 
     def set_down(self, node: int, down: bool) -> None:
         super().set_down(node, down)
@@ -96,19 +105,12 @@ class SharedMedium(Network):
             self.queues[node].clear("node_down")
 
     def energy_by_state(self) -> np.ndarray:
-        """Joules for each node: sending, listening (receiving included) and idle."""
-        ledger, draw = self.ledger, self.hardware.draw
-        awake, share = self.uptime(), self.arbiter.listening_share()
-        quiet = np.maximum(awake - ledger.sending_time, 0)
-        listening = np.clip(share * awake, 0, quiet)
-        receiving = ledger.receiving_time + self.air.radios[:, RECEIVING_TIME]
-        return np.column_stack(
-            [
-                ledger.sending_energy,
-                listening * draw.listening + receiving * (draw.receiving - draw.listening),
-                (quiet - listening) * draw.idle,
-            ]
-        )
+        """Joules for each node, in each of the ledger's STATES."""
+        uptime, receiving = self.uptime(), self.air.radios[:, RECEIVING_TIME]
+        return self.ledger.energy + self.meter.joules(uptime, self.arbiter.duty(uptime), receiving)
+
+    def delay(self) -> Delay | None:
+        return summarized(self._delays)
 
     def energy(self) -> float:
         return float(self.energy_by_state().sum())
@@ -117,14 +119,14 @@ class SharedMedium(Network):
         return dict(self.ledger.unsent + Counter(still_queued=sum(len(queue.waiting) for queue in self.queues)))
 
     def hand_over(self) -> None:
-        self.ledger.receiving_time += self.air.radios[:, RECEIVING_TIME]
+        self.ledger.energy = self.energy_by_state()
 
     def send(self, sender: int, packet: Packet) -> Steps:
         """Every fragment in turn. Giving up on one gives up the message."""
-        holding: Counter[int] = Counter()  # link → fragments received
+        holding: dict[int, int] = {}  # link → the fragment up to which it has them all
         attempts = 1 + (self.hardware.ack_retries or 0) if packet.acknowledged else 1
         for number, size in enumerate(packet.frames, 1):
-            duplicate = False
+            accept = partial(self._accept, packet, number, holding)
             for attempt in range(attempts):
                 clear = (number, attempt) == (1, 0) or (yield from self.arbiter.access(sender, attempt, packet.urgent))
                 while self.busy_until[sender] > self.env.now:
@@ -132,70 +134,77 @@ class SharedMedium(Network):
                 if not clear or self.down[sender]:
                     self.ledger.unsent["node_down" if self.down[sender] else "channel_busy"] += 1
                     return
-                sent = self.env.now
-                received = yield from self.radiate(sender, packet.kind, packet.paths, size)
-                if len(packet.frames) > 1 and not duplicate:
-                    holding.update(received.tolist())
-                self._accept(packet, received, self._completed(packet, number, received, holding, duplicate), sent)
-                duplicate = duplicate or len(received) > 0
-                if not packet.acknowledged or (yield from self._acknowledgement(received, size)):
+                if (yield from self.arbiter.transmit(sender, packet, size, accept)):
                     break
             else:
                 self.ledger.unsent["no_ack"] += 1
                 return
             yield self.env.timeout(self.arbiter.gap(size))
 
-    def radiate(self, sender: int, kind: str, paths: np.ndarray, size: int) -> Steps:
-        """One frame, now. Returns the links that received it, which the caller must count as delivered."""
-        air, ledger, links, began = self.air, self.ledger, self.links.table, self.env.now
-        airtime, data_time = self.times(size)
-        first, last = air.first[sender], air.first[sender + 1]
-        self.busy_until[sender] = max(self.busy_until[sender], began + airtime)
-        signals.begin(air.paths, air.radios, links, ledger.receptions, sender, first, last, paths, began + airtime)
-        self.under_way += len(paths)
-        ledger.frames += 1
-        ledger.bytes += size
-        ledger.airtime += airtime
-        ledger.sending_time[sender] += airtime
-        draw = self.hardware.draw
-        ledger.sending_energy[sender] += (airtime - data_time) * draw.preamble + data_time * draw.sending
-        if self.trace:
-            self.trace.frame(sender, kind, began, airtime, size, len(paths))
-        yield self.env.timeout(airtime)
-        count = signals.end(
-            air.paths, air.radios, links, ledger.receptions, air.received, sender, first, last,
-            8 * size, data_time, self._modulation, self.hardware.capture, self.env.now,
-        )  # fmt: skip
-        self.under_way -= len(paths)
-        if self.trace and count < len(paths):
-            self.trace.loss(sender, self.env.now, len(paths) - count)
-        return air.received[:count].copy()
+    def radiate(self, sender: int, kind: str, links: np.ndarray, size: int, tally: np.ndarray | None = None) -> Steps:
+        """One frame, now. Returns the links that received it, which the caller must count as delivered.
 
-    def times(self, size: int) -> tuple[float, float]:
-        """A frame's airtime, and the part of it that carries data."""
+        With a `tally`, the receptions are counted there, and the caller must put them on the ledger.
+        """
+        air, ledger, phy, began = self.air, self.ledger, self.phy, self.env.now
+        airtime, data_time, bits = self.times(size)
+        listeners, snr = air.reach.rows[sender]
+        arriving = snr.astype(float)
+        for fade in self.hardware.fades:
+            arriving *= fade(sender, listeners, began)
+        if self.arbiter.sleeps:
+            air.radios[listeners, SLEEPING] = self.arbiter.asleep(listeners, arriving, airtime)
+        counts, offered = (ledger.receptions, len(links)) if tally is None else (tally, 0)
+        frame = air.radios, air.frames, self.links.table, counts, listeners, arriving, links, sender
+        signals.begin(
+            *frame, self._first[sender], self._first[sender + 1], began, began + phy.preamble_time, began + airtime,
+            air.modulation, phy.by_pieces,
+        )  # fmt: skip
+        self.busy_until[sender] = max(self.busy_until[sender], began + airtime)
+        self.under_way += offered
+        ledger.frames[sender] += 1
+        ledger.bytes[sender] += size
+        ledger.airtime += airtime
+        self.meter.sending_time[sender] += airtime
+        self.meter.data_time[sender] += data_time
+        if self.trace:
+            self.trace.frame(sender, kind, began, airtime, size, len(links))
+        yield self.env.timeout(airtime)
+        received = signals.end(
+            *frame, self.env.now, airtime, data_time, phy.deaf_time, bits, air.modulation, phy.by_pieces,
+            self.hardware.capture,
+        )  # fmt: skip
+        self.under_way -= offered
+        if self.trace and len(received) < offered:
+            self.trace.loss(sender, self.env.now, offered - len(received))
+        return received
+
+    def times(self, size: int) -> tuple[float, float, int]:
+        """A frame's airtime, the part of it that carries data, and its bits."""
         if size not in self._times:
-            self._times[size] = self.phy.airtime(size), self.phy.data_time(size)
+            self._times[size] = self.phy.airtime(size), self.phy.data_time(size), self.phy.bits(size)
         return self._times[size]
 
     def count_delivered(self, links: np.ndarray) -> None:
         self.ledger.receptions[self.links.table[links, RECEIVER], DELIVERED] += 1
 
+    def _frames(self, payload: int) -> list[int]:
+        return frame_sizes(payload, self.phy.largest_frame, self.arbiter.header)
+
     def _submit(self, sender: int, packet: Packet, subject: tuple[int, int] | None) -> None:
+        packet.submitted = self.env.now
         self.frames_wanted[sender] += len(packet.frames)
         for size in packet.frames:
             self.airtime_wanted[sender] += self.times(size)[0] + (self.phy.ack_wait if packet.acknowledged else 0.0)
         self.queues[sender].put(packet, subject)
 
-    def _completed(
-        self, packet: Packet, number: int, received: np.ndarray, holding: Counter[int], duplicate: bool
-    ) -> np.ndarray:
-        """Those of the receivers for which this frame ends a whole message."""
-        if duplicate or number < len(packet.frames):
-            return received[:0]
-        return received if number == 1 else received[[holding[link] == number for link in received.tolist()]]
-
-    def _accept(self, packet: Packet, received: np.ndarray, completed: np.ndarray, sent: float) -> None:
+    def _accept(self, packet: Packet, number: int, holding: dict[int, int], received: np.ndarray, sent: float) -> None:
         """A frame that completes a message is counted when that is read; any other, now."""
+        completed = received
+        if packet.acknowledged or len(packet.frames) > 1:
+            advanced = [link for link in received.tolist() if holding.get(link, 0) == number - 1]
+            holding.update(dict.fromkeys(advanced, number))
+            completed = np.array(advanced if number == len(packet.frames) else [], np.int64)
         if len(completed) < len(received):
             self.count_delivered(np.setdiff1d(received, completed, assume_unique=True) if len(completed) else received)
         if packet.values is None:
@@ -206,13 +215,13 @@ class SharedMedium(Network):
         inboxes = self.inboxes
         while not _file(
             self.links.table, inboxes.pool, inboxes.queues, completed, packet.topic * self.topology.nodes,
-            packet.step, packet.values, self.env.now + self.latency, self.jitter,
+            packet.step, packet.values, self.env.now + self.latency, self.jitter, self._delays, packet.submitted,
         ):  # fmt: skip
             inboxes.grow()
         if self.on_filing and len(completed):
             self.on_filing(int(self.topology.owner[completed[0]]))
 
-    def _acknowledgement(self, received: np.ndarray, size: int) -> Steps:
+    def acknowledgement(self, received: np.ndarray, size: int) -> Steps:
         """The receiver answers without arbitration. Returns whether the sender heard it in time."""
         delay, airtime = self.arbiter.ack_delay(size), self.times(ACK_BYTES)[0]
         receiver = int(self.topology.peer[received[0]]) if len(received) else None
@@ -223,9 +232,7 @@ class SharedMedium(Network):
         yield self.env.timeout(delay)
         if self.down[receiver]:
             return False
-        heard = yield from self.radiate(
-            receiver, "ack", self.air.path_of_link[self.topology.mirror[received]], ACK_BYTES
-        )
+        heard = yield from self.radiate(receiver, "ack", self.topology.mirror[received], ACK_BYTES)
         self.count_delivered(heard)
         if not len(heard):
             yield self.env.timeout(self.arbiter.patience())
@@ -243,10 +250,13 @@ def _file(
     values: np.ndarray,
     earliest: float,
     jitter: float,
+    delays: np.ndarray,
+    submitted: float,
 ) -> bool:
     if not has_room(pool, queues, len(chosen)):
         return False
     for link in chosen:
         arrival = earliest + jitter * uniform(links, link)
+        add_delay(delays, arrival - submitted)
         enqueue(pool, queues, first_queue + links[link, RECEIVER], links[link, ROW], step, arrival, values)
     return True

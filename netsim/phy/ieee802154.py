@@ -4,14 +4,17 @@ from typing import Self
 
 from pydantic import model_validator
 
-from netsim.phy.layer import SUPPLY, Draw, NoiseFigure, Radio
+from netsim.phy.layer import NoiseFigure, Radio, from_currents
 
 
 class Ieee802154(Radio, name="ieee802154"):
     """250 kb/s at 2.4 GHz, with the currents of the CC2420."""
 
+    revision = 2
     modulation = "oqpsk"
-    draw = Draw(*(SUPPLY * amperes for amperes in (17.4e-3, 17.4e-3, 18.8e-3, 18.8e-3, 0.42e-3)))
+    senses = "lock"
+    deaf_time = 192e-6
+    draw = from_currents(17.4, 17.4, 18.8, 18.8, 0.42, 0.02, 0.42, wake_time=1e-3)
     frequency, exponent, noise_bandwidth = 2.44e9, 3.0, 2e6
     preamble_time = 6 * 32e-6
 
@@ -26,3 +29,7 @@ class Ieee802154(Radio, name="ieee802154"):
 
     def data_time(self, size: int) -> float:
         return size * 32e-6
+
+    def bits(self, size: int) -> int:
+        """An error in the six bytes before the frame loses it too."""
+        return 8 * (size + 6)

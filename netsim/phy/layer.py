@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -23,13 +23,24 @@ Light: TypeAlias = tuple[np.ndarray, np.ndarray]  # on each path: the watts rece
 
 @dataclass(frozen=True)
 class Draw:
-    """In watts."""
+    """In watts. Hardware that cannot sleep leaves the last three out."""
 
     preamble: float  # while sending it
     sending: float
     listening: float
     receiving: float
     idle: float
+    sleeping: float | None = None
+    waking: float = 0.0
+    wake_time: float = 0.0  # seconds
+
+    @property
+    def asleep(self) -> float:
+        return self.idle if self.sleeping is None else min(self.sleeping, self.idle)
+
+
+def from_currents(*milliamperes: float, wake_time: float) -> Draw:
+    return replace(Draw(*(SUPPLY * current / 1000 for current in milliamperes)), wake_time=wake_time)
 
 
 class Phy(model.Model):
@@ -39,6 +50,11 @@ class Phy(model.Model):
     draw: ClassVar[Draw]
     fine_timestamps: ClassVar[bool] = False  # whether it can range by time of flight
     needs_light: ClassVar[bool] = False  # whether it sends through the LEDs and photodiodes of [light]
+    # What makes the channel busy: any signal during the assessment, any preamble during it, or at its end either a
+    # frame that is being received or a strong signal.
+    senses: ClassVar[Literal["signal", "preamble", "lock"]] = "signal"
+    by_pieces: ClassVar[bool] = False  # whether locking and errors follow the SINR of the moment, or the frame's worst
+    deaf_time: float = 0.0  # after sending
     symbol: float = 16e-6
     preamble_time: float  # all that goes before a frame's bytes
 
@@ -61,6 +77,10 @@ class Phy(model.Model):
     @abstractmethod
     def snr(self, gain: np.ndarray, light: Light | None) -> np.ndarray:
         """As a ratio, on paths to which the channel models give `gain` dB."""
+
+    def bits(self, size: int) -> int:
+        """Those of a frame that must all be right."""
+        return 8 * size
 
     def airtime(self, size: int) -> float:
         """Of a frame of `size` bytes, its checksum included."""
@@ -90,6 +110,7 @@ class Phy(model.Model):
 class Radio(Phy):
     """A physical layer with a link budget. The channel models give what the path adds to it."""
 
+    by_pieces = True
     frequency: ClassVar[float]  # Hz
     exponent: ClassVar[float] = 2.0  # of the path loss, where the scenario gives none
     noise_bandwidth: float  # Hz
@@ -98,7 +119,8 @@ class Radio(Phy):
         power: Power = 0.0
         noise_figure: NoiseFigure = 10.0
         interference_radius: float | None = Field(default=None, gt=0, le=1e12)
-        """Nodes this close interfere and sense each other even if they are not neighbours. Needs true positions."""
+        """Of the nodes that are not neighbours, only those this close interfere and are sensed. Without it, all do
+        whose signal matters."""
 
     @property
     def budget(self) -> float:

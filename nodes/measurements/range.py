@@ -34,13 +34,18 @@ class RangeErrors(Parameters):
     def has_outliers(self) -> bool:
         return bool(self.nlos or self.outliers or self.noise != "gaussian")
 
-    def spread(self, distances: np.ndarray) -> np.ndarray:
-        return np.hypot(1.0 if self.sigma is None else self.sigma, self.proportional * distances)
+    @property
+    def simulated_sigma(self) -> float:
+        return 1.0 if self.sigma is None else self.sigma
 
-    def measure(self, distances: np.ndarray, seed: int) -> np.ndarray:
+    def spread(self, distances: np.ndarray, sigmas: np.ndarray | None = None) -> np.ndarray:
+        """`sigmas` are each range's, where nodes differ."""
+        return np.hypot(self.simulated_sigma if sigmas is None else sigmas, self.proportional * distances)
+
+    def measure(self, distances: np.ndarray, seed: int, sigmas: np.ndarray | None = None) -> np.ndarray:
         """Each effect has its own stream, so raising one leaves the others' draws as they were."""
         count = len(distances)
-        ranges = distances + self.spread(distances) * self._unit_noise(stream(seed, "noise"), count)
+        ranges = distances + self.spread(distances, sigmas) * self._unit_noise(stream(seed, "noise"), count)
         rng = stream(seed, "nlos")
         blocked = rng.random(count) < self.nlos
         excess = rng.uniform(0, 2, count) if self.nlos_bias == "uniform" else rng.exponential(1, count)

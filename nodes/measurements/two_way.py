@@ -17,19 +17,23 @@ TICK = Fraction(1, 128 * 499_200_000)  # 15.650 ps, as on the DW1000
 WRAP = 2**40  # ticks, which is 17.2074 s
 STAMP_BYTES, RANGE_BYTES = 5, 4
 
-Method = Literal["single-sided", "symmetric", "alternative"]
+Method = Literal["single-sided", "corrected", "symmetric", "alternative"]
+ONE_ROUND_TRIP = ("single-sided", "corrected")
 # The frames of one exchange, which go back and forth from the initiator, with their payload bytes.
 SINGLE_SIDED = (("poll", 0), ("response", 2 * STAMP_BYTES), ("report", RANGE_BYTES), ("confirm", 0))
 DOUBLE_SIDED = (("poll", 0), ("response", 0), ("final", 3 * STAMP_BYTES), ("report", RANGE_BYTES))
 
 
-def flight_ticks(method: Method, stamps: list[int]) -> float:
-    """From the stamps of sending and receiving each frame, in order. Differences are taken across a wrap."""
+def flight_ticks(method: Method, stamps: list[int], faster: float = 1.0) -> float:
+    """From the stamps of sending and receiving each frame, in order. Differences are taken across a wrap.
+
+    The initiator takes the responder's clock to run `faster` times as fast as its own.
+    """
     poll_sent, poll_received, response_sent, response_received, final_sent, final_received = stamps[:6]
     round_a, delay_b = (response_received - poll_sent) % WRAP, (response_sent - poll_received) % WRAP
     round_b, delay_a = (final_received - response_sent) % WRAP, (final_sent - response_received) % WRAP
-    if method == "single-sided":
-        return (round_a - delay_b) / 2
+    if method in ONE_ROUND_TRIP:
+        return (round_a - delay_b / faster) / 2
     if method == "symmetric":
         return (round_a + round_b - delay_a - delay_b) / 4
     return (round_a * round_b - delay_a * delay_b) / max(1, round_a + round_b + delay_a + delay_b)
@@ -42,6 +46,7 @@ class RangingPlan:
     repeats: int
     attempts: int  # for each repeat
     window: float  # an initiator waits up to this long before each exchange
+    carrier_error: float = 0.0  # ppm
 
 
 @dataclass
@@ -62,7 +67,7 @@ class Ranging:
         self.plan = plan
         self.path_lengths = path_lengths  # of each pair, as the signal travels: NLOS detours and noise included
         self.rng = rng
-        self.frames = SINGLE_SIDED if plan.method == "single-sided" else DOUBLE_SIDED
+        self.frames = SINGLE_SIDED if plan.method in ONE_ROUND_TRIP else DOUBLE_SIDED
         self.counters: list[int] = rng.integers(WRAP, size=network.topology.nodes).tolist()  # at time 0
         self.ranges = np.full(len(path_lengths), np.nan)
 
@@ -86,11 +91,17 @@ class Ranging:
                 self._send(exchange, int(link))
                 yield exchange.done | self.env.timeout(patience)
                 if exchange.done.triggered:
-                    flights.append(flight_ticks(plan.method, exchange.stamps))
+                    flights.append(flight_ticks(plan.method, exchange.stamps, self._carrier(node, topology.peer[link])))
                 if len(flights) == plan.repeats:
                     break
             if flights:
                 self.ranges[topology.pair[link]] = max(0.0, float(np.mean(flights)) * float(TICK) * LIGHT_SPEED)
+
+    def _carrier(self, node: int, peer: int) -> float:
+        """One crystal drives a radio's carrier and its clock, so the offset of the one gives the drift of the other."""
+        if self.plan.method != "corrected":
+            return 1.0
+        return self.clocks.rates[peer] / self.clocks.rates[node] + 1e-6 * self.plan.carrier_error * self.rng.normal()
 
     def _send(self, exchange: Exchange, link: int, _: simpy.Event | None = None) -> None:
         kind, size = self.frames[len(exchange.stamps) // 2]

@@ -66,7 +66,7 @@ def check_phy(name: str | type, scenario: Source | None = None, overrides: Overr
     try:
         phy = choice()
         times = np.array([phy.airtime(size) for size in range(ACK_BYTES, phy.largest_frame + 1)])
-        known, watts = phy.modulation in MODULATIONS, vars(phy.draw).values()
+        known, watts = phy.modulation in MODULATIONS, [value for value in vars(phy.draw).values() if value is not None]
     except AttributeError as error:
         raise AssertionError(f"{_title(name)}, it lacks {error.name}. Define it.") from None
     _require(known, name, f"its modulation must be one of {', '.join(MODULATIONS)}.")
@@ -78,6 +78,8 @@ def check_phy(name: str | type, scenario: Source | None = None, overrides: Overr
 def check_arbiter(name: str | type, scenario: Source | None = None, overrides: Overrides | None = None) -> None:
     """Under a light load, with loss and with a crash, messages must leave their queues, and some must arrive."""
     base = load(scenario or load(ROOM, {PHY.key: "ieee802154"}), {MAC.key: name, **(overrides or {})})
+    if scenario is None and (needed := outcome_of(base, instance_of(base)).suggested_period):
+        base = base.replace({"schedule.period": needed})
     _check_network(name, base, [{}, {"link.loss": 0.3}, *([] if scenario else [CRASH])])
 
 

@@ -75,12 +75,14 @@ def bounds_at(instance: RangeInstance, fit: np.ndarray) -> np.ndarray:
     """With the stated noise, or else that of the residuals. Where no range is spare, those say nothing."""
     pairs, _, _, scatter = _residuals(instance, fit)
     model = instance.errors_model
-    if model.sigma is None and not model.proportional:
-        model = model.model_copy(update={"sigma": scatter}) if len(pairs) > instance.free.sum() else model
-    if (model.sigma is None and not model.proportional) or not instance.layout.is_anchor.any():
+    unstated = model.sigma is None and not model.proportional and instance.sigmas is None
+    if unstated and len(pairs) > instance.free.sum():
+        model, unstated = model.model_copy(update={"sigma": scatter}), False
+    if unstated or not instance.layout.is_anchor.any():
         return np.full(len(fit), np.nan)
     distances = directions(fit, pairs)[0]
-    information = range_information(model.model_copy(update={"sigma": model.sigma or 0.0}), distances, None)
+    model = model.model_copy(update={"sigma": model.sigma or 0.0})
+    information = range_information(model, distances, None, instance.useful_sigmas)
     return np.where(instance.solvable, range_bounds(fit, instance.free, pairs, information), np.nan)
 
 

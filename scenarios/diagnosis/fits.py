@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from netsim.errors import InputError
-from protocols.global_fit import global_fits
+from protocols.global_fit import global_fits, laid_onto
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
 
@@ -33,3 +33,13 @@ def central_fits(instance: Instance) -> list[np.ndarray]:
         _remembered.clear()
         _remembered[key] = [instance.fit_from(fits[0])] if (data.free != instance.free).any() else fits
     return _remembered[key]
+
+
+def places_of(instance: Instance) -> np.ndarray:
+    """Where each node stands: as known or, failing that, as fitted. NaN where neither."""
+    known = instance.layout.positions
+    if instance.layout.has_position.all() or not (fits := central_fits(instance)):
+        return known
+    if not instance.layout.is_anchor.any():  # the fit has a frame of its own
+        return np.where(instance.solvable[:, None], laid_onto(fits[0], known), np.nan)
+    return np.where((instance.solvable & ~instance.layout.has_position)[:, None], fits[0], known)

@@ -1,6 +1,6 @@
 """The nodes, as a file gives them or a generator makes them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,7 @@ class Layout:
     is_anchor: np.ndarray
     starts: np.ndarray
     notes: tuple[str, ...] = ()
+    own: dict[str, np.ndarray] = field(default_factory=dict)  # sigma, power, period, battery: NaN where a node has none
 
     @property
     def dimensions(self) -> int:
@@ -24,6 +25,11 @@ class Layout:
     @property
     def has_position(self) -> np.ndarray:
         return ~np.isnan(self.positions).any(axis=1)
+
+    def setting(self, name: str, default: float) -> np.ndarray:
+        """Each node's own value, or else the scenario's."""
+        own = self.own.get(name, np.full(len(self.ids), np.nan))
+        return np.where(np.isnan(own), default, own)
 
     def names(self, chosen: np.ndarray) -> str:
         return some([self.ids[node] for node in np.flatnonzero(chosen)])

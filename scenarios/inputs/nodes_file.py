@@ -8,6 +8,7 @@ from netsim.errors import InputError
 from scenarios.inputs import cells
 from scenarios.inputs.dwm1001 import find_log
 from scenarios.inputs.layout import Layout
+from scenarios.inputs.own_settings import HEADINGS, own_settings
 from scenarios.inputs.tables import Sheet, Table, find_table, no_header
 from scenarios.schema import limits
 from scenarios.schema.files import InputFile
@@ -31,6 +32,7 @@ COLUMNS = {
     "x0": _start("x"),
     "y0": _start("y"),
     "z0": _start("z"),
+    **HEADINGS,
 }
 
 
@@ -70,7 +72,8 @@ def read_nodes(file: InputFile) -> Layout:
             f"{file.name} puts every non-anchor at the origin, and errors are taken against that. "
             "If their positions are unknown, leave the cells empty."
         )
-    return Layout(ids, positions, is_anchor, starts, tuple(table.notes))
+    own = own_settings(table)
+    return Layout(ids, positions, is_anchor, starts, tuple(table.notes), own)
 
 
 def _points(table: Table, columns: list[str]) -> np.ndarray:

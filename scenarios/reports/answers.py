@@ -8,7 +8,7 @@ from scenarios.reports.compare_page import compare_page
 from scenarios.reports.cost_page import cost_page
 from scenarios.reports.page import Page
 from scenarios.reports.stress_page import stress_page
-from scenarios.reports.sweep_report import sweep_page
+from scenarios.reports.sweep_report import has_batteries, sweep_page
 from scenarios.runs.assessment import SPOILT
 from scenarios.studies.study import Study
 
@@ -52,6 +52,11 @@ def caveats(study: Study) -> Iterator[str]:
         yield (
             "A burst of so many frames lasts longer for a contender that sends less often. Compare them by "
             "link.burst_time."
+        )
+    if has_batteries(study):
+        yield (
+            "Battery life is the radio's alone, with such runs repeated without end. Where nodes fall silent and "
+            "sleep, it grows with stop.rounds."
         )
     if study.header["question"]["kind"] in ("compare", "stress") and runs["silent"].notna().any():
         yield _until_silence(study)

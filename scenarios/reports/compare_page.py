@@ -16,6 +16,7 @@ from scenarios.reports.sweep_report import (
     cell_names,
     criterion,
     draw,
+    has_batteries,
     heading,
     label,
     placed_in,
@@ -53,7 +54,8 @@ def compare_page(study: Study) -> Page:
                 differences.append([f"{where}{name} − {contest[baseline]}", placed, *gaps])
     page.tables["Paired differences, with 95 % intervals: one that holds 0 cannot tell the two apart"] = differences
     page.tables["Median costs, and the error that they bought"] = costs
-    figure, panels = figures.panels(len(names), columns=len(names) // 2, size=(3.9, 3.3))
+    names += ["lifetime_first", "lifetime_median"] if has_batteries(study) else []
+    figure, panels = figures.panels(len(names), columns=min(4, len(names) // 2), size=(3.9, 3.3))
     for panel, name in zip(panels, names, strict=True):
         draw_compared(panel, study, name)
     add_figure(page, "compare", figure, INTERVALS)
@@ -81,6 +83,7 @@ def compare_answers(study: Study) -> list[str]:
             for condition, contest in contests.items()
             for cell in list(contest)[1:]
         ]
+    found += [_batteries(study, *each) for each in contests.items()] if has_batteries(study) else []
     meaning = "Converged means that a run {}." if study.has_target else "There is no target: a run counts if it {}."
     return [*found, meaning.format(criterion(study)), *_reversals(study, [*cells])]
 
@@ -171,6 +174,21 @@ def _verdict(study: Study, contest: Contest, cell: int, baseline: int) -> str:
     if all(study.estimate(each, "placed").value == 1 for each in other):
         return f"{text} Both place every node."
     return f"{text} Of the nodes, {ours} places {placed_in(study, cell)} and {theirs} {placed_in(study, baseline)}."
+
+
+def _batteries(study: Study, condition: str, contest: Contest) -> str:
+    life = {cell: study.estimate(cell, "lifetime_first").value for cell in contest}
+    cells = sorted((cell for cell in contest if life[cell] > 0), key=life.__getitem__, reverse=True)
+    where = f" ({condition})" * bool(condition)
+    if not cells:
+        return f"No battery is in use{where}."
+    tied = [cell for cell in cells if surely_lower(study, cell, cells[0], "lifetime_first") != cell]
+    days = words.listed([f"{words.number(life[cell], 'days')} with {contest[cell]}" for cell in cells])
+    text = f"The first battery{where} lasts {days}"
+    text += f"; the data cannot tell {words.listed([contest[c] for c in tied])} apart." if len(tied) > 1 else "."
+    if any(surely_lower(study, cells[0], other, "success_rate") == cells[0] for other in cells[1:]):
+        text += f" But fewer runs get there with {contest[cells[0]]}."
+    return text
 
 
 def _reversals(study: Study, cells: list[int]) -> Iterator[str]:

@@ -68,6 +68,10 @@ def _map(result: Findings) -> Figure:
     size = float(np.clip(3000 / len(anchor), 2, 36))
     for up, view in enumerate(views, 1):
         found, real = estimates[:, [0, up]], truth[:, [0, up]]
+        if result.walls and up == 1:
+            view.add_collection(
+                LineCollection(list(np.reshape(result.walls, (-1, 2, 2))), color="#444444", label="wall")
+            )
         view.add_collection(LineCollection(list(np.stack([found, real], 1)[~anchor]), color="#aaaaaa", linewidth=0.8))
         if not np.isnan(real[~anchor]).all():
             view.scatter(

@@ -1,5 +1,7 @@
 """The few lines that a run prints."""
 
+from collections.abc import Iterator
+
 from netsim.errors import counted
 from netsim.ledger import Cost
 from scenarios.reports.words import number
@@ -56,13 +58,24 @@ def facts(result: Findings) -> list[tuple[str, str]]:
             if "light" in result.scenario
             else [("ranging", f"counted above: {_cost(result.ranging)}" if result.ranging else "not counted")]
         ),
-        *(
-            [("energy", ", ".join(f"{number(j, 'J')} {state}" for state, j in result.energy.items()))]
-            if result.energy
-            else []
-        ),
+        *_usage(result),
         *(("fault", _recovery(recovery)) for recovery in result.recovery[:10]),
     ]
+
+
+def _usage(result: Findings) -> Iterator[tuple[str, str]]:
+    if load := result.busiest:
+        yield (
+            "busiest",
+            f"{load.id} sent {load.frames:,} frames and {load.bytes:,} bytes, and received {load.received:,}",
+        )
+    if (delay := result.delay) and delay.longest:
+        yield "delay", f"{number(1e3 * delay.mean, 'ms')} on average, and 95 % within {number(1e3 * delay.p95, 'ms')}"
+    if result.energy:
+        yield "energy", ", ".join(f"{number(joules, 'J')} {state}" for state, joules in result.energy.items() if joules)
+    if life := result.lifetime:
+        first, median = number(life.first, "days"), number(life.median, "days")
+        yield "batteries", f"{first} for the first ({life.first_id}), {median} for the median, if such runs never stop"
 
 
 def summary(result: Findings) -> str:

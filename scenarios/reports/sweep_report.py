@@ -17,6 +17,7 @@ from scenarios.reports.page import Page
 from scenarios.schema.setup import DEFAULTS
 from scenarios.studies.statistics import FEWEST_FOR_MEDIAN
 from scenarios.studies.study import Study
+from scenarios.studies.trials import USAGE
 
 MOST_SERIES = 14
 LABELS = {
@@ -32,6 +33,10 @@ LABELS = {
     "airtime_to_converge": "airtime to converge (s)",
     "energy_to_converge": "energy to converge (J)",
     "frames_to_silence": "frames to silence",
+    "busiest_bytes": "bytes of the busiest node",
+    "delay_mean": "mean delay (s)",
+    "lifetime_first": "first battery (days)",
+    "lifetime_median": "median battery (days)",
 }
 INTERVALS = (
     "Medians and rates, with 95 % intervals. A run that never gets there counts as infinitely costly. "
@@ -47,12 +52,17 @@ def sweep_page(study: Study) -> Page:
         f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} {criterion(study)}, "
         f"with {placed} of the nodes placed."
     )
-    figure, panels = figures.panels(3)
+    names = ["rmse", "success_rate", "frames_to_converge", *(["lifetime_first"] if has_batteries(study) else [])]
+    figure, panels = figures.panels(len(names), columns=3 if len(names) == 3 else 2)
     along = next((key for key in reversed(study.keys) if _is_numeric(study, key)), None)
-    for panel, name in zip(panels, ("rmse", "success_rate", "frames_to_converge"), strict=True):
+    for panel, name in zip(panels, names, strict=True):
         draw(panel, study, name, along or next(reversed(study.keys), None))
     add_figure(page, "sweep", figure, INTERVALS)
     return page
+
+
+def has_batteries(study: Study) -> bool:
+    return bool(study.runs["lifetime_first"].notna().any())
 
 
 def base_page(study: Study, title: str) -> Page:
@@ -60,6 +70,15 @@ def base_page(study: Study, title: str) -> Page:
     page = Page(f"{title}: {header['name']}", notes=_notes(study))
     intervals = "with 95 % intervals" if header["trials"] >= FEWEST_FOR_MEDIAN else "too few to give them intervals"
     page.tables[f"Medians of {counted(header['trials'], 'trial')}, {intervals}"] = summary_rows(study)
+    if usage := [name for name in USAGE if name in LABELS and study.runs[name].any()]:
+        names = cell_names(study)
+        page.tables["Load, delay and batteries, over the whole run"] = [
+            [*names[0], "placed", *map(LABELS.__getitem__, usage)],
+            *(
+                [*named.values(), placed_in(study, cell), *(words.interval(study.estimate(cell, n)) for n in usage)]
+                for cell, named in enumerate(names)
+            ),
+        ]
     page.repeat = {
         "Command": study.command(),
         "Every setting of the base scenario": tomlkit.dumps(header["scenario"]),

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from netsim.errors import counted
-from netsim.ledger import Cost
+from netsim.ledger import STATES, Cost
 from scenarios.runs.convergence import Criterion, Trajectory
 from scenarios.runs.findings import Recovery, Silence
 from scenarios.runs.outcome import Outcome
+from scenarios.runs.usage import DAY
 from scenarios.schema.settings import StopSettings
 from scenarios.world.instance import Instance
 
 DEFAULT_TOLERANCE = 0.005  # of the median range
 ROUNDING = 1e-6  # of the median range: the least target, since a noise-free reference has no error at all
 SPOILT = 1.5  # times the robust reference's RMSE
-STATES = ("sending", "listening", "idle")
 
 
 def _criterion(stop: StopSettings, outcome: Outcome, sample: int = -1) -> Criterion:
@@ -50,9 +50,11 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         warnings.append(f"The target was held only briefly, {fleeting}. Raise stop.rounds to see whether it is kept.")
     warnings += [outcome.doubt.sentence] if outcome.doubt else []
     warnings += _spoilt_reference(stop, yardstick.reference_rmse, robust_rmse)
+    if (life := outcome.usage.get("lifetime")) and life.first * DAY < record.costs[-1].time:
+        warnings.append(f"The battery of {life.first_id} would not last this run, but it is simulated to the end.")
     bounds, placed, quiet = yardstick.bounds[yardstick.solvable], instance.placed(samples), record.silent_from
     history = {key: [getattr(cost, key) for cost in record.costs] for key in asdict(record.costs[0])}
-    return dict(  # noqa: C408
+    return dict(
         dimensions=layout.dimensions,
         estimates=_by_id(instance, samples[-1]),
         rmse=_finite(trajectory.rmse[-1]),
@@ -81,6 +83,8 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         node_energy=None
         if outcome.energy is None
         else dict(zip(layout.ids, map(_by_state, outcome.energy), strict=True)),
+        **outcome.usage,
+        walls=instance.walls.ends.reshape(-1, 4).tolist() if instance.walls else [],
         recovery=_recovery(stop, outcome, trajectory),
         warnings=warnings,
         unplaced=[layout.ids[node] for node in np.flatnonzero(np.isnan(samples[-1, :, 0]))],

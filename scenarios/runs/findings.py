@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from netsim.ledger import Cost, Receptions
+from netsim.ledger import Cost, Delay, Receptions
 
 FORMAT = 1
 
@@ -26,6 +26,22 @@ class Recovery:
 class Silence(Cost):
     rmse: float | None = None
     placed: float = 0.0
+
+
+@dataclass(frozen=True)
+class Load:
+    id: str
+    messages: int
+    frames: int
+    bytes: int
+    received: int
+
+
+@dataclass(frozen=True)
+class Lifetime:
+    first: float
+    median: float
+    first_id: str
 
 
 class Findings(BaseModel):
@@ -79,7 +95,15 @@ class Findings(BaseModel):
     ranging: Cost | None
     """The part of the costs that ranging on the air took."""
     energy: dict[str, float] | None
-    """The total's joules by radio state: `sending`, `listening` and `idle`. Null on the ideal link."""
+    """The total's joules by radio state: `sending`, `listening`, `idle`, `sleeping` and `waking`. Null on the ideal
+    link."""
+    lifetime: Lifetime | None = None
+    """The days until the `first` battery runs out, which is `first_id`'s, and the `median` one, if each node went on
+    drawing its mean power of this run. Null without batteries."""
+    busiest: Load | None = None
+    """The node that sent the most bytes: its `id`, `messages`, `frames` and `bytes`, and the frames it `received`."""
+    delay: Delay | None = None
+    """The `mean`, `median`, `p95` and `longest` seconds from sending to arrival, of the messages that arrived."""
     recovery: list[Recovery]
     """For each `fault`, when it happened (`at`), and the costs `to_recover`; null if it did not before the next."""
     warnings: list[str]
@@ -100,6 +124,8 @@ class Findings(BaseModel):
     """Each node's distance from that."""
     bounds: dict[str, float | None] = Field(repr=False)
     """Each node's Cramér-Rao bound, in metres."""
+    walls: list[list[float]] = Field(default=[], repr=False)
+    """The x1, y1, x2 and y2 of each."""
     node_energy: dict[str, dict[str, float]] | None = Field(repr=False)
     """`energy` for each node."""
     history: dict[str, list[int | float | None]] = Field(repr=False)

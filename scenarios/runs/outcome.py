@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Outcome:
     divergence_hint: str = ""
     lossless: Instance | None = None  # what ranging on the air would have measured, had no frame been lost
     at_the_end: Instance | None = None  # with the ranges that a moved anchor changed
+    usage: dict[str, Any] = field(default_factory=dict)  # keys of the result
 
     def yardstick(self, sample: int = -1) -> Instance:
         """Whose reference and bound a sample is held against: that of the nodes which are up then."""

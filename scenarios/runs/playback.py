@@ -35,6 +35,7 @@ def replay_of(outcome: Outcome, history: dict[str, Any], reference: float | None
         "anchors": instance.layout.is_anchor.tolist(),
         "places": flat(np.where(instance.layout.is_anchor[:, None], instance.layout.positions, truth)),
         "truth": flat(truth, instance.estimating),
+        "walls": instance.walls.ends.tolist() if instance.walls else [],
         "pairs": instance.pairs.tolist(),
         "ranges": instance.ranges.tolist() if isinstance(instance, RangeInstance) else None,
         "estimates": [flat(samples[k], instance.estimating) for k in kept],

@@ -10,11 +10,10 @@ from netsim.network import Network
 from netsim.streams import stream
 from nodes.measurements.two_way import STAMP_BYTES, Ranging, RangingPlan
 from scenarios.runs.site import Site
-from scenarios.schema.setup import Setup
 from scenarios.world.ranges import RangeInstance
 
 
-def range_on_the_air(setup: Setup, site: Site, instance: RangeInstance) -> tuple[RangeInstance, Cost, RangeInstance]:
+def range_on_the_air(site: Site, instance: RangeInstance) -> tuple[RangeInstance, Cost, RangeInstance]:
     """What was measured, its cost, and what would have been with no frame lost, so that loss moves no target."""
     network, ranges = _measured(site, instance)
     cost = network.cost(network.env.now, 0.0)
@@ -28,9 +27,7 @@ def range_on_the_air(setup: Setup, site: Site, instance: RangeInstance) -> tuple
         )
     whole = ranges
     if network.links.lose_frames:
-        ideal = Site(setup, instance)
-        ideal.channel = []  # the signals' strengths are worked out already
-        whole = _measured(ideal, instance)[1]
+        whole = _measured(site.without_loss(), instance)[1]
     return (
         replace(instance, pairs=instance.pairs[ranged], lengths=instance.lengths[ranged], ranges=ranges[ranged]),
         cost,
@@ -42,6 +39,8 @@ def _measured(site: Site, instance: RangeInstance) -> tuple[Network, np.ndarray]
     settings, given = site.settings, site.settings.ranging
     assert given.method is not None
     replies = (given.reply, given.second_reply or given.reply)
-    plan = RangingPlan(given.method, replies, given.repeats, given.attempts, settings.schedule.period)
+    plan = RangingPlan(
+        given.method, replies, given.repeats, given.attempts, settings.schedule.period, given.carrier_error
+    )
     network = site.network("ranging", instance.topology, 1, 1, 3 * STAMP_BYTES)
     return network, Ranging(network, site.clocks(), plan, instance.ranges, stream(settings.seed, "ranging")).run()

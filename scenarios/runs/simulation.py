@@ -10,7 +10,6 @@ from netsim.errors import InputError, RunError, SettingError, counted, own_line
 from netsim.ledger import Cost, Ledger
 from netsim.medium.shared import SharedMedium
 from netsim.network import INTEGER_BYTES, Network
-from netsim.streams import stream
 from netsim.trace import Trace
 from nodes.device import Agent, Device, QuietDevice
 from nodes.faults import Happened, follow
@@ -22,10 +21,12 @@ from nodes.schedules.retries import Retries
 from nodes.schedules.schedule import Schedule
 from protocols.central import Solver, SolverError
 from scenarios.runs.congestion import congestion
+from scenarios.runs.differences import compute_times, own_periods, unused_settings
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.ranging import range_on_the_air
 from scenarios.runs.site import Site
-from scenarios.runs.timetable import addresses, timetable
+from scenarios.runs.timetable import timetable
+from scenarios.runs.usage import usage_of
 from scenarios.schema import limits
 from scenarios.schema.settings import Settings, StopSettings
 from scenarios.schema.setup import Setup
@@ -38,9 +39,10 @@ DIVERGED_BEYOND = 1e4  # times the size of the problem
 def rehearse(setup: Setup, instance: Instance) -> None:
     """Raise whatever InputError setting up the run would."""
     with blaming_own_code():
-        Site(setup, instance)
+        instance = Site(setup, instance).instance
+    own_periods(setup.settings, instance)
     timetable(setup.settings, instance)
-    _compute_times(setup.settings, instance)
+    compute_times(setup.settings, instance)
 
 
 def simulate(setup: Setup, instance: Instance, trace: Trace | None = None) -> Outcome:
@@ -87,11 +89,12 @@ def _solve(setup: Setup, instance: Instance) -> Outcome:
 
 def _simulate(setup: Setup, instance: Instance, trace: Trace | None) -> Outcome:
     settings, site = setup.settings, Site(setup, instance, trace)
-    faults, compute = timetable(setup.settings, instance), _compute_times(setup.settings, instance)
+    instance = site.instance
+    faults, compute = timetable(settings, instance), compute_times(settings, instance)
     ranging, lossless = None, None
     if settings.ranging.method is not None:
         assert isinstance(instance, RangeInstance)
-        planned, (instance, ranging, lossless) = instance.topology, range_on_the_air(setup, site, instance)
+        planned, (instance, ranging, lossless) = instance.topology, range_on_the_air(site, instance)
         faults = [fault.renumbered(instance.topology.find(planned.owner, planned.peer)) for fault in faults]
     kind, parameters = setup.protocol.kind, setup.protocol.parameters
     agents = [
@@ -109,6 +112,7 @@ def _simulate(setup: Setup, instance: Instance, trace: Trace | None) -> Outcome:
         *site.warnings,
         *dict.fromkeys(warning for agent in agents for warning in agent.protocol.warnings),
         *crowding,
+        *unused_settings(setup, instance),
     ]
     if settings.schedule.mode == "barrier" and (late := len(faults) - len(happened)):
         warnings += [f"The run ended after {network.env.now:.3g} s, before {counted(late, 'event')} of its faults."]
@@ -139,6 +143,7 @@ def _simulate(setup: Setup, instance: Instance, trace: Trace | None) -> Outcome:
         kind.divergence_hint,
         lossless,
         _after_moves(settings, instance, agents),
+        usage_of(settings, instance, network, site.now),
     )
 
 
@@ -200,19 +205,16 @@ def _schedule(site: Site, network: Network, compute: list[float]) -> Schedule:
             retries = Retries(network, schedule.retries, timeout)
     jitter = schedule.wake_jitter if schedule.wake == "periodic" else None
     return Schedule(
-        schedule.mode, schedule.period, settings.stop.rounds, settings.seed, site.clocks(), compute, jitter, retries
+        schedule.mode,
+        schedule.period,
+        settings.stop.rounds,
+        settings.seed,
+        site.clocks(),
+        compute,
+        jitter,
+        retries,
+        own_periods(settings, site.instance),
     )
-
-
-def _compute_times(settings: Settings, instance: Instance) -> list[float]:
-    clock, count = settings.clock, instance.topology.nodes
-    if isinstance(clock.slow, list):
-        slow = addresses(instance, "clock.slow", clock.slow)
-    else:
-        slow = stream(settings.seed, "slow").permutation(count)[: round(clock.slow * count)].tolist()
-    times = np.full(count, float(clock.compute))
-    times[slow] *= clock.slowdown
-    return times.tolist()
 
 
 def _divergence_limit(instance: Instance) -> float:

@@ -1,5 +1,6 @@
 """Assembles the network that a scenario describes."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -8,25 +9,30 @@ import simpy
 
 from netsim.channel.model import Channel, LiveLinks, Scene
 from netsim.clocks import Clocks
-from netsim.errors import SettingError, counted
+from netsim.errors import counted
 from netsim.ideal import IdealNetwork
 from netsim.inboxes import Inboxes
 from netsim.ledger import Ledger
 from netsim.links import Links
 from netsim.mac.arbiter import Traffic
-from netsim.medium.air import WEAKEST, Air
 from netsim.medium.shared import Hardware, SharedMedium
 from netsim.network import Network, Parts
 from netsim.paths import Paths
-from netsim.phy.layer import Phy
+from netsim.phy.layer import Phy, Radio
+from netsim.phy.modulation import MODULATIONS, bit_error_rate
 from netsim.streams import stream
 from netsim.topology import Topology
 from netsim.trace import Trace
+from scenarios.diagnosis.fits import places_of
 from scenarios.inputs.k7_file import read_k7
+from scenarios.runs.signals import Signals
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
-from scenarios.world.layouts import pairs_within
 from scenarios.world.light import LightInstance
+from scenarios.world.ranges import RangeInstance
+
+TYPICAL_FRAME = 30  # bytes
+HOPELESS = 0.01  # such a frame's chance
 
 
 class Site:
@@ -41,12 +47,21 @@ class Site:
         self.now = 0.0
         phy: Phy | None = setup.phy() if setup.phy else None
         layout, links = instance.layout, self._paths(instance.topology)
-        scene = Scene(layout.ids, layout.positions, links, phy, self.settings.seed, _tables(setup))
+        positions = places_of(instance) if isinstance(phy, Radio) else layout.positions
+        scene = Scene(layout.ids, positions, links, phy, self.settings.seed, _tables(setup, instance))
         self.channel: list[Channel] = [choice(scene) for choice in setup.channel]
         self.warnings = [warning for model in self.channel for warning in model.warnings]
         self.hardware = None if phy is None else self._hardware(phy)
         if phy is not None:
-            self.reach, self.snr = self._signals(phy)
+            self.signals = self._signals(phy, scene)
+            self._weak_links(phy)
+
+    def without_loss(self) -> "Site":
+        """Anew, with the same signals, but with nothing else that loses frames."""
+        twin = copy(self)
+        twin.channel, twin.warnings, twin.trace = [], [], None
+        twin.ledger, twin.now = Ledger(self.instance.topology.nodes), 0.0
+        return twin
 
     def clocks(self) -> Clocks:
         clock, rng = self.settings.clock, stream(self.settings.seed, "clocks")
@@ -71,52 +86,63 @@ class Site:
         """For the instance's links, or some of them."""
         whole = self.instance.topology
         links = slice(None) if topology is whole else whole.find(topology.owner, topology.peer)
-        return Paths(topology, self.instance.lengths[whole.pair[links]])
+        return Paths(topology.owner, topology.peer, self.instance.lengths[whole.pair[links]])
 
     def _medium(self, parts: Parts, hardware: Hardware, phase: str, payload: int) -> SharedMedium:
-        traffic = Traffic(self.settings.schedule.period / parts.inboxes.topics, payload)
-        medium = SharedMedium(parts, hardware, Air(parts.topology, self.reach, self.snr))
+        traffic = Traffic(self.settings.schedule.period / parts.inboxes.topics, payload, phase == "ranging")
+        medium = SharedMedium(parts, hardware, self.signals.reach)
         medium.start(self.mac(medium, traffic, self.clocks(), stream(self.settings.seed, f"{phase} access")))
+        self.warnings += medium.arbiter.warnings if phase != "ranging" else []
         return medium
 
     def _hardware(self, phy: Phy) -> Hardware:
         link, radio = self.settings.link, self.settings.radio
-        watts = {"idle": radio.idle_watts, "preamble": radio.sending_watts, "sending": radio.sending_watts}
-        watts |= {"listening": radio.listening_watts, "receiving": radio.listening_watts}
-        draw = replace(phy.draw, **{state: value for state, value in watts.items() if value is not None})
-        return Hardware(phy, draw, radio.capture, link.ack_retries if link.ack else None, link.queue, link.replace)
+        given = {
+            "preamble": radio.sending_watts, "sending": radio.sending_watts, "listening": radio.listening_watts,
+            "receiving": radio.listening_watts, "idle": radio.idle_watts, "sleeping": radio.sleeping_watts,
+            "waking": radio.waking_watts, "wake_time": radio.wake_time,
+        }  # fmt: skip
+        draw = replace(phy.draw, **{state: value for state, value in given.items() if value is not None})
+        fades = [model.fade for model in self.channel if type(model).fade is not Channel.fade]
+        retries = link.ack_retries if link.ack else None
+        return Hardware(phy, draw, radio.capture, retries, link.queue, link.replace, fades)
 
-    def _signals(self, phy: Phy) -> tuple[Topology, np.ndarray]:
-        """The paths along which signals travel, and the SNR on each."""
-        instance, topology = self.instance, self.instance.topology
-        reach, lengths = self._reach(getattr(phy.parameters, "interference_radius", None))
-        paths = Paths(reach, lengths[reach.pair])
-        gain: Any = sum((model.gain(paths) for model in self.channel), np.zeros(len(paths)))
-        if np.shape(gain) != (len(paths),) or not np.all(gain < np.inf):
-            raise SettingError("channel.name", "gain() must give a number of dB under ∞ for each path. Mend it.")
-        snr = phy.snr(gain, instance.link_light() if phy.needs_light and isinstance(instance, LightInstance) else None)
-        weak = (snr < WEAKEST) & np.isfinite(gain)  # a model that cuts a path says so itself
-        if count := int(weak[reach.find(topology.owner, topology.peer)].sum()):
+    def _signals(self, phy: Phy, scene: Scene) -> Signals:
+        instance, layout, louder = self.instance, self.instance.layout, np.zeros(len(scene.ids))
+        light = instance.link_light() if phy.needs_light and isinstance(instance, LightInstance) else None
+        if isinstance(phy, Radio):
+            if not scene._tables.get("link.trace"):
+                louder = layout.setting("power", phy.parameters.power) - phy.parameters.power
+            if (unknown := np.isnan(scene.positions).any(axis=1) & ~instance.passive).any():
+                self.warnings.append(
+                    f"No position is known or can be fitted for {layout.names(unknown)}, so they meet no wall and "
+                    "interfere with their neighbours alone. Delivery may be too high."
+                )
+        return Signals(phy, self.channel, scene.links, scene.positions, louder, light, self.warnings)
+
+    def _weak_links(self, phy: Phy) -> None:
+        instance, topology, modulation = self.instance, self.instance.topology, MODULATIONS.index(phy.modulation)
+        snrs = np.geomspace(0.1, 100, 300)
+        chances = [(1 - bit_error_rate(modulation, snr)) ** phy.bits(TYPICAL_FRAME) for snr in snrs]
+        weak = self.signals.link_snr < snrs[np.searchsorted(chances, HOPELESS)]
+        if instance.walls and isinstance(instance, RangeInstance) and instance.simulated:
+            dead = np.zeros(len(instance.pairs), bool)
+            dead[instance.walls.crossings(*instance.layout.positions[instance.pairs.T])[0]] = True
+            dead &= np.bincount(topology.pair, weak, len(dead)) > 0
+            if dead.any():  # or the reference would use ranges that no radio could have measured
+                self.instance, weak = instance.without_pairs(dead), weak & ~dead[topology.pair]
+                self.warnings.append(
+                    f"Walls leave {dead.sum():,} of {counted(len(dead), 'pair')} too weak to range. They are left out."
+                )
+        if count := int((weak & np.isfinite(self.signals.link_gain)).sum()):  # a model that cuts a path says so itself
             mend = "They are dim or out of view." if phy.needs_light else "Raise radio.power, or lower the rate."
             self.warnings.append(
                 f"{count:,} of {counted(topology.links, 'link')} are too weak to carry a frame. {mend}"
             )
-        return reach, snr
-
-    def _reach(self, radius: float | None) -> tuple[Topology, np.ndarray]:
-        """The neighbours and all within `radius`, with each pair's distance."""
-        instance, layout, key = self.instance, self.instance.layout, "radio.interference_radius"
-        if not radius:
-            return instance.topology, instance.lengths
-        if not layout.has_position.all():
-            raise SettingError(key, f"needs true positions, which {layout.names(~layout.has_position)} lack.")
-        near = pairs_within(layout.positions, radius, key)
-        others = near[instance.topology.find(*near.T) < 0]
-        reach = Topology(len(layout.ids), np.concatenate([instance.pairs, others]))
-        return reach, np.concatenate([instance.lengths, layout.distances(others)])
 
 
-def _tables(setup: Setup) -> dict[str, Any]:
+def _tables(setup: Setup, instance: Instance) -> dict[str, Any]:
     """What the channel models' files hold, as those models know nothing of files."""
     link = setup.settings.link.model_dump()
-    return {"link.trace": read_k7(setup.files[link["trace"]], link["trace_channel"])} if link["trace"] else {}
+    trace = read_k7(setup.files[link["trace"]], link["trace_channel"]) if link["trace"] else None
+    return {"link.trace": trace, "network.walls": instance.walls}

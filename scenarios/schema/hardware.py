@@ -5,12 +5,16 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from netsim.model import Parameters
+from netsim.phy.layer import Power
 from scenarios.schema import limits
 from scenarios.schema.catalogue import IDEAL, MAC, PHY
 from scenarios.schema.model_keys import naming
 
 Seconds = Annotated[float, Field(ge=0, le=1e6)]
 Watts = Annotated[float, Field(ge=0, le=1e6)]
+Battery = Annotated[float, Field(gt=0, le=1e9)]
+Period = Annotated[float, Field(ge=1e-6, le=1e6)]
+Sigma = Annotated[float, Field(ge=0, le=1e9)]
 Coordinate = Annotated[float, Field(ge=-limits.LENGTH, le=limits.LENGTH)]
 Point = Annotated[list[Coordinate], Field(min_length=2, max_length=3)]
 
@@ -60,6 +64,14 @@ class RadioSettings(Parameters):
     """The same, while listening or receiving."""
     idle_watts: Watts | None = None
     """The same, while the receiver is off."""
+    sleeping_watts: Watts | None = None
+    """The same, while asleep."""
+    waking_watts: Watts | None = None
+    """The same, while waking."""
+    wake_time: Seconds | None = None
+    """Seconds that waking takes."""
+    battery: Battery | None = None
+    """Each node's battery, in watt-hours. Results then give the days that the nodes would last."""
 
 
 class ClockSettings(Parameters):
@@ -78,6 +90,25 @@ class ClockSettings(Parameters):
     def _slow_at_something(self) -> Self:
         if self.slow and not self.compute:
             raise ValueError("slow: slow nodes take longer to compute, but clock.compute is 0. Set it.")
+        return self
+
+
+class GroupSettings(Parameters):
+    nodes: list[str] | Literal["anchors", "non-anchors"]
+    """The ids of the nodes that differ from the rest, or a kind of node."""
+    sigma: Sigma | None = None
+    """Their `ranging.sigma`. A pair's variance is the mean of its two nodes'."""
+    power: Power | None = None
+    """Their `radio.power`."""
+    period: Period | None = None
+    """Their `schedule.period`, under `async`."""
+    battery: Battery | Literal["mains"] | None = None
+    """Their `radio.battery`, in watt-hours, or none to run out."""
+
+    @model_validator(mode="after")
+    def _differs(self) -> Self:
+        if (self.sigma, self.power, self.period, self.battery) == (None,) * 4:
+            raise ValueError("nodes: the group sets nothing. Add sigma, power, period or battery, or remove it.")
         return self
 
 

@@ -2,6 +2,8 @@
 
 NODES = 200_000
 PAIRS = 5_000_000
+PATHS = 20_000_000  # on which signals interfere
+WALLS = 100_000
 ROUNDS = 1_000_000
 HELD_NUMBERS = 200_000_000  # links × exchanges × message size: what all nodes hold of their neighbours
 SWEEP_CELLS = 10_000

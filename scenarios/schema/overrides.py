@@ -17,7 +17,7 @@ from scenarios.schema.own_classes import has_module
 from scenarios.schema.settings import LAYOUT_KEYS, Settings
 
 Overrides: TypeAlias = Mapping[str, Any]
-FILE_KEYS = ("network.nodes", "network.ranges", "light.readings", "link.trace")
+FILE_KEYS = ("network.nodes", "network.ranges", "network.walls", "light.readings", "link.trace")
 MODEL_KEYS = tuple(role.key for role in ROLES)
 PATH_KEYS = (*FILE_KEYS, *MODEL_KEYS)
 TEXT_KEYS = (*FILE_KEYS, "protocol.name", "network.source")
@@ -39,7 +39,8 @@ def parse_value(key: str, text: str) -> Any:
         value = tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
         value = float(text) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text) else text
-    return text if key in TEXT_KEYS and not isinstance(value, str) else value
+    rows = key == "network.walls" and isinstance(value, list)
+    return text if key in TEXT_KEYS and not (isinstance(value, str) or rows) else value
 
 
 def typed(value: Any) -> str:

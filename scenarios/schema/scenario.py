@@ -81,9 +81,10 @@ class Scenario:
         data, settings = self._dumped(exclude_none=True), self._setup.settings
         if settings.network.layout is None:
             data["network"] = {key: value for key, value in data["network"].items() if key not in LAYOUT_KEYS}
-        return {
-            key: value for key, value in data.items() if value != {} and not (settings.light and key in RANGE_SECTIONS)
-        }
+        if settings.light:
+            data |= {key: {} for key in RANGE_SECTIONS}
+            put_key(data, "network.walls", settings.network.walls)
+        return {key: value for key, value in data.items() if value != {}}
 
     def _dumped(self, **options: bool) -> dict[str, Any]:
         data = self._setup.settings.model_dump(**options)  # type: ignore[arg-type]
@@ -110,7 +111,7 @@ def identity(scenario: Scenario) -> dict[str, Any]:
     """What decides the results. Defaults are left out, so that a key added later changes nothing."""
 
     def digest(value: Any) -> Any:
-        if (thing := scenario._attached.get(value)) is None:
+        if isinstance(value, list) or (thing := scenario._attached.get(value)) is None:
             return value
         return f"sha256:{thing.digest}" + ("" if isinstance(thing, InputFile) else f":{thing.name}")
 
@@ -152,7 +153,7 @@ def _attached(data: dict[str, Any], known: Attached) -> Attached:
     found: Attached = {}
     for key in PATH_KEYS:
         given = get_key(data, key)
-        for value in given if isinstance(given, list) else [given]:
+        for value in given if isinstance(given, list) and key in MODEL_KEYS else [given]:
             try:
                 if key in FILE_KEYS and isinstance(value, str):
                     found[value] = known.get(value) or InputFile.read(value)

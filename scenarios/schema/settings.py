@@ -6,8 +6,17 @@ from pydantic import Field, field_validator, model_validator
 
 from netsim.model import Parameters
 from nodes.measurements.range import RangeErrors
+from nodes.measurements.two_way import Method
 from scenarios.schema import limits
-from scenarios.schema.hardware import ChannelSettings, ClockSettings, FaultSettings, LinkSettings, Point, RadioSettings
+from scenarios.schema.hardware import (
+    ChannelSettings,
+    ClockSettings,
+    FaultSettings,
+    GroupSettings,
+    LinkSettings,
+    Point,
+    RadioSettings,
+)
 from scenarios.schema.light import LightSettings
 from scenarios.schema.model_keys import with_model_keys
 
@@ -47,6 +56,11 @@ class NetworkSettings(Parameters):
     """The same for z, where `start_error` is set."""
     known_heights: bool = False
     """Each node is told its own z (its `z0`, or else its `z`), and estimates only x and y."""
+    walls: str | list[list[float | str]] | None = None
+    """A table of `x1,y1,x2,y2[,material][,thickness][,loss]`, or a list of such rows. Walls weaken radio, block light
+    and lengthen simulated ranges."""
+    cooperate: bool = True
+    """Without it, non-anchors neither range to each other nor talk, which shows what cooperation gains."""
 
     @model_validator(mode="after")
     def _one_source_of_nodes(self) -> Self:
@@ -68,8 +82,11 @@ class NetworkSettings(Parameters):
 class RangingSettings(RangeErrors):
     unit: Literal["m", "cm", "mm", "km", "ft", "in"] | None = None
     """The unit of the ranges file, where its header names none. The default is metres."""
-    method: Literal["single-sided", "symmetric", "alternative"] | None = None
-    """Measures the ranges on the air first, by two-way ranging. The last two are double-sided."""
+    method: Method | None = None
+    """Measures the ranges on the air first, by two-way ranging. `corrected` is single-sided, less the drift that the
+    carrier's offset shows; the last two are double-sided."""
+    carrier_error: float = Field(default=0.1, ge=0, le=1e3)
+    """For `corrected`: the standard deviation of that offset as measured, in parts per million."""
     reply: float = Field(default=1e-3, gt=0, le=1)
     """Seconds from receiving a poll to answering it."""
     second_reply: float | None = Field(default=None, gt=0, le=1)
@@ -151,6 +168,7 @@ class Settings(Parameters):
     schedule: ScheduleSettings = ScheduleSettings()
     protocol: ProtocolSettings = ProtocolSettings()
     stop: StopSettings = StopSettings()
+    groups: list[GroupSettings] = Field(default=[])
     faults: list[FaultSettings] = Field(default=[])
 
     @field_validator("format", mode="before")
@@ -171,7 +189,7 @@ class Settings(Parameters):
         if self.light and self.stop.reference == "robust":
             raise ValueError("stop.reference: readings of light have no outliers to discount. Remove it.")
         for section in RANGE_SECTIONS if self.light else ():
-            for key in getattr(self, section).model_dump(exclude_defaults=True):
+            for key in getattr(self, section).model_dump(exclude_defaults=True, exclude={"walls"}):
                 mend = f"Set light.{key} instead." if key in LightSettings.model_fields else "Remove one of them."
                 raise ValueError(f"{section}.{key}: is for ranges, but this scenario has [light]. {mend}")
         return self

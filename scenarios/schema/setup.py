@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from netsim.errors import InputError, SettingError
+from netsim.phy.layer import Radio
 from scenarios.schema import hardware
 from scenarios.schema.catalogue import CHANNEL, IDEAL, MAC, PHY, PROTOCOL, ROLES, Role
 from scenarios.schema.files import InputFile
@@ -67,6 +68,7 @@ def validated(data: dict[str, Any], attached: Attached) -> Setup:
         for section in ("link", "radio", "channel")
         for key in getattr(settings, section).model_dump(exclude_defaults=True)
     }
+    changed |= {"network.walls"} if settings.network.walls else set()
     phy = next((kind for role, _, kind in models if role is PHY), None)
     models += _implied_channels(models, changed, phy)
     chosen = [(role, Choice(name, kind, _parameters(data, role, name, kind))) for role, name, kind in models]
@@ -116,6 +118,7 @@ def _implied_channels(models: list[tuple[Role, str, Any]], changed: set[str], ph
         for name, kind in unnamed.items()
         if kind._section != CHANNEL.section and not kind._always and changed.intersection(declared(CHANNEL, kind))
     }
+    found |= {name: kind for name, kind in unnamed.items() if kind._implied_by in changed and kind.suits(phy)}
     if not any(kind.replaces_path_loss for kind in [*kinds, *found.values()]):
         found |= {name: kind for name, kind in unnamed.items() if kind._always and kind.suits(phy)}
     return [(CHANNEL, name, kind) for name, kind in found.items()]
@@ -145,16 +148,23 @@ def _refuse_misfits(settings: Settings, models: list[tuple[Role, str, Any]], cha
             cause = min(changed.intersection(declared(role, kind)), default=role.key)
             if not kind.suits(phy):
                 raise SettingError(cause, f"{name} {on_this_link}" if cause == role.key else on_this_link)
+            if kind._implied_by and kind._implied_by not in changed:
+                raise SettingError(role.key, f"{name} needs {kind._implied_by}. Set that key.")
             for key in sorted(changed.intersection(kind._excludes)):
                 raise SettingError(key, f"means nothing with {cause}. Remove one of them.")
             whole_path += [name] if kind.replaces_path_loss else []
     if len(whole_path) > 1:
         raise SettingError(CHANNEL.key, f"{' and '.join(whole_path)} each give the path loss. Keep one of them.")
     used |= {CHANNEL.key, *(f"radio.{key}" for key in hardware.RadioSettings.model_fields if phy)}
-    for key in sorted(key for key in changed - used if not key.startswith("link.")):
+    for key in sorted(key for key in changed - used if not key.startswith(("link.", "network."))):
         owners = [name for name, kind in CHANNEL.built_in.items() if key in declared(CHANNEL, kind) and kind.suits(phy)]
         unused = f"belongs to the channel model {' or '.join(owners)}, which is not in force. Remove it."
         raise SettingError(key, unused if owners else on_this_link)
+    idle = {"battery": not phy, "power": not (phy and issubclass(phy, Radio)), "sigma": settings.light is not None}
+    for number, group in enumerate(settings.groups, 1):
+        for key in (key for key, unused in idle.items() if unused and getattr(group, key) is not None):
+            problem = "is for ranges, but this scenario has [light]. Remove it." if key == "sigma" else on_this_link
+            raise SettingError(f"groups[{number}].{key}", problem)
     if phy and phy.needs_light and settings.light is None:
         raise SettingError(PHY.key, "light needs LEDs and photodiodes, which only [light] describes. Choose a radio.")
     if phy and not phy.fine_timestamps and settings.ranging.method is not None:

@@ -12,7 +12,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from netsim.errors import InputError, RunError
-from scenarios.studies.trials import COSTS, Row
+from scenarios.studies.trials import COSTS, USAGE, Row
 
 FORMAT = 2  # kept in SQLite's user_version
 FILE = "sweep.sqlite"
@@ -34,7 +34,7 @@ COLUMNS = {
     **dict.fromkeys(["placed", "misfit", "robust_rmse", "rmse_to_converge", "rmse_to_silence"], "REAL"),
     **{f"{name}_to_silence": "INTEGER" if name in _WHOLE else "REAL" for name in COSTS},
     **dict.fromkeys(["silent", "held_briefly", "doubtful", "longer_rounds", "longer_frames"], "INTEGER"),
-    "longer_rmse": "REAL",
+    **dict.fromkeys(["longer_rmse", *USAGE], "REAL"),
     **dict.fromkeys(["fate", "revisions"], "TEXT"),
 }
 

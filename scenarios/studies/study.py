@@ -16,7 +16,7 @@ from scenarios.schema.overrides import set_flags
 from scenarios.schema.packing import unpacking
 from scenarios.studies import store as stores
 from scenarios.studies.statistics import Estimate, mean_share, median, rate
-from scenarios.studies.trials import COSTS
+from scenarios.studies.trials import COSTS, USAGE
 
 RATES = {"success_rate": "converged", "silence_rate": "silent"}
 LATER = (
@@ -26,6 +26,7 @@ LATER = (
     "rmse_to_converge",
     "silence_rate",
     *(f"{name}_to_silence" for name in ("rmse", *COSTS)),
+    *USAGE,
 )
 
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from netsim.errors import InputError
 from scenarios.runs.folder import prepare, write_files
+from scenarios.runs.revisions import revisions
 from scenarios.runs.runner import instance_of, preflight, versions
 from scenarios.schema import limits
 from scenarios.schema.overrides import MODEL_KEYS, flattened
 from scenarios.schema.packing import Packing
-from scenarios.schema.revisions import revisions
 from scenarios.schema.scenario import attachments, identity, setup_of
 from scenarios.studies import store as stores
 from scenarios.studies.cluster import connected, run_on_cluster

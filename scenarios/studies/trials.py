@@ -7,9 +7,9 @@ from typing import Any
 
 from netsim.ledger import Cost
 from scenarios.runs.findings import Findings
+from scenarios.runs.revisions import revisions
 from scenarios.runs.runner import findings_of, instance_of, one_thread, outcome_of
 from scenarios.schema.packing import without_folders
-from scenarios.schema.revisions import revisions
 from scenarios.schema.scenario import Scenario, attachments, setup_of
 from scenarios.studies.fates import fate
 from scenarios.world.instance import Instance
@@ -19,6 +19,15 @@ AS_IN_THE_RESULT = (
     "rmse", "reference_rmse", "crlb", "spread", "converged", "diverged", "target", "placed", "misfit", "robust_rmse",
     "rmse_to_converge", "held_briefly",
 )  # fmt: skip
+USAGE = {
+    f"{key}_{part}": (key, part)
+    for key, parts in {
+        "busiest": ("frames", "bytes"),
+        "delay": ("mean", "p95"),
+        "lifetime": ("first", "median"),
+    }.items()
+    for part in parts
+}
 Row = dict[str, Any]
 
 
@@ -76,6 +85,7 @@ def _row(result: Findings) -> Row:
         **{f"{name}_to_converge": value for name, value in reached.items()},
         **{f"total_{name}": value for name, value in asdict(result.total).items()},
         **_recovery(result),
+        **{column: getattr(getattr(result, key), part, None) for column, (key, part) in USAGE.items()},
         "nodes": len(result.estimates),
         "unplaced": len(result.unplaced),
         "offered": result.receptions.offered,

@@ -1,13 +1,14 @@
 """One problem to solve: the truth, the measurements, and what each agent may be told of them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from netsim.errors import InputError
+from netsim.floor_plan import FloorPlan
 from netsim.topology import Topology
 from nodes import Briefing
 from scenarios.inputs.layout import Layout
@@ -26,6 +27,7 @@ class Instance(ABC):
     known_heights: bool
     notes: list[str]
     simulated: bool  # whether the measurements were made from the truth
+    walls: FloorPlan | None = field(default=None, kw_only=True)
 
     @cached_property
     def topology(self) -> Topology:
@@ -134,6 +136,9 @@ class Instance(ABC):
     def without(self, gone: np.ndarray) -> Self:
         """As it would be had these nodes measured nothing, and nothing been measured of them."""
         return self._keeping(~gone[self.pairs].any(axis=1), gone) if gone.any() else self
+
+    def without_pairs(self, dead: np.ndarray) -> Self:
+        return self._keeping(~dead, np.zeros(len(self.layout.ids), bool))
 
     def _keeping(self, pairs: np.ndarray, gone: np.ndarray) -> Self:
         return replace(self, pairs=self.pairs[pairs], lengths=self.lengths[pairs])

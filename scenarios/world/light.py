@@ -15,7 +15,9 @@ from scenarios.inputs.room import Room
 from scenarios.schema import limits
 from scenarios.schema.light import PAPER_SIGMA, LightSettings
 from scenarios.schema.setup import Setup
+from scenarios.world.groups import with_groups
 from scenarios.world.instance import EXACT, Instance
+from scenarios.world.walls import floor_plan
 
 
 @dataclass(eq=False)
@@ -137,11 +139,14 @@ class LightInstance(Instance):
 
 def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
     room, notes = Room(light), _unused_settings(light)
-    listed = _listed(light, room)
+    listed, walls = _listed(light, room), floor_plan(setup, notes)
     if light.readings is None:
         lines = room.lines(*_in_view(room, listed, notes).T)
         power = lines.received(room.layout.positions)
         readings = with_noise(power, _sigmas(light, lines, power), light.noise, setup.settings.seed)
+        if walls is not None:  # after the noise is drawn, so that the other readings stay the same
+            clear = ~walls.blocks_light(*room.layout.positions[lines.ends.T])
+            lines, readings = lines[clear], readings[clear]
     else:
         ends, readings = read_light(setup.files[light.readings], room, notes)
         kept = np.array([diode not in listed or led in listed[diode] for diode, led in ends.tolist()])
@@ -152,14 +157,15 @@ def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
     if not fixed.any():
         raise SettingError(
             "light.units" if light.readings is None else "light.readings",
-            "no photodiode reads a ceiling LED. Check the orientations, `field_of_view`, `sees` and any readings.",
+            "no photodiode reads a ceiling LED. Check orientations, `field_of_view`, `sees`, walls and any readings.",
         )
     pairs = np.unique(np.sort(lines.ends[~fixed & light.cooperate], axis=1), axis=0)
     lengths = np.nan_to_num(room.layout.distances(pairs), nan=light.room[2])
     used = fixed | light.cooperate  # chosen after the noise is drawn, so that the ceiling's readings stay the same
+    layout = with_groups(room.layout, setup.settings.groups)
     instance = LightInstance(
-        room.layout, pairs, lengths, light.known_heights, notes, light.readings is None,
-        room, lines[used], readings[used], light, setup.settings.seed,
+        layout, pairs, lengths, light.known_heights, notes, light.readings is None,
+        room, lines[used], readings[used], light, setup.settings.seed, walls=walls,
     )  # fmt: skip
     counts = np.bincount(instance.lines.ends[instance.useful].ravel(), minlength=len(room.layout.ids))
     if (loose := counts < instance.free.sum(axis=1)).any():

@@ -40,14 +40,14 @@ def build_instance(setup: Setup) -> Instance:
 
 def instance_key(setup: Setup) -> str:
     """Equal for scenarios that share an instance, and so a reference."""
-    shaping = setup.settings.model_dump(include={"seed", "network", "ranging", "light"})
+    shaping = setup.settings.model_dump(include={"seed", "network", "ranging", "light", "groups"})
     return json.dumps([shaping, setup.protocol.kind.problem])
 
 
 def _require(setup: Setup, posed: str) -> None:
     wanted = setup.protocol.kind.problem
     if wanted != posed:
-        fitting = ", ".join(name for name, kind in BUILT_IN.items() if kind.problem == posed)
+        fitting = ", ".join(sorted(name for name, kind in BUILT_IN.items() if kind.problem == posed))
         other_mend = " Or name the node to find as network.source." if (wanted, posed) == ("source", "ranges") else ""
         raise SettingError(
             "protocol.name",

@@ -18,8 +18,10 @@ from scenarios.inputs.nodes_file import IN_DEGREES, read_nodes
 from scenarios.inputs.ranges_file import Measured, read_ranges
 from scenarios.schema.settings import RangingSettings
 from scenarios.schema.setup import Setup
+from scenarios.world.groups import pair_sigmas, with_groups
 from scenarios.world.instance import Instance
 from scenarios.world.layouts import generate, pairs_within, with_guesses
+from scenarios.world.walls import floor_plan, lengthening
 
 RADIUS_SLACK = 1.1  # a reading is noisy, so one just past the radius is still a link
 
@@ -32,8 +34,23 @@ class RangeInstance(Instance):
 
     @property
     def stated_sigma(self) -> float:
-        sigma = self.errors_model.sigma
-        return float(self.simulated) if sigma is None else sigma
+        """A typical one, where nodes differ."""
+        return self._sigma_of(slice(None))
+
+    def _sigma_of(self, pairs: np.ndarray | slice) -> float:
+        if self.sigmas is not None and len(self.sigmas[pairs]):
+            return float(np.sqrt(np.mean(self.sigmas[pairs] ** 2)))
+        return float(self.simulated) if self.errors_model.sigma is None else self.errors_model.sigma
+
+    @cached_property
+    def sigmas(self) -> np.ndarray | None:
+        """Each pair's, where nodes differ."""
+        model = self.errors_model
+        return pair_sigmas(self.layout, self.pairs, model.simulated_sigma if self.simulated else model.sigma)
+
+    @property
+    def useful_sigmas(self) -> np.ndarray | None:
+        return None if self.sigmas is None else self.sigmas[self.useful]
 
     @cached_property
     def useful(self) -> np.ndarray:
@@ -41,8 +58,8 @@ class RangeInstance(Instance):
         return self.solvable[self.pairs].any(axis=1)
 
     def briefing(self, node: int, seed: int) -> Briefing:
-        ranges = self.ranges[self.topology.pair[self.topology.of(node)]]
-        return Briefing(ranges=ranges, sigma=self.stated_sigma, **self.common_briefing(node, seed))
+        pairs = self.topology.pair[self.topology.of(node)]
+        return Briefing(ranges=self.ranges[pairs], sigma=self._sigma_of(pairs), **self.common_briefing(node, seed))
 
     def fit_from(self, start: np.ndarray, cutoffs: np.ndarray | None = None) -> np.ndarray:
         return fit_ranges(start, self.free, self.ends, self.ranges[self.useful], cutoffs)
@@ -56,18 +73,20 @@ class RangeInstance(Instance):
 
     @property
     def stated_noise(self) -> np.ndarray | None:
-        return stated_spread(self.errors_model, self.simulated, self.lengths[self.useful], self.least_noise)
+        return stated_spread(
+            self.errors_model, self.simulated, self.lengths[self.useful], self.least_noise, self.useful_sigmas
+        )
 
     @property
     def has_outliers(self) -> bool:
-        return not self.simulated or self.errors_model.has_outliers
+        return not self.simulated or self.errors_model.has_outliers or self.walls is not None
 
     def _keeping(self, pairs: np.ndarray, gone: np.ndarray) -> Self:
         return replace(super()._keeping(pairs, gone), ranges=self.ranges[pairs])
 
     def _bounds(self) -> np.ndarray:
         pairs, measured = self.pairs[self.useful], None if self.simulated else self.ranges[self.useful]
-        information = range_information(self.errors_model, self.layout.distances(pairs), measured)
+        information = range_information(self.errors_model, self.layout.distances(pairs), measured, self.useful_sigmas)
         return range_bounds(self.goal, self.free, pairs, information)
 
     def gathered(self) -> RangeData:
@@ -75,16 +94,21 @@ class RangeInstance(Instance):
         return RangeData(given, self.free, self.pairs[self.useful], self.ranges[self.useful], self.stated_sigma)
 
 
-def stated_spread(model: RangingSettings, simulated: bool, distances: np.ndarray, least: float) -> np.ndarray | None:
-    """None for measured ranges of which the scenario says nothing, and where drifting clocks add errors of their
-    own."""
-    if model.method is not None or not (simulated or model.sigma is not None or model.proportional):
+def stated_spread(
+    model: RangingSettings, simulated: bool, distances: np.ndarray, least: float, sigmas: np.ndarray | None
+) -> np.ndarray | None:
+    """None for measured ranges of which the scenario says nothing, and where drifting clocks add their own errors."""
+    if model.method is not None or not (
+        simulated or model.sigma is not None or model.proportional or sigmas is not None
+    ):
         return None
-    sigma = float(simulated) if model.sigma is None else model.sigma
+    sigma = sigmas if sigmas is not None else float(simulated) if model.sigma is None else model.sigma
     return np.maximum(np.hypot(sigma, model.proportional * distances), least)
 
 
-def range_information(model: RangingSettings, distances: np.ndarray, measured: np.ndarray | None) -> np.ndarray | None:
+def range_information(
+    model: RangingSettings, distances: np.ndarray, measured: np.ndarray | None, sigmas: np.ndarray | None
+) -> np.ndarray | None:
     """Each range's Fisher information, or None where the noise is not Gaussian.
 
     NLOS bias and outliers only take information away, so the bound without them still holds. For measured
@@ -92,8 +116,8 @@ def range_information(model: RangingSettings, distances: np.ndarray, measured: n
     """
     if model.noise != "gaussian":
         return None
-    spread = model.spread(distances)
-    if measured is not None and model.sigma is None:
+    spread = model.spread(distances, sigmas)
+    if measured is not None and model.sigma is None and sigmas is None:
         scatter = np.sqrt(np.mean((measured - distances) ** 2))
         spread = model.proportional * distances if model.proportional else np.full(len(distances), scatter)
     if not spread.any() and (model.outliers or model.nlos):  # all the error is of the kinds left out
@@ -113,7 +137,7 @@ def layout_of(setup: Setup) -> Layout:
         layout = logged
     else:
         raise SettingError("network.ranges", "needs network.nodes, the table that says which ids are anchors.")
-    return with_guesses(layout, network, seed)
+    return with_groups(with_guesses(layout, network, seed), setup.settings.groups)
 
 
 def measured_ranges(setup: Setup, layout: Layout) -> Measured | None:
@@ -146,11 +170,13 @@ def range_instance(setup: Setup, layout: Layout, kind: type[RangeInstance]) -> R
     settings = setup.settings
     radius = settings.network.radius
     notes = list(layout.notes)
-    measured = measured_ranges(setup, layout)
+    measured, walls = measured_ranges(setup, layout), floor_plan(setup, notes)
     if measured is None:
         pairs = pairs_within(layout.positions, radius)
         lengths = layout.distances(pairs)
-        ranges = settings.ranging.measure(lengths, settings.seed)
+        sigmas = pair_sigmas(layout, pairs, settings.ranging.simulated_sigma)
+        ranges = settings.ranging.measure(lengths, settings.seed, sigmas)
+        ranges += lengthening(walls, layout.positions[pairs], settings.seed, notes)
     else:
         notes += measured.notes
         kept = measured.ranges <= RADIUS_SLACK * (radius or np.inf)
@@ -163,6 +189,10 @@ def range_instance(setup: Setup, layout: Layout, kind: type[RangeInstance]) -> R
         lengths = ranges
     if layout.is_anchor.all():
         raise SettingError("network.nodes", "every node is an anchor, so there is nothing to localize. Unmark some.")
-    return kind(
-        layout, pairs, lengths, settings.network.known_heights, notes, measured is None, ranges, settings.ranging
-    )
+    if not settings.network.cooperate:  # after the noise is drawn, so that the ranges to anchors stay the same
+        if not layout.is_anchor.any():
+            raise SettingError("network.cooperate", "with no anchors, that leaves no ranges. Remove it.")
+        kept = layout.is_anchor[pairs].any(axis=1)
+        pairs, lengths, ranges = pairs[kept], lengths[kept], ranges[kept]
+    heights, simulated = settings.network.known_heights, measured is None
+    return kind(layout, pairs, lengths, heights, notes, simulated, ranges, settings.ranging, walls=walls)

@@ -14,9 +14,11 @@ from protocols.source import SourceBriefing, SourceData
 from scenarios.inputs.layout import Layout
 from scenarios.schema.settings import RangingSettings
 from scenarios.schema.setup import Setup
+from scenarios.world.groups import pair_sigmas
 from scenarios.world.instance import Instance
 from scenarios.world.layouts import pairs_within
 from scenarios.world.ranges import measured_ranges, range_information, stated_spread
+from scenarios.world.walls import floor_plan, lengthening
 
 
 @dataclass(eq=False)
@@ -28,6 +30,7 @@ class SourceInstance(Instance):
     source_height: float | None
     ranges: np.ndarray  # from each sensor; NaN where it has none
     errors_model: RangingSettings
+    sigmas: np.ndarray | None = None  # of each sensor's range, where nodes differ
 
     @property
     def estimating(self) -> np.ndarray:
@@ -92,11 +95,17 @@ class SourceInstance(Instance):
 
     @property
     def stated_noise(self) -> np.ndarray | None:
-        return stated_spread(self.errors_model, self.simulated, self.ranges[self.ends[:, 0]], self.least_noise)
+        return stated_spread(
+            self.errors_model, self.simulated, self.ranges[self.ends[:, 0]], self.least_noise, self._sigmas
+        )
+
+    @property
+    def _sigmas(self) -> np.ndarray | None:
+        return None if self.sigmas is None else self.sigmas[self.ends[:, 0]]
 
     @property
     def has_outliers(self) -> bool:
-        return not self.simulated or self.errors_model.has_outliers
+        return not self.simulated or self.errors_model.has_outliers or self.walls is not None
 
     def _keeping(self, pairs: np.ndarray, gone: np.ndarray) -> Self:
         return replace(super()._keeping(pairs, gone), ranges=np.where(gone, np.nan, self.ranges))
@@ -105,7 +114,7 @@ class SourceInstance(Instance):
         positions, free, pairs = self._star()
         distances = np.linalg.norm(positions[pairs[:, 0]] - self.source, axis=1)
         information = range_information(
-            self.errors_model, distances, None if self.simulated else self.ranges[pairs[:, 0]]
+            self.errors_model, distances, None if self.simulated else self.ranges[pairs[:, 0]], self._sigmas
         )
         return np.full(len(self.ranges), range_bounds(positions, free, pairs, information)[-1])
 
@@ -122,10 +131,15 @@ def source_instance(setup: Setup, layout: Layout) -> SourceInstance:
     source, sensors = _source(settings.network.source, layout), np.flatnonzero(layout.is_anchor)
     if settings.ranging.method is not None:
         raise SettingError("ranging.method", "a source does not answer polls. Remove this key.")
+    if not settings.network.cooperate:
+        raise SettingError("network.cooperate", "sensors can only find a source together. Remove this key.")
     measured = measured_ranges(setup, layout)
+    notes, model = [*layout.notes, *(measured.notes if measured else ())], settings.ranging
+    star, walls = np.column_stack([sensors, np.full(len(sensors), source)]), floor_plan(setup, notes)
+    sigmas = pair_sigmas(layout, star, model.simulated_sigma if measured is None else model.sigma)
     if measured is None:
-        distances = np.linalg.norm(layout.positions[sensors] - layout.positions[source], axis=1)
-        ranges = settings.ranging.measure(distances, settings.seed)
+        ranges = model.measure(layout.distances(star), settings.seed, sigmas)
+        ranges += lengthening(walls, layout.positions[star], settings.seed, notes)
     else:
         to_source = np.full(len(layout.ids), np.nan)
         own = (measured.pairs == source).any(axis=1)
@@ -140,12 +154,12 @@ def source_instance(setup: Setup, layout: Layout) -> SourceInstance:
         positions=layout.positions[sensors],
         is_anchor=layout.is_anchor[sensors],
         starts=layout.starts[sensors],
+        own={name: values[sensors] for name, values in layout.own.items()},
     )
     pairs = pairs_within(placed.positions, settings.network.radius)
-    notes = [*layout.notes, *(measured.notes if measured else ())]
     instance = SourceInstance(
         placed, pairs, placed.distances(pairs), False, notes, measured is None,
-        layout.positions[source], height, ranges, settings.ranging,
+        layout.positions[source], height, ranges, model, sigmas, walls=walls,
     )  # fmt: skip
     if (parts := instance.topology.parts().max() + 1) > 1:
         notes.append(

@@ -86,7 +86,7 @@ def test_unicast_gives_each_addressee_its_own_payload():
     for leaf in (1, 2, 3):
         network.inboxes.read(leaf, 0, 0.0)
     np.testing.assert_array_equal(network.inboxes.held[0, 3:, 0], [10, np.nan, 30])
-    assert (network.ledger.frames, network.ledger.bytes) == (2, 2 * (7 + 8))
+    assert (sum(network.ledger.frames), sum(network.ledger.bytes)) == (2, 2 * (7 + 8))
 
 
 @given(

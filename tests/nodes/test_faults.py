@@ -32,7 +32,7 @@ def faults(draw):
     timetable=st.lists(faults(), min_size=1, max_size=6),
     mode=st.sampled_from([*MODES, "sync", "barrier"]),
     on_loss=st.sampled_from(["stale", "retry"]),
-    mac=st.sampled_from([None, "none", "aloha", "csma", "tdma", "token"]),
+    mac=st.sampled_from([None, "none", "aloha", "csma", "tdma", "token", "lpl"]),
     name=st.sampled_from(["ppb", "admm", "ncsg-tbls"]),
     loss=st.sampled_from([0.0, 0.3]),
     clock=st.sampled_from([{}, {"offset": 0.05, "drift": 100.0, "compute": 0.003, "slow": 0.3}]),
@@ -40,6 +40,7 @@ def faults(draw):
 )
 def test_no_timetable_hangs_a_run_or_unbalances_its_ledger(timetable, mode, on_loss, mac, name, loss, clock, seed):
     link = {"loss": loss} | ({"phy": "uwb", "mac": mac} if mac else {})
+    link |= {"check_rate": 100} if mac == "lpl" else {}
     schedule = {"mode": mode, "on_loss": on_loss, "retries": RETRIES, "patience": RETRIES}
     given = {
         "faults": timetable,
@@ -51,6 +52,9 @@ def test_no_timetable_hangs_a_run_or_unbalances_its_ledger(timetable, mode, on_l
     }
     result = run("sensors-los", DENSE | given | {"stop.rounds": ROUNDS})
     assert_balanced(result.receptions)
+    if mac:
+        assert min(joules for node in result.node_energy.values() for joules in node.values()) >= 0
+        assert sum(result.energy.values()) == pytest.approx(result.total.energy)
     assert result.total.rounds == ROUNDS or result.diverged
     assert mode == "barrier" or result.total.time < 2 * (ROUNDS + 1) * (2 + RETRIES) * 0.1
 

@@ -3,13 +3,14 @@ const data = JSON.parse(document.getElementById("replay-data").textContent);
 const [BLUE, ORANGE, VERMILION, GREY] = ["#0072b2", "#e69f00", "#d55e00", "#666"];
 const [scrub, play, moment] = ["scrub", "play", "moment"].map((id) => document.getElementById(id));
 const [map, chart] = ["map", "chart"].map((id) => document.getElementById(id).getContext("2d"));
+const walls = data.walls || [];
 const last = data.estimates.length - 1;
 const short = (value) => Number(value.toPrecision(3)).toLocaleString("en", { maximumSignificantDigits: 3 });
 const extent = (values) => values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
 const linear = ([low, high], from, to) => (value) => from + ((value - low) / (high - low || 1)) * (to - from);
 
 // The map holds where nodes are and end, so that one wild estimate on the way does not shrink it to a dot.
-const framed = [...data.places, ...data.truth, ...data.estimates[last]].filter(Boolean);
+const framed = [...data.places, ...data.truth, ...data.estimates[last], ...walls.flat()].filter(Boolean);
 const spans = [0, 1].map((axis) => (framed.length ? extent(framed.map((point) => point[axis])) : [0, 1]));
 const half = 0.55 * (Math.max(...spans.map(([low, high]) => high - low)) || 1);
 const [xRange, yRange] = spans.map(([low, high]) => [(low + high) / 2 - half, (low + high) / 2 + half]);
@@ -69,6 +70,7 @@ function drawMap(k) {
   map.clearRect(0, 0, 1040, 1040);
   yAxis(map, ticks(yRange), mapY, "y (m)", 20, 910);
   xAxis(map, ticks(xRange), mapX, "x (m)");
+  walls.forEach((ends) => line(map, "#999", 5, ends.map(([x, y]) => [mapX(x), mapY(y)])));
   data.ids.forEach((id, node) => {
     const [estimate, truth, anchor] = [data.estimates[k][node], data.truth[node], data.anchors[node]];
     const place = data.places[node] || estimate;

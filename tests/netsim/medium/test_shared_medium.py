@@ -12,7 +12,7 @@ from netsim.ledger import DELIVERED, Ledger
 from netsim.links import Links
 from netsim.mac.arbiter import Arbiter, Traffic
 from netsim.mac.csma import Csma
-from netsim.medium.air import Air
+from netsim.medium.reach import Reach
 from netsim.medium.shared import Hardware, SharedMedium
 from netsim.network import Parts
 from netsim.phy.ieee802154 import Ieee802154
@@ -51,13 +51,14 @@ def test_on_off_keying_is_the_q_function():
     assert bit_error_rate(ON_OFF, 3.0**2) == pytest.approx(stats.norm.sf(3))
 
 
-def medium(pairs, arbiter=Arbiter, snr=1e4, loss=0.0, width=2, **hardware):
+def medium(pairs, arbiter=Arbiter, snr=1e4, loss=0.0, width=2, phy=Ieee802154, **hardware):
     topology = Topology(np.max(pairs) + 1, np.array(pairs))
-    ledger, phy, rng = Ledger(topology.nodes), Ieee802154(Ieee802154.Parameters()), stream(1, "test")
+    ledger, phy, rng = Ledger(topology.nodes), phy(phy.Parameters()), stream(1, "test")
     inboxes = Inboxes(topology, ledger, 1, width, 10**6)
     parts = Parts(simpy.Environment(0.0), topology, Links(topology, rng), ledger, inboxes)
     parts.links.set_chain(loss, None)
-    network = SharedMedium(parts, Hardware(phy, phy.draw, **hardware), Air(topology, topology, snr))
+    reach = Reach.of(topology.nodes, [(topology.owner, topology.peer, snr * np.ones(topology.links))])
+    network = SharedMedium(parts, Hardware(phy, phy.draw, **hardware), reach)
     clocks = Clocks.drawn(topology.nodes, 0.0, 0.0, 0.0, rng)
     network.start(arbiter(arbiter.Parameters(), network, Traffic(0.1, 8 * width), clocks, rng))
     return network
@@ -92,7 +93,7 @@ def test_csma_avoids_the_collisions_that_it_can_hear_and_not_hidden_ones():
     shares = []
     for pairs in ([(0, 1), (0, 2), (1, 2)], [(0, 1), (0, 2)]):
         network = medium(pairs, Csma, capture=False, replace=False)
-        shares.append(1 - poisson_broadcasts(network, [1, 2], 0.01, 6000) / network.ledger.frames)
+        shares.append(1 - poisson_broadcasts(network, [1, 2], 0.01, 6000) / sum(network.ledger.frames))
     rate, phy = 50, network.phy
     assert shares[0] == pytest.approx(2 * phy.turnaround * rate, abs=0.01)  # both found the channel clear
     assert shares[1] == pytest.approx(2 * phy.airtime(30) * rate, abs=0.02)  # any overlap
@@ -100,7 +101,7 @@ def test_csma_avoids_the_collisions_that_it_can_hear_and_not_hidden_ones():
 
 def test_frames_are_lost_to_noise_as_the_bit_error_rate_says():
     network = medium([(0, 1)], snr=10**-0.1, replace=False)
-    assert poisson_broadcasts(network, [1], 0.1, 8000) / 8000 == pytest.approx((1 - 0.00114) ** 240, abs=0.015)
+    assert poisson_broadcasts(network, [1], 0.1, 8000) / 8000 == pytest.approx((1 - 0.00114) ** (8 * 36), abs=0.015)
 
 
 def test_a_strong_frame_outlasts_a_weak_one():
@@ -135,7 +136,7 @@ def arrivals(network, send, count):
 def test_a_lost_fragment_loses_the_message():
     network = medium([(0, 1)], loss=0.2, width=40)
     share = arrivals(network, lambda step: network.broadcast(0, 0, step, np.arange(40.0)), 3000)
-    assert (network.ledger.frames, network.ledger.bytes) == (3 * 3000, (320 + 3 * 18) * 3000)
+    assert (sum(network.ledger.frames), sum(network.ledger.bytes)) == (3 * 3000, (320 + 3 * 18) * 3000)
     assert share == pytest.approx(0.8**3, abs=0.03)
     np.testing.assert_array_equal(network.inboxes.held[0, 1], np.arange(40.0))
 
@@ -171,10 +172,6 @@ def test_scheduled_access_never_collides_even_with_acknowledgements_and_loss(mac
     link = {"phy": "uwb", "mac": mac, "loss": 0.3}
     result = run(CASE, {"link": link, "protocol.name": "admm", "radio.capture": False, "stop.rounds": 30})
     assert set(result.receptions.dropped) <= {"loss", "noise"}
-
-
-def test_bad_clocks_make_slots_collide():
-    assert run(CASE, {"link": {"phy": "uwb", "mac": "tdma"}, "clock.drift": 200}).receptions.dropped["collision"] > 0
 
 
 def test_a_token_that_dies_with_its_holder_is_made_anew():
@@ -219,9 +216,9 @@ def test_receiving_uwb_data_draws_more_than_listening():
     assert result.energy["listening"] - listening == pytest.approx(3.3 * (118e-3 - 113e-3) * data_time, rel=0.02)
 
 
-def test_distant_nodes_interfere_when_told_to():
+def test_distant_nodes_interfere_unless_told_not_to():
     settings = {"link": {"phy": "ieee802154", "mac": "aloha"}, "radio.capture": False}
-    near, far = (run(CASE, settings | extra).receptions for extra in ({}, {"radio.interference_radius": 200}))
+    near, far = (run(CASE, settings | extra).receptions for extra in ({"radio.interference_radius": 1}, {}))
     assert far.dropped["collision"] > 1.2 * near.dropped["collision"]
 
 

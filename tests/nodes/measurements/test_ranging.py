@@ -17,6 +17,7 @@ DISTANCE, DRIFT_A, DRIFT_B, DELAY_B, DELAY_A = 300.0, 20e-6, -7e-6, 1e-3, 3e-3
 FLIGHT = DISTANCE / LIGHT_SPEED
 ERRORS = {
     "single-sided": DRIFT_A * FLIGHT + (DRIFT_A - DRIFT_B) * DELAY_B / 2,
+    "corrected": DRIFT_A * FLIGHT,
     "symmetric": (DRIFT_A + DRIFT_B) * FLIGHT / 2 + (DRIFT_A - DRIFT_B) * (DELAY_B - DELAY_A) / 4,
     "alternative": (DRIFT_A + DRIFT_B) * FLIGHT / 2,
 }
@@ -36,7 +37,7 @@ def test_errors_follow_the_drift_formulas_across_a_wrap_and_late_in_a_run(method
     assert ranging.run()[0] - DISTANCE == pytest.approx(ERRORS[method] * LIGHT_SPEED, abs=one_tick)
 
 
-@pytest.mark.parametrize("mac", ["aloha", "csma", "tdma", "token"])
+@pytest.mark.parametrize("mac", ["aloha", "csma", "tdma", "token", "lpl"])
 def test_ranging_is_on_the_ledger_and_the_alternative_method_shrugs_off_drift(mac):
     settings = SMALL | {"link": {"phy": "uwb", "mac": mac}, "radio.rate": 850e3, "ranging.sigma": 0, "clock.drift": 20}
     good, poor = (
@@ -54,3 +55,11 @@ def test_a_pair_that_fails_to_range_has_no_measurement():
     deaf = run("sensors-los", settings | {"link.loss": 1})
     assert warned(deaf, "Not localizable")
     assert len(deaf.unplaced) == 12
+
+
+def test_the_carriers_offset_leaves_only_its_own_error():
+    settings = SMALL | {"ranging": {"method": "corrected", "sigma": 0}, "clock.drift": 20}
+    exact, usual, poor = (run("sensors-los", settings | {"ranging.carrier_error": ppm}) for ppm in (0, 0.1, 1))
+    assert exact.reference_rmse < 0.005
+    assert poor.reference_rmse == pytest.approx(10 * usual.reference_rmse, rel=0.15)
+    assert poor.reference_rmse == pytest.approx(1e-6 * 1e-3 / 2 * LIGHT_SPEED, rel=0.6)

@@ -8,7 +8,12 @@ from netsim import check_arbiter, check_channel, check_phy, check_solver
 from scenarios.schema.catalogue import CHANNEL, MAC, PHY
 from tests.support import ROOT
 
-CHANNEL_KEYS = {"random-loss": {"link.loss": 0.3}, "shadowing": {"radio.shadowing": 4}}
+CHANNEL_KEYS = {
+    "random-loss": {"link.loss": 0.3},
+    "shadowing": {"radio.shadowing": 4},
+    "fading": {"radio.fading": "rician"},
+    "walls": {"network.walls": [[5, 0, 5, 10, "brick"]]},
+}
 
 
 @pytest.mark.parametrize("name", PHY.built_in)

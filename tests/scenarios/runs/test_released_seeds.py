@@ -5,8 +5,8 @@ import json
 import pytest
 
 from netsim import load, run
+from scenarios.runs.revisions import revisions
 from scenarios.schema.overrides import flattened
-from scenarios.schema.revisions import revisions
 from scenarios.schema.scenario import setup_of
 from tests.support import ROOT
 
@@ -19,7 +19,10 @@ def test_a_recorded_run_is_repeated(case):
         dict(flattened(run(case["scenario"], case["overrides"]).model_dump())),
         dict(flattened(case["figures"])),
     )
-    if revisions(setup_of(load(case["scenario"], case["overrides"]))):  # the only correction so far is to the reference
+    corrected = revisions(setup_of(load(case["scenario"], case["overrides"])))
+    if "interference between radios" in corrected:  # which leaves the instance as it was
+        recorded = {key: recorded[key] for key in ("reference_rmse", "total.rounds")}
+    if any(name.startswith("the reference") for name in corrected):
         del recorded["reference_rmse"]
     solved_loosely = case["overrides"].get("protocol.name", "").startswith(("sdp", "edm"))
     for key, value in recorded.items():

@@ -44,7 +44,7 @@ def test_two_rays_fall_with_the_fourth_power_of_distance(height):
     pair = netsim.from_arrays([[0, 0], [distance, 0]], [0], starts=[[0, 0], [1, 1]])
     settings = {"link.mac": "tdma", "channel": {"name": TWO_RAY, "height": height}, "protocol.name": "ppm"}
     counts = run(pair, RADIO | settings | {"stop.rounds": 3000}).receptions
-    assert counts.delivered / counts.offered == pytest.approx((1 - 0.00114) ** 240, abs=0.03)
+    assert counts.delivered / counts.offered == pytest.approx((1 - 0.00114) ** (8 * 36), abs=0.03)
 
 
 class Fog(netsim.Channel):

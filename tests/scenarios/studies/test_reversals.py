@@ -17,12 +17,12 @@ def test_sync_beats_poisson_clocks_and_loses_to_periodic_ones():
 
     sync = frames(mode="sync")
     poisson, periodic = (median_difference(frames(wake=wake), sync) for wake in ("poisson", "periodic"))
-    assert (poisson.value, periodic.value) == pytest.approx((318, -110), abs=1)
+    assert (poisson.value, periodic.value) == (301.5, -110)  # the first is half way between two pairs, 285 and 318
     assert poisson.low > 0 > periodic.high
 
 
 def test_the_default_comparison_has_four_schedules_under_four_conditions():
-    small = DEMO | {"network.unknowns": 4, "network.radius": 150, "stop.rounds": 30}
+    small = DEMO | {"network.unknowns": 4, "network.radius": 150, "stop.rounds": 30, "stop.target_ratio": 1.1}
     found = compare("sensors-los", trials=8, overrides=small, jobs=1)
     assert len(found.summary) == 16
     assert [answer.split(":")[0] for answer in found.answers[1:5]] == [

@@ -1,5 +1,7 @@
 """The revision of each model that bears on a run's figures. A correction raises it, so that no study mixes the two."""
 
+from netsim.phy.layer import Radio
+from scenarios.inputs.nodes_file import read_nodes
 from scenarios.schema.catalogue import name_of
 from scenarios.schema.setup import Setup
 
@@ -13,4 +15,8 @@ def revisions(setup: Setup) -> dict[str, int]:
         found["the reference with nodes down"] = 2
     if settings.ranging.method is not None:
         found["the reference with ranging on the air"] = 2
+    if setup.phy and issubclass(setup.phy.kind, Radio):
+        found["interference between radios"] = 2
+    if settings.network.nodes and read_nodes(setup.files[settings.network.nodes]).own:
+        found["the nodes file's own settings"] = 2
     return {name: revision for name, revision in found.items() if revision != 1}

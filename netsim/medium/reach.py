@@ -1,0 +1,51 @@
+"""Whom each node's signal reaches, wanted or not, and how strongly."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from netsim.topology import Topology
+
+WEAKEST = 10 ** (-5 / 10)  # the SINR from which a frame is noticed and locked on to, as in ns-3's lr-wpan
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Node i's paths are `first[i]` to `first[i + 1]`, in order of listener. They far outnumber the links, so each
+    takes only eight bytes."""
+
+    first: list[int]
+    listeners: np.ndarray
+    snr: np.ndarray  # as a ratio
+
+    @classmethod
+    def of(cls, nodes: int, pieces: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> "Reach":
+        """From senders, listeners and SNRs, which come in order."""
+        counts, listeners, strengths = np.zeros(nodes + 1, np.int64), [], []
+        for senders, receivers, snr in pieces:
+            counts += np.bincount(senders + 1, minlength=nodes + 1)
+            listeners.append(receivers.astype(np.int32))
+            strengths.append(np.minimum(snr, 1e30).astype(np.float32))
+        return cls(counts.cumsum().tolist(), np.concatenate(listeners), np.concatenate(strengths))
+
+    @cached_property
+    def rows(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each node's listeners, and its SNR at each."""
+        spans = map(slice, self.first, self.first[1:])
+        return [(self.listeners[span], self.snr[span]) for span in spans]
+
+    def noticing(self, node: int) -> np.ndarray:
+        listeners, snr = self.rows[node]
+        return listeners[snr >= WEAKEST]
+
+    def places(self, topology: Topology) -> np.ndarray:
+        """Of each link, in its sender's row."""
+        rows = enumerate(self.rows)
+        return np.concatenate(
+            [listeners.searchsorted(topology.peer[topology.of(node)]) for node, (listeners, _) in rows]
+        )
+
+    def on_links(self, topology: Topology) -> np.ndarray:
+        return self.snr[np.array(self.first)[topology.owner] + self.places(topology)].astype(float)

@@ -1,0 +1,80 @@
+"""Reads the table of walls."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from netsim.errors import InputError, counted, nearest
+from netsim.floor_plan import MATERIALS, FloorPlan
+from scenarios.inputs import cells
+from scenarios.inputs.tables import Sheet, Table, read_table
+from scenarios.schema import limits
+from scenarios.schema.files import InputFile
+
+ENDS = {"1": ("1", "start", "from", "begin"), "2": ("2", "end", "to", "stop")}
+COLUMNS = {
+    **{
+        axis + end: [name for word in words for name in (axis + word, word + axis)]
+        for end, words in ENDS.items()
+        for axis in "xy"
+    },
+    "material": ["material", "type", "walltype", "wallmaterial"],
+    "thickness": ["thickness", "width", "wallthickness"],
+    "loss": ["loss", "lossdb", "attenuation", "attenuationdb"],
+}
+REQUIRED = ["x1", "y1", "x2", "y2"]
+SAME_AS = {
+    "": "concrete", "drywall": "plasterboard", "gypsum": "plasterboard", "steel": "metal", "timber": "wood",
+    "window": "glass", "masonry": "brick",
+}  # fmt: skip
+THICKEST = 3.0  # metres
+
+
+@lru_cache(maxsize=2)
+def read_walls(file: InputFile) -> tuple[FloorPlan, list[str]]:
+    table = read_table(Sheet(file), COLUMNS, REQUIRED)
+    if not 0 < len(table.lines) <= limits.WALLS:
+        raise InputError(f"{file.name}: has {len(table.lines):,} walls. Give between 1 and {limits.WALLS:,}.")
+    ends = np.column_stack([cells.lengths(table, name) for name in REQUIRED])
+    for row, column in np.argwhere(~np.isfinite(ends))[:1]:
+        raise table.refusal(row, f"{table.headings[REQUIRED[column]]} has no finite value. Give both ends of the wall.")
+    for row in np.flatnonzero((ends[:, :2] == ends[:, 2:]).all(axis=1))[:1]:
+        raise table.refusal(row, "the wall ends where it starts. Correct an end, or remove the row.")
+    materials = _materials(table)
+    thickness, loss = _thickness(table, materials), _loss(table)
+    first: dict[frozenset[object], int] = {}
+    for row, (x1, y1, x2, y2) in enumerate(ends.tolist()):
+        first.setdefault(frozenset([(x1, y1), (x2, y2), thickness[row], materials[row]]), row)
+    kept = list(first.values())
+    if repeats := sorted(set(range(len(ends))) - set(kept)):
+        where = f"first on line {table.lines[repeats[0]]}"
+        table.notes.append(f"{file.name} repeats {counted(len(repeats), 'wall')}, {where}. Each counts once.")
+    return FloorPlan(ends[kept].reshape(-1, 2, 2), materials[kept], thickness[kept], loss[kept]), table.notes
+
+
+def _materials(table: Table) -> np.ndarray:
+    names = [SAME_AS.get(cell.lower(), cell.lower()) for cell in table.columns.get("material", [""] * len(table.lines))]
+    for row, name in enumerate(names):
+        if name not in MATERIALS:
+            mend = f"Write one of {', '.join(MATERIALS)}; a column `loss` can give its dB."
+            raise table.refusal(row, f"{name!r:.40} is not a known material.{nearest(name, MATERIALS)} {mend}")
+    return np.array(names)
+
+
+def _thickness(table: Table, materials: np.ndarray) -> np.ndarray:
+    usual = np.array([MATERIALS[name].thickness for name in materials])
+    given = cells.lengths(table, "thickness") if "thickness" in table.columns else usual
+    for row in np.flatnonzero((given <= 0) | (given > THICKEST))[:1]:
+        raise table.refusal(
+            row,
+            f"a wall cannot be {given[row]:g} m thick. Give over 0 and up to {THICKEST:g} m, "
+            "or name the unit in the heading, as in thickness_cm.",
+        )
+    return np.where(np.isnan(given), usual, given)
+
+
+def _loss(table: Table) -> np.ndarray:
+    given = cells.numbers(table, "loss") if "loss" in table.columns else np.full(len(table.lines), np.nan)
+    for row in np.flatnonzero((given < 0) | (given > 1000))[:1]:
+        raise table.refusal(row, f"loss is {given[row]:g}. Give the dB that the wall takes away, from 0 to 1000.")
+    return given
