@@ -21,12 +21,12 @@ def costs(name, mac, trials):
     settings = {"schedule.period": period, "stop": {"target_rmse": 0.8, "rounds": 600 if name == "csg" else 150}}
     if mac == "csma":
         settings["link.backoff"] = period / 2  # or every node would contend at the same instant
-    row = netsim.sweep(scenario, trials=trials, overrides=settings).summary.iloc[0]
+    row = netsim.sweep(scenario, trials=trials, overrides=settings, jobs=1).summary.iloc[0]
     return [period, row["converged"], *row[COSTS]]
 
 
 if __name__ == "__main__":
     print("mac protocol period converged frames airtime time energy")
-    for mac in ("aloha", "csma", "tdma", "token"):
+    for mac in ("csma", "tdma"):
         for name in ("csg", "ncsg-tbls"):
-            print(mac, name, *(f"{value:.4g}" for value in costs(name, mac, int([*sys.argv, 6][1]))), flush=True)
+            print(mac, name, *(f"{value:.4g}" for value in costs(name, mac, int([*sys.argv, 3][1]))), flush=True)

@@ -65,15 +65,16 @@ def begin(
     for link in range(first_link, last_link):
         if links[link, BLOCKS]:
             arriving[frames[link, PLACE]] = 0.0
-    for place, node in enumerate(listeners):
+    for place in range(len(listeners)):
+        node = np.uint32(listeners[place])  # unsigned, which spares a check at each use
         power, others = arriving[place], radios[node, POWER]
         if radios[node, WANTED]:
             _close_piece(radios, node, now, modulation)
             radios[node, WORST] = max(radios[node, WORST], others + power - radios[node, WANTED])
         radios[node, POWER] = others + power
         radios[node, SIGNALS] += 1
-        if power > 0 and others + power >= WEAKEST:
-            radios[node, SIGNAL_UNTIL] = max(radios[node, SIGNAL_UNTIL], until)
+        noticed = (power > 0) & (others + power >= WEAKEST)  # no branch, as most paths are faint and it is a toss-up
+        radios[node, SIGNAL_UNTIL] = max(radios[node, SIGNAL_UNTIL], until if noticed else -1.0)
         if power >= WEAKEST * (1 + by_pieces * others):
             radios[node, PREAMBLE_UNTIL] = preamble_end
             free = radios[node, LOCKED] == UNLOCKED and radios[node, DEAF_UNTIL] <= now
@@ -139,7 +140,8 @@ def end(
         else:
             received[count] = link
             count += 1
-    for place, node in enumerate(listeners):
+    for place in range(len(listeners)):
+        node = np.uint32(listeners[place])
         if radios[node, LOCKED] == sender:
             radios[node, LOCKED], radios[node, WANTED] = UNLOCKED, 0.0
             radios[node, RECEIVING_TIME] += data_time

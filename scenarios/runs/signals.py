@@ -86,7 +86,7 @@ class Signals:
         if fitting and radii[fitting] < min(radius, self._distance_at(radio, 10 * math.log10(WEAKEST))):
             self.warnings.append(
                 f"Interference is cut off at {radii[fitting]:.3g} m to keep within {counted(limits.PATHS, 'path')}, "
-                "though frames can be noticed further away, so delivery is too high. Use fewer nodes, or less power."
+                "though frames can be noticed further away, which moves delivery. Use fewer nodes, or less power."
             )
         return float(radii[fitting]), float(counts[fitting])
 

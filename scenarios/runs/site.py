@@ -116,7 +116,7 @@ class Site:
             if (unknown := np.isnan(scene.positions).any(axis=1) & ~instance.passive).any():
                 self.warnings.append(
                     f"No position is known or can be fitted for {layout.names(unknown)}, so they meet no wall and "
-                    "interfere with their neighbours alone. Delivery may be too high."
+                    "interfere with their neighbours alone. That moves delivery."
                 )
         return Signals(phy, self.channel, scene.links, scene.positions, louder, light, self.warnings)
 
