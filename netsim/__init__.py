@@ -14,7 +14,7 @@ _HOMES = {
     "netsim.mac.arbiter": ["Arbiter"],
     "netsim.paths": ["Paths"],
     "netsim.phy.layer": ["Draw", "Phy", "Radio"],
-    "nodes": ["Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "compiled"],
+    "nodes": ["Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "Reactive", "Timer", "compiled"],
     "protocols": ["BUILT_IN"],
     "protocols.central": ["RangeData", "Solver", "SolverError"],
     "scenarios": [

@@ -2,7 +2,7 @@ from netsim.channel.model import Channel, LiveLinks, Scene
 from netsim.mac.arbiter import Arbiter
 from netsim.paths import Paths
 from netsim.phy.layer import Draw, Phy, Radio
-from nodes import Briefing, Heard, Message, Outgoing, Parameters, Protocol, compiled
+from nodes import Briefing, Heard, Message, Outgoing, Parameters, Protocol, Reactive, Timer, compiled
 from protocols import BUILT_IN
 from protocols.central import RangeData, Solver, SolverError
 from scenarios import (
@@ -30,7 +30,8 @@ from scenarios import (
 __version__: str
 __all__ = [
     "BUILT_IN", "Arbiter", "Briefing", "Channel", "Draw", "Heard", "InputError", "LiveLinks", "Message", "Outgoing",
-    "Parameters", "Paths", "Phy", "Protocol", "Radio", "RangeData", "Result", "RunError", "Scenario", "Scene", "Solver",
-    "SolverError", "Sweep", "check", "check_arbiter", "check_channel", "check_phy", "check_protocol", "check_solver",
+    "Parameters", "Paths", "Phy", "Protocol", "Radio", "RangeData", "Reactive", "Result", "RunError", "Scenario",
+    "Scene", "Solver", "SolverError", "Sweep", "Timer", "check", "check_arbiter", "check_channel", "check_phy",
+    "check_protocol", "check_solver",
     "compare", "compiled", "cost", "from_arrays", "from_graph", "load", "run", "stress", "sweep",
 ]  # fmt: skip

@@ -52,6 +52,7 @@ class Ledger:
         self.frames = [0] * nodes
         self.bytes = [0] * nodes
         self.airtime = 0.0
+        self.left_in_flight = 0  # receptions under way when an earlier phase ended
         self.unsent: Counter[str] = Counter()  # messages that their sender gave up, by cause
         self.energy = np.zeros((nodes, len(STATES)))  # of earlier phases; the medium keeps the current one's
         self.receptions = np.zeros((nodes, LOSS + len(CAUSES)), np.int64)

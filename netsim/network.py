@@ -1,5 +1,6 @@
 """What every kind of network offers its nodes."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -65,6 +66,19 @@ class Network(ABC):
     ) -> None:
         """Send `size` bytes that the addressees act on at once. What is `urgent` does not contend for the air."""
 
+    def post(self, sender: int, links: np.ndarray, size: int, arrival: Arrival, unicast: bool) -> None:
+        """A message that its addressees handle as it arrives."""
+        self.signal(sender, links, size, arrival, "unicast" if unicast else "broadcast")
+
+    def backlog(self, node: int) -> int:
+        return 0
+
+    def frame_payload(self) -> float:
+        return math.inf
+
+    def note_delay(self, seconds: float) -> None:  # noqa: B027
+        """Of a message that was posted."""
+
     @abstractmethod
     def delay(self) -> Delay | None:
         """Of the messages that arrived, if any did."""
@@ -107,8 +121,9 @@ class Network(ABC):
     def unsent(self) -> dict[str, int]:
         return dict(+self.ledger.unsent)
 
-    def hand_over(self) -> None:  # noqa: B027
+    def hand_over(self) -> None:
         """Leave on the ledger whatever the network of a later phase must carry on from."""
+        self.ledger.left_in_flight += self.under_way
 
     def cost(self, time: float, rounds: float) -> Cost:
         ledger = self.ledger
@@ -116,4 +131,4 @@ class Network(ABC):
         return Cost(round(time, 9), rounds, *counts, ledger.airtime, self.energy())
 
     def receptions(self) -> Receptions:
-        return self.ledger.balance(self.under_way + self.inboxes.waiting())
+        return self.ledger.balance(self.ledger.left_in_flight + self.under_way + self.inboxes.waiting())

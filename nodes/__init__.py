@@ -3,5 +3,6 @@
 from netsim.compiling import compiled
 from netsim.model import Parameters
 from nodes.protocol import Briefing, Heard, Message, Outgoing, Protocol
+from nodes.reactive import Reactive, Timer
 
-__all__ = ["Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "compiled"]
+__all__ = ["Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "Reactive", "Timer", "compiled"]

@@ -1,6 +1,5 @@
 """A sensor or an anchor: one protocol instance, joined to its inbox and its radio."""
 
-import sys
 from collections.abc import Callable, Generator, Sequence
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -8,51 +7,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import simpy
 
-from netsim.compiling import compiled
-from netsim.errors import own_line
 from netsim.inboxes import FRESH, HELD_STEP
 from netsim.network import Network
-from nodes.protocol import Briefing, Heard, Message, Outgoing, Protocol, ProtocolError
+from nodes.agent import Agent, whole
+from nodes.mailbox import Mailbox
+from nodes.protocol import Heard, Message, Outgoing, ProtocolError
 from nodes.quiet import Quiet
 
 Process: TypeAlias = Generator[simpy.Event, None, None]
 NOTHING = np.empty(0)
-
-
-@compiled
-def _whole(rows: np.ndarray, count: int) -> bool:
-    """Or a protocol could send any number for two bytes."""
-    if not 0 <= count <= rows.shape[1]:
-        return False
-    leading = rows[:, :count]
-    return bool(((leading == np.floor(leading)) & (leading >= -(2**15)) & (leading < 2**16)).all())
-
-
-class Agent:
-    """Builds one node's protocol, and says where it failed."""
-
-    def __init__(self, name: str, kind: type[Protocol], parameters: Any, briefing: Briefing) -> None:
-        self.name = name
-        self.kind = kind
-        self.parameters = parameters
-        self.briefing = briefing
-        self.reset(0.0)
-
-    def reset(self, now: float) -> None:
-        self.protocol: Protocol = self.guarded(now, self.kind, self.briefing, self.parameters)
-
-    def guarded(self, now: float, function: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return function(*arguments)
-        except Exception as error:
-            raise self.failure(now, error) from error
-
-    def failure(self, now: float, error: Exception) -> ProtocolError:
-        where = own_line(error, getattr(sys.modules.get(self.kind.__module__), "__file__", None))
-        problem = error if isinstance(error, ProtocolError) else f"{type(error).__name__}: {error}"
-        return ProtocolError(
-            f"{self.kind.__name__} failed on node {self.name} at {now:.6g} s of simulated time: {problem}{where}"
-        )
 
 
 class Device:
@@ -72,6 +35,8 @@ class Device:
         self.pace: Fraction | int = 1  # the schedule's steps that one of its own stands for
         self.up = not network.down[address]
         self.started = False
+        self.mailbox: Mailbox | None = None  # for a reactive protocol
+        self.rounds_at: Callable[[float], int] | None = None  # where no update counts them
         self.last_sent: Outgoing = None
         self._messages = network.ledger.messages
         rows = network.topology.of(address)
@@ -87,8 +52,13 @@ class Device:
             self._announce(0)
 
     def _announce(self, step: int) -> None:
+        if self.mailbox:
+            self.mailbox.open()
+        if self.rounds_at:
+            return
         outgoing = self.agent.guarded(self.env.now, self.agent.protocol.announce)
-        self.agent.guarded(self.env.now, self._send, NOTHING if outgoing is None else outgoing, step)
+        silence = None if self.mailbox else NOTHING
+        self.agent.guarded(self.env.now, self._send, silence if outgoing is None else outgoing, step)
         if step != self.step:
             self.last_sent = None
 
@@ -107,6 +77,8 @@ class Device:
     def crash(self) -> None:
         self.read_all()
         self.up = False
+        if self.mailbox:
+            self.mailbox.close()
         self.agent.protocol.estimate = self.last_sent = None
         self.network.set_down(self.address, True)
 
@@ -174,12 +146,14 @@ class Device:
             )
         if to is not None and len(set(self.links[to].tolist())) < len(to):
             raise ProtocolError("its Message names one neighbour twice in `to`. Send each at most one message.")
-        if message.integers and not _whole(values.reshape(-1, values.shape[-1]), message.integers):
+        if message.integers and not whole(values.reshape(-1, values.shape[-1]), message.integers):
             raise ProtocolError(f"its Message has integers = {message.integers}, but not so many that fit 16 bits.")
         return Message(values, to, message.integers)
 
 
 def mean_round(devices: Sequence[Device]) -> float:
+    if devices[0].rounds_at:
+        return float(devices[0].rounds_at(devices[0].env.now))
     return float(sum([device.step * device.pace for device in devices]) / (len(devices) * devices[0].topics))
 
 

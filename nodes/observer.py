@@ -11,6 +11,7 @@ from netsim.ledger import MESSAGES_READ, Cost
 from netsim.network import Network
 from nodes.device import Device, mean_round
 from nodes.protocol import ProtocolError
+from nodes.reactive import only_reacts
 from nodes.schedules.barrier import Barrier
 from nodes.schedules.schedule import Schedule
 
@@ -54,6 +55,7 @@ class Observer:
         self._sent, self._spoke_at = np.zeros(len(devices), int), np.zeros(len(devices))
         self._told = np.zeros((len(devices), len(self._nowhere)))
         self._messages_at_last_talk = 0
+        self._rare = math.inf if only_reacts(devices[0].agent.kind) else RARE
 
     def run(self) -> Record:
         env, schedule = self.network.env, self.schedule
@@ -144,7 +146,7 @@ class Observer:
         """A node talks if it has news or sent lately. A rare repeat, in case the last was lost, breaks no silence."""
         sent = np.array(self.network.ledger.messages)
         spoke, held = sent > self._sent, np.where(np.isnan(estimates), 0.0, estimates)
-        if (spoke & ((held != self._told).any(axis=1) | (rounds - self._spoke_at < RARE))).any():
+        if (spoke & ((held != self._told).any(axis=1) | (rounds - self._spoke_at < self._rare))).any():
             self._messages_at_last_talk = int(sent.sum())
         self._sent, self._spoke_at[spoke], self._told[spoke] = sent, rounds, held[spoke]
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from nodes import Briefing, Heard, compiled
 
+FLAT = 0.02  # anchors this thin, relative to their extent, lie in a line or a plane
+
 
 @compiled
 def distance(point: np.ndarray, rows: np.ndarray, row: int) -> float:
@@ -42,3 +44,25 @@ def solve_in_place(system: np.ndarray) -> None:
             if row != pivot:
                 for k in range(size, pivot - 1, -1):
                     system[row, k] -= system[row, pivot] * system[pivot, k]
+
+
+def multilaterate(centres: np.ndarray, lengths: np.ndarray, height: float | None) -> list[np.ndarray]:
+    """A closed-form position, and its mirror image if the centres lie in a line or a plane.
+
+    The first is on the same side for every node: below in 3-D, where anchors tend to hang from the ceiling.
+    """
+    squares = lengths**2
+    if height is not None:
+        centres, squares = centres[:, :2], np.maximum(squares - (centres[:, 2] - height) ** 2, 0)
+    middle = centres.mean(axis=0)
+    offsets = centres - middle
+    left, spreads, axes = np.linalg.svd(offsets, full_matrices=len(centres) < centres.shape[1])
+    rank = int((spreads > FLAT * spreads[0]).sum())
+    sides = (offsets**2).sum(axis=1) - squares
+    inside = axes[:rank].T @ (left[:, :rank].T @ (sides - sides.mean()) / spreads[:rank]) / 2
+    found = [middle + inside]
+    if rank < len(middle):
+        lift = math.sqrt(max(np.mean(squares - ((inside - offsets) ** 2).sum(axis=1)), 1e-4 * squares.mean()))
+        normal = axes[-1] * np.sign(axes[-1] @ np.array([0.3, 1.0, -9.0])[: len(middle)])
+        found = [middle + inside + lift * normal, middle + inside - lift * normal]
+    return found if height is None else [np.append(point, height) for point in found]

@@ -153,7 +153,7 @@ def end(
 
 
 @compiled
-def _close_piece(radios: np.ndarray, node: int, now: float, modulation: int) -> None:
+def _close_piece(radios: np.ndarray, node: int | np.uint32, now: float, modulation: int) -> None:
     """Before the interference changes."""
     wanted = radios[node, WANTED]
     sinr = wanted / (1 + max(0.0, radios[node, POWER] - wanted))

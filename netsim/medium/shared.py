@@ -71,6 +71,7 @@ class SharedMedium(Network):
         self.frames_wanted = [0] * nodes  # what the nodes asked for, whether or not the medium carried it
         self.airtime_wanted = [0.0] * nodes
         self.everyone = np.split(np.arange(self.topology.links), self.topology.first[1:-1])  # each node's links
+        self._in_hand = [False] * nodes
         self._delays = no_delays()
         self._times: dict[int, tuple[float, float, int]] = {}
 
@@ -98,6 +99,19 @@ class SharedMedium(Network):
     ) -> None:
         self._submit(sender, Packet(kind, np.sort(links), self._frames(size), arrival=arrival, urgent=urgent), None)
 
+    def post(self, sender: int, links: np.ndarray, size: int, arrival: Arrival, unicast: bool) -> None:
+        kind, acknowledged = "unicast" if unicast else "broadcast", unicast and self.hardware.ack_retries is not None
+        self._submit(sender, Packet(kind, links, self._frames(size), arrival=arrival, acknowledged=acknowledged), None)
+
+    def backlog(self, node: int) -> int:
+        return len(self.queues[node].waiting) + self._in_hand[node]
+
+    def frame_payload(self) -> float:
+        return self.phy.largest_frame - self._frames(0)[0]
+
+    def note_delay(self, seconds: float) -> None:
+        add_delay(self._delays, seconds)
+
     def set_down(self, node: int, down: bool) -> None:
         super().set_down(node, down)
         self.air.radios[node, DOWN] = down
@@ -119,9 +133,15 @@ class SharedMedium(Network):
         return dict(self.ledger.unsent + Counter(still_queued=sum(len(queue.waiting) for queue in self.queues)))
 
     def hand_over(self) -> None:
+        super().hand_over()
         self.ledger.energy = self.energy_by_state()
 
     def send(self, sender: int, packet: Packet) -> Steps:
+        self._in_hand[sender] = True
+        yield from self._send(sender, packet)
+        self._in_hand[sender] = False
+
+    def _send(self, sender: int, packet: Packet) -> Steps:
         """Every fragment in turn. Giving up on one gives up the message."""
         holding: dict[int, int] = {}  # link → the fragment up to which it has them all
         attempts = 1 + (self.hardware.ack_retries or 0) if packet.acknowledged else 1

@@ -90,6 +90,8 @@ class LightBriefing(Briefing):
     lines: Sightlines  # those that end at this unit
     readings: np.ndarray  # of each line, in watts
     ceiling: np.ndarray  # where each line's ceiling LED is; NaN where the LED is another unit's
+    sigmas: np.ndarray  # the stated noise of each reading
+    box: np.ndarray  # the room's lowest and highest corner
 
 
 def physical_sigma(power: np.ndarray, bandwidth: float, area: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Chooses the process that drives each node."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain, repeat
@@ -8,6 +9,8 @@ from typing import Literal
 from netsim.clocks import Clocks
 from netsim.streams import stream
 from nodes.device import Device, Process
+from nodes.mailbox import Mailbox
+from nodes.reactive import only_reacts
 from nodes.schedules.barrier import Barrier
 from nodes.schedules.deadline import by_deadlines
 from nodes.schedules.retries import Retries
@@ -29,6 +32,8 @@ class Schedule:
     def run(self, device: Device) -> Process:
         """A round is one period long, shared equally among the protocol's exchanges."""
         origin, compute = self.clocks.origins[device.address], self.compute[device.address]
+        if only_reacts(device.agent.kind):
+            return self._asleep(device, origin)
         period = self.period / self.clocks.rates[device.address]
         window, steps = period / device.topics, self.rounds * device.topics
         if self.periods:  # the run lasts as long for all
@@ -44,3 +49,27 @@ class Schedule:
             return woken(device, origin, chain([period + turn], repeat(window, steps - 1)), compute)
         rng = stream(self.seed, "wake", device.address)
         return woken(device, origin, random_gaps(rng, window, steps, self.wake_jitter), compute)
+
+    def _asleep(self, device: Device, origin: float) -> Process:
+        """No schedule wakes a protocol that only reacts. The run lasts its rounds × the period."""
+        env, began = device.env, device.env.now
+        device.rounds_at = lambda time: min(self.rounds, int((time - began) / self.period))
+
+        def run() -> Process:
+            end = began + self.rounds * self.period
+            yield env.timeout(min(origin, end) - env.now)
+            device.announce()
+            yield env.timeout(max(0.0, end - env.now))
+
+        return run()
+
+
+def connect(devices: Sequence[Device], schedule: Schedule) -> None:
+    """Gives each device of a reactive protocol its mailbox."""
+    mailboxes: list[Mailbox] = []
+    for node, device in enumerate(devices):
+        period = schedule.periods[node] if schedule.periods else schedule.period
+        device.mailbox = Mailbox(
+            device.network, node, device.agent, schedule.clocks, period, schedule.compute[node], mailboxes
+        )
+        mailboxes.append(device.mailbox)

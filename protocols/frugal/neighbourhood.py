@@ -1,5 +1,7 @@
 """What a `frugal` node has gathered from its neighbours' messages."""
 
+import math
+
 import numpy as np
 
 from nodes import Briefing, Heard, compiled
@@ -60,6 +62,11 @@ class Neighbourhood:
     def lost_for_each_received(self) -> float:
         received, sent = self.log[:, RECEIVED:].sum(axis=0)
         return sent / received - 1 if received else 0.0
+
+    def repeats_needed(self) -> int:
+        """For a message to reach a neighbour nine times in ten."""
+        lost = self.lost_for_each_received()
+        return min(6, int(math.log(0.1) / math.log(lost / (1 + lost)))) if lost else 0
 
     def noise(self, messages: np.ndarray) -> float:
         """The neighbours' mean estimate of it. At first nobody has one, and a start from paths is this far off."""

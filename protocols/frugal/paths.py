@@ -1,4 +1,4 @@
-"""Path lengths flooded out of the anchors, and the start that they give.
+"""Path lengths flooded out of the anchors.
 
 A table has a row for each of the nearest anchors: the length of the shortest known path, and then its position.
 """
@@ -12,7 +12,6 @@ from protocols.geometry import distance
 
 SHORTER, NEW_ANCHOR = 1, 2
 WORTH_TELLING = 0.93  # a path must shrink to this share of its length to count as news
-FLAT = 0.02  # anchors this thin, relative to their extent, lie in a line or a plane
 
 
 @compiled
@@ -32,25 +31,3 @@ def merge(table: np.ndarray, offered: np.ndarray, hop: float, same_place: float)
                 news = max(news, change)
             table[row, 0], table[row, 1:] = length, position
     return news
-
-
-def multilaterate(centres: np.ndarray, lengths: np.ndarray, height: float | None) -> list[np.ndarray]:
-    """A closed-form position, and its mirror image if the centres lie in a line or a plane.
-
-    The first is on the same side for every node: below in 3-D, where anchors tend to hang from the ceiling.
-    """
-    squares = lengths**2
-    if height is not None:
-        centres, squares = centres[:, :2], np.maximum(squares - (centres[:, 2] - height) ** 2, 0)
-    middle = centres.mean(axis=0)
-    offsets = centres - middle
-    left, spreads, axes = np.linalg.svd(offsets, full_matrices=len(centres) < centres.shape[1])
-    rank = int((spreads > FLAT * spreads[0]).sum())
-    sides = (offsets**2).sum(axis=1) - squares
-    inside = axes[:rank].T @ (left[:, :rank].T @ (sides - sides.mean()) / spreads[:rank]) / 2
-    found = [middle + inside]
-    if rank < len(middle):
-        lift = math.sqrt(max(np.mean(squares - ((inside - offsets) ** 2).sum(axis=1)), 1e-4 * squares.mean()))
-        normal = axes[-1] * np.sign(axes[-1] @ np.array([0.3, 1.0, -9.0])[: len(middle)])
-        found = [middle + inside + lift * normal, middle + inside - lift * normal]
-    return found if height is None else [np.append(point, height) for point in found]

@@ -8,41 +8,51 @@ import math
 import numpy as np
 from pydantic import Field
 
-from nodes import Heard, Message, Outgoing
-from protocols.frugal import fit, paths
+from nodes import Heard, Message, Outgoing, Reactive
+from protocols import node_fit as fit
+from protocols.frugal import paths
 from protocols.frugal.neighbourhood import COUNT_WRAP, POSITION, UNPLACED, Neighbourhood
+from protocols.frugal.patch import Patch
+from protocols.geometry import multilaterate
 from protocols.shortening import Shortening, ShorteningParameters
 
 QUIET = 12  # wake-ups without news of an anchor, after which the flood counts as over
 PATIENCE = 3 * QUIET  # for anchors or neighbours that may never come
-TABLE_SENDS = 4  # a table that has changed rides on this many messages
-REPEAT_GROWTH, LONGEST_REPEAT = 3, 500
+TABLE_SENDS = 2  # a table that has changed rides on this many messages, and on more under loss
+# The turns until a message is first repeated, and the factor by which that gap grows: without loss, and with it.
+REPEATS, LONGEST_REPEAT = {False: (7, 5), True: (2, 2.5)}, 500
+HURRY = 0.6  # under loss, turns come this much sooner
 # In turns: how long a neighbour's move counts, and how long one that was moving may be silent.
 MOVE_LASTS, PRESUMED_DEAD = 4, 30
-OVERSHOOT, MOMENTUM, MOST_MOMENTUM = 1.25, 0.35, 2.0
+OVERSHOOT, MOMENTUM, MOST_MOMENTUM = 1.55, 0.3, 2.0
 JUMP = 2.0  # a step longer than this is no part of a drift, and is taken as it is
+MOST_STEPS = 45  # after which a node that still moves calls for a patch
+SETTLED = 8  # turns without a move
+MISFIT = 4.5  # stated standard deviations, on one range
 RIVAL_GAIN = 0.6  # another local minimum must have under this share of the cost
 
 
-class Frugal(Shortening, name="frugal"):
+class Frugal(Reactive, Shortening, name="frugal"):
     """Starts from flooded path lengths, refines robustly with shared momentum, and falls silent when done."""
 
     divergence_hint = "Check the ranges and their unit with `netsim check`."
 
     class Parameters(ShorteningParameters):
-        spacing: int = Field(default=3, ge=1, le=1000)
+        spacing: int = Field(default=5, ge=1, le=1000)
         """A node's turn comes about once in this many wake-ups, so that it has heard its neighbours in between."""
-        threshold: float = Field(default=0.003, gt=0)
+        threshold: float = Field(default=0.012, gt=0)
         """A node speaks only if it would move by more than this many standard deviations of the noise."""
-        cutoff: float = Field(default=3.0, ge=1)
+        cutoff: float = Field(default=3.5, ge=1)
         """A range that is too long by more than this many standard deviations is discounted as NLOS."""
         anchors: int = Field(default=6, ge=1, le=100)
         """How many of the nearest anchors a node keeps a path to."""
+        patch: int = Field(default=300, ge=0, le=10**6)
+        """About how many nodes may be solved at one of them, if they misfit or will not settle. 0 never does."""
 
     def setup(self) -> None:
         node = self.node
         self.around = Neighbourhood(node, self.parameters.anchors)
-        self.now = self.sent = self.flooded_at = self.placed_at = self.stepped_at = self.anchors_used = 0
+        self.woken = self.sent = self.flooded_at = self.placed_at = self.stepped_at = self.anchors_used = 0
         self.placed = node.is_anchor
         self.has_news = self.moving = False
         self.table_sends = 0
@@ -50,41 +60,81 @@ class Frugal(Shortening, name="frugal"):
         self.repeat_at = self.repeat_gap = 1.0 if node.is_anchor else float(QUIET)
         self.noise = 0.0
         self.move, self.drift, self.trust = np.zeros(node.dimensions), np.zeros(node.dimensions), 1.0
+        self.steps = self.moved_at = 0
+        self.patch = Patch(self, self.parameters.patch, self._settle_at)
+        self.solved_for: np.ndarray | None = None  # the ranges, while the estimate is a patch's
+        self.checked = False
 
     def message_size(self) -> int:
         return POSITION + 2 * self.node.dimensions + self.around.table.size
 
     def announce(self) -> Outgoing:
-        return self._message()
+        """Only one that comes up late need say that it has no position."""
+        return self._message() if self.node.is_anchor or self.now > 0 else None
+
+    def on_message(self, sender: int, values: np.ndarray) -> None:
+        self.patch.calls = 1 + self.around.repeats_needed()
+        self.patch.on_message(sender, values)
 
     def update(self, heard: Heard) -> Outgoing:
-        self.now += 1
-        news, asked = self.around.listen(heard, self.now)
+        self.woken += 1
+        self.patch.wake(self.woken)
+        news, asked = self.around.listen(heard, self.woken)
         if news == paths.NEW_ANCHOR or (news and not self.placed):
-            self.flooded_at, self.has_news, self.table_sends = self.now, True, TABLE_SENDS
-        if asked and self.placed and self.now - self.placed_at > PATIENCE:  # a neighbour has joined or restarted
-            self.has_news, self.table_sends = True, TABLE_SENDS
-        if self.now < self.turn:
+            self.flooded_at, self.has_news, self.table_sends = (
+                self.woken,
+                True,
+                TABLE_SENDS + self.around.repeats_needed(),
+            )
+        if asked and self.placed and self.woken - self.placed_at > PATIENCE:  # a neighbour has joined or restarted
+            self.has_news, self.table_sends = True, TABLE_SENDS + 2
+        if self.woken < self.turn:
             return None
-        if not self.node.is_anchor:
+        if self.solved_for is not None and not np.array_equal(self.solved_for, self.node.ranges):
+            self.solved_for, self.moving = None, True
+        if self.patch.waiting:
+            return None
+        if not self.node.is_anchor and self.solved_for is None:
             if self.anchors_used <= self.node.free_dimensions:
                 self._place()
             if self.placed and (self.moving or self.around.last_heard > self.stepped_at):
                 self._refine(heard.values)
+            if self.placed and self.parameters.patch and self.patch.unused and self._needs_a_patch(heard.values):
+                self.patch.calls = 1 + self.around.repeats_needed()
+                self.patch.found()
         return self._speak()
+
+    def _needs_a_patch(self, messages: np.ndarray) -> bool:
+        """One node cannot tell a fold from NLOS, and no step of its own undoes a fold that its neighbours share."""
+        if self.steps >= MOST_STEPS:
+            return True
+        if self.checked or not self.stepped_at or self.woken - self.moved_at < SETTLED * self.parameters.spacing:
+            return False
+        self.checked = True
+        others = messages[:, POSITION : POSITION + self.node.dimensions]
+        excess = self.node.ranges - np.linalg.norm(others - self.estimate, axis=1)
+        sigma = max(self.node.sigma, 1e-3 * self.around.length)
+        return bool((np.abs(excess) > MISFIT * sigma).any())
+
+    def _settle_at(self, place: np.ndarray) -> None:
+        """It stays there, since steps among neighbours that have yet to hear of the patch would undo it."""
+        self.estimate, self.solved_for = place, self.node.ranges.copy()
+        self.placed = self.has_news = True
+        self.move, self.moving, self.noise = np.zeros(len(place)), False, self.noise or self.node.sigma
 
     def _speak(self) -> Outgoing:
         """News goes out now, and is repeated at growing gaps in case it was lost, as in Trickle."""
-        spacing = self.parameters.spacing
-        if self.has_news:
-            self.repeat_gap = 2 * spacing
-        elif self.now >= self.repeat_at:
-            self.repeat_gap = min(REPEAT_GROWTH * self.repeat_gap, LONGEST_REPEAT)
-        else:
+        if not self.has_news and self.woken < self.repeat_at:
             return None
+        lossy = self.around.lost_for_each_received() > 0.02
+        spacing, (first, growth) = self.parameters.spacing * (HURRY if lossy else 1), REPEATS[lossy]
+        self.repeat_gap = first * spacing if self.has_news else min(growth * self.repeat_gap, LONGEST_REPEAT)
         self.has_news = False
         turn_jitter, repeat_jitter = self.node.rng.uniform(0.75, 1.25, 2)
-        self.turn, self.repeat_at = self.now + spacing * turn_jitter - 0.5, self.now + self.repeat_gap * repeat_jitter
+        self.turn, self.repeat_at = (
+            self.woken + spacing * turn_jitter - 0.5,
+            self.woken + self.repeat_gap * repeat_jitter,
+        )
         return self._message()
 
     def _message(self) -> Message:
@@ -102,19 +152,19 @@ class Frugal(Shortening, name="frugal"):
         """From the paths to the anchors. With too few of them it waits longer, and places itself again if more come."""
         node, anchors = self.node, self.around.anchors()
         wait = QUIET if len(anchors) > node.free_dimensions else PATIENCE
-        if self.now - self.flooded_at < wait or (self.placed and len(anchors) == self.anchors_used):
+        if self.woken - self.flooded_at < wait or (self.placed and len(anchors) == self.anchors_used):
             return
         lengths, centres = anchors[:, 0].copy(), anchors[:, 1:].copy()
         if node.start is not None and self._fits(node.start, centres, lengths):
             self.estimate = node.start.copy()
         elif len(anchors):
-            sides = paths.multilaterate(centres, lengths, node.height)
+            sides = multilaterate(centres, lengths, node.height)
             side = sides[0] if node.start is None else min(sides, key=lambda point: np.linalg.norm(point - node.start))
             self.estimate = fit.descend(side, centres, lengths, math.inf, node.free_dimensions, 8)
         else:
             return
         self.placed = self.has_news = self.moving = True
-        self.anchors_used, self.placed_at, self.stepped_at = len(anchors), self.now, 0
+        self.anchors_used, self.placed_at, self.stepped_at = len(anchors), self.woken, 0
 
     def _fits(self, guess: np.ndarray, centres: np.ndarray, lengths: np.ndarray) -> bool:
         """Paths wind, so a guess that roughly agrees with them is the better start."""
@@ -125,16 +175,16 @@ class Frugal(Shortening, name="frugal"):
         x, spacing = self.estimate, self.parameters.spacing
         assert x is not None
         noise = self.around.noise(messages)
-        others = self.around.positions(messages, self.now - PRESUMED_DEAD * spacing, noise)
+        others = self.around.positions(messages, self.woken - PRESUMED_DEAD * spacing, noise)
         count = int((~np.isnan(others[:, 0])).sum())
-        if not count or (count < 0.8 * len(others) and self.now - self.placed_at < PATIENCE):
+        if not count or (count < 0.8 * len(others) and self.woken - self.placed_at < PATIENCE):
             return
-        first, self.stepped_at = not self.stepped_at, self.now
+        first, self.stepped_at = not self.stepped_at, self.woken
         best, jumped = self._best_place(x, others, count, noise)
-        seen = fit.scatter(best, others, self.ranges(), self.parameters.cutoff * noise, self.node.free_dimensions)
+        seen = fit.scatter(best, others, self.ranges(), self._cutoff(noise), self.node.free_dimensions)
         own_noise = noise if math.isnan(seen) else 0.3 * noise + 0.7 * seen
         size = math.dist(best, x)
-        self.moving = size > self.parameters.threshold * noise or abs(own_noise - self.noise) > 0.1 * noise
+        self.moving = size > self.parameters.threshold * noise or abs(own_noise - self.noise) > 0.25 * noise
         self.move = np.zeros(len(x))
         if not self.moving:
             return
@@ -144,10 +194,15 @@ class Frugal(Shortening, name="frugal"):
             self.move = OVERSHOOT * (best - x) + self._momentum(messages)
             self.estimate = x + self.move
         self.noise, self.has_news = own_noise, True
+        self.steps, self.moved_at, self.checked = self.steps + 1, self.woken, False
+
+    def _cutoff(self, noise: float) -> float:
+        """A neighbourhood's own estimate of the noise may be too low by chance."""
+        return float(self.parameters.cutoff * max(noise, self.node.sigma))
 
     def _best_place(self, x: np.ndarray, others: np.ndarray, count: int, noise: float) -> tuple[np.ndarray, bool]:
         """The nearest minimum or, to undo a flip, a clearly better one across the neighbours."""
-        ranges, free, cutoff = self.ranges(), self.node.free_dimensions, self.parameters.cutoff * noise
+        ranges, free, cutoff = self.ranges(), self.node.free_dimensions, self._cutoff(noise)
         best = fit.descend(x, others, ranges, cutoff, free, 3)
         if count > free:
             rival = fit.rival(best, others, ranges, cutoff, free, self.node.rng.random((2, 3)))
@@ -161,7 +216,7 @@ class Frugal(Shortening, name="frugal"):
         Loss leaves them looking further back than they are, and takes more momentum to offset. When the drift
         turns round, it has overshot, and is trusted less for a while.
         """
-        drift = self.around.drift(messages, self.now - MOVE_LASTS * self.parameters.spacing)
+        drift = self.around.drift(messages, self.woken - MOVE_LASTS * self.parameters.spacing)
         drift[self.node.free_dimensions :] = 0
         self.trust = 0.6 * self.trust if drift @ self.drift < 0 else min(1.0, 1.1 * self.trust)
         self.drift = drift

@@ -50,6 +50,21 @@ class LightData:
         return (power - self.readings) / self.sigmas, gradients / self.sigmas[:, None]
 
 
+def fixable(fixed: np.ndarray, lines: Sightlines) -> np.ndarray:
+    """Light goes one way: a unit needs a reading of the ceiling, or of a unit that can be placed."""
+    placed, (receiver, sender) = fixed.copy(), lines.ends.T
+    while (reached := placed[sender] & ~placed[receiver]).any():
+        placed[receiver[reached]] = True
+    return placed
+
+
+def weighting(sigmas: np.ndarray, readings: np.ndarray) -> np.ndarray:
+    """Where all are equal, they get a size that suits the fit's tolerances."""
+    if len(np.unique(sigmas)) > 1:
+        return sigmas
+    return np.full(len(sigmas), 0.01 * np.abs(readings).max(initial=0.0) or 1.0)
+
+
 def light_bounds(truth: np.ndarray, free: np.ndarray, lines: Sightlines, sigmas: np.ndarray) -> np.ndarray:
     """Each node's bound in metres, under Gaussian noise."""
     return node_bounds(pair_jacobian(lines.ends, lines.model(truth)[1] / sigmas[:, None], free), free)

@@ -78,7 +78,12 @@ class GradientProjection(Protocol):
     def update(self, heard: Heard) -> Outgoing:
         if self.node.is_anchor:
             return None
-        known = sets.follow(self.others, heard.values, self.senders, self.shifts)
+        self.project_with(heard.values)
+        return self.announce()
+
+    def project_with(self, places: np.ndarray) -> None:
+        """One update, with the neighbours at these places."""
+        known = sets.follow(self.others, places, self.senders, self.shifts)
         if self.estimate is None and known:  # it reads no ceiling LED: start facing the brightest unit heard
             row = self.others[np.argmax(np.where(np.isnan(self.others[:, CENTRE]), -np.inf, self.others[:, LEVEL]))]
             self._start_at(row[CENTRE:FACING] - STAND_OFF * row[FACING:LEVEL])
@@ -87,7 +92,6 @@ class GradientProjection(Protocol):
             sets.enter_half_spaces(self.estimate, self.ceiling, self.free)
             self.project(self.estimate, known, move)
             self.estimate += move
-        return self.announce()
 
     @abstractmethod
     def project(self, x: np.ndarray, known: int, move: np.ndarray) -> None:

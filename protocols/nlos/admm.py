@@ -18,7 +18,7 @@ INNER_TOLERANCE = 1e-9  # relative to the longest range
 
 
 @compiled
-def own_copy(z: np.ndarray, v: np.ndarray, radii: np.ndarray, penalty: float, free: int) -> None:
+def own_copy(z: np.ndarray, v: np.ndarray, radii: np.ndarray, penalty: float, free: int, spheres: bool) -> None:
     """Minimize ½‖z − v_own‖² + Σⱼ ½dist²(z − vⱼ, ballⱼ) / (1 + c) by accelerated gradient, from the last z."""
     count = len(radii)
     smoothness = 1 + count / (1 + penalty)
@@ -31,7 +31,7 @@ def own_copy(z: np.ndarray, v: np.ndarray, radii: np.ndarray, penalty: float, fr
         for j in range(count):
             length = distance(ahead, v, j)  # NaN for a neighbour not heard, which fails the test below
             longest = max(longest, radii[j])
-            if length > radii[j]:
+            if length > radii[j] or (spheres and length > 0):
                 for k in range(free):
                     gradient[k] += (1 - radii[j] / length) * (ahead[k] - v[j, k]) / (1 + penalty)
         for k in range(free):
@@ -53,6 +53,7 @@ def copies_step(
     penalty: float,
     free: int,
     is_anchor: bool,
+    spheres: bool,
 ) -> None:
     """λ ← λ + z − Ax, and then z ← prox(Ax − λ).
 
@@ -71,12 +72,12 @@ def copies_step(
     if math.isnan(own[0]) or is_anchor:
         own[:] = x
     if not is_anchor:
-        own_copy(own, v, radii, penalty, free)
+        own_copy(own, v, radii, penalty, free, spheres)
     duals[count] = stepped[count]
     for j in range(count):
         if fresh[j] or math.isnan(z[j, 0]):
             length = distance(own, v, j)
-            pull = (1 - radii[j] / length) / (1 + penalty) if length > radii[j] else 0.0
+            pull = (1 - radii[j] / length) / (1 + penalty) if length > radii[j] or (spheres and length > 0) else 0.0
             for k in range(len(x)):
                 duals[j, k] = stepped[j, k]
                 z[j, k] = v[j, k] + (pull * (own[k] - v[j, k]) if k < free else 0.0)
@@ -111,6 +112,7 @@ class Admm(Protocol, name="admm"):
         shape = (len(self.node.neighbours) + 1, self.node.dimensions)
         self.copies, self.duals = np.full(shape, np.nan), np.zeros(shape)
         self.offer = self.copies
+        self.penalty, self.spheres = self.parameters.penalty, False
 
     def update(self, heard: Heard) -> Outgoing:
         return self._average(heard) if heard.exchange else self._send_copies(heard)
@@ -124,7 +126,7 @@ class Admm(Protocol, name="admm"):
         radii = np.maximum(node.ranges - self.parameters.shorten * node.sigma, 0)
         copies_step(
             self.copies, self.duals, self.estimate, heard.values, heard.fresh, radii,
-            self.parameters.penalty, node.free_dimensions, node.is_anchor,
+            self.penalty, node.free_dimensions, node.is_anchor, self.spheres,
         )  # fmt: skip
         self.offer = self.copies if self.parameters.exchange == "printed" else self.copies + self.duals
         owners = heard.known.nonzero()[0]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.errors import some
-from protocols.global_fit import laid_onto
 from protocols.least_squares import capped
-from scenarios.diagnosis.fits import central_fits
+from protocols.mds_map import laid_onto
+from scenarios.diagnosis.fits import central_fits, searched
 from scenarios.world.instance import OUTLYING, Instance
 
 NODE_EXCESS = 16.0  # in variances, over one node's measurements: four standard deviations on one of them
@@ -20,6 +20,7 @@ FAR = 5.0  # times a node's bound
 class Doubt:
     nodes: np.ndarray  # the worst first
     sentence: str
+    beaten: bool = False  # by a centralized fit
 
 
 def doubt_about(instance: Instance, estimates: np.ndarray) -> Doubt | None:
@@ -67,6 +68,8 @@ def _worse_than_a_fit(instance: Instance, estimates: np.ndarray, fit: np.ndarray
     robust = instance.has_outliers
     if robust and instance.has_truth and fit is instance.reference and instance.stated_noise is not None:
         fit = instance.robust_reference
+    elif robust and not instance.has_truth and (found := searched(instance)):
+        fit = min(fit, found.best, key=lambda each: _costs(instance, each, noise, robust).sum())
     excess = np.nan_to_num(_costs(instance, estimates, noise, robust) - _costs(instance, fit, noise, robust))
     own = _by_node(instance, excess)
     if instance.problem == "source":  # all the sensors estimate one point
@@ -92,6 +95,7 @@ def _worse_than_a_fit(instance: Instance, estimates: np.ndarray, fit: np.ndarray
         f"The estimates fit the measurements clearly worse than a centralized fit does ({figures}), and are up to "
         f"{shifts[nodes[0]]:.3g} m from it. Do not trust {_names(instance, nodes)}. Try more rounds or "
         "another protocol.",
+        beaten=True,
     )
 
 

@@ -1,18 +1,26 @@
 """The centralized fits that data and answers are held against."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from netsim.errors import InputError
-from protocols.global_fit import global_fits, laid_onto
+from protocols.central_fit import Search
+from protocols.mds_map import laid_onto
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
 
-MOST_NODES_TO_SOLVE = 3_000
-# The most nodes → tries at unfolding, and random starts, which find what those miss in a small network alone.
-TRIES = {20: (2, 50), 300: (3, 0), MOST_NODES_TO_SOLVE: (1, 0)}
-_remembered: dict[bytes, list[np.ndarray]] = {}
+MOST_NODES_TO_SOLVE = 12_000
+
+
+@dataclass(frozen=True)
+class Found:
+    minima: list[np.ndarray]  # of plain least squares, the best first
+    best: np.ndarray  # that of `central-fit`, which discounts NLOS
+
+
+_remembered: dict[bytes, Found] = {}
 
 
 @lru_cache(maxsize=2)  # a study's cells share an instance
@@ -20,18 +28,28 @@ def central_fits(instance: Instance) -> list[np.ndarray]:
     """The best first. That is the reference or, without a truth, what a search finds; none where it cannot be made."""
     if instance.has_truth:
         return [instance.reference]
+    return found.minima if (found := searched(instance)) else []
+
+
+def searched(instance: Instance) -> Found | None:
+    """With no use of the truth."""
     if not isinstance(instance, RangeInstance) or len(instance.layout.ids) > MOST_NODES_TO_SOLVE:
-        return []
+        return None
     try:
         data = instance.gathered()
     except InputError:  # with no anchors, the nodes that a fault left may make no frame
-        return []
-    key = b"".join(part.tobytes() for part in (data.positions, data.free, data.pairs, data.ranges))
+        return None
+    if not data.free.any():
+        return Found([data.positions], data.positions)
+    key = b"".join(np.asarray(part).tobytes() for part in vars(data).values())
     if key not in _remembered:  # every trial on measured ranges asks for the same
-        tries = next(counts for most, counts in TRIES.items() if len(data.positions) <= most)
-        fits = global_fits(data, *tries) if data.free.any() else [data.positions]
+        search = Search(data)
+        minima = search.minima()
+        found = Found([search.outward(x) for x in minima], search.outward(search.robust(minima[0])))
+        if (data.free != instance.free).any():  # the nodes that make a frame may move too
+            found = Found([instance.fit_from(found.minima[0])], found.best)
         _remembered.clear()
-        _remembered[key] = [instance.fit_from(fits[0])] if (data.free != instance.free).any() else fits
+        _remembered[key] = found
     return _remembered[key]
 
 

@@ -26,6 +26,8 @@ def node_table(result: Findings) -> pd.DataFrame:
     table.insert(0, "id", list(result.estimates))
     table["anchor"] = table["id"].isin(result.anchors).astype(int)
     table[[f"truth_{axis}" for axis in axes]] = points(result.truth, result.dimensions)
+    if result.central_estimates:
+        table[[f"central_{axis}" for axis in axes]] = points(result.central_estimates, result.dimensions)
     return table.assign(
         error=np.array([*result.errors.values()], float), bound=np.array([*result.bounds.values()], float)
     )
@@ -51,10 +53,12 @@ def draw_run(result: Findings, replay: dict[str, Any] | None, folder: Path) -> N
 
 def _node_rows(result: Findings) -> list[list[str]]:
     names = sorted(result.estimates.keys() - set(result.anchors), key=lambda name: (-(result.errors[name] or 0), name))
-    rows = [["id", "estimate (m)", "error (m)", "bound (m)"]]
+    rows = [["id", "estimate (m)", "error (m)", "bound (m)", *["central-fit (m)"] * bool(result.central_estimates)]]
     for name in names[:MOST_ROWS]:
-        place = ", ".join(f"{value:.3f}" for value in result.estimates[name] or []) or "none"
-        rows.append([name, place, number(result.errors[name]), number(result.bounds[name])])
+        rows.append(
+            [name, run_summary.point(result.estimates[name]), *map(number, (result.errors[name], result.bounds[name]))]
+        )
+        rows[-1] += [run_summary.point(result.central_estimates[name])] if result.central_estimates else []
     return rows
 
 
@@ -78,6 +82,11 @@ def _map(result: Findings) -> Figure:
                 real[~anchor, 0], real[~anchor, 1], size * 1.6, facecolor="none", edgecolor=GREY, label="truth"
             )
         view.scatter(found[~anchor, 0], found[~anchor, 1], size / 2, COLOURS[0], label="estimate", zorder=3)
+        if result.central_estimates:
+            better = points(result.central_estimates, result.dimensions)[~anchor]
+            view.scatter(
+                better[:, 0], better[:, up], size, COLOURS[2], marker="+", label="central-fit, which fits better"
+            )
         if anchor.any():
             view.scatter(found[anchor, 0], found[anchor, 1], 60, COLOURS[1], marker="^", label="anchor", zorder=2)
         for name, point in zip(result.estimates, found, strict=True):

@@ -80,7 +80,18 @@ def _usage(result: Findings) -> Iterator[tuple[str, str]]:
 
 def summary(result: Findings) -> str:
     lines = [f"  {name:<11}{text}" for name, text in facts(result)]
-    return "\n".join([title(result), *lines, *(f"warning: {warning}" for warning in result.warnings)])
+    return "\n".join([title(result), *lines, *(f"warning: {warning}" for warning in result.warnings), *_better(result)])
+
+
+def _better(result: Findings) -> Iterator[str]:
+    if better := result.central_estimates:
+        yield "central-fit, which fits the ranges better, puts the doubtful nodes at (estimates.csv has them all):"
+        for name in result.doubtful[:10]:
+            yield f"  {name}  {point(better[name])}, and not at {point(result.estimates[name])}"
+
+
+def point(coordinates: list[float] | None) -> str:
+    return ", ".join(f"{value:.3f}" for value in coordinates or []) or "none"
 
 
 def _error(result: Findings) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from netsim.errors import counted
 from netsim.ledger import STATES, Cost
+from scenarios.diagnosis.fits import searched
 from scenarios.runs.convergence import Criterion, Trajectory
 from scenarios.runs.findings import Recovery, Silence
 from scenarios.runs.outcome import Outcome
@@ -89,6 +90,7 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         warnings=warnings,
         unplaced=[layout.ids[node] for node in np.flatnonzero(np.isnan(samples[-1, :, 0]))],
         doubtful=[layout.ids[node] for node in outcome.doubt.nodes] if outcome.doubt else [],
+        central_estimates=_central(outcome),
         anchors=[layout.ids[node] for node in np.flatnonzero(~instance.estimating)],
         truth=_by_id(instance, instance.truth_beside(samples[-1])),
         errors=_by_id(instance, instance.errors(samples[-1])),
@@ -100,6 +102,13 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
             "step": _steps(instance, samples),
         },
     )
+
+
+def _central(outcome: Outcome) -> dict[str, Any] | None:
+    instance = outcome.measured
+    if instance.simulated or not (outcome.doubt and outcome.doubt.beaten and (found := searched(instance))):
+        return None
+    return _by_id(instance, np.where((instance.solvable | ~instance.estimating)[:, None], found.best, np.nan))
 
 
 def _trajectory(instance: Instance, samples: np.ndarray, outcome: Outcome) -> Trajectory:

@@ -10,10 +10,14 @@ MARGIN = 1.2
 NOTABLE_SHARE_UNSENT = 0.1
 
 
-def congestion(settings: Settings, network: Network, rounds: float, compute: float) -> tuple[float | None, list[str]]:
+def congestion(
+    settings: Settings, network: Network, rounds: float, compute: float, unscheduled: bool
+) -> tuple[float | None, list[str]]:
     """A period that would do, where the one given does not, and warnings."""
     schedule, link, exchanges = settings.schedule, settings.link, network.inboxes.topics
-    turns = {"sync": 1, "sequential": network.topology.nodes, "async": 0, "barrier": 0}[schedule.mode]
+    turns = {"sync": 1, "sequential": network.topology.nodes, "async": 0, "barrier": 0}[schedule.mode] * (
+        not unscheduled
+    )
     delay = (link.latency + link.jitter) * turns * exchanges
     compute *= schedule.mode != "barrier"  # which waits for slow nodes
     # What needs the time → the least period that holds it, and a comfortable one.

@@ -7,6 +7,7 @@ import numpy as np
 from netsim.errors import SettingError
 from netsim.phy.layer import Radio
 from netsim.streams import stream
+from nodes.reactive import only_reacts
 from scenarios.runs.timetable import addresses
 from scenarios.schema import limits
 from scenarios.schema.settings import Settings
@@ -45,6 +46,9 @@ def unused_settings(setup: Setup, instance: Instance) -> Iterator[str]:
         "power": (not radio and "there is no radio") or (settings.link.model_dump()["trace"] and "link.trace is set"),
         "battery": not setup.phy and "the ideal link draws no power",
     }
+    scheduled = (settings.schedule.mode, settings.schedule.wake) != ("async", "poisson") or settings.stop.quiet
+    if scheduled and only_reacts(setup.protocol.kind):
+        yield f"{setup.protocol.name} only reacts to messages and timers, so no schedule or stop.quiet changes it."
     for name in instance.layout.own:
         if reasons.get(name):
             yield f"The nodes' own {name} has no effect, as {reasons[name]}."

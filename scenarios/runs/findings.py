@@ -116,6 +116,8 @@ class Findings(BaseModel):
     """The ids that have no estimate."""
     doubtful: list[str] = Field(default=[], repr=False)
     """The ids whose estimates a warning about the fit names, the worst first."""
+    central_estimates: dict[str, list[float] | None] | None = Field(default=None, repr=False)
+    """The positions that `central-fit` gives, where the ranges were measured and `estimates` fit them clearly worse."""
     anchors: list[str] = Field(repr=False)
     """The ids that had nothing to estimate."""
     truth: dict[str, list[float] | None] = Field(repr=False)

@@ -17,8 +17,7 @@ def range_on_the_air(site: Site, instance: RangeInstance) -> tuple[RangeInstance
     """What was measured, its cost, and what would have been with no frame lost, so that loss moves no target."""
     network, ranges = _measured(site, instance)
     cost = network.cost(network.env.now, 0.0)
-    network.hand_over()
-    site.now = network.env.now
+    site.move_on(network)
     ranged, ids = ~np.isnan(ranges), instance.layout.ids
     if not ranged.all():
         failed = some([f"{ids[first]}–{ids[second]}" for first, second in instance.pairs[~ranged]], 4)

@@ -11,20 +11,23 @@ from netsim.ledger import Cost, Ledger
 from netsim.medium.shared import SharedMedium
 from netsim.network import INTEGER_BYTES, Network
 from netsim.trace import Trace
-from nodes.device import Agent, Device, QuietDevice
+from nodes.agent import Agent
+from nodes.device import Device, QuietDevice
 from nodes.faults import Happened, follow
 from nodes.observer import Observer, Record
 from nodes.protocol import ProtocolError
 from nodes.quiet import Quiet
+from nodes.reactive import Reactive, only_reacts
 from nodes.schedules.barrier import Barrier
 from nodes.schedules.retries import Retries
-from nodes.schedules.schedule import Schedule
+from nodes.schedules.schedule import Schedule, connect
 from protocols.central import Solver, SolverError
 from scenarios.runs.congestion import congestion
 from scenarios.runs.differences import compute_times, own_periods, unused_settings
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.ranging import range_on_the_air
-from scenarios.runs.site import Site
+from scenarios.runs.site import LONGEST_FRAME, Site
+from scenarios.runs.starting import started
 from scenarios.runs.timetable import timetable
 from scenarios.runs.usage import usage_of
 from scenarios.schema import limits
@@ -97,24 +100,26 @@ def _simulate(setup: Setup, instance: Instance, trace: Trace | None) -> Outcome:
         planned, (instance, ranging, lossless) = instance.topology, range_on_the_air(site, instance)
         faults = [fault.renumbered(instance.topology.find(planned.owner, planned.peer)) for fault in faults]
     kind, parameters = setup.protocol.kind, setup.protocol.parameters
-    agents = [
-        Agent(name, kind, parameters, instance.briefing(node, settings.seed))
-        for node, name in enumerate(instance.layout.ids)
-    ]
+    briefings = [instance.briefing(node, settings.seed) for node in range(instance.topology.nodes)]
+    if settings.network.start_from:
+        briefings = started(site, instance, briefings, faults, compute)
+    agents = [Agent(name, kind, parameters, told) for name, told in zip(instance.layout.ids, briefings, strict=True)]
     network = _network(site, instance, agents)
     devices = _devices(settings.stop, network, agents)
     happened: list[Happened] = []
     network.env.process(follow(faults, network, devices, happened))
-    schedule = _schedule(site, network, compute)
+    schedule = _schedule(site, network, compute, only_reacts(kind))
+    if issubclass(kind, Reactive):
+        connect(devices, schedule)
     record = Observer(network, devices, schedule, _divergence_limit(instance)).run()
-    suggested, crowding = congestion(settings, network, record.costs[-1].rounds, max(compute))
+    suggested, crowding = congestion(settings, network, record.costs[-1].rounds, max(compute), only_reacts(kind))
     warnings = [
         *site.warnings,
         *dict.fromkeys(warning for agent in agents for warning in agent.protocol.warnings),
         *crowding,
         *unused_settings(setup, instance),
     ]
-    if settings.schedule.mode == "barrier" and (late := len(faults) - len(happened)):
+    if isinstance(schedule.retries, Barrier) and (late := len(faults) - len(happened)):
         warnings += [f"The run ended after {network.env.now:.3g} s, before {counted(late, 'event')} of its faults."]
     if isinstance(schedule.retries, Barrier) and schedule.retries.given_up:
         warnings.append(
@@ -148,7 +153,7 @@ def _simulate(setup: Setup, instance: Instance, trace: Trace | None) -> Outcome:
 
 
 def _devices(stop: StopSettings, network: Network, agents: list[Agent]) -> Sequence[Device]:
-    if stop.quiet is None:
+    if stop.quiet is None or only_reacts(agents[0].kind):
         return [Device(network, address, agent) for address, agent in enumerate(agents)]
     devices: list[QuietDevice] = []
     for address, agent in enumerate(agents):
@@ -180,6 +185,8 @@ def _network(site: Site, instance: Instance, agents: list[Agent]) -> Network:
             f"{limits.HELD_NUMBERS:,} numbers held. Use fewer nodes, or a protocol with shorter messages.",
         )
     longest_request = INTEGER_BYTES * int(topology.degree.max()) if _retrying(settings) else 0
+    if issubclass(agents[0].kind, Reactive):  # its messages may have any length
+        longest_request = max(longest_request, LONGEST_FRAME)
     return site.network(
         "protocol", topology, topics, width, max(width * settings.link.float_bits // 8, longest_request)
     )
@@ -192,10 +199,10 @@ def _retrying(settings: Settings) -> bool:
     )
 
 
-def _schedule(site: Site, network: Network, compute: list[float]) -> Schedule:
+def _schedule(site: Site, network: Network, compute: list[float], unscheduled: bool) -> Schedule:
     settings, schedule, link = site.settings, site.settings.schedule, site.settings.link
     retries: Retries | None = None
-    if _retrying(settings):
+    if _retrying(settings) and not unscheduled:
         share = 1 if site.hardware else 1 / 20  # on a shared medium, a request and its answers each wait their turn
         timeout = schedule.retry_timeout or max(2.01 * (link.latency + link.jitter), share * schedule.period)
         if schedule.mode == "barrier":

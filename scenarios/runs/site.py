@@ -31,6 +31,7 @@ from scenarios.world.instance import Instance
 from scenarios.world.light import LightInstance
 from scenarios.world.ranges import RangeInstance
 
+LONGEST_FRAME = 1023  # bytes
 TYPICAL_FRAME = 30  # bytes
 HOPELESS = 0.01  # such a frame's chance
 
@@ -63,6 +64,11 @@ class Site:
         twin.ledger, twin.now = Ledger(self.instance.topology.nodes), 0.0
         return twin
 
+    def move_on(self, network: Network) -> None:
+        """From one phase to the next."""
+        network.hand_over()
+        self.now = network.env.now
+
     def clocks(self) -> Clocks:
         clock, rng = self.settings.clock, stream(self.settings.seed, "clocks")
         return Clocks.drawn(self.instance.topology.nodes, self.now, clock.offset, clock.drift, rng)
@@ -92,7 +98,7 @@ class Site:
         traffic = Traffic(self.settings.schedule.period / parts.inboxes.topics, payload, phase == "ranging")
         medium = SharedMedium(parts, hardware, self.signals.reach)
         medium.start(self.mac(medium, traffic, self.clocks(), stream(self.settings.seed, f"{phase} access")))
-        self.warnings += medium.arbiter.warnings if phase != "ranging" else []
+        self.warnings += medium.arbiter.warnings if phase == "protocol" else []
         return medium
 
     def _hardware(self, phy: Phy) -> Hardware:

@@ -70,6 +70,7 @@ PHY = Role("link.phy", "radio", "a physical layer", (Phy,), "netsim.phy", "netsi
 MAC = Role("link.mac", "link", "an arbitration scheme", (Arbiter,), "netsim.mac", "netsim.arbiters")
 CHANNEL = Role("channel.name", "channel", "a channel model", (Channel,), "netsim.channel", "netsim.channels")
 ROLES = (PROTOCOL, PHY, MAC, CHANNEL)
+SOLVER = Role("protocol.solver", "protocol", "a solver", (Solver,), "protocols", "netsim.protocols")  # of `collect`
 IDEAL = "ideal"  # in place of a physical layer
 
 

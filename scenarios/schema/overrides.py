@@ -11,14 +11,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import tomlkit
 
-from scenarios.schema.catalogue import ROLES, name_of
+from scenarios.schema.catalogue import ROLES, SOLVER, name_of
 from scenarios.schema.keys import get_key, keys, put_key
 from scenarios.schema.own_classes import has_module
 from scenarios.schema.settings import LAYOUT_KEYS, Settings
 
 Overrides: TypeAlias = Mapping[str, Any]
 FILE_KEYS = ("network.nodes", "network.ranges", "network.walls", "light.readings", "link.trace")
-MODEL_KEYS = tuple(role.key for role in ROLES)
+MODEL_KEYS = tuple(role.key for role in (*ROLES, SOLVER))
 PATH_KEYS = (*FILE_KEYS, *MODEL_KEYS)
 TEXT_KEYS = (*FILE_KEYS, "protocol.name", "network.source")
 # Overriding one key withdraws those that it could not stand beside.

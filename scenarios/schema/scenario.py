@@ -13,7 +13,7 @@ import tomlkit
 
 from netsim.errors import InputError, SettingError, nearest
 from scenarios.schema import limits
-from scenarios.schema.catalogue import CHANNEL, PROTOCOL, ROLES, name_of, presets
+from scenarios.schema.catalogue import CHANNEL, PROTOCOL, ROLES, SOLVER, name_of, presets
 from scenarios.schema.files import InputFile
 from scenarios.schema.keys import get_key, put_key
 from scenarios.schema.overrides import (
@@ -152,7 +152,8 @@ def explained(scenario: Scenario) -> Iterator[None]:
 def _attached(data: dict[str, Any], known: Attached) -> Attached:
     found: Attached = {}
     for key in PATH_KEYS:
-        given = get_key(data, key)
+        # Another protocol's own parameter may be called `solver` too.
+        given = get_key(data, key) if key != SOLVER.key or get_key(data, PROTOCOL.key) == "collect" else None
         for value in given if isinstance(given, list) and key in MODEL_KEYS else [given]:
             try:
                 if key in FILE_KEYS and isinstance(value, str):
@@ -175,7 +176,7 @@ def _drop_foreign_parameters(data: dict[str, Any], changed: set[str], attached: 
                 key = f"{role.section}.{name}"
                 foreign = key not in wanted and (role is CHANNEL or key not in DEFAULTS)
                 # A stored result spells out the built-in models' defaults, which a user's model does not share.
-                if key not in {*changed, *MODEL_KEYS} and (foreign or value == DEFAULTS.get(key)):
+                if key not in {*changed, *(each.key for each in ROLES)} and (foreign or value == DEFAULTS.get(key)):
                     del section[name]
 
 

@@ -11,6 +11,7 @@ from scenarios.schema import limits
 from scenarios.schema.hardware import (
     ChannelSettings,
     ClockSettings,
+    Coordinate,
     FaultSettings,
     GroupSettings,
     LinkSettings,
@@ -22,7 +23,7 @@ from scenarios.schema.model_keys import with_model_keys
 
 FORMAT = 1
 Length = Annotated[float, Field(ge=0, le=limits.LENGTH)]
-LAYOUT_KEYS = ("layout", "unknowns", "size", "spacing", "anchors", "placement", "degree")
+LAYOUT_KEYS = ("layout", "unknowns", "size", "spacing", "anchors", "placement", "degree", "holes")
 RANGE_SECTIONS = ("network", "ranging")  # [light] takes their place
 
 
@@ -44,6 +45,8 @@ class NetworkSettings(Parameters):
     """How many anchors a layout has, or a list of their positions."""
     placement: Literal["perimeter", "random", "corner", "opposite", "middle"] = "perimeter"
     """Where a number of anchors go. `perimeter` fills the corners first."""
+    holes: list[Annotated[list[Coordinate], Field(min_length=4, max_length=4)]] | None = None
+    """Rectangles `[x1, y1, x2, y2]` in which a random layout puts no node."""
     degree: list[Annotated[int, Field(ge=0)]] | None = Field(default=None, min_length=2, max_length=2)
     """`[least, most]`: a random layout is drawn again until it is connected with such degrees."""
     radius: float | None = Field(default=None, gt=0, le=limits.LENGTH)
@@ -52,6 +55,10 @@ class NetworkSettings(Parameters):
     """Makes it a source problem: the id of the non-anchor that all the anchors are to find."""
     start_error: Length | None = None
     """Simulates guesses: each start value is the truth plus U(−e, e) in x and in y."""
+    start_from: Literal["dv-distance", "dv-hop"] | None = None
+    """A protocol that runs first, on the ledger, and whose estimates become the start values."""
+    start_rounds: int = Field(default=20, ge=1, le=limits.ROUNDS)
+    """For how many periods that runs."""
     height_error: Length = 0.0
     """The same for z, where `start_error` is set."""
     known_heights: bool = False
@@ -74,6 +81,8 @@ class NetworkSettings(Parameters):
             raise ValueError(f"anchors: each needs {len(self.size)} coordinates, as network.size has.")
         if self.spacing is not None and self.layout in (None, "random"):
             raise ValueError('spacing: needs layout = "grid" or "ladder". Remove it, and set network.size.')
+        if self.holes and self.layout != "random":
+            raise ValueError('holes: needs layout = "random". Remove one of them.')
         if self.height_error and self.start_error is None:
             raise ValueError("height_error: needs network.start_error as well.")
         return self

@@ -8,8 +8,10 @@ from pydantic import ValidationError
 
 from netsim.errors import InputError, SettingError
 from netsim.phy.layer import Radio
+from protocols.central import Solver
+from protocols.collect.protocol import Collect
 from scenarios.schema import hardware
-from scenarios.schema.catalogue import CHANNEL, IDEAL, MAC, PHY, PROTOCOL, ROLES, Role
+from scenarios.schema.catalogue import CHANNEL, IDEAL, MAC, PHY, PROTOCOL, ROLES, SOLVER, Role
 from scenarios.schema.files import InputFile
 from scenarios.schema.keys import explain, get_key, keys
 from scenarios.schema.own_classes import OwnClass
@@ -46,11 +48,26 @@ def named(data: dict[str, Any], attached: Attached) -> Iterator[tuple[Role, str,
         value = get_key(data, role.key) or DEFAULTS[role.key]
         for name in value if isinstance(value, list) else [value]:
             if isinstance(name, str) and (role, name) != (PHY, IDEAL):
-                own = attached.get(name)
-                try:
-                    yield role, name, role.find(name, None if isinstance(own, InputFile) else own)
-                except InputError as error:
-                    raise SettingError(role.key, str(error)) from None
+                kind = _found(role, name, attached)
+                yield role, name, kind.running(_solver(data, attached)) if kind is Collect else kind
+
+
+def _found(role: Role, name: str, attached: Attached) -> Any:
+    own = attached.get(name)
+    try:
+        return role.find(name, None if isinstance(own, InputFile) else own)
+    except InputError as error:
+        raise SettingError(role.key, str(error)) from None
+
+
+def _solver(data: dict[str, Any], attached: Attached) -> Any:
+    posed = "light" if "light" in data else "source" if get_key(data, "network.source") else "ranges"
+    name = get_key(data, SOLVER.key) or Collect.USUAL_SOLVERS[posed]
+    kind = _found(SOLVER, str(name), attached)
+    if not issubclass(kind, Solver):
+        solvers = ", ".join(sorted(key for key, each in SOLVER.built_in.items() if issubclass(each, Solver)))
+        raise SettingError(SOLVER.key, f"{name} is not centralized. Choose one of {solvers}, or your own.")
+    return kind
 
 
 def declared(role: Role, kind: Any) -> list[str]:

@@ -202,6 +202,8 @@ def _sizes(base: Scenario, sizes: Sequence[int] | None, notes: list[str]) -> lis
             cell["network.size"] = (
                 network.size if growth == 1 else [float(f"{side:.6g}") for side in network.size * stretch]
             )
+            if network.holes:
+                cell["network.holes"] = (np.array(network.holes) * np.tile(stretch[:2], 2)).tolist()
             if isinstance(network.anchors, list):
                 cell["network.anchors"] = (np.reshape(network.anchors, (-1, len(stretch))) * stretch).tolist()
         cells.append(cell)

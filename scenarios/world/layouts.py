@@ -72,10 +72,10 @@ def _draw(settings: NetworkSettings, rng: np.random.Generator) -> tuple[np.ndarr
     lattice = settings.layout != "random"
     if isinstance(settings.anchors, list):
         count = settings.unknowns
-        unknowns = _lattice(settings, count, inset=0.5) if lattice else rng.random((count, len(size))) * size
+        unknowns = _lattice(settings, count, inset=0.5) if lattice else _scattered(settings, count, rng)
         return unknowns, np.array(settings.anchors, float).reshape(-1, len(size))
     count = settings.unknowns + settings.anchors
-    points = _lattice(settings, count, inset=0) if lattice else rng.random((count, len(size))) * size
+    points = _lattice(settings, count, inset=0) if lattice else _scattered(settings, count, rng)
     if settings.placement == "perimeter" and not lattice:
         return points[: settings.unknowns], _perimeter(size, settings.anchors)
     if settings.placement == "random":
@@ -85,6 +85,19 @@ def _draw(settings: NetworkSettings, rng: np.random.Generator) -> tuple[np.ndarr
         half_spacing = math.sqrt(np.ptp(points[:, :2], axis=0).prod() / count) / 2
         chosen = _nearest_distinct(points, marks, 0.0 if settings.placement == "perimeter" else half_spacing)
     return np.delete(points, chosen, axis=0), points[chosen]
+
+
+def _scattered(settings: NetworkSettings, count: int, rng: np.random.Generator) -> np.ndarray:
+    points, due = np.zeros((count, len(settings.size))), np.arange(count)
+    corners = np.sort(np.array(settings.holes or [], float).reshape(-1, 2, 1, 2), axis=1)
+    for _ in range(MOST_DRAWS):
+        points[due] = rng.random((len(due), len(settings.size))) * settings.size
+        due = np.flatnonzero(
+            ((corners[:, 0] < points[:, :2]) & (points[:, :2] < corners[:, 1])).all(axis=2).any(axis=0)
+        )
+        if not len(due):
+            return points
+    raise InputError("network.holes: leave next to no room within network.size. Make them smaller.")
 
 
 def _lattice(settings: NetworkSettings, count: int, inset: float) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from netsim.errors import InputError, SettingError, counted, some
 from nodes.measurements.light import LightBriefing, Sightlines, physical_sigma, with_noise
-from protocols.light.likelihood import LightData, fit_light, light_bounds
+from protocols.light.likelihood import LightData, fit_light, fixable, light_bounds, weighting
 from scenarios.inputs.light_file import read_light
 from scenarios.inputs.room import Room
 from scenarios.schema import limits
@@ -37,11 +37,7 @@ class LightInstance(Instance):
 
     @cached_property
     def solvable(self) -> np.ndarray:
-        """Light goes one way: a unit needs a reading of the ceiling, or of a unit that can be placed."""
-        placed, (receiver, sender) = self.layout.is_anchor.copy(), self.lines.ends.T
-        while (reached := placed[sender] & ~placed[receiver]).any():
-            placed[receiver[reached]] = True
-        return placed & self.estimating
+        return fixable(self.layout.is_anchor, self.lines) & self.estimating
 
     @cached_property
     def useful(self) -> np.ndarray:
@@ -62,14 +58,14 @@ class LightInstance(Instance):
             lines=lines,
             readings=self.readings[own].copy(),
             ceiling=self.fixed[lines.leds.node],
+            sigmas=_sigmas(self.light, lines, self.readings[own]),
+            box=self.room.box,
             **told,
         )
 
     def gathered(self) -> LightData:
         given, lines, readings = self.at_known_heights(self.fixed), self.lines[self.useful], self.readings[self.useful]
-        sigmas = _sigmas(self.light, lines, readings)
-        if self.light.sigma != "physical":  # equal weights, of a size that suits the fit's tolerances
-            sigmas = np.full(len(lines), 0.01 * np.abs(readings).max(initial=0.0) or 1.0)
+        sigmas = weighting(_sigmas(self.light, lines, readings), readings)
         return LightData(given, self.free, lines, readings, sigmas, self.room.box, self.seed)
 
     def link_light(self) -> tuple[np.ndarray, np.ndarray]:

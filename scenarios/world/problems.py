@@ -47,7 +47,9 @@ def instance_key(setup: Setup) -> str:
 def _require(setup: Setup, posed: str) -> None:
     wanted = setup.protocol.kind.problem
     if wanted != posed:
-        fitting = ", ".join(sorted(name for name, kind in BUILT_IN.items() if kind.problem == posed))
+        fitting = ", ".join(
+            sorted(name for name, kind in BUILT_IN.items() if kind.problem == posed or name == "collect")
+        )
         other_mend = " Or name the node to find as network.source." if (wanted, posed) == ("source", "ranges") else ""
         raise SettingError(
             "protocol.name",

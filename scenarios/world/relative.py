@@ -9,7 +9,7 @@ import numpy as np
 from netsim.errors import InputError
 from nodes import Briefing
 from protocols.central import RangeData
-from protocols.global_fit import laid_onto
+from protocols.mds_map import laid_onto
 from scenarios.world.ranges import RangeInstance
 
 HUBS, CANDIDATES = 20, 2_000  # how far the search for a frame goes

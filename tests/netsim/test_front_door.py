@@ -13,7 +13,7 @@ import protocols
 import scenarios
 from tests.support import ROOT, in_new_process
 
-NODES = {"Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "compiled"}
+NODES = {"Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "Reactive", "Timer", "compiled"}
 MODELS = {
     "Arbiter",
     "Channel",

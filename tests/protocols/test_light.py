@@ -240,7 +240,7 @@ def test_link_light(tmp_path):
         ('["U2"]', '["U2/2"]', ["sees", "has 1 LED"]),
         ('["U2"]', '["U1"]', ["sees", "itself"]),
         ("unit_power", "unit_powr", ["light.unit_powr", "'unit_power'"]),
-        ('"csgp"', '"ppm"', ["protocol.name", "visible light", "ccgp, csgp, light-ml"]),
+        ('"csgp"', '"ppm"', ["protocol.name", "visible light", "ccgp, collect, csgp, light-ml"]),
         ("[link]", "[ranging]\nsigma = 0\n[link]", ["ranging.sigma", "light.sigma"]),
     ],
 )

@@ -5,25 +5,17 @@ import math
 import numpy as np
 
 from nodes import compiled
+from protocols.descent import loss, weight
 from protocols.geometry import distance, solve_in_place
 
 
 @compiled
-def weight(excess: float, cutoff: float) -> float:
-    """A blocked path only makes a range longer, so only long ones are doubted. Below the cutoff it is least squares."""
-    return 1.0 if excess <= cutoff else (cutoff / excess) ** 6
-
-
-@compiled
 def cost(x: np.ndarray, others: np.ndarray, ranges: np.ndarray, cutoff: float) -> float:
-    """The loss of which `weight` is the reweighting."""
     total = 0.0
     for j in range(len(ranges)):
         excess = ranges[j] - distance(x, others, j)
-        if excess > cutoff:
-            total += cutoff**2 * (1.5 - 0.5 * (cutoff / excess) ** 4)
-        elif not math.isnan(excess):
-            total += excess**2
+        if not math.isnan(excess):
+            total += loss(excess, cutoff)
     return total
 
 

@@ -1,0 +1,47 @@
+"""One node's protocol, and the blame for what goes wrong in it."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from netsim.compiling import compiled
+from netsim.errors import own_line
+from nodes.protocol import Briefing, Protocol, ProtocolError
+
+
+@compiled
+def whole(rows: np.ndarray, count: int) -> bool:
+    """Or a protocol could send any number for two bytes."""
+    if not 0 <= count <= rows.shape[1]:
+        return False
+    leading = rows[:, :count]
+    return bool(((leading == np.floor(leading)) & (leading >= -(2**15)) & (leading < 2**16)).all())
+
+
+class Agent:
+    """Builds one node's protocol, and says where it failed."""
+
+    def __init__(self, name: str, kind: type[Protocol], parameters: Any, briefing: Briefing) -> None:
+        self.name = name
+        self.kind = kind
+        self.parameters = parameters
+        self.briefing = briefing
+        self.reset(0.0)
+
+    def reset(self, now: float) -> None:
+        self.protocol: Protocol = self.guarded(now, self.kind, self.briefing, self.parameters)
+
+    def guarded(self, now: float, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            raise self.failure(now, error) from error
+
+    def failure(self, now: float, error: Exception) -> ProtocolError:
+        where = own_line(error, getattr(sys.modules.get(self.kind.__module__), "__file__", None))
+        problem = error if isinstance(error, ProtocolError) else f"{type(error).__name__}: {error}"
+        return ProtocolError(
+            f"{self.kind.__name__} failed on node {self.name} at {now:.6g} s of simulated time: {problem}{where}"
+        )

@@ -1,0 +1,1 @@
+"""Gathering the measurements at one node, and sending the answers back."""
