@@ -1,23 +1,20 @@
-"""The figures in docs/frugal.md, on instances that played no part in its development.
+"""The figures in docs/frugal.md and docs/centralized.md, on instances that played no part in development.
 
-python examples/frugal_figures.py [TRIALS]
+python examples/frugal_figures.py PROTOCOL [TRIALS]
 """
 
 import sys
 
 import netsim
 
-FRUGAL = {"seed": 424242, "protocol.name": "frugal", "stop.target_ratio": 1.1}
 SETTINGS = {
-    "60 unknowns": ("sensors-los", {}),
-    "`ppb` with `stop.quiet = 0.003`": (
-        "sensors-los",
-        {"protocol.name": "ppb", "stop": {"rounds": 1200, "quiet": 0.003}},
-    ),
-    "30 unknowns": ("sensors-los", {"network.unknowns": 30}),
+    "`sensors-los`": ("sensors-los", {}),
     "30 % loss": ("sensors-los", {"link.loss": 0.3}),
-    "60 % loss": ("sensors-los", {"link.loss": 0.6}),
     "30 % loss in bursts of 0.8 s": ("sensors-los", {"link.loss": 0.3, "link.burst_time": 0.8}),
+    "60 % loss, 600 rounds": ("sensors-los", {"link.loss": 0.6, "stop.rounds": 600}),
+    "`ring`": ("ring", {}),
+    "`c-shape`": ("c-shape", {}),
+    "`corridor`": ("corridor", {}),
     "`sensors-nlos`, to the robust reference": ("sensors-nlos", {"stop.reference": "robust"}),
 }
 
@@ -30,8 +27,9 @@ def spent(row, nodes, end):
 
 
 if __name__ == "__main__":
+    common = {"seed": 424242, "protocol.name": sys.argv[1], "stop.target_ratio": 1.1}
     for name, (preset, settings) in SETTINGS.items():
-        found = netsim.sweep(preset, trials=int([*sys.argv, 30][1]), overrides=FRUGAL | settings)
+        found = netsim.sweep(preset, trials=int([*sys.argv, 100][2]), overrides=common | settings)
         row, nodes = found.summary.iloc[0], found.trials["nodes"][0]
         reference = row.robust_rmse if "stop.reference" in settings else row.reference_rmse
         cells = [f"{100 * row.success_rate:.0f} %", f"{100 * row.placed:.0f} %", spent(row, nodes, "converge")]

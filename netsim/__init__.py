@@ -20,7 +20,7 @@ _HOMES = {
     "scenarios": [
         "InputError", "Result", "RunError", "Scenario", "Sweep", "check", "check_arbiter", "check_channel",
         "check_phy", "check_protocol", "check_solver", "compare", "cost", "from_arrays", "from_graph", "load", "run",
-        "stress", "sweep",
+        "scale", "stress", "sweep",
     ],
 }  # fmt: skip
 __all__ = sorted(name for names in _HOMES.values() for name in names)

@@ -23,6 +23,7 @@ from scenarios import (
     from_graph,
     load,
     run,
+    scale,
     stress,
     sweep,
 )
@@ -33,5 +34,5 @@ __all__ = [
     "Parameters", "Paths", "Phy", "Protocol", "Radio", "RangeData", "Reactive", "Result", "RunError", "Scenario",
     "Scene", "Solver", "SolverError", "Sweep", "Timer", "check", "check_arbiter", "check_channel", "check_phy",
     "check_protocol", "check_solver",
-    "compare", "compiled", "cost", "from_arrays", "from_graph", "load", "run", "stress", "sweep",
+    "compare", "compiled", "cost", "from_arrays", "from_graph", "load", "run", "scale", "stress", "sweep",
 ]  # fmt: skip

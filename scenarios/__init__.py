@@ -10,7 +10,7 @@ _HOMES = {
     "scenarios.api.conformance": ["check_arbiter", "check_channel", "check_phy", "check_protocol", "check_solver"],
     "scenarios.api.result": ["Result"],
     "scenarios.api.single": ["run"],
-    "scenarios.api.studies": ["compare", "cost", "stress", "sweep"],
+    "scenarios.api.studies": ["compare", "cost", "scale", "stress", "sweep"],
     "scenarios.api.sweep": ["Sweep"],
     "scenarios.inputs.from_python": ["from_arrays", "from_graph"],
     "scenarios.schema.scenario": ["Scenario", "load"],

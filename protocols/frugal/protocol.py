@@ -4,6 +4,7 @@ Times are counted in the node's own wake-ups, and lengths in its own estimate of
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -19,17 +20,28 @@ from protocols.shortening import Shortening, ShorteningParameters
 QUIET = 12  # wake-ups without news of an anchor, after which the flood counts as over
 PATIENCE = 3 * QUIET  # for anchors or neighbours that may never come
 TABLE_SENDS = 2  # a table that has changed rides on this many messages, and on more under loss
-# The turns until a message is first repeated, and the factor by which that gap grows: without loss, and with it.
-REPEATS, LONGEST_REPEAT = {False: (7, 5), True: (2, 2.5)}, 500
-HURRY = 0.6  # under loss, turns come this much sooner
+LONGEST_REPEAT = 500
 # In turns: how long a neighbour's move counts, and how long one that was moving may be silent.
 MOVE_LASTS, PRESUMED_DEAD = 4, 30
-OVERSHOOT, MOMENTUM, MOST_MOMENTUM = 1.55, 0.3, 2.0
+MOST_MOMENTUM = 2.0
 JUMP = 2.0  # a step longer than this is no part of a drift, and is taken as it is
-MOST_STEPS = 45  # after which a node that still moves calls for a patch
 SETTLED = 8  # turns without a move
 MISFIT = 4.5  # stated standard deviations, on one range
 RIVAL_GAIN = 0.6  # another local minimum must have under this share of the cost
+
+
+class Gait(NamedTuple):
+    """Stale neighbours call for shorter steps, and lost messages for more of them."""
+
+    hurry: float  # on the spacing and the threshold
+    overshoot: float
+    momentum: float
+    first_repeat: float  # turns
+    repeat_growth: float
+    most_steps: int  # after which a node that still moves calls for a patch
+
+
+CLEAN, LOSSY = Gait(1.0, 1.55, 0.3, 7, 5, 45), Gait(0.6, 1.25, 0.35, 2, 2.5, 35)
 
 
 class Frugal(Reactive, Shortening, name="frugal"):
@@ -63,7 +75,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.steps = self.moved_at = 0
         self.patch = Patch(self, self.parameters.patch, self._settle_at)
         self.solved_for: np.ndarray | None = None  # the ranges, while the estimate is a patch's
-        self.checked = False
+        self.checked, self.gait = False, CLEAN
 
     def message_size(self) -> int:
         return POSITION + 2 * self.node.dimensions + self.around.table.size
@@ -106,7 +118,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
 
     def _needs_a_patch(self, messages: np.ndarray) -> bool:
         """One node cannot tell a fold from NLOS, and no step of its own undoes a fold that its neighbours share."""
-        if self.steps >= MOST_STEPS:
+        if self.steps >= self.gait.most_steps:
             return True
         if self.checked or not self.stepped_at or self.woken - self.moved_at < SETTLED * self.parameters.spacing:
             return False
@@ -126,9 +138,9 @@ class Frugal(Reactive, Shortening, name="frugal"):
         """News goes out now, and is repeated at growing gaps in case it was lost, as in Trickle."""
         if not self.has_news and self.woken < self.repeat_at:
             return None
-        lossy = self.around.lost_for_each_received() > 0.02
-        spacing, (first, growth) = self.parameters.spacing * (HURRY if lossy else 1), REPEATS[lossy]
-        self.repeat_gap = first * spacing if self.has_news else min(growth * self.repeat_gap, LONGEST_REPEAT)
+        gait = self.gait = LOSSY if self.around.lost_for_each_received() > 0.02 else CLEAN
+        spacing, later = gait.hurry * self.parameters.spacing, gait.repeat_growth * self.repeat_gap
+        self.repeat_gap = gait.first_repeat * spacing if self.has_news else min(later, LONGEST_REPEAT)
         self.has_news = False
         turn_jitter, repeat_jitter = self.node.rng.uniform(0.75, 1.25, 2)
         self.turn, self.repeat_at = (
@@ -184,14 +196,16 @@ class Frugal(Reactive, Shortening, name="frugal"):
         seen = fit.scatter(best, others, self.ranges(), self._cutoff(noise), self.node.free_dimensions)
         own_noise = noise if math.isnan(seen) else 0.3 * noise + 0.7 * seen
         size = math.dist(best, x)
-        self.moving = size > self.parameters.threshold * noise or abs(own_noise - self.noise) > 0.25 * noise
+        self.moving = (
+            size > self.gait.hurry * self.parameters.threshold * noise or abs(own_noise - self.noise) > 0.25 * noise
+        )
         self.move = np.zeros(len(x))
         if not self.moving:
             return
         if first or jumped or size > JUMP * noise:
             self.estimate = best
         else:
-            self.move = OVERSHOOT * (best - x) + self._momentum(messages)
+            self.move = self.gait.overshoot * (best - x) + self._momentum(messages)
             self.estimate = x + self.move
         self.noise, self.has_news = own_noise, True
         self.steps, self.moved_at, self.checked = self.steps + 1, self.woken, False
@@ -220,4 +234,4 @@ class Frugal(Reactive, Shortening, name="frugal"):
         drift[self.node.free_dimensions :] = 0
         self.trust = 0.6 * self.trust if drift @ self.drift < 0 else min(1.0, 1.1 * self.trust)
         self.drift = drift
-        return self.trust * min(MOMENTUM + 1.1 * self.around.lost_for_each_received(), MOST_MOMENTUM) * drift
+        return self.trust * min(self.gait.momentum + 1.1 * self.around.lost_for_each_received(), MOST_MOMENTUM) * drift

@@ -1,4 +1,4 @@
-"""A sweep, and the three questions that are built on it."""
+"""A sweep, and the questions that are built on it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
@@ -9,6 +9,7 @@ from scenarios.schema.overrides import Overrides
 from scenarios.schema.scenario import Source
 from scenarios.studies.plan import Plan
 from scenarios.studies.questions import LOSSES, plan_compare, plan_cost, plan_stress
+from scenarios.studies.scaling import plan_scale
 from scenarios.studies.sweeps import Execution, execute
 
 
@@ -81,6 +82,22 @@ def stress(
         trials,
         execution,
     )
+
+
+def scale(
+    scenario: Source,
+    *,
+    sizes: Sequence[int] | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    trials: int = 20,
+    overrides: Overrides | None = None,
+    **execution: Unpack[Execution],
+) -> Sweep:
+    """Cost, the busiest node's load and success against `sizes`: lossless, under loss and when nodes die.
+
+    The contenders are the combinations of `vary`, by default `frugal` and `collect`.
+    """
+    return _done(plan_scale(scenario, sizes, vary, overrides, execution), trials, execution)
 
 
 def _done(plan: Plan, trials: int, execution: Execution) -> Sweep:

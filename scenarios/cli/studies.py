@@ -132,6 +132,25 @@ def stress(
     _study("stress", scenario, sets, out, as_json, level=level, trials=trials, jobs=jobs, cluster=cluster, **lists)
 
 
+def scale(
+    scenario: ScenarioName,
+    sizes: Annotated[
+        str | None, Option(metavar="A,B", help="Numbers of unknowns. The default is 1, 3 and 10 times as many.")
+    ] = None,
+    protocols: Protocols = None,
+    vary: Vary = None,
+    sets: Sets = None,
+    trials: Trials = 20,
+    out: Out = None,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+) -> None:
+    """Distributed or centralized? By default frugal against collect, as the network grows and things go wrong."""
+    lists = {"vary": _contenders(protocols, vary), "sizes": numbers("--sizes", sizes)}
+    _study("scale", scenario, sets, out, as_json, trials=trials, jobs=jobs, cluster=cluster, **lists)
+
+
 def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that was given as --out.")]) -> None:
     """Draw a report again from what is stored, without simulating."""
     from scenarios.api.result import Result

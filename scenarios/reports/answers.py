@@ -7,12 +7,18 @@ from scenarios.reports import words
 from scenarios.reports.compare_page import compare_page
 from scenarios.reports.cost_page import cost_page
 from scenarios.reports.page import Page
+from scenarios.reports.scale_page import scale_page
 from scenarios.reports.stress_page import stress_page
 from scenarios.reports.sweep_report import has_batteries, sweep_page
 from scenarios.runs.assessment import SPOILT
 from scenarios.studies.study import Study
 
-PAGES: dict[str, Callable[[Study], Page]] = {"compare": compare_page, "cost": cost_page, "stress": stress_page}
+PAGES: dict[str, Callable[[Study], Page]] = {
+    "compare": compare_page,
+    "cost": cost_page,
+    "stress": stress_page,
+    "scale": scale_page,
+}
 
 
 def page_for(study: Study) -> Page:

@@ -33,6 +33,8 @@ LABELS = {
     "airtime_to_converge": "airtime to converge (s)",
     "energy_to_converge": "energy to converge (J)",
     "frames_to_silence": "frames to silence",
+    "frames_a_node": "frames a node",
+    "bytes_a_node": "bytes a node",
     "busiest_bytes": "bytes of the busiest node",
     "delay_mean": "mean delay (s)",
     "lifetime_first": "first battery (days)",
@@ -155,6 +157,8 @@ def summary_rows(study: Study) -> words.Rows:
 def cell_names(study: Study) -> list[dict[str, str]]:
     """What tells each cell from the others."""
     question = study.header["question"]
+    if "names" in question:
+        return list(question["names"])
     if "contenders" in question:
         pairs = product(question["contenders"], question["conditions"])
         return [{"schedule": contender, "condition": condition} for contender, condition in pairs]

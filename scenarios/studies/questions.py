@@ -1,4 +1,4 @@
-"""The three questions. Each chooses the cells of a sweep, and leaves the rest to it."""
+"""The first three questions. Each chooses the cells of a sweep, and leaves the rest to it."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -35,14 +35,14 @@ def plan_compare(scenario: Source, vary: Vary | None, overrides: Overrides | Non
     if not vary:
         base = load(scenario, overrides)
         cells, named = schedule_contest(base)
-        base, notes = _with_target(base, cells[:: len(named["conditions"])], execution)
+        base, notes = with_target(base, cells[:: len(named["conditions"])], execution)
         return Plan(base, cells, {"kind": "compare", "flags": [], "notes": notes, **named})
     cells = grid(vary)
     if len(next(iter(vary.values()))) < 2:
         raise InputError(f"{next(iter(vary))} has one value, so there is nothing to compare. Give at least two.")
     if any(key.startswith("stop.target") for key in vary):
         raise InputError("A comparison needs one target. Set it with --set, or vary it with `netsim cost`.")
-    base, notes = _with_target(base_for(scenario, overrides, cells), cells, execution)
+    base, notes = with_target(base_for(scenario, overrides, cells), cells, execution)
     return Plan(base, cells, {"kind": "compare", "flags": [], "notes": notes}, vary)
 
 
@@ -73,7 +73,7 @@ def plan_cost(
     """For each combination of `vary`, a block of cells: the targets, and then the other sizes."""
     if ratios and rmses:
         raise InputError("Give the targets as ratios or as RMSEs, not both.")
-    contenders = _contenders(
+    contenders = contenders_of(
         vary,
         ("stop.target_ratio", "stop.target_rmse", "stop.tolerance", "network.unknowns", "network.size"),
         "--ratios, --rmses or --sizes",
@@ -82,7 +82,7 @@ def plan_cost(
     if given := ratios or rmses:
         base = base.replace({"stop.target_ratio" if ratios else "stop.target_rmse": given[0]})
         flags += ["--ratios" if ratios else "--rmses", _listed(given)]
-    base, notes = _with_target(base, contenders, execution)
+    base, notes = with_target(base, contenders, execution)
     key = next((key for key in ("stop.target_ratio", "stop.target_rmse") if base[key]), "stop.tolerance")
     first = base[key] or DEFAULT_TOLERANCE * instance_of(base).scale
     targets = given or [first, *(float(f"{first * factor:.2g}") for factor in LOOSER[1:])]
@@ -108,7 +108,7 @@ def plan_stress(
         raise InputError(f"level: must be between 0 and 1, not {level:g}. For 80 %, write 0.8.")
     if not (isinstance(longer, int) and longer >= 1):
         raise InputError(f"longer: must be a whole number from 1, not {longer!r}. With 1, no run is made again.")
-    contenders = _contenders(vary, LOSS_KEYS, "--losses, --bursts or --burst-times")
+    contenders = contenders_of(vary, LOSS_KEYS, "--losses, --bursts or --burst-times")
     base = base_for(scenario, {**(overrides or {}), **dict.fromkeys(LOSS_KEYS)}, contenders)
     if bursts is None and burst_times is None:  # contenders send at different rates, so theirs last a time
         bursts, burst_times = ([], [BURST * base["schedule.period"]]) if vary else ([BURST], [])
@@ -122,7 +122,7 @@ def plan_stress(
         for cell in every
         if cell["link.burst"] == "none" or cell["link.burst"] >= shortest_burst(cell["link.loss"]) - 1e-9
     ]
-    base, notes = _with_target(base, contenders, execution)
+    base, notes = with_target(base, contenders, execution)
     if len(block) < len(every):
         notes.append("Bursts too short to make up a loss rate are left out at that rate.")
     flags = [
@@ -149,7 +149,7 @@ def plan_stress(
     return Plan(base, [contender | cell for contender in contenders for cell in block], question, vary)
 
 
-def _contenders(vary: Vary, own_keys: Sequence[str], flags: str) -> list[Cell]:
+def contenders_of(vary: Vary, own_keys: Sequence[str], flags: str) -> list[Cell]:
     for key in vary.keys() & set(own_keys):
         raise InputError(f"{key} is varied by this study itself. Give its values with {flags}.")
     return grid(vary)
@@ -159,7 +159,7 @@ def _listed(values: Sequence[Any]) -> str:
     return ",".join(map(typed, values))
 
 
-def _with_target(base: Scenario, cells: list[Cell], execution: Execution) -> tuple[Scenario, list[str]]:
+def with_target(base: Scenario, cells: list[Cell], execution: Execution) -> tuple[Scenario, list[str]]:
     """Where the scenario has no target, a few runs find one that every contender reaches."""
     for variant in (base.replace(cell) for cell in cells):
         if issubclass(setup_of(variant).protocol.kind, Solver):
@@ -191,20 +191,23 @@ def _sizes(base: Scenario, sizes: Sequence[int] | None, notes: list[str]) -> lis
         notes.append("Only generated layouts for cooperative ranging can be resized, so size is not varied.")
         return [{}]
     wanted = sizes or [max(1, network.unknowns // 2), 2 * network.unknowns]
-    cells = []
-    for count in dict.fromkeys([network.unknowns, *wanted]):
-        cell: Cell = {"network.unknowns": base.replace({"network.unknowns": count})["network.unknowns"]}
-        if network.spacing is None:
-            growth = count / network.unknowns
-            stretch = np.array([growth, 1, 1] if network.layout == "ladder" else [growth**0.5] * 2 + [1])[
-                : len(network.size)
-            ]
-            cell["network.size"] = (
-                network.size if growth == 1 else [float(f"{side:.6g}") for side in network.size * stretch]
-            )
-            if network.holes:
-                cell["network.holes"] = (np.array(network.holes) * np.tile(stretch[:2], 2)).tolist()
-            if isinstance(network.anchors, list):
-                cell["network.anchors"] = (np.reshape(network.anchors, (-1, len(stretch))) * stretch).tolist()
-        cells.append(cell)
-    return cells
+    return [resized(base, count) for count in dict.fromkeys([network.unknowns, *wanted])]
+
+
+def resized(base: Scenario, count: int) -> Cell:
+    """With so many unknowns, at the same density."""
+    network = setup_of(base).settings.network
+    cell: Cell = {"network.unknowns": base.replace({"network.unknowns": count})["network.unknowns"]}
+    if network.spacing is None:
+        growth = count / network.unknowns
+        stretch = np.array([growth, 1, 1] if network.layout == "ladder" else [growth**0.5] * 2 + [1])[
+            : len(network.size)
+        ]
+        cell["network.size"] = (
+            network.size if growth == 1 else [float(f"{side:.6g}") for side in network.size * stretch]
+        )
+        if network.holes:
+            cell["network.holes"] = (np.array(network.holes) * np.tile(stretch[:2], 2)).tolist()
+        if isinstance(network.anchors, list):
+            cell["network.anchors"] = (np.reshape(network.anchors, (-1, len(stretch))) * stretch).tolist()
+    return cell

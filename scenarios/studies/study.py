@@ -117,6 +117,8 @@ class Study:
         The error that a cost bought is that of the runs which got there.
         """
         runs = self.of(cell)
+        if name.endswith("_a_node"):
+            return self.values(cell, f"total_{name.removesuffix('_a_node')}") / self.values(cell, "nodes")
         values = runs[name].to_numpy(float, na_value=np.nan)
         if name.endswith("_to_converge") and name != "rmse_to_converge":
             return np.where(runs["converged"], values, np.inf)

@@ -37,6 +37,7 @@ FUNCTIONS = {
     "from_graph": "graph overrides",
     "load": "scenario overrides",
     "run": "scenario overrides trace",
+    "scale": "scenario sizes vary trials overrides execution",
     "stress": "scenario losses bursts burst_times level longer vary trials overrides execution",
     "sweep": "scenario vary trials overrides execution",
 }

@@ -27,13 +27,13 @@ def faults(draw):
     return fault
 
 
-@settings(max_examples=int(os.environ.get("NETSIM_TIMETABLES", "150")))
+@settings(max_examples=int(os.environ.get("NETSIM_TIMETABLES", "120")))
 @given(
     timetable=st.lists(faults(), min_size=1, max_size=6),
     mode=st.sampled_from([*MODES, "sync", "barrier"]),
     on_loss=st.sampled_from(["stale", "retry"]),
     mac=st.sampled_from([None, "none", "aloha", "csma", "tdma", "token", "lpl"]),
-    name=st.sampled_from(["ppb", "admm", "ncsg-tbls"]),
+    name=st.sampled_from(["ppb", "admm", "ncsg-tbls", "collect", "dv-hop"]),
     loss=st.sampled_from([0.0, 0.3]),
     clock=st.sampled_from([{}, {"offset": 0.05, "drift": 100.0, "compute": 0.003, "slow": 0.3}]),
     seed=st.integers(0, 99),

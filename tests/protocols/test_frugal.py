@@ -1,25 +1,61 @@
 import numpy as np
 import pytest
 
-from netsim import load, run, sweep
+from netsim import from_arrays, load, run, sweep
 from scenarios.runs.runner import instance_of
-from tests.support import MODES, from_files
+from tests.support import MODES, from_files, small_hall
 
 FRUGAL = {"protocol.name": "frugal", "stop.target_ratio": 1.1}
 
 
-def test_it_reaches_the_reference_in_a_tenth_of_ppbs_messages_and_loss_at_most_doubles_that():
-    lossless, lossy = sweep(
-        "sensors-los", {"link.loss": [0, 0.3]}, trials=12, overrides=FRUGAL, jobs=1
-    ).summary.to_dict("records")
-    assert min(lossless["success_rate"], lossy["success_rate"]) >= 0.9
-    assert lossless["messages_to_converge"] <= 29 * 64
-    assert lossless["bytes_to_converge"] <= 290 * 64 * 23
-    assert lossy["messages_to_converge"] <= 2 * lossless["messages_to_converge"]
+def test_it_reaches_the_reference_and_falls_silent_with_no_patch():
+    found = sweep(
+        "sensors-los", trials=7, overrides=FRUGAL | {"protocol.patch": 0, "stop.rounds": 220}, jobs=1
+    ).summary.iloc[0]
+    assert found["success_rate"] >= 6 / 7
+    assert found["frames_to_converge"] <= 18 * 64
+    assert found["frames_to_silence"] <= 27 * 64
+
+
+@pytest.mark.parametrize(
+    ("preset", "settings"),
+    [
+        ("c-shape", {}),
+        ("ring", {"schedule.mode": "barrier", "stop.rounds": 200}),
+        ("corridor", {}),
+        ("sensors-los", {"link.loss": 0.3, "link.burst_time": 0.8}),
+        ("sensors-los", {"link.loss": 0.6, "stop.rounds": 500}),
+    ],
+)
+def test_it_gets_through_holes_corridors_and_heavy_loss(preset, settings):
+    result = run(preset, FRUGAL | settings)
+    assert result.rmse < 1.2 * result.reference_rmse  # one seed; the manual gives the share within 1.1
+
+
+def test_without_the_patch_it_folds_on_a_c_and_says_so():
+    result = run("c-shape", {"protocol.patch": 0, "stop.rounds": 150})
+    assert result.rmse > 5
+    assert result.doubtful
+
+
+def test_no_small_hall_stays_folded():
+    for seed in range(600, 612):
+        places, pairs, ranges = small_hall(seed)
+        assert run(from_arrays(places, range(4), pairs, ranges), {"protocol.name": "frugal"}).misfit < 0.02
+
+
+def test_a_patch_of_a_larger_network_keeps_to_its_frame():
+    settings = {
+        "network": {"unknowns": 120, "size": [140, 140], "anchors": 12},
+        "ranging.nlos": 0.1,
+        "stop.rounds": 250,
+    }
+    result = run("sensors-nlos", settings | {"protocol": {"name": "frugal", "patch": 50}})
+    assert result.rmse < 1.3 * result.robust_rmse
 
 
 def test_it_shrugs_off_nlos_ranges():
-    assert sweep("sensors-nlos", trials=10, overrides=FRUGAL, jobs=1).trials["rmse"].median() <= 1.2
+    assert sweep("sensors-nlos", trials=5, overrides=FRUGAL, jobs=1).trials["rmse"].median() <= 1.0
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -7,8 +7,15 @@ from netsim import from_arrays, run, sweep
 from tests.support import CASES, from_files, small_hall, warned
 
 
-def test_a_fold_is_named():
+def test_frugal_undoes_the_fold():
     result = run(from_files(CASES / "frugal-fold"))
+    assert result.estimates["t4"] == pytest.approx([11, 15], abs=0.05)
+    assert not result.doubtful
+
+
+def test_a_fold_is_named():
+    unpatched = from_files(CASES / "frugal-fold", protocol={"patch": 0})
+    result = next(found for seed in range(20) if (found := run(unpatched, {"seed": seed})).misfit > 0.1)
     assert np.linalg.norm(np.subtract(result.estimates["t4"], (11, 15))) > 5
     assert result.doubtful == ["t4"]
     assert warned(result, "clearly worse than a centralized fit", "Do not trust t4")

@@ -217,7 +217,7 @@ def test_check_tells_loose_nodes_from_mirrored_and_folded_ones(site):
 
 def test_check_says_whether_the_period_fits():
     link = {"link.phy": "ieee802154", "link.mac": "tdma"}
-    assert "The period fits" in command("check", "sensors-los", *flags(link)).out
+    assert "The period fits" in command("check", "sensors-los", *flags(link | {"schedule.period": 0.2})).out
     assert (
         json.loads(command("check", "sensors-los", *flags(link | {"schedule.period": 0.01}), "--json").out)[
             "suggested_period"

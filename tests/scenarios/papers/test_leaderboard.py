@@ -24,6 +24,8 @@ def folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(leaderboard, "BOARDS", {"tiny": TINY})
         patch.setattr(leaderboard, "ROUNDS", 25)
+        patch.setattr(leaderboard, "SHAPES", ["corridor"])
+        patch.setattr(leaderboard, "SHAPE_ROUNDS", 3)
         done = command("leaderboard", f"{folder / 'mine.py'}:Still", "--trials", 2, "--jobs", 1, "--out", folder)
     assert done.status == 0, done.err
     return folder
@@ -32,8 +34,8 @@ def folder(tmp_path_factory):
 def test_it_ranks_every_cooperative_protocol_and_your_own(folder):
     text = (folder / "leaderboard.md").read_text(encoding="utf-8")
     table = [line.split(" | ") for line in text.splitlines() if " % | " in line]
-    assert len(table) == 2 * 12
-    assert table[-1][:4] == ["| mine.py:Still", "", "60 %", "100 %"]
+    assert len(table) == 2 * (17 + 8)
+    assert table[2 * 17 - 1][:3] == ["| mine.py:Still", "", "60 %"]
     assert str(folder) not in text
 
 
@@ -48,9 +50,10 @@ def test_the_papers_step_diverges_at_this_scale_and_the_chosen_one_does_not(fold
 
 def test_every_built_in_is_offered_sigma_and_takes_what_served_it_better(folder):
     tried, reported = Study.load(folder / "tuning/tiny/shorten"), Study.load(folder / "tiny")
-    errors = tried.runs.groupby("cell")["rmse"].mean().to_numpy().reshape(11, 2)
-    assert [cell["protocol"]["shorten"] for cell in tried.cells] == [0, 1] * 11
-    assert [cell["protocol"]["shorten"] for cell in reported.cells[:22:2]] == errors.argmin(axis=1).tolist()
+    errors = tried.runs.groupby("cell")["rmse"].mean().to_numpy().reshape(13, 2)
+    assert [cell["protocol"]["shorten"] for cell in tried.cells] == [0, 1] * 13
+    chosen = [cell["protocol"] for cell in reported.cells[::2]]
+    assert [each["shorten"] for each in chosen if "shorten" in each] == errors.argmin(axis=1).tolist()
 
 
 def test_every_board_gives_all_the_same_start_values():

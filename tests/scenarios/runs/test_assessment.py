@@ -174,14 +174,14 @@ def test_a_run_that_diverged_says_when_and_what_to_try(instance):
 
 def test_what_the_network_counted_reaches_the_result(instance):
     left = {
-        "energy": np.arange(21.0).reshape(7, 3),
+        "energy": np.arange(35.0).reshape(7, 5),
         "unsent": {"no_ack": 2},
         "suggested_period": 0.4,
         "ranging": Cost(1),
     }
     found = judged(instance, [0, 0], left=left)
-    assert found["energy"] == {"sending": 63, "listening": 70, "idle": 77}
-    assert found["node_energy"]["1"] == {"sending": 3, "listening": 4, "idle": 5}
+    assert found["energy"] == {"sending": 105, "listening": 112, "idle": 119, "sleeping": 126, "waking": 133}
+    assert [*found["node_energy"]["1"].values()] == [5, 6, 7, 8, 9]
     assert [found[key] for key in ("unsent", "suggested_period", "ranging")] == [{"no_ack": 2}, 0.4, Cost(1)]
     assert found["receptions"].offered == 9
 

@@ -22,7 +22,7 @@ def test_sync_beats_poisson_clocks_and_loses_to_periodic_ones():
 
 
 def test_the_default_comparison_has_four_schedules_under_four_conditions():
-    small = DEMO | {"network.unknowns": 4, "network.radius": 150, "stop.rounds": 30, "stop.target_ratio": 1.1}
+    small = DEMO | {"network.unknowns": 4, "network.radius": 150, "stop.rounds": 30}
     found = compare("sensors-los", trials=8, overrides=small, jobs=1)
     assert len(found.summary) == 16
     assert [answer.split(":")[0] for answer in found.answers[1:5]] == [
@@ -33,8 +33,8 @@ def test_the_default_comparison_has_four_schedules_under_four_conditions():
     ]
     assert "least time, barrier (0 s)" in found.answers[1]
     assert "barrier" not in found.answers[2].split(";")[0]  # it pays for every lost frame
-    slowed = found.summary[found.summary["clock.compute"] > 0].set_index("schedule.mode")["time_to_converge"]
-    assert slowed["barrier"] > slowed["sync"]  # it waits for the slowest
+    slowed = found.trials[(found.trials["clock.compute"] > 0) & (found.trials["schedule.mode"] == "barrier")]
+    assert slowed["total_time"].tolist() == pytest.approx([30 * 0.2] * 8, abs=0.2)  # it waits for the slowest
 
 
 def test_retry_is_not_called_cheaper_for_its_few_messages():
