@@ -21,10 +21,10 @@ QUIET = 12  # wake-ups without news of an anchor, after which the flood counts a
 PATIENCE = 3 * QUIET  # for anchors or neighbours that may never come
 TABLE_SENDS = 2  # a table that has changed rides on this many messages, and on more under loss
 LONGEST_REPEAT = 500
-# In turns: how long a neighbour's move counts, and how long one that was moving may be silent.
-MOVE_LASTS, PRESUMED_DEAD = 4, 30
+PRESUMED_DEAD = 30  # turns for which a neighbour that was moving may be silent
 MOST_MOMENTUM = 2.0
 JUMP = 2.0  # a step longer than this is no part of a drift, and is taken as it is
+OVERTAKEN = 0.12  # the share of messages that may be replaced unread, and so seem lost where none is
 SETTLED = 8  # turns without a move
 MISFIT = 4.5  # stated standard deviations, on one range
 RIVAL_GAIN = 0.6  # another local minimum must have under this share of the cost
@@ -36,17 +36,19 @@ class Gait(NamedTuple):
     hurry: float  # on the spacing and the threshold
     overshoot: float
     momentum: float
+    move_lasts: float  # turns for which a neighbour's move counts
     first_repeat: float  # turns
     repeat_growth: float
     most_steps: int  # after which a node that still moves calls for a patch
 
 
-CLEAN, LOSSY = Gait(1.0, 1.55, 0.3, 7, 5, 45), Gait(0.6, 1.25, 0.35, 2, 2.5, 35)
+CLEAN, LOSSY = Gait(1.0, 1.55, 0.3, 2, 7, 5, 45), Gait(0.6, 1.25, 0.35, 4, 2, 2.5, 35)
 
 
 class Frugal(Reactive, Shortening, name="frugal"):
     """Starts from flooded path lengths, refines robustly with shared momentum, and falls silent when done."""
 
+    revision = 2
     divergence_hint = "Check the ranges and their unit with `netsim check`."
 
     class Parameters(ShorteningParameters):
@@ -138,7 +140,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         """News goes out now, and is repeated at growing gaps in case it was lost, as in Trickle."""
         if not self.has_news and self.woken < self.repeat_at:
             return None
-        gait = self.gait = LOSSY if self.around.lost_for_each_received() > 0.02 else CLEAN
+        gait = self.gait = LOSSY if self.around.lost_for_each_received() > OVERTAKEN else CLEAN
         spacing, later = gait.hurry * self.parameters.spacing, gait.repeat_growth * self.repeat_gap
         self.repeat_gap = gait.first_repeat * spacing if self.has_news else min(later, LONGEST_REPEAT)
         self.has_news = False
@@ -230,7 +232,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         Loss leaves them looking further back than they are, and takes more momentum to offset. When the drift
         turns round, it has overshot, and is trusted less for a while.
         """
-        drift = self.around.drift(messages, self.woken - MOVE_LASTS * self.parameters.spacing)
+        drift = self.around.drift(messages, self.woken - self.gait.move_lasts * self.parameters.spacing)
         drift[self.node.free_dimensions :] = 0
         self.trust = 0.6 * self.trust if drift @ self.drift < 0 else min(1.0, 1.1 * self.trust)
         self.drift = drift

@@ -3,7 +3,7 @@ import os
 import numpy as np
 import pytest
 
-from netsim import from_arrays, run, sweep
+from netsim import Solver, from_arrays, run, sweep
 from tests.support import CASES, from_files, small_hall, warned
 
 
@@ -13,10 +13,14 @@ def test_frugal_undoes_the_fold():
     assert not result.doubtful
 
 
+class Folded(Solver):
+    def solve(self, data):
+        return np.vstack([data.positions[:4], [(4, 13), (6, 2), (20, 6), (11, 7), (18, 7)]])
+
+
 def test_a_fold_is_named():
-    unpatched = from_files(CASES / "frugal-fold", protocol={"patch": 0})
-    result = next(found for seed in range(20) if (found := run(unpatched, {"seed": seed})).misfit > 0.1)
-    assert np.linalg.norm(np.subtract(result.estimates["t4"], (11, 15))) > 5
+    result = run(from_files(CASES / "frugal-fold"), {"protocol.name": Folded})
+    assert result.central_estimates["t4"] == pytest.approx([11, 15], abs=0.01)
     assert result.doubtful == ["t4"]
     assert warned(result, "clearly worse than a centralized fit", "Do not trust t4")
     assert "converged" not in str(result) and "to within" not in str(result)

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from netsim import from_arrays
+from netsim import from_arrays, load
 from netsim.ledger import Cost, Receptions
 from nodes.faults import Happened
 from nodes.observer import Record
-from scenarios.runs.assessment import assess
+from scenarios.runs.assessment import _spoilt_reference, assess
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.runner import instance_of
 from scenarios.schema.settings import StopSettings
@@ -212,3 +212,39 @@ def test_a_rising_error_is_followed_for_two_more_runs_lengths_from_the_last_fift
         errors = np.append(falling, np.linspace(0.5, 0.5 + rise, 21))
         assert judged(instance, errors, target_rmse=1.0)["held_briefly"] == briefly
     assert warned(judged(instance, [0.5, 0.5, 2, 0.5, 2], target_rmse=1.0), "last in round 3.")
+
+
+def test_nodes_that_the_figures_leave_out_are_named():
+    places = np.vstack([PLACES[:5], [[np.nan] * 2] * 2])
+    pairs = [(0, 4), (1, 4), (2, 4), (0, 5), (1, 5), (2, 5)]
+    ranges = [np.linalg.norm(PLACES[a] - PLACES[b]) for a, b in pairs]
+    found = judged(instance_of(from_arrays(places, [0, 1, 2, 3], pairs, ranges)), [0, 0])
+    assert warned(found, "Not localizable, as no chain of measurements joins them to an anchor: 6.")
+    assert warned(found, "The RMSE leaves out the nodes that have no true position: 5.")
+    assert (found["unplaced"], found["placed"]) == (["6"], pytest.approx(2 / 3))
+
+
+def test_what_the_link_lost_is_named(instance):
+    left = {"receptions": Receptions(9, 5, 0, {"overflow": 4}, 0)}
+    found = judged(instance, [0, 0], record={"starved": np.arange(7) == 5}, left=left)
+    assert warned(found, "Of 9 receptions, 5 were delivered; lost: 4 to overflow.")
+    assert warned(found, "Full inboxes dropped 4 messages.")
+
+
+def test_the_spread_is_that_of_the_last_sample():
+    source = instance_of(load("source-outliers"))
+    scattered, nobody = source.layout.positions, np.zeros(len(source.layout.ids), bool)
+    record = Record(
+        [Cost(k, k) for k in range(3)],
+        [source.goal, source.goal, scattered],
+        [nobody] * 3,
+        [nobody] * 3,
+        starved=nobody,
+    )
+    found = assess(StopSettings(), Outcome(source, record, Receptions(0, 0, 0, {}, 0), []), [])
+    assert found["spread"] == pytest.approx(np.sqrt(((scattered - scattered.mean(axis=0)) ** 2).sum(axis=1).mean()))
+
+
+@pytest.mark.parametrize(("plain", "spoilt"), [(2.9, False), (3.1, True)])
+def test_a_reference_is_spoilt_from_one_and_a_half_times_the_robust_one(plain, spoilt):
+    assert bool(_spoilt_reference(StopSettings(target_ratio=1.1), plain, 2.0)) == spoilt

@@ -120,3 +120,13 @@ def test_the_tolerated_loss_is_covered():
 
 def test_a_cliff_between_two_losses_is_covered_too():
     assert coverage(lambda rng: loss_limit(rng, 0.002), 0.55 - 0.002 * special.logit(0.8)) >= 0.95
+
+
+def test_a_ratio_counts_a_pair_in_which_only_ours_failed():
+    assert median_ratio(np.array([np.inf, np.inf, 2.0]), np.ones(3)).value == np.inf
+
+
+def test_losses_with_more_trials_weigh_more_where_success_is_not_monotone():
+    """The first two pool to 100/110, and from there success falls to 0.5 at a loss of 0.2."""
+    found = tolerated_loss(np.array([0, 0.1, 0.2]), np.array([5, 95, 50]), np.array([10, 100, 100]), 0.8)
+    assert found.value == pytest.approx(0.1 + 0.1 * (100 / 110 - 0.8) / (100 / 110 - 0.5))
