@@ -60,7 +60,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         """A range that is too long by more than this many standard deviations is discounted as NLOS."""
         anchors: int = Field(default=6, ge=1, le=100)
         """How many of the nearest anchors a node keeps a path to."""
-        patch: int = Field(default=300, ge=0, le=10**6)
+        patch: int = Field(default=500, ge=0, le=10**6)
         """About how many nodes may be solved at one of them, if they misfit or will not settle. 0 never does."""
 
     def setup(self) -> None:
