@@ -184,6 +184,11 @@ def draw(panel: Axes, study: Study, name: str, along: str | None, series: dict[s
     numeric = along is not None and _is_numeric(study, along)
     names = [named.get(along or "", "") for named in cell_names(study)]
     ticks = list(dict.fromkeys(names))
+    shares = {placed_in(study, cell) for cells in shown.values() for cell in cells}
+    if (alike := len(shares) == 1) and shares != {"100 %"}:
+        panel.text(
+            1, 0.02, f"{min(shares)} placed", ha="right", fontsize=8, color=figures.GREY, transform=panel.transAxes
+        )
     for order, (legend, cells) in enumerate(shown.items()):
         x = np.array([study.cells[cell][along or ""] if numeric else ticks.index(names[cell]) for cell in cells], float)
         gap = np.diff(np.unique(x)).min() if len(set(x)) > 1 else 0 if numeric else 1
@@ -194,7 +199,7 @@ def draw(panel: Axes, study: Study, name: str, along: str | None, series: dict[s
         figures.with_intervals(panel, list(x[rising] + shift), list(estimates * scale), order, legend, numeric)
         placed = np.array([study.estimate(cell, "placed").value for cell in cells])[rising]
         for place, value, share in zip(x[rising] + shift, estimates[:, 0] * scale, placed, strict=True):
-            if share < 0.995 and np.isfinite(value):
+            if share < 0.995 and np.isfinite(value) and not alike:
                 figures.remark(panel, (place, value), f"{words.share(share)} placed", order)
     if not numeric:
         slant = {"rotation": 25, "ha": "right"} if sum(map(len, ticks)) > 32 else {}

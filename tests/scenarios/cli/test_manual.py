@@ -49,5 +49,7 @@ def test_links_lead_somewhere(name):
         path = PAGES[name].parent / target
         assert path.exists()
         assert not anchor or anchor in [
-            line.lstrip("# ").lower().replace(" ", "-") for line in path.read_text("utf-8").splitlines()
+            re.sub(r"[^\w -]", "", line).strip().lower().replace(" ", "-")
+            for line in path.read_text("utf-8").splitlines()
+            if line.startswith("#")
         ]

@@ -73,6 +73,7 @@ def wait_until(condition):
 def started(*words, **options):
     """In a process group of its own, all of which is ended afterwards."""
     options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "text": True} | options
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
     with subprocess.Popen([*map(str, words)], start_new_session=True, **options) as process:
         try:
             yield process
