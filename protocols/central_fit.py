@@ -71,14 +71,13 @@ class Search:
         return self.settle(lifted[:, :width].copy())
 
     def minima(self) -> list[np.ndarray]:
-        """Of plain least squares, the best first. Of those that fit alike, one reached from guesses leads."""
+        """Of plain least squares, the likeliest first, where guesses count as readings whose noise is unknown."""
         guesses = self.inward(self.data.positions)
         found = (
             []
             if np.isnan(guesses[self.free]).all()
             else [self.settle(np.where(np.isnan(guesses), self.start, guesses))]
         )
-        guessed = len(found)
         found.append(self.settle(self.start + self.free * self.rng.normal(0, 1e-3, self.start.shape)))
         for _ in range(next(tries for most, tries in TRIES.items() if len(self.nodes) <= most)):
             found.append(self.unfold(min(found, key=self.cost)))
@@ -86,7 +85,10 @@ class Search:
         for _ in range(RANDOM_STARTS if len(self.nodes) <= min(TRIES) else 0):
             found.append(self.descend(np.where(self.free, self.rng.uniform(low, high, self.start.shape), self.start)))
         costs = np.array([self.cost(x) for x in found])
-        costs[:guessed] -= 4 * max(self.sigma**2, costs.min() / len(self.ranges))
+        if (guessed := self.free & ~np.isnan(guesses)).any():  # a level network can bend to fit its noise
+            variance = max(self.sigma**2, costs.min() / max(len(self.ranges) - self.free.sum(), 1))
+            strays = np.array([((x - guesses)[guessed] ** 2).mean() for x in found])
+            costs += variance * guessed.sum() * np.log(strays + variance)
         found = [found[k] for k in np.argsort(costs, kind="stable")]
         return [self.descend(found[0], steps=200, precision=1e-12), *found[1:]]
 

@@ -120,3 +120,8 @@ def test_the_fourth_question_names_the_cheaper_and_keeps_the_density(tmp_path):
     assert found.answers[5].startswith("A tenth of the nodes die, 9 unknowns")
     assert set(found.trials["nodes"]) == {10, 15}
     assert command("report", tmp_path).status == 0
+
+
+def test_a_level_survey_is_not_bent_away_from_its_guesses_to_fit_the_noise():
+    result = run("survey-grid", {"network.unknowns": 33, "protocol.name": "central-fit"})
+    assert result.rmse < 1.2 * result.reference_rmse
