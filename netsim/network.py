@@ -70,6 +70,9 @@ class Network(ABC):
         """A message that its addressees handle as it arrives."""
         self.signal(sender, links, size, arrival, "unicast" if unicast else "broadcast")
 
+    def doze(self, node: int, asleep: bool) -> None:  # noqa: B027
+        """The node itself puts its radio to sleep, or wakes it."""
+
     def backlog(self, node: int) -> int:
         return 0
 

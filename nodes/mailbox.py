@@ -38,6 +38,7 @@ class Mailbox:
         self.address = address
         self.agent = agent
         self.period = period
+        self.is_open = False
         self._clocks = clocks
         self._compute = compute
         self._peers = peers
@@ -49,7 +50,7 @@ class Mailbox:
     def open(self) -> None:
         protocol = self.agent.protocol
         assert isinstance(protocol, Reactive)
-        protocol._post = self
+        protocol._post, self.is_open = self, True
         self._waiting.appendleft((protocol.on_start, False))
         self._next()
 
@@ -57,6 +58,7 @@ class Mailbox:
         counts = self.network.ledger.receptions[self.address]
         counts[[DELIVERED, MESSAGES_READ, NODE_DOWN]] += -self._unread, -self._unread, self._unread
         self._waiting.clear()
+        self.is_open = False
         self._life, self._unread, self._busy = self._life + 1, 0, True
 
     def send(self, values: ArrayLike, to: int | None, integers: int) -> None:
@@ -65,17 +67,13 @@ class Mailbox:
             raise ProtocolError(f"it sent values of shape {numbers.shape}. Send a flat array or a list.")
         if integers and not whole(numbers[None], integers):
             raise ProtocolError(f"it sent integers = {integers}, but not so many that fit 16 bits.")
-        if to is not None and not (isinstance(to, int | np.integer) and 0 <= to < len(self._links)):
-            raise ProtocolError(f"it sent to {to!r}. Give a row of node.neighbours, which has {len(self._links)}.")
+        links = self._addressees(to)
         if network.under_way > MOST_UNDER_WAY:
             raise ProtocolError("messages multiply without end. Pass each one on only once.")
         numbers = network.rounded(numbers, integers)
         numbers.flags.writeable = False  # all who receive it share it
         network.ledger.messages[self.address] += 1
-        links, size = (
-            self._links if to is None else self._links[to : to + 1],
-            network.payload_bytes(len(numbers), integers),
-        )
+        size = network.payload_bytes(len(numbers), integers)
         network.post(self.address, links, size, partial(self._arrived, numbers, self.env.now), to is not None)
 
     def after(self, seconds: float, action: Callable[[], Any]) -> Timer:
@@ -108,9 +106,16 @@ class Mailbox:
             return
         counts[MESSAGES_READ] += 1
         self.network.note_delay(self.env.now - submitted)
-        row, protocol = int(topology.mirror[link] - topology.first[receiver.address]), receiver.agent.protocol
-        assert isinstance(protocol, Reactive)
-        receiver._put(partial(protocol.on_message, row, values), True)
+        receiver._take(int(topology.mirror[link] - topology.first[receiver.address]), values)
+
+    def _addressees(self, to: int | None) -> np.ndarray:
+        if to is not None and not (isinstance(to, int | np.integer) and 0 <= to < len(self._links)):
+            raise ProtocolError(f"it sent to {to!r}. Give a row of node.neighbours, which has {len(self._links)}.")
+        return self._links if to is None else self._links[to : to + 1]
+
+    def _take(self, sender: int, values: np.ndarray) -> None:
+        assert isinstance(self.agent.protocol, Reactive)
+        self._put(partial(self.agent.protocol.on_message, sender, values), True)
 
     def _put(self, handler: Callable[[], Any], is_message: bool) -> None:
         self._waiting.append((handler, is_message))

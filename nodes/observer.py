@@ -32,12 +32,13 @@ class Record:
     estimates: list[np.ndarray] = field(default_factory=list)
     dropped: list[np.ndarray] = field(default_factory=list)  # receptions lost so far, at each node
     down: list[np.ndarray] = field(default_factory=list)
+    spoke: list[np.ndarray] = field(default_factory=list)  # who has sent since the sample before
     diverged: bool = False
     starved: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
     silent_from: int | None = None  # the sample by which the network had fallen quiet
 
     def thin(self) -> None:
-        for samples in (self.costs, self.estimates, self.dropped, self.down):
+        for samples in (self.costs, self.estimates, self.dropped, self.down, self.spoke):
             del samples[1::2]
 
 
@@ -148,6 +149,7 @@ class Observer:
         spoke, held = sent > self._sent, np.where(np.isnan(estimates), 0.0, estimates)
         if (spoke & ((held != self._told).any(axis=1) | (rounds - self._spoke_at < self._rare))).any():
             self._messages_at_last_talk = int(sent.sum())
+        self.record.spoke.append(spoke)
         self._sent, self._spoke_at[spoke], self._told[spoke] = sent, rounds, held[spoke]
 
     def _silent_from(self) -> int | None:

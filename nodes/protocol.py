@@ -97,6 +97,8 @@ class Protocol(Model):
 
     problem: ClassVar[str] = "ranges"
     divergence_hint: ClassVar[str] = "Try a smaller step or better start values."
+    _limitation: ClassVar[str] = ""  # why it may end far from the best fit, however long it runs
+    _variants: ClassVar[dict[str, type]] = {}  # what its name stands for in other problems
     exchanges: int = 1  # updates in a round; each reads what the neighbours' previous one sent
 
     def __init__(self, node: Briefing, parameters: Any) -> None:

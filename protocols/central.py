@@ -8,6 +8,10 @@ import numpy as np
 
 from netsim.model import Model
 
+CENTRALIZED = (
+    "This solver is centralized: the link, clocks and faults do not touch it, and its costs of 0 mean nothing."
+)
+
 
 class SolverError(Exception):
     """The solver cannot take this problem. The message says why, and what to do."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from nodes import Heard, Outgoing, compiled
 from protocols.geometry import borrowed_start, distance
-from protocols.shortening import Shortening, ShorteningParameters
+from protocols.shortening import CONVEX, Shortening, ShorteningParameters
 
 
 @compiled
@@ -71,6 +71,8 @@ class Projection(Shortening):
 class Ppm(Projection, name="ppm"):
     """Half way to the mean of the projections onto the neighbours' balls."""
 
+    _limitation = CONVEX
+
     def project(self, x: np.ndarray, centres: np.ndarray) -> None:
         parallel_step(x, centres, self.ranges(), self.free, False, 0.5)
 
@@ -84,6 +86,8 @@ class Ppb(Projection, name="ppb"):
 
 class Pocs(Projection, name="pocs"):
     """Cyclic projections onto the neighbours' balls."""
+
+    _limitation = CONVEX
 
     def project(self, x: np.ndarray, centres: np.ndarray) -> None:
         cyclic_step(x, centres, self.ranges(), self.free)

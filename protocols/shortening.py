@@ -6,6 +6,11 @@ from pydantic import Field
 import nodes
 from nodes import Protocol
 
+CONVEX = (
+    "only keeps a node from being further from a neighbour than their range, so many places satisfy it, and nodes drift "
+    "inward. More rounds will not mend that: try frugal, or ppb."
+)
+
 
 class ShorteningParameters(nodes.Parameters):
     shorten: float = Field(default=0.0, ge=0, le=100)

@@ -89,6 +89,9 @@ class Channel(Model):
         """
         return 0.0
 
+    def moved(self) -> None:
+        """The scene's positions have changed."""
+
     def distance_at(self, gain: float) -> float:
         """For a whole path loss: the metres beyond which it gives less than `gain` dB."""
         return math.inf

@@ -33,12 +33,16 @@ class Shadowing(RadioChannel, name="shadowing"):
 
     def setup(self) -> None:
         self.headroom = 2 * self.parameters.shadowing
+        # Waves whose numbers are Cauchy-distributed sum to a field whose correlation falls exponentially.
+        shape = (2, self.scene.positions.shape[1], WAVES)
+        self._numbers = self.rng.standard_normal(shape) / self.rng.standard_normal((2, 1, WAVES))
+        self._phases = self.rng.uniform(0, 2 * np.pi, (2, 1, WAVES))
+        self.moved()
+
+    def moved(self) -> None:
         if distance := self.parameters.shadowing_distance:
-            # Waves whose numbers are Cauchy-distributed sum to a field whose correlation falls exponentially.
             places = np.nan_to_num(self.scene.positions) / distance
-            numbers = self.rng.standard_normal((2, places.shape[1], WAVES)) / self.rng.standard_normal((2, 1, WAVES))
-            phases = places @ numbers + self.rng.uniform(0, 2 * np.pi, (2, 1, WAVES))
-            self._waves = np.exp(1j * phases).astype(np.complex64)
+            self._waves = np.exp(1j * (places @ self._numbers + self._phases)).astype(np.complex64)
 
     def gain(self, paths: Paths) -> np.ndarray:
         given, draws = self.parameters, self.pair_normals(paths)

@@ -20,14 +20,25 @@ class Meter:
         self.draw = draw
         self.sending_time = [0.0] * nodes
         self.data_time = [0.0] * nodes  # the part of that after the preambles
+        self.dozing = np.zeros(nodes, bool)  # asleep by the node's own choice, whatever the scheme does
+        self._dozed, self._wakings = np.zeros(nodes), np.zeros(nodes)
+
+    def doze(self, node: int, asleep: bool, uptime: float) -> None:
+        if asleep != self.dozing[node]:
+            self._dozed[node] += -uptime if asleep else uptime
+            self._wakings[node] += not asleep
+            self.dozing[node] = asleep
+
+    def dozed(self, uptime: np.ndarray) -> np.ndarray:
+        return self._dozed + uptime * self.dozing
 
     def joules(self, uptime: np.ndarray, duty: Duty, receiving: np.ndarray) -> np.ndarray:
         """A row for each node, and a column for each of the ledger's STATES."""
         draw, sending, data = self.draw, np.array(self.sending_time), np.array(self.data_time)
         left = np.maximum(uptime - sending, 0)
         listening = np.clip(duty.listening, 0, left)
-        resting = np.clip(duty.resting, 0, left - listening)
-        waking = np.minimum(duty.wakings * draw.wake_time, resting)
+        resting = np.clip(duty.resting + self.dozed(uptime), 0, left - listening)
+        waking = np.minimum((duty.wakings + self._wakings) * draw.wake_time, resting)
         return np.column_stack(
             [
                 (sending - data) * draw.preamble + data * draw.sending,

@@ -30,6 +30,7 @@ Fade = Callable[[int, np.ndarray, float], np.ndarray]  # a sender, its listeners
 class Access(Protocol):
     """What the medium asks of an arbitration scheme."""
 
+    backoff: float
     header: int
     sleeps: bool
     warnings: list[str]
@@ -103,6 +104,10 @@ class SharedMedium(Network):
         kind, acknowledged = "unicast" if unicast else "broadcast", unicast and self.hardware.ack_retries is not None
         self._submit(sender, Packet(kind, links, self._frames(size), arrival=arrival, acknowledged=acknowledged), None)
 
+    def doze(self, node: int, asleep: bool) -> None:
+        self.meter.doze(node, asleep, self.uptime()[node])
+        self.air.radios[node, SLEEPING] = asleep
+
     def backlog(self, node: int) -> int:
         return len(self.queues[node].waiting) + self._in_hand[node]
 
@@ -121,7 +126,9 @@ class SharedMedium(Network):
     def energy_by_state(self) -> np.ndarray:
         """Joules for each node, in each of the ledger's STATES."""
         uptime, receiving = self.uptime(), self.air.radios[:, RECEIVING_TIME]
-        return self.ledger.energy + self.meter.joules(uptime, self.arbiter.duty(uptime), receiving)
+        return self.ledger.energy + self.meter.joules(
+            uptime, self.arbiter.duty(uptime - self.meter.dozed(uptime)), receiving
+        )
 
     def delay(self) -> Delay | None:
         return summarized(self._delays)
@@ -173,7 +180,9 @@ class SharedMedium(Network):
         for fade in self.hardware.fades:
             arriving *= fade(sender, listeners, began)
         if self.arbiter.sleeps:
-            air.radios[listeners, SLEEPING] = self.arbiter.asleep(listeners, arriving, airtime)
+            air.radios[listeners, SLEEPING] = (
+                self.arbiter.asleep(listeners, arriving, airtime) | self.meter.dozing[listeners]
+            )
         counts, offered = (ledger.receptions, len(links)) if tally is None else (tally, 0)
         frame = air.radios, air.frames, self.links.table, counts, listeners, arriving, links, sender
         signals.begin(

@@ -1,12 +1,15 @@
 """Visible-light hardware, and what its photodiodes read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from netsim import optics
+from netsim.floor_plan import FloorPlan
 from netsim.streams import stream
+from nodes.measurements.model import Measurement
 from nodes.protocol import Briefing
 
 
@@ -104,3 +107,33 @@ def with_noise(power: np.ndarray, sigma: np.ndarray, kind: Literal["gaussian", "
     rng = stream(seed, "light")
     draws = rng.standard_normal(len(power)) if kind == "gaussian" else -rng.standard_exponential(len(power))
     return power + sigma * draws
+
+
+class Light(Measurement):
+    """The watts on one line of sight, which belongs to its observer alone."""
+
+    def __init__(self, line: Sightlines, sigma: Callable[[np.ndarray], np.ndarray]) -> None:
+        ends = {
+            "leds": replace(line.leds, node=np.array([1])),
+            "photodiodes": replace(line.photodiodes, node=np.array([0])),
+        }
+        self.line, self.sigma = replace(line, **ends), sigma  # type: ignore[arg-type]
+
+    def predict(self, offsets: np.ndarray, headings: Any) -> Any:
+        return self._model(offsets)[0][..., 0]
+
+    def jacobian(self, offsets: np.ndarray, headings: Any) -> tuple[np.ndarray, Any]:
+        return -self._model(offsets)[1][..., 0, :], 0.0
+
+    def noise(self, predicted: Any) -> Any:
+        return self.sigma(np.atleast_1d(predicted)).reshape(np.shape(predicted)) if np.size(predicted) else 0.0
+
+    def simulate(self, offsets: np.ndarray, headings: Any, rng: np.random.Generator) -> np.ndarray:
+        lit = self.line.received(np.stack([np.zeros(offsets.shape), offsets], axis=-2))[..., 0] > 0
+        return np.where(lit, super().simulate(offsets, headings, rng), np.nan)
+
+    def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator) -> Any:
+        return np.where(walls.blocks_light(starts, stops), np.nan, 0.0)
+
+    def _model(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.line.model(np.stack([np.zeros(offsets.shape), offsets], axis=-2))

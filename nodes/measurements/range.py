@@ -1,13 +1,15 @@
 """How a measured range differs from the distance."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
+from netsim.floor_plan import FloorPlan
 from netsim.model import Parameters
 from netsim.streams import stream
+from nodes.measurements.model import Measurement, lengths_of
 
 LAPLACE_VARIANCE = 2 * (0.9 + 0.1 * 10**2)  # of the mixture, in units of its narrow part's scale squared
 
@@ -42,15 +44,21 @@ class RangeErrors(Parameters):
         """`sigmas` are each range's, where nodes differ."""
         return np.hypot(self.simulated_sigma if sigmas is None else sigmas, self.proportional * distances)
 
-    def measure(self, distances: np.ndarray, seed: int, sigmas: np.ndarray | None = None) -> np.ndarray:
-        """Each effect has its own stream, so raising one leaves the others' draws as they were."""
+    def measure(
+        self, distances: np.ndarray, seed: int | np.random.Generator, sigmas: np.ndarray | None = None
+    ) -> np.ndarray:
+        """From a seed each effect has its own stream, so raising one leaves the others' draws as they were."""
         count = len(distances)
-        ranges = distances + self.spread(distances, sigmas) * self._unit_noise(stream(seed, "noise"), count)
-        rng = stream(seed, "nlos")
+
+        def draws(name: str) -> np.random.Generator:
+            return seed if isinstance(seed, np.random.Generator) else stream(seed, name)
+
+        ranges = distances + self.spread(distances, sigmas) * self._unit_noise(draws("noise"), count)
+        rng = draws("nlos")
         blocked = rng.random(count) < self.nlos
         excess = rng.uniform(0, 2, count) if self.nlos_bias == "uniform" else rng.exponential(1, count)
         ranges += blocked * excess * self.nlos_mean
-        rng = stream(seed, "outliers")
+        rng = draws("outliers")
         wild = rng.random(count) < self.outliers
         return np.maximum(np.where(wild, rng.uniform(0, self.outlier_max, count), ranges), 0.0)
 
@@ -60,3 +68,25 @@ class RangeErrors(Parameters):
         if self.noise == "cauchy":
             return rng.standard_cauchy(count)
         return rng.laplace(0, np.where(rng.random(count) < 0.1, 10, 1)) / math.sqrt(LAPLACE_VARIANCE)
+
+
+class Range(Measurement, name="range"):
+    """The distance in metres, with the errors under [ranging]."""
+
+    column = "range"
+    errors = RangeErrors()
+
+    def predict(self, offsets: np.ndarray, headings: Any) -> Any:
+        return lengths_of(offsets)
+
+    def jacobian(self, offsets: np.ndarray, headings: Any) -> tuple[np.ndarray, Any]:
+        return offsets / lengths_of(offsets)[..., None], 0.0
+
+    def noise(self, predicted: Any) -> Any:
+        return np.maximum(self.errors.spread(predicted), 1e-3)  # or exact ranges would break a filter
+
+    def simulate(self, offsets: np.ndarray, headings: Any, rng: np.random.Generator) -> np.ndarray:
+        return self.errors.measure(lengths_of(offsets), rng)
+
+    def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator) -> Any:
+        return walls.excess(starts, stops, rng)

@@ -39,6 +39,10 @@ def flight_ticks(method: Method, stamps: list[int], faster: float = 1.0) -> floa
     return (round_a * round_b - delay_a * delay_b) / max(1, round_a + round_b + delay_a + delay_b)
 
 
+def metres(ticks: float) -> float:
+    return max(0.0, ticks * float(TICK) * LIGHT_SPEED)
+
+
 @dataclass(frozen=True)
 class RangingPlan:
     method: Method
@@ -52,6 +56,7 @@ class RangingPlan:
 @dataclass
 class Exchange:
     done: simpy.Event
+    length: float  # of the path, as the signal travels: NLOS detours and noise included
     stamps: list[int] = field(default_factory=list)
 
 
@@ -65,7 +70,7 @@ class Ranging:
         self.env = network.env
         self.clocks = clocks
         self.plan = plan
-        self.path_lengths = path_lengths  # of each pair, as the signal travels: NLOS detours and noise included
+        self.path_lengths = path_lengths  # of each pair that `run` is to measure
         self.rng = rng
         self.frames = SINGLE_SIDED if plan.method in ONE_ROUND_TRIP else DOUBLE_SIDED
         self.counters: list[int] = rng.integers(WRAP, size=network.topology.nodes).tolist()  # at time 0
@@ -87,15 +92,23 @@ class Ranging:
             flights: list[float] = []
             for _ in range(plan.repeats * plan.attempts):
                 yield self.env.timeout(plan.window * self.rng.random())
-                exchange = Exchange(self.env.event())
-                self._send(exchange, int(link))
-                yield exchange.done | self.env.timeout(patience)
-                if exchange.done.triggered:
-                    flights.append(flight_ticks(plan.method, exchange.stamps, self._carrier(node, topology.peer[link])))
+                if (
+                    flight := (yield from self.flight(int(link), self.path_lengths[topology.pair[link]], patience))
+                ) is not None:
+                    flights.append(flight)
                 if len(flights) == plan.repeats:
                     break
             if flights:
-                self.ranges[topology.pair[link]] = max(0.0, float(np.mean(flights)) * float(TICK) * LIGHT_SPEED)
+                self.ranges[topology.pair[link]] = metres(float(np.mean(flights)))
+
+    def flight(self, link: int, length: float, patience: float) -> Generator[simpy.Event, Any, float | None]:
+        """One exchange: the ticks that it measured, or None if it did not end in time."""
+        exchange, topology = Exchange(self.env.event(), length), self.network.topology
+        self._send(exchange, link)
+        yield exchange.done | self.env.timeout(patience)
+        if not exchange.done.triggered:
+            return None
+        return flight_ticks(self.plan.method, exchange.stamps, self._carrier(topology.owner[link], topology.peer[link]))
 
     def _carrier(self, node: int, peer: int) -> float:
         """One crystal drives a radio's carrier and its clock, so the offset of the one gives the drift of the other."""
@@ -106,13 +119,14 @@ class Ranging:
     def _send(self, exchange: Exchange, link: int, _: simpy.Event | None = None) -> None:
         kind, size = self.frames[len(exchange.stamps) // 2]
         sender = int(self.network.topology.owner[link])
-        self.network.signal(sender, np.array([link]), size, partial(self._receive, exchange), kind, kind != "poll")
+        if not self.network.down[sender]:
+            self.network.signal(sender, np.array([link]), size, partial(self._receive, exchange), kind, kind != "poll")
 
     def _receive(self, exchange: Exchange, link: int, sent: float) -> None:
         topology = self.network.topology
         sender, receiver = int(topology.owner[link]), int(topology.peer[link])
         # A float's seconds would lose the picoseconds, so the flight time is added exactly.
-        arrived = Fraction(sent) + Fraction(self.path_lengths[topology.pair[link]]) / LIGHT_SPEED
+        arrived = Fraction(sent) + Fraction(exchange.length) / LIGHT_SPEED
         exchange.stamps += [self._stamp(sender, Fraction(sent)), self._stamp(receiver, arrived)]
         if len(exchange.stamps) == 2 * len(self.frames):
             exchange.done.succeed()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain, repeat
-from typing import Literal
+from typing import Literal, TypeVar
 
 from netsim.clocks import Clocks
 from netsim.streams import stream
@@ -15,6 +15,8 @@ from nodes.schedules.barrier import Barrier
 from nodes.schedules.deadline import by_deadlines
 from nodes.schedules.retries import Retries
 from nodes.schedules.woken import random_gaps, woken
+
+Box = TypeVar("Box", bound=Mailbox)
 
 
 @dataclass(frozen=True)
@@ -64,12 +66,13 @@ class Schedule:
         return run()
 
 
-def connect(devices: Sequence[Device], schedule: Schedule) -> None:
+def connect(devices: Sequence[Device], schedule: Schedule, kind: type[Box] = Mailbox) -> list[Box]:  # type: ignore[assignment]
     """Gives each device of a reactive protocol its mailbox."""
-    mailboxes: list[Mailbox] = []
+    mailboxes: list[Box] = []
     for node, device in enumerate(devices):
         period = schedule.periods[node] if schedule.periods else schedule.period
-        device.mailbox = Mailbox(
+        device.mailbox = mailbox = kind(
             device.network, node, device.agent, schedule.clocks, period, schedule.compute[node], mailboxes
         )
-        mailboxes.append(device.mailbox)
+        mailboxes.append(mailbox)
+    return mailboxes

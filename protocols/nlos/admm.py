@@ -12,6 +12,7 @@ from pydantic import Field
 import nodes
 from nodes import Heard, Message, Outgoing, Protocol, compiled
 from protocols.geometry import borrowed_start, distance
+from protocols.shortening import CONVEX
 
 MOST_INNER_STEPS = 60
 INNER_TOLERANCE = 1e-9  # relative to the longest range
@@ -96,6 +97,8 @@ def average(x: np.ndarray, own: np.ndarray, copies: np.ndarray, free: int) -> No
 
 class Admm(Protocol, name="admm"):
     """ADMM on the convex ball relaxation. Copies go to their owners by unicast, and their average is broadcast."""
+
+    _limitation = CONVEX
 
     exchanges = 2
     divergence_hint = 'Keep protocol.exchange = "dual", or raise protocol.penalty.'

@@ -16,6 +16,8 @@ GROWTH, MOST_PENALTY = 1.3, 5.0
 class AdmmHybrid(Admm, name="admm-hybrid"):
     """`admm` on the convex cost until a node's copies agree, and from then on the full cost."""
 
+    _limitation = ""
+
     class Parameters(Admm.Parameters):
         shorten: float = Field(default=0.0, ge=0, le=100)
         """Takes this many times `ranging.sigma` off every range, against NLOS bias."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from nodes import Heard, Message, Outgoing, compiled
 from protocols.geometry import borrowed_start, distance
-from protocols.shortening import Shortening, ShorteningParameters
+from protocols.shortening import CONVEX, Shortening, ShorteningParameters
 
 # A message: whole numbers from which the step length is learned, and then the extrapolated point w.
 IS_ANCHOR, LARGEST_DEGREE, MOST_ANCHORS, POINT = range(4)
@@ -44,6 +44,7 @@ def accelerated_step(x: np.ndarray, own: np.ndarray, heard: np.ndarray, radii: n
 class DiskNesterov(Shortening, name="disk-nesterov"):
     """Accelerated gradient on the convex ball relaxation. By default it makes no allowance for NLOS bias."""
 
+    _limitation = CONVEX
     divergence_hint = 'Momentum can run away on stale values: use schedule.mode = "sync" with on_loss = "retry".'
 
     Parameters = ShorteningParameters

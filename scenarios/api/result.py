@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from pydantic import PrivateAttr, ValidationError
 
 from netsim.errors import InputError
+from scenarios.api.plotting import plotted
 from scenarios.reports.run_summary import summary
 from scenarios.runs.findings import FORMAT, Findings, points
 from scenarios.runs.folder import RUN_OUTPUTS, prepare, write_files, write_text
@@ -18,6 +20,9 @@ from scenarios.schema.packing import Packing, unpacking
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
+    from matplotlib.axes import Axes
+
+    from scenarios.reports.page import Page
 
 NAMING_FILES = ("scenario", "inputs", "warnings")
 
@@ -63,6 +68,20 @@ class Result(Findings):
             graph.add_edge(ids[first], ids[second], **({"range": stored["ranges"][k]} if stored["ranges"] else {}))
         return graph
 
+    def plot(
+        self, what: str | None = None, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None
+    ) -> "Axes":
+        """Draws the "map", the "error" as the run went on or, in 3-D, the "side". `labels` renames any text in it."""
+        return plotted(self._page().panels, what, ax, labels)
+
+    def _repr_html_(self) -> str:
+        return self._page().as_html()
+
+    def _page(self) -> "Page":
+        from scenarios.reports.run_files import run_page
+
+        return run_page(self, None)
+
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write result.json, its tables, its figures, its report, and a copy of its inputs."""
         folder, packing = Path(folder), self._packed()[1]
@@ -76,10 +95,10 @@ class Result(Findings):
     def _stored_json(self) -> str:
         return json.dumps(self._packed()[0].model_dump(), allow_nan=False)
 
-    def _redraw(self, folder: Path) -> None:
+    def _redraw(self, folder: Path, labels: Mapping[str, str] | None = None) -> None:
         from scenarios.reports.run_files import draw_run
 
-        draw_run(self._packed()[0], self._replay, folder)
+        draw_run(self._packed()[0], self._replay, folder, labels)
 
     def _packed(self) -> tuple[Findings, Packing]:
         if self._packing is None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+from netsim.errors import InputError
 from scenarios.api.sweep import Sweep
 from scenarios.reports.study_files import write_study
 from scenarios.schema.overrides import Overrides
@@ -11,6 +12,7 @@ from scenarios.studies.plan import Plan
 from scenarios.studies.questions import LOSSES, plan_compare, plan_cost, plan_stress
 from scenarios.studies.scaling import plan_scale
 from scenarios.studies.sweeps import Execution, execute
+from scenarios.studies.tracking import moves, plan_rates, plan_strain
 
 
 def sweep(
@@ -46,6 +48,7 @@ def cost(
     ratios: Sequence[float] | None = None,
     rmses: Sequence[float] | None = None,
     sizes: Sequence[int] | None = None,
+    periods: Sequence[float] | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     trials: int = 30,
     overrides: Overrides | None = None,
@@ -54,8 +57,14 @@ def cost(
     """The cost to converge against the target (`ratios` of the reference, or `rmses`), and against `sizes`.
 
     Sizes are numbers of unknowns, at the scenario's own density, and are run at the first target. All of it is
-    done for each combination of `vary`.
+    done for each combination of `vary`. For nodes that move it is the frames a second that hold each target, among
+    `periods`, and sizes share one floor.
     """
+    if moves(scenario, vary, overrides):
+        return _done(
+            plan_rates(scenario, ratios, rmses, sizes, periods, vary or {}, overrides, execution), trials, execution
+        )
+    _only_for_movers("periods", periods)
     return _done(plan_cost(scenario, ratios, rmses, sizes, vary or {}, overrides, execution), trials, execution)
 
 
@@ -65,6 +74,7 @@ def stress(
     losses: Sequence[float] = LOSSES,
     bursts: Sequence[float] | None = None,
     burst_times: Sequence[float] | None = None,
+    latencies: Sequence[float] | None = None,
     level: float = 0.8,
     longer: int = 4,
     vary: Mapping[str, Sequence[Any]] | None = None,
@@ -76,7 +86,12 @@ def stress(
 
     Loss is independent, and in `bursts` of frames or `burst_times` of seconds: by default 10 frames or, with `vary`,
     10 periods. A run that fails is made again with `longer` times the rounds, to tell slow from broken.
+    For nodes that move, success is holding the target, there are bursts only if asked for, and `latencies` are tried too.
     """
+    if moves(scenario, vary, overrides):
+        plan = plan_strain(scenario, losses, bursts, burst_times, latencies, level, vary or {}, overrides, execution)
+        return _done(plan, trials, execution)
+    _only_for_movers("latencies", latencies)
     return _done(
         plan_stress(scenario, losses, bursts, burst_times, level, longer, vary or {}, overrides, execution),
         trials,
@@ -98,6 +113,11 @@ def scale(
     The contenders are the combinations of `vary`, by default `frugal` and `collect`.
     """
     return _done(plan_scale(scenario, sizes, vary, overrides, execution), trials, execution)
+
+
+def _only_for_movers(name: str, values: Sequence[float] | None) -> None:
+    if values:
+        raise InputError(f"{name}: are tried only where nodes move. For still nodes, use --vary.")
 
 
 def _done(plan: Plan, trials: int, execution: Execution) -> Sweep:

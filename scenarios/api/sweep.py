@@ -2,14 +2,25 @@
 
 import json
 import os
+from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from scenarios.api.plotting import plotted
 from scenarios.reports.answers import page_for
 from scenarios.reports.page import Page
+from scenarios.reports.study_files import write_study
+from scenarios.runs.folder import prepare
+from scenarios.studies.store import FILE, exclusive
 from scenarios.studies.study import Study
+from scenarios.studies.sweeps import OUTPUTS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Sweep:
@@ -45,6 +56,22 @@ class Sweep:
     def failures(self) -> list[str]:
         """For each trial that raised: what went wrong, and a command that repeats it."""
         return self._study.failures(self._home)
+
+    def plot(
+        self, what: str | None = None, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None
+    ) -> "Axes":
+        """Draws one panel of the report: by default the first, or one such as "error-against-cost" or "cdf". `labels` renames any text in it."""
+        return plotted(self._page.panels, what, ax, labels)
+
+    def _repr_html_(self) -> str:
+        return self._page.as_html()
+
+    def save(self, folder: str | os.PathLike[str], labels: Mapping[str, str] | None = None) -> None:
+        """Writes all that `out` would have, into a folder that holds no study. It can be loaded and resumed there."""
+        prepare(Path(folder), (FILE, *OUTPUTS), "Choose another folder.")
+        with exclusive(Path(folder)):
+            self._study.save(Path(folder), self._home)
+            write_study(Study.load(folder), Path(folder), labels)
 
     def to_json(self) -> str:
         """The answers and the summary. What was not reached, or is not known, is null."""

@@ -1,59 +1,76 @@
-"""`netsim demo`: the three questions, on a network small enough to wait for."""
+"""`netsim demo`: the three questions on a network small enough to wait for, and then nodes that move."""
 
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from scenarios.api import studies
-from scenarios.reports import answers, figures, sweep_report
-from scenarios.reports.compare_page import draw_compared
-from scenarios.reports.cost_page import draw_cost
+from scenarios.reports.answers import page_for
 from scenarios.reports.page import Page
-from scenarios.reports.stress_page import draw_stress
+from scenarios.reports.study_files import write_study
 from scenarios.runs.folder import prepare
+from scenarios.studies.questions import plan_compare, plan_stress
 from scenarios.studies.study import Study
+from scenarios.studies.sweeps import execute
 
-SMALL = {"protocol.name": "ppb", "network.unknowns": 20, "network.radius": 60, "stop.target_ratio": 1.5}
-PARTS = {"compare": "Synchronous or asynchronous?", "cost": "How many messages?", "stress": "How much loss?"}
+SMALL = {
+    "protocol.name": "ppb",
+    "network.unknowns": 20,
+    "network.radius": 60,
+    "stop.target_ratio": 1.5,
+    "stop.rounds": 150,
+}
+# By folder: the question, and whether its replay tells the story better than its first panel.
+CHAPTERS = {
+    "cost": ("How many messages?", True),
+    "compare": ("Synchronous or asynchronous, when a fifth of the messages are lost?", False),
+    "stress": ("How much loss?", False),
+    "moving": ("And when nodes move, is it worth talking?", True),
+}
 
 
 def demo(folder: Path, jobs: int | None) -> Page:
-    prepare(folder, () if is_demo(folder) else ["report.html"], "Choose another --out.")
-    shared: dict[str, Any] = {"overrides": SMALL, "jobs": jobs, "progress": True}
-    studies.compare("sensors-los", out=folder / "compare", trials=12, **shared)
-    studies.cost("sensors-los", ratios=[1.5, 2.0, 3.0, 5.0], out=folder / "cost", trials=20, **shared)
-    studies.stress(
-        "sensors-los",
-        losses=[0.0, 0.3, 0.6, 0.75, 0.9],
-        bursts=[],
-        longer=3,
-        out=folder / "stress",
-        trials=20,
-        **shared,
-    )
+    prepare(folder, () if (folder / "cost").is_dir() else ["report.html"], "Choose another --out.")
+    schedules, robots = {"schedule.mode": ["async", "barrier"]}, {"motion.duration": 60, "network.unknowns": 5}
+    plans = {
+        "cost": (plan_compare("sensors-los", {"protocol.name": ["ppb", "frugal"]}, SMALL, {}), 10),
+        "compare": (
+            plan_compare(
+                "sensors-los",
+                schedules,
+                SMALL | {"link.loss": 0.2, "link.latency": 0.02, "stop.rounds": 100, "stop.target_ratio": 2.5},
+                {},
+            ),
+            10,
+        ),
+        "stress": (
+            plan_stress("sensors-los", [0.0, 0.4, 0.6, 0.8, 0.9], [], [], 0.8, 1, {}, SMALL | {"stop.rounds": 300}, {}),
+            20,
+        ),
+        "moving": (plan_compare("robots", {"protocol.name": ["ekf", "ci"]}, robots, {}), 8),
+    }
+    shared: dict[str, Any] = {"jobs": jobs, "progress": True, "report": partial(write_study, apart=False)}
+    for part, (plan, trials) in plans.items():
+        execute(plan, trials, folder / part, **shared)
     return write_demo(folder)
 
 
 def is_demo(folder: Path) -> bool:
-    return all((folder / part).is_dir() for part in PARTS)
+    return all((folder / part).is_dir() for part in ("cost", "compare", "stress"))
 
 
-def write_demo(folder: Path) -> Page:
-    found = {part: Study.load(folder / part) for part in PARTS}
-    page = Page("ppb on 20 sensors and 4 anchors in a 100 m square: three questions")
-    for part, question in PARTS.items():
-        own = answers.page_for(found[part])
-        page.answers.append("\n".join([question, *own.answers]))
-        page.tables[question] = sweep_report.summary_rows(found[part])
-        page.repeat[question] = own.repeat["Command"]
-    page.notes.append("The folders compare, cost and stress beside this page hold each study's full report and tables.")
-    figure, panels = figures.panels(3, size=(4.0, 3.6))
-    draw_compared(panels[0], found["compare"], "frames_to_converge")
-    draw_cost(panels[1], found["cost"])
-    draw_stress(panels[2], found["stress"], "success_rate")
-    for panel, question in zip(panels, PARTS.values(), strict=True):
-        panel.set_title(question, loc="left", fontsize=11, pad=14)
-    panels[0].legend(frameon=False, loc="upper right", fontsize=8)
-    panels[2].legend(frameon=False, loc="lower left", fontsize=8)
-    page.figures["three-questions"] = (figure, sweep_report.INTERVALS)
-    page.write(folder)
+def write_demo(folder: Path, labels: Mapping[str, str] | None = None) -> Page:
+    page = Page(
+        "netsim's demo",
+        headline="20 sensors find themselves from their ranges to each other and to 4 anchors, by messages that can be lost.",
+    )
+    for part, (question, played) in CHAPTERS.items():
+        if (folder / part).is_dir():
+            whole = page_for(Study.load(folder / part))
+            chapter = Page(question, headline=whole.headline, replays=whole.replays * played)
+            if not chapter.replays:
+                first = next(iter(whole.figures.values()))
+                chapter.draw(part, dict([*first.panels.items()][:2]), first.caption, size=(3.7, 3.2))
+            page.chapters[question], page.repeat[question] = (part, chapter), whole.repeat["Command"]
+    page.write(folder, labels, apart=False)
     return page

@@ -34,6 +34,9 @@ def scenario_keys() -> str:
     for name, kind in BUILT_IN.items():
         rows.append([f"**`{name}`**", "", summary(kind)])
         rows += [_row(key, field) for key, field in kind.Parameters.model_fields.items()]
+        for problem, variant in getattr(kind, "_variants", {}).items():
+            rows.append([f"**`{name}`** on {problem}", "", summary(variant)])
+            rows += [_row(key, field) for key, field in variant.Parameters.model_fields.items()]
     return "\n\n".join(
         [*parts, "## Protocols and their parameters", markdown_table([["name", "default", "meaning"], *rows])]
     )

@@ -24,6 +24,10 @@ def overrides(sets: list[str] | None) -> dict[str, Any]:
     return {key: parse_value(key, value) for key, value in pairs}
 
 
+def renamed(texts: list[str] | None) -> dict[str, str]:
+    return dict(_split("--label", text, "frugal=Ours") for text in texts or [])
+
+
 def varied(texts: list[str] | None) -> dict[str, list[Any]]:
     pairs = [_split("--vary", text, "link.loss=0,0.2,0.4") for text in texts or []]
     if len(dict(pairs)) < len(pairs):

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import PydanticUndefined
 
 from netsim.errors import InputError, nearest
-from scenarios.schema.catalogue import CHANNEL, MAC, PHY, PROTOCOL, ROLES, presets, summary
+from scenarios.schema.catalogue import CHANNEL, MAC, MEASUREMENT, MOTION, PHY, PROTOCOL, ROLES, presets, summary
 from scenarios.schema.keys import description, section_of
 from scenarios.schema.own_classes import own_class
 from scenarios.schema.scenario import load, setup_of
@@ -20,7 +20,14 @@ TUTORIALS = {
     "own-data": "A table of nodes, a log of ranges, and their scenario.",
     "own-protocol": "A protocol to edit.",
 }
-HEADINGS = {PROTOCOL: "Protocols", PHY: "Physical layers", MAC: "Arbitration schemes", CHANNEL: "Channel models"}
+HEADINGS = {
+    PROTOCOL: "Protocols",
+    PHY: "Physical layers",
+    MAC: "Arbitration schemes",
+    CHANNEL: "Channel models",
+    MOTION: "Motion models",
+    MEASUREMENT: "Kinds of measurement",
+}
 
 
 def listing(own: list[str]) -> str:

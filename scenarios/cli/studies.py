@@ -9,7 +9,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from netsim.errors import InputError
-from scenarios.cli.options import Force, Jobs, Json, Out, ScenarioName, Sets, Trials, numbers, overrides, values, varied
+from scenarios.cli.options import (
+    Force,
+    Jobs,
+    Json,
+    Out,
+    ScenarioName,
+    Sets,
+    Trials,
+    numbers,
+    overrides,
+    renamed,
+    values,
+    varied,
+)
 
 if TYPE_CHECKING:
     from scenarios.api.sweep import Sweep
@@ -17,17 +30,20 @@ if TYPE_CHECKING:
 Vary = Annotated[list[str] | None, Option(metavar="KEY=A,B,C", help="A setting and its values. May be repeated.")]
 Protocols = Annotated[str | None, Option(metavar="A,B", help="The protocols to set side by side.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Labels = Annotated[
+    list[str] | None, Option("--label", metavar="OLD=NEW", help="Rename a label in figures and LaTeX. May be repeated.")
+]
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
 INTERRUPTED = 130
 
 
 def demo(out: Folder = Path("netsim-demo"), jobs: Jobs = None) -> None:
-    """Answer the three questions for a small network, and write the report."""
+    """Answer the three questions for a small network, follow some robots, and write the report."""
     with _resumable(out):
         from scenarios.cli.demo import demo
 
         page = demo(out, jobs)
-    print(page.title, *page.answers, f"Report: {out / 'report.html'}", sep="\n\n")
+    print(page.as_text(), f"Report: {out / 'report.html'}", sep="\n\n")
 
 
 def sweep(
@@ -80,6 +96,7 @@ def cost(
     sizes: Annotated[
         str | None, Option(metavar="A,B", help="Numbers of unknowns. The default is half and twice.")
     ] = None,
+    periods: Annotated[str | None, Option(metavar="A,B", help="For nodes that move: seconds between updates.")] = None,
     protocols: Protocols = None,
     vary: Vary = None,
     sets: Sets = None,
@@ -95,6 +112,7 @@ def cost(
         "ratios": numbers("--ratios", ratios),
         "rmses": numbers("--rmses", rmses),
         "sizes": numbers("--sizes", sizes),
+        "periods": numbers("--periods", periods),
     }
     _study("cost", scenario, sets, out, as_json, trials=trials, jobs=jobs, cluster=cluster, **lists)
 
@@ -109,6 +127,7 @@ def stress(
         str | None,
         Option(metavar="A,B", help="The same in seconds; with --protocols or --vary, 10 periods by default."),
     ] = None,
+    latencies: Annotated[str | None, Option(metavar="A,B", help="For nodes that move: seconds, or none.")] = None,
     longer: Annotated[
         int, Option(metavar="N", help="Run a trial that fails again, with this many times the rounds.")
     ] = 4,
@@ -124,7 +143,7 @@ def stress(
 ) -> None:
     """How much loss can it take?"""
     lists: dict[str, Any] = {"vary": _contenders(protocols, vary), "longer": longer}
-    for name, text in (("bursts", bursts), ("burst_times", burst_times)):
+    for name, text in (("bursts", bursts), ("burst_times", burst_times), ("latencies", latencies)):
         if text is not None:
             lists[name] = [burst for burst in values("", text) if burst != "none"]
     if losses:
@@ -151,7 +170,9 @@ def scale(
     _study("scale", scenario, sets, out, as_json, trials=trials, jobs=jobs, cluster=cluster, **lists)
 
 
-def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that was given as --out.")]) -> None:
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder that was given as --out.")], labels: Labels = None
+) -> None:
     """Draw a report again from what is stored, without simulating."""
     from scenarios.api.result import Result
     from scenarios.api.sweep import Sweep
@@ -161,12 +182,12 @@ def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder that w
     from scenarios.studies.study import Study
 
     if demo.is_demo(folder):
-        demo.write_demo(folder)
+        demo.write_demo(folder, renamed(labels))
     elif (folder / "result.json").is_file():
-        Result.load(folder)._redraw(folder)
+        Result.load(folder)._redraw(folder, renamed(labels))
     elif (folder / store.FILE).is_file():
         with store.exclusive(folder):
-            write_study(found := Study.load(folder), folder)
+            write_study(found := Study.load(folder), folder, renamed(labels))
         print(Sweep(found), end="\n\n")
     else:
         raise InputError(f"{folder}: holds no result.json and no {store.FILE}. Name a folder that was given as --out.")

@@ -75,7 +75,7 @@ def _worse_than_a_fit(instance: Instance, estimates: np.ndarray, fit: np.ndarray
     if instance.problem == "source":  # all the sensors estimate one point
         own[:] = excess.sum()
     shifts = _shifts(instance, estimates, fit)
-    noise_allows = np.nan_to_num(instance.bounds, posinf=0.0) if instance.problem == "light" else np.median(noise)
+    noise_allows = np.nan_to_num(instance.bounds, posinf=0.0) if instance.unit != "m" else np.median(noise)
     least = np.maximum(LEAST_SHIFT * instance.scale, OUTLYING * noise_allows)
     # Even the truth fits worse than the best fit does, by a variance for each unknown.
     unknowns = instance.free[instance.solvable].sum()
@@ -89,12 +89,11 @@ def _worse_than_a_fit(instance: Instance, estimates: np.ndarray, fit: np.ndarray
     # Outliers swamp the misfit of both, and then the typical residual shows the difference.
     swamped = np.nanmean(ours**2) < 1.2 * np.nanmean(theirs**2)
     sizes = [np.nanmedian(np.abs(each)) if swamped else np.sqrt(np.nanmean(each**2)) for each in (ours, theirs)]
-    figures = f"{'median residual' if swamped else 'misfit'} {sizes[0]:.3g} against {sizes[1]:.3g} {_unit(instance)}"
+    figures = f"{'median residual' if swamped else 'misfit'} {sizes[0]:.3g} against {sizes[1]:.3g} {instance.unit}"
     return Doubt(
         nodes,
         f"The estimates fit the measurements clearly worse than a centralized fit does ({figures}), and are up to "
-        f"{shifts[nodes[0]]:.3g} m from it. Do not trust {_names(instance, nodes)}. Try more rounds or "
-        "another protocol.",
+        f"{shifts[nodes[0]]:.3g} m from it. Do not trust {_names(instance, nodes)}.",
         beaten=True,
     )
 
@@ -105,7 +104,7 @@ def _worse_than_the_noise(instance: Instance, estimates: np.ndarray) -> Doubt | 
     assert noise is not None
     if instance.simulated:
         return None
-    least = max(instance.least_noise, 0.0 if instance.problem == "light" else LEAST_SHIFT * instance.scale / 10)
+    least = max(instance.least_noise, 0.0 if instance.unit != "m" else LEAST_SHIFT * instance.scale / 10)
     costs = _costs(instance, estimates, np.maximum(noise, least), robust=False)
     if np.nansum(costs) < NOISE_EXCEEDED**2 * np.isfinite(costs).sum() + NODE_EXCESS:
         return None
@@ -114,7 +113,7 @@ def _worse_than_the_noise(instance: Instance, estimates: np.ndarray) -> Doubt | 
     return Doubt(
         nodes,
         f"The estimates fit the measurements clearly worse than the stated noise allows (misfit "
-        f"{instance.misfit(estimates):.3g} {_unit(instance)}). Do not trust {_names(instance, nodes)}, or "
+        f"{instance.misfit(estimates):.3g} {instance.unit}). Do not trust {_names(instance, nodes)}, or "
         "raise the noise that you state.",
     )
 
@@ -155,7 +154,3 @@ def _worst_first(chosen: np.ndarray, badness: np.ndarray) -> np.ndarray:
 
 def _names(instance: Instance, nodes: np.ndarray) -> str:
     return some([instance.layout.ids[node] for node in nodes])
-
-
-def _unit(instance: Instance) -> str:
-    return "W" if instance.problem == "light" else "m"

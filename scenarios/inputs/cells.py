@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -107,3 +108,13 @@ def _number(text: str, decimal_comma: bool) -> float | None:
             return None
         text = text.replace(",", ".")
     return float(text) if NUMBER.fullmatch(text) else None
+
+
+def moment(table: Table, column: str, row: int) -> float:
+    """A date and time, in seconds. Without a zone it is taken as UTC."""
+    text = table.columns[column][row]
+    try:
+        found = datetime.fromisoformat(text)
+        return found.replace(tzinfo=found.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        raise table.refusal(row, f"{text!r:.40} is not a time. Write it as 2018-01-11 16:32:22.") from None

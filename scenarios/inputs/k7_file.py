@@ -3,7 +3,6 @@
 import json
 import re
 from contextlib import suppress
-from datetime import UTC, datetime
 from functools import lru_cache
 
 import numpy as np
@@ -38,7 +37,10 @@ def read_k7(file: InputFile, channel: int | None) -> LinkTrace:
         where = "" if channel is None else f" on channel {channel}, only on {some([*map(str, known)], 16) or 'none'}"
         raise InputError(f"{file.name}: has no delivery ratio{where}. Check the file, and link.trace_channel.")
     ids = sorted({end[row] for end in (src, dst) for row in complete}, key=lambda name: (len(name), name))
-    place, moments = {name: k for k, name in enumerate(ids)}, {row: _seconds(table, row) for row, _ in found}
+    place, moments = (
+        {name: k for k, name in enumerate(ids)},
+        {row: cells.moment(table, "datetime", row) for row, _ in found},
+    )
     rows, channels = np.array(sorted(found, key=lambda entry: moments[entry[0]])).T
     seconds = np.array([moments[row] for row in rows.tolist()])
     ends = np.array([[place[src[row]], place[dst[row]]] for row in rows])
@@ -65,12 +67,3 @@ def _channels(table: Table) -> list[list[int]]:
                 raise table.refusal(row, f"{cell!r:.40} is not a channel. Write 11, or [11;12], or leave it empty.")
             found[cell] = [number for span in spans for number in range(int(span[1]), int(span[2] or span[1]) + 1)]
     return [found[cell] for cell in column]
-
-
-def _seconds(table: Table, row: int) -> float:
-    text = table.columns["datetime"][row]
-    try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except (ValueError, OverflowError):
-        raise table.refusal(row, f"{text!r:.40} is not a time. Write it as 2018-01-11 16:32:22.") from None

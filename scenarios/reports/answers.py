@@ -1,15 +1,18 @@
 """Chooses the page that answers a study's question, and adds whatever qualifies every answer."""
 
+import json
 import math
 from collections.abc import Callable, Iterator
 
 from scenarios.reports import words
 from scenarios.reports.compare_page import compare_page
 from scenarios.reports.cost_page import cost_page
-from scenarios.reports.page import Page
+from scenarios.reports.curves import add_curves, featured
+from scenarios.reports.page import Page, Replay
 from scenarios.reports.scale_page import scale_page
 from scenarios.reports.stress_page import stress_page
 from scenarios.reports.sweep_report import has_batteries, sweep_page
+from scenarios.reports.tracking_pages import tracking_caveats, tracking_page
 from scenarios.runs.assessment import SPOILT
 from scenarios.studies.study import Study
 
@@ -23,8 +26,12 @@ PAGES: dict[str, Callable[[Study], Page]] = {
 
 def page_for(study: Study) -> Page:
     question = study.header["question"]
-    page = PAGES.get(question["kind"], sweep_page)(study)
-    page.answers += [*caveats(study), *question.get("notes", [])]
+    page = (tracking_page if study.tracks else PAGES.get(question["kind"], sweep_page))(study)
+    page.answers += [*(tracking_caveats if study.tracks else caveats)(study), *question.get("notes", [])]
+    add_curves(page, study)
+    stored = {name: study.of(cell)["replay"].dropna() for cell, name in featured(study).items()}
+    if runs := {name: json.loads(texts.iloc[0]) for name, texts in stored.items() if len(texts)}:
+        page.replays.append(Replay("The contenders on the first trial's instance, under the first condition.", runs))
     return page
 
 

@@ -1,16 +1,17 @@
 """Synchronous or asynchronous? Or which protocol? Verdicts on cost go by frames, which is what the air carries."""
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
 
-from matplotlib.axes import Axes
-
-from scenarios.reports import figures, words
+from scenarios.reports import words
 from scenarios.reports.page import Page
 from scenarios.reports.sweep_report import (
     INTERVALS,
-    add_figure,
     base_page,
     budget,
     cell_names,
@@ -24,6 +25,9 @@ from scenarios.reports.sweep_report import (
 from scenarios.studies.statistics import Estimate
 from scenarios.studies.study import Study
 from scenarios.studies.verdicts import covers_less, difference, leaders, surely_lower
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FRAMES, TIME = "frames_to_converge", "time_to_converge"
 OTHER_COSTS = {
@@ -43,7 +47,7 @@ def compare_page(study: Study) -> Page:
     names = ["success_rate", "rmse", FRAMES, TIME, "messages_to_converge", "bytes_to_converge", *on_air]
     differences = [["difference", "placed", *(heading(study, name) for name in names)]]
     costs = [["", *(heading(study, name) for name in (*names[2:], "rmse_to_converge")), "placed"]]
-    for condition, contest in _contests(study).items():
+    for condition, contest in contests_of(study).items():
         baseline, where = min(contest), f"{condition}: " * bool(condition)
         for cell, name in contest.items():
             medians = (words.interval(study.estimate(cell, cost)) for cost in (*names[2:], "rmse_to_converge"))
@@ -55,11 +59,40 @@ def compare_page(study: Study) -> Page:
     page.tables["Paired differences, with 95 % intervals: one that holds 0 cannot tell the two apart"] = differences
     page.tables["Median costs, and the error that they bought"] = costs
     names += ["lifetime_first", "lifetime_median"] if has_batteries(study) else []
-    figure, panels = figures.panels(len(names), columns=min(4, len(names) // 2), size=(3.9, 3.3))
-    for panel, name in zip(panels, names, strict=True):
-        draw_compared(panel, study, name)
-    add_figure(page, "compare", figure, INTERVALS)
+    parts = {name: partial(draw_compared, study=study, name=name) for name in names}
+    page.draw("compare", {name: parts.pop(name) for name in (FRAMES, TIME, "rmse")}, INTERVALS, size=(3.8, 3.4))
+    page.draw("other-costs", parts, "The other measures.", columns=3 if len(parts) in (3, 5) else 4, size=(3.8, 3.4))
+    page.headline = _headline(study)
     return page
+
+
+def _headline(study: Study) -> str:
+    """Of the first condition."""
+    contests = contests_of(study)
+    condition, contest = next(iter(contests.items()))
+    best = leaders(study, [*contest], FRAMES)
+    frames = {cell: study.estimate(cell, FRAMES).value for cell in contest}
+    if not best:
+        return f"None of {words.listed([*contest.values()])} gets there within {budget(study, 0)}."
+    verb, names = "converge" if study.has_target else "settle", words.listed([contest[cell] for cell in best])
+    text = (
+        f"{names} needs the fewest frames to {verb}"
+        if len(best) == 1
+        else f"{names} need about as many frames to {verb}"
+    )
+    text += f", {words.number(frames[best[0]])}" * math.isfinite(frames[best[0]])
+    if rest := sorted((cell for cell in contest if cell not in best), key=frames.__getitem__):
+        rival = rest[-1]
+        text += f", where {contest[rival]} " + (
+            f"needs {words.number(frames[rival])}" if math.isfinite(frames[rival]) else "mostly does not get there"
+        )
+    if any(covers_less(study, best[0], other) for other in contest):
+        text += f", but it places only {placed_in(study, best[0])} of the nodes"
+    elsewhere = [{each[cell] for cell in leaders(study, [*each], FRAMES)} for each in contests.values()]
+    text += "; under other conditions another leads" * any(
+        names and contest[best[0]] not in names for names in elsewhere
+    )
+    return f"{condition[0].upper()}{condition[1:]}, {text}." if condition else f"{text}."
 
 
 def draw_compared(panel: Axes, study: Study, name: str) -> None:
@@ -74,7 +107,7 @@ def draw_compared(panel: Axes, study: Study, name: str) -> None:
 
 
 def compare_answers(study: Study) -> list[str]:
-    contests, cells = _contests(study), range(len(study.cells))
+    contests, cells = contests_of(study), range(len(study.cells))
     if "contenders" in study.header["question"]:
         found = [_overall(study, contests), *(_standings(study, *each) for each in contests.items())]
     else:
@@ -88,7 +121,7 @@ def compare_answers(study: Study) -> list[str]:
     return [*found, meaning.format(criterion(study)), *_reversals(study, [*cells])]
 
 
-def _contests(study: Study) -> dict[str, Contest]:
+def contests_of(study: Study) -> dict[str, Contest]:
     found: defaultdict[str, Contest] = defaultdict(dict)
     for cell, (values, named) in enumerate(zip(study.cells, cell_names(study), strict=True)):
         if "contenders" in study.header["question"]:

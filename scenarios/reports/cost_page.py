@@ -1,14 +1,19 @@
 """How many messages? An observer with the truth counts them up to the target, and the nodes until they fall silent."""
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
+from functools import partial
+from typing import TYPE_CHECKING
 
-from matplotlib.axes import Axes
-
-from scenarios.reports import figures, words
+from scenarios.reports import words
 from scenarios.reports.page import Page
-from scenarios.reports.sweep_report import INTERVALS, add_figure, base_page, budget, draw, goal, label, placed_in
+from scenarios.reports.sweep_report import INTERVALS, base_page, budget, draw, goal, label, placed_in
 from scenarios.studies.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def cost_page(study: Study) -> Page:
@@ -16,13 +21,28 @@ def cost_page(study: Study) -> Page:
     page.answers += cost_answers(study)
     sizes = {name: [cells[0], *cells[_targets(study) :]] for name, cells in _blocks(study).items()}
     resized = any(len(cells) > 1 for cells in sizes.values())
-    figure, panels = figures.panels(1 + resized)
-    draw_cost(panels[0], study)
-    for panel in panels[1:]:
-        draw(panel, study, "frames_to_converge", "network.unknowns", sizes)
-        panel.set_xlabel("unknown nodes, at the same density")
-    add_figure(page, "cost", figure, INTERVALS)
+    parts = {"accuracy": partial(draw_cost, study=study)}
+    if resized:
+        parts["size"] = partial(draw, study=study, name="frames_to_converge", along="network.unknowns", series=sizes)
+    page.draw("cost", parts, INTERVALS + " Sizes are at the same density." * resized)
+    page.headline = _headline(study)
     return page
+
+
+def _headline(study: Study) -> str:
+    parts = []
+    for name, (cell, *_) in [*_blocks(study).items()][:4]:
+        each = study.estimate(cell, "frames_to_converge").value / study.of(cell)["nodes"].to_numpy(
+            float, na_value=1
+        ).max(initial=1)
+        cost = (
+            f"takes {words.number(each)} frames a node"
+            if math.isfinite(each)
+            else f"mostly needs over {budget(study, cell)}"
+        )
+        placed = f", with {placed_in(study, cell)} placed" * (study.estimate(cell, "placed").value < 1)
+        parts.append(f"{name or study.setting(cell, 'protocol.name')} {cost}{placed}")
+    return f"To {goal(study, 0)}, {words.listed(parts)}."
 
 
 def draw_cost(panel: Axes, study: Study) -> None:

@@ -1,17 +1,18 @@
 """The look that all figures share. They are drawn without pyplot, so no display is needed."""
 
+from __future__ import annotations
+
 import math
-import warnings
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from scenarios.runs.folder import replacing
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Panels: TypeAlias = Mapping[str, Callable[["Axes"], None]]  # what draws each, by the name of its own file
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers differ as well.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -20,6 +21,8 @@ GREY = "#666666"
 
 
 def panels(count: int = 1, columns: int = 3, size: tuple[float, float] = (4.2, 3.4)) -> tuple[Figure, list[Axes]]:
+    from matplotlib.figure import Figure
+
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
@@ -29,6 +32,15 @@ def panels(count: int = 1, columns: int = 3, size: tuple[float, float] = (4.2, 3
         panel.grid(color="#e8e8e8", linewidth=0.6)
         panel.set_axisbelow(True)
     return figure, axes
+
+
+def drawn(parts: Panels, columns: int = 3, size: tuple[float, float] = (4.2, 3.4)) -> Figure:
+    figure, axes = panels(len(parts), columns, size)
+    for panel, (name, draw) in zip(axes, parts.items(), strict=True):
+        panel.set_label(name)
+        draw(panel)
+    legend(figure)
+    return figure
 
 
 def literal(text: Any) -> str:
@@ -45,6 +57,8 @@ def style(series: int, marked: bool = True) -> dict[str, Any]:
 
 def log_scale(panel: Axes, axis: str = "y") -> None:
     """With ticks in plain numbers. Call it after plotting; with nothing above zero, the axis stays linear."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
     limits = panel.dataLim.intervaly if axis == "y" else panel.dataLim.intervalx
     least = panel.dataLim.minposy if axis == "y" else panel.dataLim.minposx
     if not (np.isfinite(least) and limits[1] > 6 * least):
@@ -84,26 +98,15 @@ def remark(panel: Axes, point: tuple[float, float], text: str, series: int) -> N
     panel.annotate(text, point, offset, textcoords="offset points", fontsize=6.5, color=colour)
 
 
-def legend(figure: Figure) -> None:
+def legend(figure: Figure, size: float = 9) -> None:
     """One for the whole figure, below it, where it hides no data."""
     entries: dict[str, Any] = {}
-    for panel in figure.axes:
+    for panel in (panel for panel in figure.axes if panel.get_visible()):
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
         longest = max(map(len, entries))
-        columns = max(1, min(len(entries), int(figure.get_figwidth() / (0.6 + 0.075 * longest))))
+        columns = max(1, min(len(entries), int(figure.get_figwidth() / (size / 9 * (0.6 + 0.075 * longest)))))
         figure.legend(
-            [*entries.values()], [*entries], loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+            [*entries.values()], [*entries], loc="outside lower center", ncols=columns, frameon=False, fontsize=size
         )
-
-
-def save(figure: Figure, stem: Path) -> Path:
-    """As PDF and as PNG, whose path is returned."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # an id in a script that the font lacks
-        with replacing(stem.with_suffix(".pdf")) as partial:
-            figure.savefig(partial, metadata={"CreationDate": None})
-        with replacing(stem.with_suffix(".png")) as partial:
-            figure.savefig(partial, dpi=150)
-    return stem.with_suffix(".png")

@@ -1,42 +1,109 @@
 """A report: one HTML file that needs no network, with its figures saved beside it."""
 
+from __future__ import annotations
+
 import base64
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
-
-from scenarios.reports import figures
+from scenarios.reports.figures import Panels, drawn
 from scenarios.reports.words import Rows, text_table
 from scenarios.runs.folder import write_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+NO_FONT = "Some names show as boxes in the figures, as no installed font has their letters. Install Noto Sans CJK, and run `netsim report`."
+
+
+@dataclass
+class Drawing:
+    make: Callable[[], Figure]  # called only for a folder, so that a printed answer draws nothing
+    caption: str
+    shown: bool = True  # on the page, and not only saved
+    panels: Panels = field(default_factory=dict)
+
+
+@dataclass
+class Replay:
+    caption: str
+    runs: dict[str, dict[str, Any]]  # by title; they are played side by side
 
 
 @dataclass
 class Page:
+    """The headline, the warnings and the first figure make the first screen."""
+
     title: str
     answers: list[str] = field(default_factory=list)
-    figures: dict[str, tuple[Figure, str]] = field(default_factory=dict)  # file name → figure and caption
+    headline: str = ""
+    warnings: list[str] = field(default_factory=list)
+    figures: dict[str, Drawing] = field(default_factory=dict)  # by file name
+    replays: list[Replay] = field(default_factory=list)
     tables: dict[str, Rows] = field(default_factory=dict)  # by caption
     notes: list[str] = field(default_factory=list)
+    chapters: dict[str, tuple[str, Page]] = field(
+        default_factory=dict
+    )  # by question: a folder beside this page, and what to show of it
     repeat: dict[str, str] = field(default_factory=dict)  # what is needed to run it again, by caption
+
+    def draw(
+        self,
+        name: str,
+        parts: Panels,
+        caption: str,
+        columns: int = 3,
+        size: tuple[float, float] = (4.2, 3.4),
+        shown: bool = True,
+    ) -> None:
+        self.figures[name] = Drawing(partial(drawn, parts, columns, size), caption, shown, parts)
+
+    @property
+    def panels(self) -> Panels:
+        found: dict[str, Callable[[Axes], None]] = {}
+        for figure, drawing in self.figures.items():
+            found |= {f"{figure}-{name}" if name in found else name: draw for name, draw in drawing.panels.items()}
+        return found
 
     def as_text(self) -> str:
         tables = [f"{caption}\n{text_table(rows)}" for caption, rows in self.tables.items()]
-        return "\n\n".join(filter(None, [*tables, "\n".join(self.answers)]))
+        told = [f"{question}\n{page.headline}" for question, (_, page) in self.chapters.items()]
+        return "\n\n".join(
+            filter(None, [*tables, "\n".join(self.answers), self.headline * (self.headline not in self.answers), *told])
+        )
 
-    def write(self, folder: Path, replay: dict[str, Any] | None = None) -> None:
-        images = [
-            (
-                base64.b64encode(figures.save(figure, folder / name).read_bytes()).decode(),
-                caption,
-                figure.get_figwidth(),
-            )
-            for name, (figure, caption) in self.figures.items()
-        ]
-        templates = Environment(loader=PackageLoader("scenarios.reports"), autoescape=True, undefined=StrictUndefined)
+    def as_html(self) -> str:
+        """For a notebook."""
+        return _rendered("summary.html", page=self)
+
+    def write(self, folder: Path, labels: Mapping[str, str] | None = None, apart: bool = True) -> None:
+        from scenarios.reports.printing import save
+
+        images, whole = {}, True
+        for name, drawing in [
+            item for page in (self, *(page for _, page in self.chapters.values())) for item in page.figures.items()
+        ]:
+            inches = (figure := drawing.make()).get_figwidth()
+            whole &= save(figure, folder / name, labels or {}, apart)
+            images[name] = base64.b64encode((folder / f"{name}.png").read_bytes()).decode(), inches
         write_text(
             folder / "report.html",
-            templates.get_template("report.html").render(page=self, images=images, replay=replay),
+            _rendered("report.html", page=self, images=images, notes=[*self.notes, *[NO_FONT] * (not whole)]),
         )
+
+
+def first_sentence(text: str) -> str:
+    """Without its intervals."""
+    return re.sub(r" \((95 % interval: )?[^()]* to [^()]*\)", "", re.split(r"(?<=\.) (?=[A-Z])", text)[0])
+
+
+def _rendered(template: str, **values: Any) -> str:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    templates = Environment(loader=PackageLoader("scenarios.reports"), autoescape=True, undefined=StrictUndefined)
+    return templates.get_template(template).render(**values)

@@ -1,22 +1,23 @@
 """The files that one run leaves: its tables, figures and page."""
 
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import tomlkit
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
-from scenarios.reports import figures, run_summary, words
-from scenarios.reports.figures import COLOURS, GREY
-from scenarios.reports.page import Page
+from scenarios.reports import run_summary
+from scenarios.reports.page import Page, Replay
+from scenarios.reports.run_figures import draw_map, draw_progress
 from scenarios.reports.words import number
-from scenarios.runs.findings import Findings, points
-from scenarios.runs.folder import write_csv
+from scenarios.runs.findings import Findings, Paths, points, tracks
+from scenarios.runs.folder import write_csv, write_files
 
-MOST_LABELS = 30
 MOST_ROWS = 20
 
 
@@ -33,12 +34,66 @@ def node_table(result: Findings) -> pd.DataFrame:
     )
 
 
-def draw_run(result: Findings, replay: dict[str, Any] | None, folder: Path) -> None:
+def path_table(paths: Paths) -> pd.DataFrame:
+    poses = np.concatenate([tracks(paths.estimates, 3), tracks(paths.truth, 3)], axis=-1)
+    table = pd.DataFrame(poses.reshape(-1, 6), columns=["x", "y", "heading", "truth_x", "truth_y", "truth_heading"])
+    table.insert(0, "id", np.repeat(np.array(list(paths.estimates), object), len(paths.time)))
+    table.insert(0, "time", np.tile(paths.time, len(paths.estimates)))
+    return table
+
+
+def _tum_files(result: Findings, paths: Paths) -> Iterator[tuple[str, bytes]]:
+    """Rows of time, x, y, z and a quaternion. An id that is no safe name for a file goes by its number."""
+    folded = Counter(name.lower() for name in paths.estimates)
+    for suffix, each in (("", paths.estimates), (".truth", paths.truth)):
+        for place, (name, poses) in enumerate(zip(each, tracks(each, 3), strict=True)):
+            z, half = (
+                ((result.estimates[name] or result.truth[name] or [])[2:] or [0.0])[0],
+                np.nan_to_num(poses[:, 2]) / 2,
+            )
+            rows = zip(paths.time, poses, half, strict=True)
+            text = "".join(
+                f"{t:.6f} {x:.6f} {y:.6f} {z:.6f} 0 0 {np.sin(a):.9f} {np.cos(a):.9f}\n"
+                for t, (x, y, _), a in rows
+                if x == x
+            )
+            if text:
+                stem = name if re.fullmatch(r"\w[\w-]{0,60}", name) and folded[name.lower()] == 1 else f"node+{place}"
+                yield f"paths/{stem}{suffix}.tum", text.encode()
+
+
+def draw_run(
+    result: Findings, replay: dict[str, Any] | None, folder: Path, labels: Mapping[str, str] | None = None
+) -> None:
     write_csv(folder / "estimates.csv", node_table(result))
     write_csv(folder / "history.csv", pd.DataFrame(result.history))
-    page = Page(run_summary.title(result), [run_summary.answer(result)], notes=result.warnings)
-    page.figures["map"] = (_map(result), "The last estimates, each joined to its true position where that is known.")
-    page.figures["convergence"] = (_convergence(result), "Progress against the messages sent.")
+    if result.paths:
+        write_csv(folder / "paths.csv", path_table(result.paths))
+        write_files(folder, dict(_tum_files(result, result.paths)))
+    run_page(result, replay).write(folder, labels)
+
+
+def run_page(result: Findings, replay: dict[str, Any] | None) -> Page:
+    page = Page(run_summary.title(result), headline=run_summary.headline(result), warnings=result.warnings)
+    views = {
+        name: partial(draw_map, result=result, up=up)
+        for name, up in (("map", 1), ("side", 2))
+        if up == 1 or (result.dimensions == 3 and not result.paths)
+    }
+    what = (
+        "Each node's estimated path, over its true one"
+        if result.paths
+        else "The last estimates, each joined to its true position"
+    )
+    page.draw("map", views, f"{what} where that is known.", size=(5.8, 4.8))
+    page.draw(
+        "convergence",
+        {"error": partial(draw_progress, result=result)},
+        "The error as the run went on.",
+        size=(5.6, 4),
+        shown=replay is None,
+    )
+    page.replays += [Replay("", {"": replay})] if replay and len(replay["time"]) > 1 else []
     page.tables["Summary"] = [["", ""], *run_summary.facts(result)]
     page.tables[f"Nodes, largest error first (up to {MOST_ROWS})"] = _node_rows(result)
     page.repeat = {
@@ -48,7 +103,7 @@ def draw_run(result: Findings, replay: dict[str, Any] | None, folder: Path) -> N
             f"{key} {value}" for key, value in (result.versions | result.inputs).items()
         ),
     }
-    page.write(folder, replay)
+    return page
 
 
 def _node_rows(result: Findings) -> list[list[str]]:
@@ -60,85 +115,3 @@ def _node_rows(result: Findings) -> list[list[str]]:
         )
         rows[-1] += [run_summary.point(result.central_estimates[name])] if result.central_estimates else []
     return rows
-
-
-def _map(result: Findings) -> Figure:
-    """From above and, in 3-D, from the side."""
-    estimates, truth = points(result.estimates, result.dimensions), points(result.truth, result.dimensions)
-    anchor = np.isin(list(result.estimates), result.anchors)
-    if result.diverged:
-        estimates[anchor] = truth[anchor]
-    figure, views = figures.panels(result.dimensions - 1, size=(5.6, 5.4))
-    size = float(np.clip(3000 / len(anchor), 2, 36))
-    for up, view in enumerate(views, 1):
-        found, real = estimates[:, [0, up]], truth[:, [0, up]]
-        if result.walls and up == 1:
-            view.add_collection(
-                LineCollection(list(np.reshape(result.walls, (-1, 2, 2))), color="#444444", label="wall")
-            )
-        view.add_collection(LineCollection(list(np.stack([found, real], 1)[~anchor]), color="#aaaaaa", linewidth=0.8))
-        if not np.isnan(real[~anchor]).all():
-            view.scatter(
-                real[~anchor, 0], real[~anchor, 1], size * 1.6, facecolor="none", edgecolor=GREY, label="truth"
-            )
-        view.scatter(found[~anchor, 0], found[~anchor, 1], size / 2, COLOURS[0], label="estimate", zorder=3)
-        if result.central_estimates:
-            better = points(result.central_estimates, result.dimensions)[~anchor]
-            view.scatter(
-                better[:, 0], better[:, up], size, COLOURS[2], marker="+", label="central-fit, which fits better"
-            )
-        if anchor.any():
-            view.scatter(found[anchor, 0], found[anchor, 1], 60, COLOURS[1], marker="^", label="anchor", zorder=2)
-        for name, point in zip(result.estimates, found, strict=True):
-            if len(anchor) <= MOST_LABELS and not np.isnan(point[0]):
-                view.annotate(figures.literal(name[:24]), point, (5, 5), textcoords="offset points", fontsize=8)
-        view.set(xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)")
-        view.margins(0.08)
-        view.set_aspect("equal", "datalim")
-    figures.legend(figure)
-    return figure
-
-
-def _convergence(result: Findings) -> Figure:
-    figure, (panel,) = figures.panels(size=(5.6, 4))
-    judged = any(value is not None for value in result.history["rmse"])
-    curve = np.array(result.history["rmse" if judged else "step"], float)
-    if np.isnan(curve).all():
-        why = "the run diverged at once" if result.diverged else "there are no estimates to follow over time"
-        panel.text(0.5, 0.5, f"Nothing to draw: {why}.", ha="center", color=GREY, transform=panel.transAxes)
-        panel.set_axis_off()
-        return figure
-    panel.plot(
-        np.array(result.history["messages"]),
-        curve,
-        color=COLOURS[0],
-        marker="o" if np.count_nonzero(~np.isnan(curve)) == 1 else "",
-        label=figures.literal(result.scenario["protocol"]["name"]),
-    )
-    partial = np.array(result.history.get("placed", [result.placed] * len(curve)), float) < 1
-    if (partial & ~np.isnan(curve)).any():
-        share = f"; {words.share(result.placed)} at the end" if partial[-1] else ""
-        panel.fill_between(
-            np.array(result.history["messages"], float), 0, 1, partial.tolist(), color="#eeeeee", linewidth=0,
-            transform=panel.get_xaxis_transform(), label=f"not all nodes placed{share}",
-        )  # fmt: skip
-    if not result.total.messages:
-        panel.set_xticks([0])
-    levels = (("reference", result.reference_rmse, "--"), ("bound", result.crlb, ":"), ("target", result.target, "-."))
-    for name, level, dashes in levels:
-        if level and judged:
-            panel.axhline(
-                level, color=COLOURS[2] if name == "target" else GREY, linestyle=dashes, linewidth=1, label=name
-            )
-            panel.update_datalim([(0, level)])
-    if result.to_converge and result.total.messages:
-        panel.axvline(
-            result.to_converge.messages,
-            color=COLOURS[1],
-            linewidth=1,
-            label="settled" if result.target is None else "converged",
-        )
-    panel.set(xlabel="messages sent", ylabel="RMSE (m)" if judged else "movement of the estimates (m a sample)")
-    figures.log_scale(panel)
-    figures.legend(figure)
-    return figure

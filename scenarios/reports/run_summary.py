@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from netsim.errors import counted
+from netsim.errors import counted, some
 from netsim.ledger import Cost
-from scenarios.reports.words import number
-from scenarios.runs.findings import Findings, Recovery
+from scenarios.reports.words import number, share
+from scenarios.runs.findings import Findings, Rates, Recovery
 
 
 def title(result: Findings) -> str:
@@ -17,50 +17,92 @@ def title(result: Findings) -> str:
     )
 
 
-def answer(result: Findings) -> str:
+def headline(result: Findings) -> str:
+    """One plain sentence."""
+    name, count = result.scenario["protocol"]["name"], len(result.estimates) - len(result.anchors)
     if result.diverged:
-        outcome = "diverged"
-    elif result.to_converge is None:
-        outcome = "did not settle" if result.target is None else "did not converge"
+        return f"{name} diverged, and has no estimates."
+    if result.per_second:
+        opening = f"{name} tracked {counted(count, 'node')}" + (
+            "" if result.availability == 1 else f" for {share(result.availability or 0)} of the time"
+        )
+        cost = f", with {number(result.per_second.frames)} frames a second" * bool(result.total.frames)
     else:
-        outcome = "settled: it " * (result.target is None) + _verdict(result)
-    doubt = " Its fit to the measurements is in doubt: see the notes." if result.doubtful else ""
-    return f"The run {outcome}. Error: {_error(result)}. Placed: {_placed(result)}.{doubt}"
+        opening = f"{name} placed {_placed(result)}"
+        cost = f", with {number(result.total.frames / len(result.estimates))} frames a node" * bool(result.total.frames)
+    if result.rmse is None:
+        doubt = f", but {some(result.doubtful)} cannot be trusted" * bool(result.doubtful)
+        return f"{opening}{cost}{doubt or '; there is no truth to compare with' * bool(result.placed)}."
+    best = min(filter(None, (result.reference_rmse, result.robust_rmse)), default=0.0)
+    if best > 1e-3 * result.rmse and result.rmse > 1.1 * best:
+        against = (
+            f", which is {result.rmse / best:.{1 if result.rmse < 10 * best else 0}f} times that of a centralized fit"
+        )
+    else:
+        against = ", as good as a centralized fit" * (0 < result.rmse <= 1.1 * best)
+    missed = f", and misses its target of {number(result.target, 'm')}" * (
+        result.target is not None and not result.converged
+    )
+    return f"{opening}{cost}: its error is {number(result.rmse, 'm')}{against}{missed}."
 
 
 def facts(result: Findings) -> list[tuple[str, str]]:
-    receptions = result.receptions
+    receptions, scenario = result.receptions, result.scenario
     dropped = "".join(f", {count:,} dropped ({cause})" for cause, count in receptions.dropped.items())
+    on_air = "counted above" * ("method" in scenario.get("ranging", {})) + (
+        f": {_cost(result.ranging)}" if result.ranging else ""
+    )
     return [
-        ("error", _error(result)),
-        *([] if result.spread is None else [("spread", f"{number(result.spread, 'm')} among the sensors' estimates")]),
-        ("placed", _placed(result)),
-        *(
-            []
-            if result.misfit is None
-            else [
-                (
-                    "misfit",
-                    f"{number(result.misfit, 'W' if 'light' in result.scenario else 'm')} RMS from the measurements",
-                )
-            ]
-        ),
-        ("settled" if result.target is None else "converged", _verdict(result)),
-        *([("silent", _silence(result))] if result.total.messages and "placed" in result.history else []),
+        *(_of_tracks(result, result.per_second) if result.per_second else _of_places(result)),
         ("whole run", _cost(result.total)),
         (
             "receptions",
-            f"{receptions.offered:,} offered: {receptions.delivered:,} delivered{dropped}, "
-            f"{receptions.in_flight:,} in flight",
+            f"{receptions.offered:,} offered: {receptions.delivered:,} delivered{dropped}, {receptions.in_flight:,} in flight",
         ),
-        *(
-            []
-            if "light" in result.scenario
-            else [("ranging", f"counted above: {_cost(result.ranging)}" if result.ranging else "not counted")]
-        ),
+        *([] if "light" in scenario else [("ranging", on_air or "not counted")]),
         *_usage(result),
         *(("fault", _recovery(recovery)) for recovery in result.recovery[:10]),
     ]
+
+
+def _of_places(result: Findings) -> Iterator[tuple[str, str]]:
+    scenario = result.scenario
+    yield "error", _error(result)
+    if result.spread is not None:
+        yield "spread", f"{number(result.spread, 'm')} among the sensors' estimates"
+    yield "placed", _placed(result)
+    if result.misfit is not None:
+        mixed = "recording" in scenario or scenario.get("measure", {}).get("kinds", ["range"]) != ["range"]
+        yield (
+            "misfit",
+            f"{number(result.misfit, 'W' if 'light' in scenario else 'σ' if mixed else 'm')} RMS from the measurements",
+        )
+    yield "settled" if result.target is None else "converged", _verdict(result)
+    if result.total.messages and "placed" in result.history:
+        yield "silent", _silence(result)
+
+
+def _of_tracks(result: Findings, rates: Rates) -> Iterator[tuple[str, str]]:
+    if result.rmse is None:
+        yield "error", "unknown, as there are no true paths to compare with" if result.availability else "no estimates"
+    else:
+        yield (
+            "error",
+            f"RMSE {number(result.rmse, 'm')} over time (reference {number(result.reference_rmse, 'm')}), and 95 % within {number(result.p95, 'm')}",
+        )
+    yield (
+        "estimates",
+        f"held {share(result.availability or 0)} of the time, and {number(result.age, 's')} old on average",
+    )
+    if result.nees is not None:
+        yield "NEES", f"{number(result.nees)}, where {number(result.expected_nees)} is right"
+    if result.target is not None:
+        yield "target", f"{number(result.target, 'm')}, {'held' if result.converged else 'not held'}"
+    energy = f", {number(rates.energy, 'J')}" * bool(rates.energy)
+    yield (
+        "a second",
+        f"{number(rates.frames)} frames, {number(rates.bytes)} bytes{energy}, and {number(rates.readings)} readings a node",
+    )
 
 
 def _usage(result: Findings) -> Iterator[tuple[str, str]]:

@@ -1,12 +1,19 @@
 """Distributed or centralized? Costs are those of the whole run, as no observer is needed to stop these."""
 
+from __future__ import annotations
+
 from collections import defaultdict
+from functools import partial
+from typing import TYPE_CHECKING
 
 from scenarios.reports import figures, words
 from scenarios.reports.page import Page
-from scenarios.reports.sweep_report import add_figure, base_page, cell_names, criterion, draw, heading, placed_in
+from scenarios.reports.sweep_report import base_page, cell_names, criterion, draw, placed_in
 from scenarios.studies.study import Study
 from scenarios.studies.verdicts import leaders, surely_lower
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 COSTS = {"frames_a_node": "frames a node", "bytes_a_node": "bytes a node", "busiest_bytes": "bytes at the busiest node"}
 
@@ -31,16 +38,22 @@ def scale_page(study: Study) -> Page:
             for cell, named in enumerate(names)
         ),
     ]
-    figure, panels = figures.panels(len(series) * len(shown), columns=len(shown), size=(3.1, 2.7))
-    for row, (condition, contenders) in enumerate(series.items()):
-        for column, name in enumerate(shown):
-            panel = panels[row * len(shown) + column]
-            draw(panel, study, name, "network.unknowns", contenders)
-            figures.log_scale(panel, "x")
-            panel.set(xlabel="unknown nodes", ylabel=heading(study, name))
-        panels[row * len(shown)].set_title(figures.literal(condition), loc="left", fontweight="bold", fontsize=11)
-    add_figure(page, "scale", figure, "Medians and rates of the whole run, with 95 % intervals.")
+    parts = {
+        f"{row}-{name}": partial(
+            _draw, study=study, name=name, contenders=contenders, title=condition * (name == shown[0])
+        )
+        for row, (condition, contenders) in enumerate(series.items(), 1)
+        for name in shown
+    }
+    page.draw("scale", parts, "Medians and rates of the whole run, with 95 % intervals.", len(shown), (3.1, 2.7))
+    page.headline = page.answers[0].split(";")[0].split(". ")[0].rstrip(".") + "."
     return page
+
+
+def _draw(panel: Axes, study: Study, name: str, contenders: dict[str, list[int]], title: str) -> None:
+    draw(panel, study, name, "network.unknowns", contenders)
+    figures.log_scale(panel, "x")
+    panel.set_title(figures.literal(title), loc="left", fontweight="bold", fontsize=11)
 
 
 def _standing(study: Study, condition: str, contest: dict[int, str]) -> str:

@@ -1,17 +1,23 @@
 """How much loss? Where success falls, what loss costs before that, and whether failed runs are slow or broken."""
 
+from __future__ import annotations
+
 import math
 from collections import Counter, defaultdict
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from scenarios.reports import figures, words
-from scenarios.reports.page import Page
-from scenarios.reports.sweep_report import INTERVALS, add_figure, base_page, budget, criterion, draw, label, placed_in
+from scenarios.reports.page import Page, first_sentence
+from scenarios.reports.sweep_report import INTERVALS, base_page, budget, criterion, draw, label, placed_in
 from scenarios.studies.statistics import Estimate, median_ratio, tolerated_loss
 from scenarios.studies.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FATES = {
     "late": "late",
@@ -39,10 +45,11 @@ def stress_page(study: Study) -> Page:
                 ]
             )
     page.tables["The factor by which loss raises the cost, and what more rounds made of the runs that failed"] = rows
-    figure, panels = figures.panels(3)
-    for panel, name in zip(panels, ("success_rate", "frames_to_converge", "rmse"), strict=True):
-        draw_stress(panel, study, name)
-    add_figure(page, "stress", figure, INTERVALS)
+    names = ("success_rate", "frames_to_converge", "rmse")
+    page.draw(
+        "stress", {name: partial(draw_stress, study=study, name=name) for name in names}, INTERVALS, size=(3.8, 3.4)
+    )
+    page.headline = f"{first_sentence(page.answers[0])[:-1]}, given {budget(study, 0)}."
     return page
 
 

@@ -1,25 +1,31 @@
 """A sweep's report, and the parts that the three questions' reports share with it."""
 
+from __future__ import annotations
+
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tomlkit
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from netsim.errors import counted
 from scenarios.reports import figures, words
-from scenarios.reports.page import Page
+from scenarios.reports.page import Drawing, Page
 from scenarios.schema.setup import DEFAULTS
 from scenarios.studies.statistics import FEWEST_FOR_MEDIAN
 from scenarios.studies.study import Study
 from scenarios.studies.trials import USAGE
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 MOST_SERIES = 14
+ANSWERED = ("Not converged", "Not settled", "The target was not held")  # warnings that the success rates already give
 LABELS = {
     "link.loss": "loss (share of receptions)",
     "success_rate": "runs that converge (%)",
@@ -37,6 +43,16 @@ LABELS = {
     "bytes_a_node": "bytes a node",
     "busiest_bytes": "bytes of the busiest node",
     "delay_mean": "mean delay (s)",
+    "p95": "95th percentile (m)",
+    "age": "age of an estimate (s)",
+    "nees": "NEES",
+    "availability": "share of time with an estimate",
+    "reference_rmse": "reference (m)",
+    "frames_a_second": "frames a second",
+    "readings_a_second": "readings a second at a node",
+    "schedule.period": "seconds between updates",
+    "link.latency": "latency (s)",
+    "network.unknowns": "unknown nodes",
     "lifetime_first": "first battery (days)",
     "lifetime_median": "median battery (days)",
 }
@@ -48,19 +64,37 @@ INTERVALS = (
 
 def sweep_page(study: Study) -> Page:
     page = base_page(study, "Sweep")
-    runs = study.runs
-    placed = words.share(runs["placed"].mean())
-    page.answers.append(
-        f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} {criterion(study)}, "
-        f"with {placed} of the nodes placed."
-    )
+    page.headline = _span(study)
+    page.answers.append(page.headline)
     names = ["rmse", "success_rate", "frames_to_converge", *(["lifetime_first"] if has_batteries(study) else [])]
-    figure, panels = figures.panels(len(names), columns=3 if len(names) == 3 else 2)
-    along = next((key for key in reversed(study.keys) if _is_numeric(study, key)), None)
-    for panel, name in zip(panels, names, strict=True):
-        draw(panel, study, name, along or next(reversed(study.keys), None))
-    add_figure(page, "sweep", figure, INTERVALS)
+    parts = {name: partial(draw, study=study, name=name, along=along_key(study)) for name in names}
+    page.draw("sweep", parts, INTERVALS, columns=3 if len(names) == 3 else 2)
     return page
+
+
+def along_key(study: Study) -> str | None:
+    return next((key for key in reversed(study.keys) if _is_numeric(study, key)), next(reversed(study.keys), None))
+
+
+def _span(study: Study) -> str:
+    """The best cell and the worst. Unlike cells are not pooled."""
+    name = "rmse" if study.has_truth else "frames_to_converge"
+    cells = sorted(
+        range(len(study.cells)), key=lambda cell: np.nan_to_num(study.estimate(cell, name).value, nan=np.inf)
+    )
+
+    def described(cell: int) -> str:
+        value, runs = study.estimate(cell, name).value, study.of(cell)
+        figure = words.number(value, "m", "no estimate") if study.has_truth else words.number(value, "frames")
+        done = f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} {'converged' if study.has_target else 'settled'}"
+        return (
+            figure
+            + f" with {label(study.cells[cell], study.keys)}" * bool(study.keys)
+            + f" ({done}, {placed_in(study, cell)} placed)"
+        )
+
+    ends = [described(cell) for cell in dict.fromkeys([cells[0], cells[-1]])]
+    return f"The median {'error' if study.has_truth else 'cost'} {'runs from' if len(ends) > 1 else 'is'} {' to '.join(ends)}."
 
 
 def has_batteries(study: Study) -> bool:
@@ -69,9 +103,11 @@ def has_batteries(study: Study) -> bool:
 
 def base_page(study: Study, title: str) -> Page:
     header = study.header
-    page = Page(f"{title}: {header['name']}", notes=_notes(study))
+    page = Page(f"{title}: {header['name']}", warnings=_warnings(study), notes=_notes(study))
     intervals = "with 95 % intervals" if header["trials"] >= FEWEST_FOR_MEDIAN else "too few to give them intervals"
-    page.tables[f"Medians of {counted(header['trials'], 'trial')}, {intervals}"] = summary_rows(study)
+    page.tables[f"Medians of {counted(header['trials'], 'trial')}, {intervals}"] = (
+        _tracking_rows(study) if study.tracks else summary_rows(study)
+    )
     if usage := [name for name in USAGE if name in LABELS and study.runs[name].any()]:
         names = cell_names(study)
         page.tables["Load, delay and batteries, over the whole run"] = [
@@ -91,11 +127,12 @@ def base_page(study: Study, title: str) -> Page:
 
 def add_figure(page: Page, name: str, figure: Figure, caption: str) -> None:
     figures.legend(figure)
-    page.figures[name] = (figure, caption)
+    page.figures[name] = Drawing(lambda: figure, caption)
 
 
 def heading(study: Study, name: str) -> str:
-    return LABELS[name] if study.has_target else LABELS[name].replace("converge", "settle")
+    text = "RMSE over time (m)" if study.tracks and name == "rmse" else LABELS.get(name, name.replace("_", " "))
+    return text if study.has_target else text.replace("converge", "settle")
 
 
 def goal(study: Study, cell: int) -> str:
@@ -154,6 +191,25 @@ def summary_rows(study: Study) -> words.Rows:
     return rows
 
 
+def _tracking_rows(study: Study) -> words.Rows:
+    names, exact = cell_names(study), ["rmse", "p95", "frames_a_second"]
+    rough = ["age", "nees", "readings_a_second", "reference_rmse"]
+    rows = [
+        [
+            *names[0],
+            *["held the target"] * study.has_target,
+            "time with an estimate",
+            *(heading(study, name) for name in (*exact, *rough)),
+        ]
+    ]
+    for cell, named in enumerate(names):
+        rows.append([*named.values(), *[words.percent(study.estimate(cell, "success_rate"))] * study.has_target])
+        rows[-1] += [words.share(study.estimate(cell, "availability").value)]
+        rows[-1] += [words.interval(study.estimate(cell, name), infinite="no estimate") for name in exact]
+        rows[-1] += [words.number(study.estimate(cell, name).value) for name in rough]
+    return rows
+
+
 def cell_names(study: Study) -> list[dict[str, str]]:
     """What tells each cell from the others."""
     question = study.header["question"]
@@ -206,6 +262,8 @@ def draw(panel: Axes, study: Study, name: str, along: str | None, series: dict[s
         panel.set_xticks(range(len(ticks)), [figures.literal(tick) for tick in ticks], **slant)  # type: ignore[arg-type]
         panel.set_xlim(-0.5, len(ticks) - 0.5)
     panel.set(xlabel=LABELS.get(along or "", along or ""), ylabel=heading(study, name))
+    if along == "schedule.period":
+        figures.log_scale(panel, "x")
     if name == "rmse":
         _baselines(panel, study)
     if name == "success_rate":
@@ -231,18 +289,23 @@ def _is_numeric(study: Study, key: str) -> bool:
 
 
 def _notes(study: Study) -> list[str]:
-    runs, header = study.runs, study.header
-    notes = study.failures()[:20]
-    if len(runs) < (planned := header["trials"] * len(study.cells)):
-        notes.append(f"Only {len(runs):,} of {planned:,} runs have finished. The command below resumes the sweep.")
+    header = study.header
+    notes = []
     if len(header["versions"]) > 1:
         notes.append("The trials were run with more than one set of versions; they are listed below.")
     if len(study.cells) > MOST_SERIES**2:
         notes.append(f"Figures show the first {MOST_SERIES} series; the table has them all.")
+    return notes
+
+
+def _warnings(study: Study) -> list[str]:
+    runs, notes = study.runs, study.failures()[:20]
+    if len(runs) < (planned := study.header["trials"] * len(study.cells)):
+        notes.insert(0, f"Only {len(runs):,} of {planned:,} runs have finished. The command below resumes the sweep.")
     kinds: Counter[str] = Counter()
     examples: dict[str, str] = {}
     for text in runs["warnings"].dropna():
-        for warning in filter(None, text.split("\n")):
+        for warning in (line for line in text.split("\n") if line and not line.startswith(ANSWERED)):
             kind = " ".join([word.rstrip("s:,") for word in warning.split() if word[0].isalpha()][:3])
             kinds[kind] += 1
             examples.setdefault(kind, warning)

@@ -49,58 +49,69 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         warnings.append(_shortfall(trajectory, criterion))
     if fleeting:
         warnings.append(f"The target was held only briefly, {fleeting}. Raise stop.rounds to see whether it is kept.")
-    warnings += [outcome.doubt.sentence] if outcome.doubt else []
+    if doubt := outcome.doubt:
+        warnings.append(
+            f"{doubt.sentence} {outcome.limitation or 'Try more rounds or another protocol.'}"
+            if doubt.beaten
+            else doubt.sentence
+        )
     warnings += _spoilt_reference(stop, yardstick.reference_rmse, robust_rmse)
     if (life := outcome.usage.get("lifetime")) and life.first * DAY < record.costs[-1].time:
         warnings.append(f"The battery of {life.first_id} would not last this run, but it is simulated to the end.")
     bounds, placed, quiet = yardstick.bounds[yardstick.solvable], instance.placed(samples), record.silent_from
     history = {key: [getattr(cost, key) for cost in record.costs] for key in asdict(record.costs[0])}
     return dict(
-        dimensions=layout.dimensions,
-        estimates=_by_id(instance, samples[-1]),
-        rmse=_finite(trajectory.rmse[-1]),
+        **spending(outcome),
+        estimates=by_id(instance, samples[-1]),
+        rmse=finite(trajectory.rmse[-1]),
         placed=float(placed[-1]),
         misfit=outcome.measured.misfit(samples[-1]),
         reference_rmse=yardstick.reference_rmse,
         robust_rmse=robust_rmse,
-        crlb=_finite(np.sqrt(np.mean(bounds**2))) if len(bounds) else None,
+        crlb=finite(np.sqrt(np.mean(bounds**2))) if len(bounds) else None,
         spread=instance.spread(samples[-1]),
         converged=reached is not None,
         diverged=record.diverged,
         target=target,
         tolerance=criterion.tolerance if target is None else None,
-        total=record.costs[-1],
         to_converge=None if reached is None else record.costs[reached],
-        rmse_to_converge=None if reached is None else _finite(trajectory.rmse[reached]),
+        rmse_to_converge=None if reached is None else finite(trajectory.rmse[reached]),
         held_briefly=fleeting is not None,
         to_silence=None
         if quiet is None
-        else Silence(**asdict(record.costs[quiet]), rmse=_finite(trajectory.rmse[quiet]), placed=float(placed[quiet])),
-        receptions=outcome.receptions,
-        unsent=outcome.unsent,
-        suggested_period=outcome.suggested_period,
-        ranging=outcome.ranging,
-        energy=None if outcome.energy is None else _by_state(outcome.energy.sum(axis=0)),
-        node_energy=None
-        if outcome.energy is None
-        else dict(zip(layout.ids, map(_by_state, outcome.energy), strict=True)),
-        **outcome.usage,
-        walls=instance.walls.ends.reshape(-1, 4).tolist() if instance.walls else [],
+        else Silence(**asdict(record.costs[quiet]), rmse=finite(trajectory.rmse[quiet]), placed=float(placed[quiet])),
         recovery=_recovery(stop, outcome, trajectory),
         warnings=warnings,
         unplaced=[layout.ids[node] for node in np.flatnonzero(np.isnan(samples[-1, :, 0]))],
         doubtful=[layout.ids[node] for node in outcome.doubt.nodes] if outcome.doubt else [],
         central_estimates=_central(outcome),
-        anchors=[layout.ids[node] for node in np.flatnonzero(~instance.estimating)],
-        truth=_by_id(instance, instance.truth_beside(samples[-1])),
-        errors=_by_id(instance, instance.errors(samples[-1])),
-        bounds=_by_id(instance, yardstick.bounds),
+        truth=by_id(instance, instance.truth_beside(samples[-1])),
+        errors=by_id(instance, instance.errors(samples[-1])),
+        bounds=by_id(instance, yardstick.bounds),
         history=history
         | {
-            "rmse": [_finite(value) for value in trajectory.rmse],
+            "rmse": [finite(value) for value in trajectory.rmse],
             "placed": placed.tolist(),
             "step": _steps(instance, samples),
         },
+    )
+
+
+def spending(outcome: Outcome) -> dict[str, Any]:
+    """The keys that are the same whether or not the nodes move."""
+    instance, layout, energy = outcome.instance, outcome.instance.layout, outcome.energy
+    return dict(
+        dimensions=layout.dimensions,
+        anchors=[layout.ids[node] for node in np.flatnonzero(~instance.estimating)],
+        walls=instance.walls.ends.reshape(-1, 4).tolist() if instance.walls else [],
+        total=outcome.record.costs[-1],
+        receptions=outcome.receptions,
+        unsent=outcome.unsent,
+        suggested_period=outcome.suggested_period,
+        ranging=outcome.ranging,
+        energy=None if energy is None else _by_state(energy.sum(axis=0)),
+        node_energy=None if energy is None else dict(zip(layout.ids, map(_by_state, energy), strict=True)),
+        **outcome.usage,
     )
 
 
@@ -108,7 +119,7 @@ def _central(outcome: Outcome) -> dict[str, Any] | None:
     instance = outcome.measured
     if instance.simulated or not (outcome.doubt and outcome.doubt.beaten and (found := searched(instance))):
         return None
-    return _by_id(instance, np.where((instance.solvable | ~instance.estimating)[:, None], found.best, np.nan))
+    return by_id(instance, np.where((instance.solvable | ~instance.estimating)[:, None], found.best, np.nan))
 
 
 def _trajectory(instance: Instance, samples: np.ndarray, outcome: Outcome) -> Trajectory:
@@ -148,7 +159,7 @@ def _steps(instance: Instance, samples: np.ndarray) -> list[float | None]:
     """‖xₖ − xₖ₋₁‖ / n over the n nodes placed in both samples, which the papers call the residual."""
     moves = np.diff(samples[:, instance.solvable], axis=0, prepend=np.nan)
     sizes, counts = np.sqrt(np.nansum(moves**2, axis=(1, 2))), (~np.isnan(moves[..., 0])).sum(axis=1)
-    return [_finite(size / count) if count else None for size, count in zip(sizes, counts, strict=True)]
+    return [finite(size / count) if count else None for size, count in zip(sizes, counts, strict=True)]
 
 
 def cut_off_warnings(instance: Instance) -> list[str]:
@@ -212,11 +223,11 @@ def _spoilt_reference(stop: StopSettings, plain: float | None, robust: float | N
     ]
 
 
-def _finite(value: float) -> float | None:
+def finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _by_id(instance: Instance, values: np.ndarray) -> dict[str, Any]:
+def by_id(instance: Instance, values: np.ndarray) -> dict[str, Any]:
     present = np.isfinite(values).reshape(len(values), -1).all(axis=1)
     rows = zip(instance.layout.ids, values.tolist(), present, strict=True)
     return {name: value if there else None for name, value, there in rows}

@@ -36,11 +36,14 @@ def congestion(
             f"The period of {schedule.period:g} s is too short for {cause}, so messages are late or lost. "
             f"Try schedule.period = {suggested:g}."
         )
-    unsent, messages = network.unsent(), sum(network.ledger.messages)
-    if sum(unsent.values()) > NOTABLE_SHARE_UNSENT * messages:
-        causes = ", ".join(f"{count:,} {cause}" for cause, count in unsent.items())
-        warnings.append(f"Many sends were given up or never made, of {messages:,} messages: {causes}.")
-    return suggested, warnings
+    return suggested, warnings + unsent_warnings(network, sum(network.ledger.messages))
+
+
+def unsent_warnings(network: Network, sends: int, noun: str = "messages") -> list[str]:
+    if sum((unsent := network.unsent()).values()) <= NOTABLE_SHARE_UNSENT * sends:
+        return []
+    causes = ", ".join(f"{count:,} {cause}" for cause, count in unsent.items())
+    return [f"Many sends were given up or never made, of {sends:,} {noun}: {causes}."]
 
 
 def _rounded_up(seconds: float) -> float:

@@ -44,6 +44,23 @@ class Lifetime:
     first_id: str
 
 
+@dataclass(frozen=True)
+class Rates:
+    messages: float
+    frames: float
+    bytes: float
+    airtime: float
+    energy: float
+    readings: float
+
+
+@dataclass(frozen=True)
+class Paths:
+    time: list[float]
+    estimates: dict[str, list[list[float] | None]]
+    truth: dict[str, list[list[float] | None]]
+
+
 class Findings(BaseModel):
     """The fields are the keys of result.json."""
 
@@ -104,6 +121,20 @@ class Findings(BaseModel):
     """The node that sent the most bytes: its `id`, `messages`, `frames` and `bytes`, and the frames it `received`."""
     delay: Delay | None = None
     """The `mean`, `median`, `p95` and `longest` seconds from sending to arrival, of the messages that arrived."""
+    p95: float | None = None
+    """For nodes that move, the error that 95 % of the estimates were within. For them `rmse` is over time too."""
+    availability: float | None = None
+    """The share of the time that they were up for which they held an estimate."""
+    age: float | None = None
+    """The mean seconds since the newest reading in an estimate was taken."""
+    nees: float | None = None
+    """The mean squared error, in units of the covariance that the node gave for it."""
+    expected_nees: float | None = None
+    """What that is for a consistent filter: 2, or 3 with the heading."""
+    overconfident: bool = False
+    """Whether it is over twice that."""
+    per_second: Rates | None = None
+    """The whole network's `messages`, `frames`, `bytes`, `airtime` and `energy` a second, and the `readings` that each moving node got."""
     recovery: list[Recovery]
     """For each `fault`, when it happened (`at`), and the costs `to_recover`; null if it did not before the next."""
     warnings: list[str]
@@ -128,6 +159,8 @@ class Findings(BaseModel):
     """Each node's Cramér-Rao bound, in metres."""
     walls: list[list[float]] = Field(default=[], repr=False)
     """The x1, y1, x2 and y2 of each."""
+    paths: Paths | None = Field(default=None, repr=False)
+    """For nodes that move: the `time` of each sample, and by id the `estimates` and the `truth` then, as x, y and any heading."""
     node_energy: dict[str, dict[str, float]] | None = Field(repr=False)
     """`energy` for each node."""
     history: dict[str, list[int | float | None]] = Field(repr=False)
@@ -148,3 +181,19 @@ class Findings(BaseModel):
             estimating = stored["estimates"].keys() - set(stored["anchors"])
             return stored | {"placed": len(estimating - set(stored["unplaced"])) / max(1, len(estimating))}
         return stored
+
+
+def every_error(result: Findings) -> np.ndarray:
+    """Of each node that has a truth and, if they move, at each sample. It is infinite where there was no estimate."""
+    if result.paths:
+        found, real = (tracks(each) for each in (result.paths.estimates, result.paths.truth))
+    else:
+        own = ~np.isin(list(result.estimates), result.anchors)
+        found, real = (points(each, result.dimensions)[own] for each in (result.estimates, result.truth))
+    return np.nan_to_num(np.linalg.norm(found - real, axis=-1), nan=np.inf, posinf=np.inf)[~np.isnan(real[..., 0])]
+
+
+def tracks(by_id: dict[str, list[list[float] | None]], size: int = 2) -> np.ndarray:
+    """Of shape (nodes, samples, size), with NaN for what is absent."""
+    blank = [np.nan] * size
+    return np.array([[((pose or []) + blank)[:size] for pose in path] for path in by_id.values()], float)

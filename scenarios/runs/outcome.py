@@ -27,6 +27,7 @@ class Outcome:
     divergence_hint: str = ""
     lossless: Instance | None = None  # what ranging on the air would have measured, had no frame been lost
     at_the_end: Instance | None = None  # with the ranges that a moved anchor changed
+    limitation: str = ""  # why this protocol may end far from the best fit
     usage: dict[str, Any] = field(default_factory=dict)  # keys of the result
 
     def yardstick(self, sample: int = -1) -> Instance:

@@ -1,10 +1,12 @@
 """The samples from which a run's report plays it back."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from scenarios.runs.outcome import Outcome
+from scenarios.runs.tracking.playback import moving_frames
 from scenarios.world.ranges import RangeInstance
 
 FORMAT = 1
@@ -27,19 +29,25 @@ def replay_of(outcome: Outcome, history: dict[str, Any], reference: float | None
             for point, there in zip(points[:, :2].round(decimals).tolist(), present, strict=True)
         ]
 
-    truth = instance.truth_beside(samples[-1])
-    judged = instance.scored.any()
-    return {
+    truth, judged = instance.truth_beside(samples[-1]), instance.scored.any()
+    if instance.problem == "tracks":
+        (kept, frames), truth = moving_frames(outcome), truth * np.nan
+    else:
+        frames = {"pairs": instance.pairs.tolist(), "estimates": [flat(samples[k], instance.estimating) for k in kept]}
+    return frames | {
         "format": FORMAT,
         "ids": instance.layout.ids,
         "anchors": instance.layout.is_anchor.tolist(),
         "places": flat(np.where(instance.layout.is_anchor[:, None], instance.layout.positions, truth)),
         "truth": flat(truth, instance.estimating),
         "walls": instance.walls.ends.tolist() if instance.walls else [],
-        "pairs": instance.pairs.tolist(),
         "ranges": instance.ranges.tolist() if isinstance(instance, RangeInstance) else None,
-        "estimates": [flat(samples[k], instance.estimating) for k in kept],
-        "dropped": [(record.dropped[k] - (record.dropped[k - 1] if k else 0)).tolist() for k in kept],
+        "dropped": np.diff([record.dropped[k] for k in kept], axis=0, prepend=0).tolist(),
+        "spoke": [
+            np.flatnonzero(np.any(record.spoke[j + 1 : k + 1], axis=0)).tolist() for j, k in pairwise([-1, *kept])
+        ],
+        "rounds": [history["rounds"][k] for k in kept],
+        "frames": [history["frames"][k] for k in kept],
         "time": [history["time"][k] for k in kept],
         "messages": [history["messages"][k] for k in kept],
         "placed": [history["placed"][k] for k in kept],

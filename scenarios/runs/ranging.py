@@ -10,6 +10,7 @@ from netsim.network import Network
 from netsim.streams import stream
 from nodes.measurements.two_way import STAMP_BYTES, Ranging, RangingPlan
 from scenarios.runs.site import Site
+from scenarios.schema.settings import Settings
 from scenarios.world.ranges import RangeInstance
 
 
@@ -34,12 +35,16 @@ def range_on_the_air(site: Site, instance: RangeInstance) -> tuple[RangeInstance
     )
 
 
-def _measured(site: Site, instance: RangeInstance) -> tuple[Network, np.ndarray]:
-    settings, given = site.settings, site.settings.ranging
+def plan_of(settings: Settings) -> RangingPlan:
+    given = settings.ranging
     assert given.method is not None
     replies = (given.reply, given.second_reply or given.reply)
-    plan = RangingPlan(
+    return RangingPlan(
         given.method, replies, given.repeats, given.attempts, settings.schedule.period, given.carrier_error
     )
+
+
+def _measured(site: Site, instance: RangeInstance) -> tuple[Network, np.ndarray]:
+    settings, plan = site.settings, plan_of(site.settings)
     network = site.network("ranging", instance.topology, 1, 1, 3 * STAMP_BYTES)
     return network, Ranging(network, site.clocks(), plan, instance.ranges, stream(settings.seed, "ranging")).run()

@@ -14,7 +14,8 @@ from scenarios.diagnosis.doubts import diagnose
 from scenarios.runs.assessment import assess
 from scenarios.runs.findings import Findings
 from scenarios.runs.outcome import Outcome
-from scenarios.runs.simulation import rehearse, simulate
+from scenarios.runs.simulation import blaming_own_code, rehearse, simulate
+from scenarios.runs.tracking.assessment import assess_tracks
 from scenarios.schema.packing import digests, without_folders
 from scenarios.schema.scenario import Scenario, attachments, explained, setup_of
 from scenarios.world.instance import Instance
@@ -28,7 +29,7 @@ def versions() -> dict[str, str]:
 
 
 def instance_of(scenario: Scenario) -> Instance:
-    with explained(scenario):
+    with explained(scenario), blaming_own_code():
         return build_instance(setup_of(scenario))
 
 
@@ -40,7 +41,8 @@ def outcome_of(scenario: Scenario, instance: Instance, trace: Trace | None = Non
 def findings_of(scenario: Scenario, outcome: Outcome, diagnosed: bool = False) -> Findings:
     """Only a run that a person reads needs to be `diagnosed`."""
     attached, doubts = attachments(scenario), diagnose(outcome.instance).warnings if diagnosed else []
-    found = assess(setup_of(scenario).settings.stop, outcome, doubts)
+    stop = setup_of(scenario).settings.stop
+    found = assess_tracks(stop, outcome) if outcome.instance.problem == "tracks" else assess(stop, outcome, doubts)
     found["warnings"] = [without_folders(warning, attached) for warning in found["warnings"]]
     return Findings(**found, scenario=scenario.to_dict(), inputs=digests(attached), versions=versions())
 
@@ -61,7 +63,7 @@ def preflight(scenario: Scenario, instance: Instance) -> None:
     stop = setup.settings.stop
     with explained(scenario):
         rehearse(setup, instance)
-        if (stop.target_ratio or stop.target_rmse) and untold.any():
+        if (stop.target_ratio or stop.target_rmse) and untold.any() and not instance.has_truth:
             raise SettingError(
                 "stop.target_ratio" if stop.target_ratio else "stop.target_rmse",
                 f"needs true positions, which {instance.layout.names(untold)} lack. "

@@ -72,13 +72,16 @@ class Signals:
             places = keys.searchsorted(linked)
             yield *np.divmod(np.insert(keys, places, linked), nodes), np.insert(snr, places, self.link_snr[own])
 
+    def horizon(self, radio: Radio) -> float:
+        """The metres beyond which no signal matters."""
+        given = radio.parameters.interference_radius
+        return given or self._distance_at(radio, NEGLIGIBLE - sum(model.headroom for model in self.channel))
+
     def _radius(self, radio: Radio, tree: KDTree) -> tuple[float, float]:
         """Within which to look for paths, and about how many each node then has."""
         if not tree.n:
             return 0.0, 0.0
-        given = radio.parameters.interference_radius
-        radius = given or self._distance_at(radio, NEGLIGIBLE - sum(model.headroom for model in self.channel))
-        radius = min(radius, 1.001 * math.dist(tree.mins, tree.maxes))
+        radius = min(self.horizon(radio), 1.001 * math.dist(tree.mins, tree.maxes))
         sample = KDTree(tree.data[np.random.default_rng(0).permutation(tree.n)[:SAMPLED_NODES]])
         radii = radius * np.geomspace(1, 1e-6, 1000)
         counts = sample.count_neighbors(tree, radii) / sample.n

@@ -21,7 +21,7 @@ from nodes.reactive import Reactive, only_reacts
 from nodes.schedules.barrier import Barrier
 from nodes.schedules.retries import Retries
 from nodes.schedules.schedule import Schedule, connect
-from protocols.central import Solver, SolverError
+from protocols.central import CENTRALIZED, Solver, SolverError
 from scenarios.runs.congestion import congestion
 from scenarios.runs.differences import compute_times, own_periods, unused_settings
 from scenarios.runs.outcome import Outcome
@@ -29,18 +29,23 @@ from scenarios.runs.ranging import range_on_the_air
 from scenarios.runs.site import LONGEST_FRAME, Site
 from scenarios.runs.starting import started
 from scenarios.runs.timetable import timetable
+from scenarios.runs.tracking.simulation import rehearse_tracks, track
 from scenarios.runs.usage import usage_of
 from scenarios.schema import limits
 from scenarios.schema.settings import Settings, StopSettings
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
+from scenarios.world.tracks import TrackInstance
 
 DIVERGED_BEYOND = 1e4  # times the size of the problem
 
 
 def rehearse(setup: Setup, instance: Instance) -> None:
     """Raise whatever InputError setting up the run would."""
+    if isinstance(instance, TrackInstance):
+        rehearse_tracks(setup, instance)
+        return
     with blaming_own_code():
         instance = Site(setup, instance).instance
     own_periods(setup.settings, instance)
@@ -50,6 +55,8 @@ def rehearse(setup: Setup, instance: Instance) -> None:
 
 def simulate(setup: Setup, instance: Instance, trace: Trace | None = None) -> Outcome:
     with blaming_own_code():
+        if isinstance(instance, TrackInstance):
+            return track(setup, instance, trace)
         if issubclass(setup.protocol.kind, Solver):
             return _solve(setup, instance)
         return _simulate(setup, instance, trace)
@@ -81,12 +88,11 @@ def _solve(setup: Setup, instance: Instance) -> Outcome:
         )
     diverged = not (np.abs(estimates[instance.solvable]) <= _divergence_limit(instance)).all()
     none = np.zeros(len(estimates), int)
-    record = Record([Cost()], [estimates * np.nan if diverged else estimates], [none], [none > 0], diverged, none > 0)
-    warning = (
-        "This solver is centralized: the link, clocks and faults do not touch it, and its costs of 0 mean nothing."
+    record = Record(
+        [Cost()], [estimates * np.nan if diverged else estimates], [none], [none > 0], [none > 0], diverged, none > 0
     )
     return Outcome(
-        instance, record, Ledger(0).balance(0), [warning, *solver.warnings], divergence_hint=solver.divergence_hint
+        instance, record, Ledger(0).balance(0), [CENTRALIZED, *solver.warnings], divergence_hint=solver.divergence_hint
     )
 
 
@@ -148,6 +154,7 @@ def _simulate(setup: Setup, instance: Instance, trace: Trace | None) -> Outcome:
         kind.divergence_hint,
         lossless,
         _after_moves(settings, instance, agents),
+        kind._limitation and f"{setup.protocol.name} {kind._limitation}",
         usage_of(settings, instance, network, site.now),
     )
 

@@ -15,6 +15,7 @@ from netsim.inboxes import Inboxes
 from netsim.ledger import Ledger
 from netsim.links import Links
 from netsim.mac.arbiter import Traffic
+from netsim.medium.reach import Reach
 from netsim.medium.shared import Hardware, SharedMedium
 from netsim.network import Network, Parts
 from netsim.paths import Paths
@@ -95,11 +96,18 @@ class Site:
         return Paths(topology.owner, topology.peer, self.instance.lengths[whole.pair[links]])
 
     def _medium(self, parts: Parts, hardware: Hardware, phase: str, payload: int) -> SharedMedium:
-        traffic = Traffic(self.settings.schedule.period / parts.inboxes.topics, payload, phase == "ranging")
-        medium = SharedMedium(parts, hardware, self.signals.reach)
+        traffic = Traffic(
+            self.settings.schedule.period / parts.inboxes.topics,
+            payload,
+            phase == "ranging" or (phase == "tracking" and self.settings.ranging.method is not None),
+        )
+        medium = SharedMedium(parts, hardware, self._reach())
         medium.start(self.mac(medium, traffic, self.clocks(), stream(self.settings.seed, f"{phase} access")))
-        self.warnings += medium.arbiter.warnings if phase == "protocol" else []
+        self.warnings += medium.arbiter.warnings if phase in ("protocol", "tracking") else []
         return medium
+
+    def _reach(self) -> Reach:
+        return self.signals.reach
 
     def _hardware(self, phy: Phy) -> Hardware:
         link, radio = self.settings.link, self.settings.radio

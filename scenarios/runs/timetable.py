@@ -11,6 +11,7 @@ from nodes.faults import Fault
 from scenarios.schema.hardware import FaultSettings
 from scenarios.schema.settings import Settings
 from scenarios.world.instance import Instance
+from scenarios.world.tracks import TrackInstance
 
 
 def addresses(instance: Instance, key: str, names: Sequence[str]) -> list[int]:
@@ -24,7 +25,12 @@ def addresses(instance: Instance, key: str, names: Sequence[str]) -> list[int]:
 
 
 def timetable(settings: Settings, instance: Instance) -> list[Fault]:
-    length = (settings.stop.rounds + 1) * settings.schedule.period
+    moving = isinstance(instance, TrackInstance)
+    length = (
+        instance.duration
+        if isinstance(instance, TrackInstance)
+        else (settings.stop.rounds + 1) * settings.schedule.period
+    )
     faults: list[Fault] = []
     places = instance.layout.positions.copy()  # as moves leave them
     for number, given in sorted(enumerate(settings.faults, 1), key=lambda item: item[1].at):
@@ -32,7 +38,9 @@ def timetable(settings: Settings, instance: Instance) -> list[Fault]:
         nodes = addresses(instance, f"{key}.{'node' if given.node else 'nodes'}", given.ids)
         if given.at >= length:
             raise SettingError(
-                f"{key}.at", f"is after the run, which lasts {length:g} s. Make it earlier, or raise stop.rounds."
+                f"{key}.at",
+                f"is after the run, which lasts {length:g} s. Make it earlier"
+                + ("." if moving else ", or raise stop.rounds."),
             )
         if given.kind == "move":
             faults.append(_move(instance, key, given, nodes[0], places))

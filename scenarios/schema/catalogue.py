@@ -11,8 +11,10 @@ from netsim.channel.model import Channel
 from netsim.errors import InputError, nearest
 from netsim.mac.arbiter import Arbiter
 from netsim.model import Model, built_in
+from netsim.motion.model import Motion
 from netsim.phy.layer import Phy
 from nodes import Protocol
+from nodes.measurements.model import Measurement
 from protocols.central import Solver
 from scenarios.schema.own_classes import OwnClass, own_class
 
@@ -69,7 +71,11 @@ PROTOCOL = Role("protocol.name", "protocol", "a protocol", (Protocol, Solver), "
 PHY = Role("link.phy", "radio", "a physical layer", (Phy,), "netsim.phy", "netsim.phys")
 MAC = Role("link.mac", "link", "an arbitration scheme", (Arbiter,), "netsim.mac", "netsim.arbiters")
 CHANNEL = Role("channel.name", "channel", "a channel model", (Channel,), "netsim.channel", "netsim.channels")
-ROLES = (PROTOCOL, PHY, MAC, CHANNEL)
+MOTION = Role("motion.model", "motion", "a motion model", (Motion,), "netsim.motion", "netsim.motions")
+MEASUREMENT = Role(
+    "measure.kinds", "measure", "a kind of measurement", (Measurement,), "nodes.measurements", "netsim.measurements"
+)
+ROLES = (PROTOCOL, PHY, MAC, CHANNEL, MOTION, MEASUREMENT)
 SOLVER = Role("protocol.solver", "protocol", "a solver", (Solver,), "protocols", "netsim.protocols")  # of `collect`
 IDEAL = "ideal"  # in place of a physical layer
 

@@ -5,13 +5,16 @@ import gzip
 import hashlib
 import io
 import os
+import re
+import zipfile
 import zlib
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from netsim.errors import InputError, nearest
 from scenarios.schema import limits
 
+TABLES = (".csv", ".tsv", ".dat", ".xlsx", ".gz")
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,6 +50,35 @@ class InputFile:
         if len(content) > most:
             raise too_large(name, most)
         return cls(name, content, os.path.abspath(path))
+
+    @classmethod
+    def bundle(cls, path: str) -> "InputFile":
+        """A folder's tables as one archive, so that it travels and is stored like any file."""
+        if not os.path.isdir(path):
+            return cls.read(path)
+        name, packed = path.removeprefix(os.getcwd() + os.sep), io.BytesIO()
+        with zipfile.ZipFile(packed, "w") as archive:
+            for member in sorted(os.listdir(path)):
+                if member.lower().endswith(TABLES) and not member.startswith((".", "~")):
+                    archive.writestr(zipfile.ZipInfo(member), cls.read(os.path.join(path, member)).content)
+                if packed.tell() > limits.FILE_BYTES:
+                    raise too_large(name, limits.FILE_BYTES)
+        return cls(name, packed.getvalue(), os.path.abspath(path))
+
+    def members(self) -> list["InputFile"]:
+        """Those of a folder or a zip archive, and otherwise the file itself."""
+        if not self.content.startswith(b"PK"):
+            return [self]
+        try:
+            with zipfile.ZipFile(io.BytesIO(self.content)) as archive:
+                parts = [part for part in archive.infolist() if part.filename.lower().endswith(TABLES)]
+                if sum(part.file_size for part in parts) > limits.FILE_BYTES:
+                    raise too_large(self.name, limits.FILE_BYTES)
+                if "[Content_Types].xml" in archive.namelist():  # a workbook
+                    return [self]
+                return [InputFile(f"{self.name}/{os.path.basename(p.filename)}", archive.read(p)) for p in parts]
+        except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
+            raise InputError(f"{self.name}: is a damaged zip archive ({error}). Copy it again.") from None
 
     @cached_property
     def digest(self) -> str:
@@ -96,3 +128,25 @@ def _unmarked(content: bytes) -> str:
     if head[1::2].count(0) > len(head) / 4:
         return "utf-16-le"
     return "utf-16-be" if head[::2].count(0) > len(head) / 4 else "utf-8"
+
+
+TIME_HEADINGS = ("time", "t", "timestamp", "datetime", "date", "seconds", "stamp")
+
+
+@lru_cache(maxsize=4)
+def is_timed(recording: InputFile) -> bool:
+    """Whether a recording is of nodes that move, which decides what a protocol's name stands for before it is read."""
+    for member in recording.members():
+        if member.content.startswith(b"PK") or member.name.endswith((".dat", ".dat.gz")):
+            return True
+        heading = rf"(^|[,;|\s])\W*({'|'.join(TIME_HEADINGS)})([ _(\[]+(m|u|n)?s\W*)?\W*?([,;|\s]|$)"
+        lines = [line for line in member.text([])[:20_000].lower().split("\n")[:200] if not line.startswith("# ")]
+        if any(re.search(heading, line[:500]) and not re.search(r"\d\.\d", line) for line in lines):
+            return True
+    return False
+
+
+@lru_cache(maxsize=4)
+def is_mrclam(recording: InputFile) -> bool:
+    names = (os.path.basename(member.name).lower() for member in recording.members())
+    return any(re.fullmatch(r"(barcodes|robot\d+_\w+)\.dat(\.gz)?", name) for name in names)

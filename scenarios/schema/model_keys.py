@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, Field, create_model
 from pydantic.fields import FieldInfo
 
-from scenarios.schema.catalogue import CHANNEL, MAC, PHY, Role
+from scenarios.schema.catalogue import CHANNEL, MAC, MEASUREMENT, MOTION, PHY, Role
 
 Section = TypeVar("Section", bound=BaseModel)
 
@@ -15,7 +15,7 @@ def with_model_keys(section: str, own: type[Section]) -> type[Section]:
     """They are valid whichever model is chosen, so that one scenario can be swept over models."""
     declared: defaultdict[str, dict[str, FieldInfo]] = defaultdict(dict)
     counts = {}
-    for role in (CHANNEL, PHY, MAC):
+    for role in (CHANNEL, PHY, MAC, MOTION, MEASUREMENT):
         for name, kind in role.built_in.items():
             for key, field in kind.Parameters.model_fields.items() if role.section_of(kind) == section else ():
                 declared[key][name] = field

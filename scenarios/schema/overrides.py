@@ -17,7 +17,15 @@ from scenarios.schema.own_classes import has_module
 from scenarios.schema.settings import LAYOUT_KEYS, Settings
 
 Overrides: TypeAlias = Mapping[str, Any]
-FILE_KEYS = ("network.nodes", "network.ranges", "network.walls", "light.readings", "link.trace")
+FILE_KEYS = (
+    "network.nodes",
+    "network.ranges",
+    "network.walls",
+    "light.readings",
+    "link.trace",
+    "motion.path",
+    "recording.path",
+)
 MODEL_KEYS = tuple(role.key for role in (*ROLES, SOLVER))
 PATH_KEYS = (*FILE_KEYS, *MODEL_KEYS)
 TEXT_KEYS = (*FILE_KEYS, "protocol.name", "network.source")

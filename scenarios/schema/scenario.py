@@ -157,7 +157,9 @@ def _attached(data: dict[str, Any], known: Attached) -> Attached:
         for value in given if isinstance(given, list) and key in MODEL_KEYS else [given]:
             try:
                 if key in FILE_KEYS and isinstance(value, str):
-                    found[value] = known.get(value) or InputFile.read(value)
+                    found[value] = known.get(value) or (
+                        InputFile.bundle if key == "recording.path" else InputFile.read
+                    )(value)
                 elif key in MODEL_KEYS and isinstance(value, str) and ":" in value:
                     found[value] = known.get(value) or own_class(value)
                 elif key in MODEL_KEYS and isinstance(value, type) and ":" in name_of(value):

@@ -20,6 +20,7 @@ from scenarios.schema.hardware import (
 )
 from scenarios.schema.light import LightSettings
 from scenarios.schema.model_keys import with_model_keys
+from scenarios.schema.moving import MeasureSettings, MotionSettings, RecordingSettings
 
 FORMAT = 1
 Length = Annotated[float, Field(ge=0, le=limits.LENGTH)]
@@ -96,6 +97,8 @@ class RangingSettings(RangeErrors):
     carrier's offset shows; the last two are double-sided."""
     carrier_error: float = Field(default=0.1, ge=0, le=1e3)
     """For `corrected`: the standard deviation of that offset as measured, in parts per million."""
+    offset: float = Field(default=0.0, ge=-limits.LENGTH, le=limits.LENGTH)
+    """Metres to subtract from every measured range, as for an antenna's delay."""
     reply: float = Field(default=1e-3, gt=0, le=1)
     """Seconds from receiving a poll to answering it."""
     second_reply: float | None = Field(default=None, gt=0, le=1)
@@ -160,6 +163,8 @@ if not TYPE_CHECKING:  # the code reads those keys from each model's own paramet
     LinkSettings = with_model_keys("link", LinkSettings)
     RadioSettings = with_model_keys("radio", RadioSettings)
     ChannelSettings = with_model_keys("channel", ChannelSettings)
+    MotionSettings = with_model_keys("motion", MotionSettings)
+    MeasureSettings = with_model_keys("measure", MeasureSettings)
 
 
 class Settings(Parameters):
@@ -170,6 +175,9 @@ class Settings(Parameters):
     network: NetworkSettings = NetworkSettings()
     ranging: RangingSettings = RangingSettings()
     light: LightSettings | None = None
+    motion: MotionSettings | None = None
+    measure: MeasureSettings = MeasureSettings()
+    recording: RecordingSettings | None = None
     link: LinkSettings = LinkSettings()
     radio: RadioSettings = RadioSettings()
     channel: ChannelSettings = ChannelSettings()
@@ -189,7 +197,7 @@ class Settings(Parameters):
 
     @model_validator(mode="after")
     def _has_nodes(self) -> Self:
-        if self.light is None and not (self.network.nodes or self.network.ranges or self.network.layout):
+        if not (self.light or self.recording or self.network.nodes or self.network.ranges or self.network.layout):
             raise ValueError('network: has no nodes. Give nodes = "nodes.csv", or layout = "random".')
         return self
 
@@ -201,6 +209,25 @@ class Settings(Parameters):
             for key in getattr(self, section).model_dump(exclude_defaults=True, exclude={"walls"}):
                 mend = f"Set light.{key} instead." if key in LightSettings.model_fields else "Remove one of them."
                 raise ValueError(f"{section}.{key}: is for ranges, but this scenario has [light]. {mend}")
+        return self
+
+    @model_validator(mode="after")
+    def _one_world(self) -> Self:
+        given = {
+            "motion": self.motion, "recording": self.recording, "light": self.light, "network.ranges": self.network.ranges,
+            "network.source": self.network.source, "network.layout": self.network.layout, "stop.quiet": self.stop.quiet,
+            "ranging.method": self.ranging.method, "network.start_from": self.network.start_from,
+        }  # fmt: skip
+        neither = ["network.ranges", "network.source", "network.start_from"]
+        excluded = {
+            "motion": [*neither, "stop.quiet"],
+            "recording": [*neither, "motion", "light", "network.layout", "ranging.method"],
+        }
+        for section, keys in excluded.items():
+            for key in (key for key in keys if given[section] and given[key]):
+                raise ValueError(f"{key}: cannot stand beside [{section}]. Remove one of them.")
+        if self.ranging.offset and not (self.recording or self.network.ranges):
+            raise ValueError("ranging.offset: is for ranges that were measured. Remove it.")
         return self
 
     @model_validator(mode="after")

@@ -1,6 +1,7 @@
 """A scenario's raw data, validated: the settings, the models that they choose, and the bytes of their files."""
 
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -10,10 +11,10 @@ from netsim.errors import InputError, SettingError
 from netsim.phy.layer import Radio
 from protocols.central import Solver
 from protocols.collect.protocol import Collect
-from scenarios.schema import hardware
-from scenarios.schema.catalogue import CHANNEL, IDEAL, MAC, PHY, PROTOCOL, ROLES, SOLVER, Role
-from scenarios.schema.files import InputFile
-from scenarios.schema.keys import explain, get_key, keys
+from scenarios.schema import hardware, moving
+from scenarios.schema.catalogue import CHANNEL, IDEAL, MAC, MEASUREMENT, MOTION, PHY, PROTOCOL, ROLES, SOLVER, Role
+from scenarios.schema.files import InputFile, is_mrclam, is_timed
+from scenarios.schema.keys import explain, get_key, keys, put_key
 from scenarios.schema.own_classes import OwnClass
 from scenarios.schema.settings import Settings
 
@@ -38,6 +39,9 @@ class Setup:
     phy: Choice | None
     mac: Choice
     channel: list[Choice]
+    posed: str
+    motion: Choice | None
+    measurements: list[Choice]
     own_keys: dict[str, Any]  # the parameters of the protocol and of users' models, which `settings` lacks
     files: Mapping[str, InputFile]
 
@@ -46,10 +50,31 @@ def named(data: dict[str, Any], attached: Attached) -> Iterator[tuple[Role, str,
     """The models that the data names, with their classes. A value of the wrong type is left to validation."""
     for role in ROLES:
         value = get_key(data, role.key) or DEFAULTS[role.key]
+        if role is MOTION and "motion" not in data:
+            continue
+        if role is MEASUREMENT and "recording" in data and isinstance(value, list):  # its columns say which it has
+            value = [
+                "range",
+                *(name for name in role.built_in if name != "range"),
+                *(name for name in value if name not in list(role.built_in)),
+            ]
         for name in value if isinstance(value, list) else [value]:
             if isinstance(name, str) and (role, name) != (PHY, IDEAL):
                 kind = _found(role, name, attached)
+                if role is PROTOCOL and name in role.built_in:
+                    kind = getattr(kind, "_variants", {}).get(posed(data, attached), kind)
                 yield role, name, kind.running(_solver(data, attached)) if kind is Collect else kind
+
+
+def posed(data: dict[str, Any], attached: Attached) -> str:
+    """The kind of problem, as far as the scenario says."""
+    if isinstance(recording := attached.get(str(get_key(data, "recording.path"))), InputFile):
+        return "tracks" if is_timed(recording) else "readings"
+    if "motion" in data or "light" in data:
+        return "tracks" if "motion" in data else "light"
+    if get_key(data, "measure.kinds") not in (None, ["range"]):
+        return "readings"
+    return "source" if get_key(data, "network.source") else "ranges"
 
 
 def _found(role: Role, name: str, attached: Attached) -> Any:
@@ -61,12 +86,17 @@ def _found(role: Role, name: str, attached: Attached) -> Any:
 
 
 def _solver(data: dict[str, Any], attached: Attached) -> Any:
-    posed = "light" if "light" in data else "source" if get_key(data, "network.source") else "ranges"
-    name = get_key(data, SOLVER.key) or Collect.USUAL_SOLVERS[posed]
+    name = get_key(data, SOLVER.key) or Collect.USUAL_SOLVERS.get(posed(data, attached), "central-fit")
     kind = _found(SOLVER, str(name), attached)
-    if not issubclass(kind, Solver):
-        solvers = ", ".join(sorted(key for key, each in SOLVER.built_in.items() if issubclass(each, Solver)))
-        raise SettingError(SOLVER.key, f"{name} is not centralized. Choose one of {solvers}, or your own.")
+    if not issubclass(kind, Solver) or kind.problem not in Collect.USUAL_SOLVERS:
+        solvers = ", ".join(
+            sorted(
+                key for key, each in SOLVER.built_in.items() if issubclass(each, Solver) and each.problem != "tracks"
+            )
+        )
+        raise SettingError(
+            SOLVER.key, f"{name} is not a centralized solver for still nodes. Choose one of {solvers}, or your own."
+        )
     return kind
 
 
@@ -75,6 +105,7 @@ def declared(role: Role, kind: Any) -> list[str]:
 
 
 def validated(data: dict[str, Any], attached: Attached) -> Setup:
+    data = _with_recordings_defaults(data, attached)
     models = list(named(data, attached))
     own = [model for model in models if model[0] is PROTOCOL or model[1] not in model[0].built_in]
     settings = _settings(
@@ -96,14 +127,35 @@ def validated(data: dict[str, Any], attached: Attached) -> Setup:
         if model in own:
             own_keys.setdefault(role.section_of(choice.kind), []).append(choice.parameters)
     files = {path: file for path, file in attached.items() if isinstance(file, InputFile)}
-    return Setup(settings, of[PROTOCOL][0], next(iter(of[PHY]), None), of[MAC][0], of[CHANNEL], own_keys, files)
+    return Setup(
+        settings,
+        of[PROTOCOL][0],
+        next(iter(of[PHY]), None),
+        of[MAC][0],
+        of[CHANNEL],
+        posed(data, attached),
+        next(iter(of[MOTION]), None),
+        of[MEASUREMENT],
+        own_keys,
+        files,
+    )
+
+
+def _with_recordings_defaults(data: dict[str, Any], attached: Attached) -> dict[str, Any]:
+    recording = attached.get(str(get_key(data, "recording.path")))
+    if isinstance(recording, InputFile) and is_mrclam(recording):
+        data = deepcopy(data)
+        for key, value in moving.MRCLAM.items():
+            if get_key(data, key) is None:
+                put_key(data, key, value)
+    return data
 
 
 def _free(role: Role, name: str, kind: Any) -> list[str]:
     """A user's model may share a key with a built-in one, but not with the section itself."""
     section = role.section_of(kind)
     taken = {
-        *getattr(hardware, f"{section.title()}Settings").model_fields,
+        *getattr(moving if role in (MOTION, MEASUREMENT) else hardware, f"{section.title()}Settings").model_fields,
         *(["loss", "burst", "burst_time"] if role is MAC else []),
     }
     for key in taken & kind.Parameters.model_fields.keys():
@@ -182,6 +234,8 @@ def _refuse_misfits(settings: Settings, models: list[tuple[Role, str, Any]], cha
         for key in (key for key, unused in idle.items() if unused and getattr(group, key) is not None):
             problem = "is for ranges, but this scenario has [light]. Remove it." if key == "sigma" else on_this_link
             raise SettingError(f"groups[{number}].{key}", problem)
+    if phy and phy.needs_light and (settings.motion or settings.recording):
+        raise SettingError(PHY.key, "light carries messages only between units that stand still. Choose a radio.")
     if phy and phy.needs_light and settings.light is None:
         raise SettingError(PHY.key, "light needs LEDs and photodiodes, which only [light] describes. Choose a radio.")
     if phy and not phy.fine_timestamps and settings.ranging.method is not None:

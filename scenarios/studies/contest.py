@@ -3,7 +3,7 @@
 from typing import Any
 
 from scenarios.runs.runner import instance_of
-from scenarios.schema.scenario import Scenario
+from scenarios.schema.scenario import Scenario, setup_of
 from scenarios.studies.plan import Cell
 
 SCHEDULES = {
@@ -12,6 +12,9 @@ SCHEDULES = {
     "Poisson async": ("async", "poisson"),
     "periodic async": ("async", "periodic"),
 }
+TURNS = {name: how for name, how in SCHEDULES.items() if name != "barrier"} | {
+    "in turn": ("sequential", "poisson")
+}  # of nodes that move
 LOSS = 0.2
 LATENCY, COMPUTE = 0.9, 0.2  # in periods; a slow node takes `clock.slowdown` times as long
 SLOW = 0.1  # the share of the nodes
@@ -29,17 +32,18 @@ def schedule_contest(base: Scenario) -> tuple[list[Cell], dict[str, Any]]:
         conditions["no latency"] = {"link.latency": 0.0}
     else:
         conditions[f"{1000 * LATENCY * period:g} ms of latency"] = {"link.latency": float(f"{LATENCY * period:g}")}
-    if not given["clock.slow"]:
+    schedules = TURNS if setup_of(base).posed == "tracks" else SCHEDULES
+    if not given["clock.slow"] and schedules is SCHEDULES:
         conditions["slow nodes"] = {
             "clock.compute": given["clock.compute"] or float(f"{COMPUTE * period:g}"),
             "clock.slow": _slow(base),
         }
     cells = [
         {"schedule.mode": mode, "schedule.wake": wake} | given | change
-        for mode, wake in SCHEDULES.values()
+        for mode, wake in schedules.values()
         for change in conditions.values()
     ]
-    return cells, {"contenders": list(SCHEDULES), "conditions": list(conditions)}
+    return cells, {"contenders": list(schedules), "conditions": list(conditions)}
 
 
 def _slow(base: Scenario) -> float | list[str]:

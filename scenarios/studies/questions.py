@@ -21,6 +21,7 @@ from scenarios.studies.sweeps import Execution, execute
 
 NEAR_THE_REFERENCE = 1.1
 PILOT_TRIALS = 10
+MOST_PLAYED = 4
 LOOSER = (1.0, 1.5, 2.5, 4.0)
 BURST = 10.0  # frames, or periods
 LOSS_KEYS = ("link.loss", "link.burst", "link.burst_time")
@@ -36,14 +37,20 @@ def plan_compare(scenario: Source, vary: Vary | None, overrides: Overrides | Non
         base = load(scenario, overrides)
         cells, named = schedule_contest(base)
         base, notes = with_target(base, cells[:: len(named["conditions"])], execution)
-        return Plan(base, cells, {"kind": "compare", "flags": [], "notes": notes, **named})
+        return Plan(base, cells, comparison(cells, len(named["contenders"]), notes) | named)
     cells = grid(vary)
     if len(next(iter(vary.values()))) < 2:
         raise InputError(f"{next(iter(vary))} has one value, so there is nothing to compare. Give at least two.")
     if any(key.startswith("stop.target") for key in vary):
         raise InputError("A comparison needs one target. Set it with --set, or vary it with `netsim cost`.")
     base, notes = with_target(base_for(scenario, overrides, cells), cells, execution)
-    return Plan(base, cells, {"kind": "compare", "flags": [], "notes": notes}, vary)
+    return Plan(base, cells, comparison(cells, len(next(iter(vary.values()))), notes), vary)
+
+
+def comparison(cells: list[Cell], contenders: int, notes: list[str]) -> dict[str, Any]:
+    """The contenders are played side by side under the first condition."""
+    played = [*range(0, len(cells), len(cells) // contenders)][:MOST_PLAYED]
+    return {"kind": "compare", "flags": [], "notes": notes, "played": played}
 
 
 def _stored_schedules(out: str | os.PathLike[str] | None) -> Vary:
@@ -81,14 +88,14 @@ def plan_cost(
     base, flags = base_for(scenario, overrides, contenders), []
     if given := ratios or rmses:
         base = base.replace({"stop.target_ratio" if ratios else "stop.target_rmse": given[0]})
-        flags += ["--ratios" if ratios else "--rmses", _listed(given)]
+        flags += ["--ratios" if ratios else "--rmses", as_flag(given)]
     base, notes = with_target(base, contenders, execution)
     key = next((key for key in ("stop.target_ratio", "stop.target_rmse") if base[key]), "stop.tolerance")
     first = base[key] or DEFAULT_TOLERANCE * instance_of(base).scale
     targets = given or [first, *(float(f"{first * factor:.2g}") for factor in LOOSER[1:])]
     own, *others = _sizes(base, sizes, notes)
     block = [cell | own for cell in grid({key: targets})] + [{key: targets[0]} | other for other in others]
-    flags += ["--sizes", _listed(sizes)] if sizes else []
+    flags += ["--sizes", as_flag(sizes)] if sizes else []
     question = {"kind": "cost", "flags": flags, "notes": notes, "targets": len(targets), "varied": list(vary)}
     return Plan(base, [cell | contender for contender in contenders for cell in block], question, vary)
 
@@ -127,9 +134,9 @@ def plan_stress(
         notes.append("Bursts too short to make up a loss rate are left out at that rate.")
     flags = [
         "--losses",
-        _listed(losses),
+        as_flag(losses),
         "--bursts",
-        _listed(bursts) or "none",
+        as_flag(bursts) or "none",
         "--level",
         typed(level),
         "--longer",
@@ -137,7 +144,7 @@ def plan_stress(
     ]
     if burst_times:
         block += grid({"link.burst_time": burst_times, "link.loss": sorted(losses)})
-        flags += ["--burst-times", _listed(burst_times)]
+        flags += ["--burst-times", as_flag(burst_times)]
     question = {
         "kind": "stress",
         "flags": flags,
@@ -155,7 +162,7 @@ def contenders_of(vary: Vary, own_keys: Sequence[str], flags: str) -> list[Cell]
     return grid(vary)
 
 
-def _listed(values: Sequence[Any]) -> str:
+def as_flag(values: Sequence[Any]) -> str:
     return ",".join(map(typed, values))
 
 
@@ -167,7 +174,9 @@ def with_target(base: Scenario, cells: list[Cell], execution: Execution) -> tupl
                 raise SettingError(
                     "protocol.name", "is centralized and sends nothing. Use `netsim sweep` for its accuracy."
                 )
-    if any(base[f"stop.{key}"] for key in ("target_ratio", "target_rmse", "tolerance")):
+    if setup_of(base).posed == "tracks" or any(
+        base[f"stop.{key}"] for key in ("target_ratio", "target_rmse", "tolerance")
+    ):
         return base, []
     if not instance_of(base).has_truth:
         return base, ["There are no true positions, so converged means settled, perhaps on a wrong answer."]

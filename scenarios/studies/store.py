@@ -12,7 +12,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from netsim.errors import InputError, RunError
-from scenarios.studies.trials import COSTS, USAGE, Row
+from scenarios.studies.trials import COSTS, DRAWN, TRACKING, USAGE, Row
 
 FORMAT = 2  # kept in SQLite's user_version
 FILE = "sweep.sqlite"
@@ -35,7 +35,8 @@ COLUMNS = {
     **{f"{name}_to_silence": "INTEGER" if name in _WHOLE else "REAL" for name in COSTS},
     **dict.fromkeys(["silent", "held_briefly", "doubtful", "longer_rounds", "longer_frames"], "INTEGER"),
     **dict.fromkeys(["longer_rmse", *USAGE], "REAL"),
-    **dict.fromkeys(["fate", "revisions"], "TEXT"),
+    **dict.fromkeys(["fate", "revisions", *DRAWN], "TEXT"),
+    **dict.fromkeys(TRACKING, "REAL"),
 }
 
 

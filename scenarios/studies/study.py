@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from netsim.errors import InputError
+from scenarios.runs.folder import write_files
 from scenarios.schema.keys import get_key
 from scenarios.schema.overrides import set_flags
 from scenarios.schema.packing import unpacking
 from scenarios.studies import store as stores
 from scenarios.studies.statistics import Estimate, mean_share, median, rate
-from scenarios.studies.trials import COSTS, USAGE
+from scenarios.studies.trials import COSTS, DRAWN, TRACKING, USAGE
 
 RATES = {"success_rate": "converged", "silence_rate": "silent"}
 LATER = (
@@ -29,10 +30,13 @@ LATER = (
     *USAGE,
 )
 
+Packed = tuple[dict[str, Any], dict[str, bytes]]  # the header as a folder stores it, and the inputs that it names
+
 
 class Study:
-    def __init__(self, header: dict[str, Any], runs: pd.DataFrame) -> None:
+    def __init__(self, header: dict[str, Any], runs: pd.DataFrame, packed: Packed | None = None) -> None:
         self.header = header
+        self.packed = packed
         self.runs = runs.assign(placed=runs["placed"].fillna(_placed_in_format_1(header, runs))) if len(runs) else runs
         self.cells: list[dict[str, Any]] = header["cells"]
         self.keys = list(dict.fromkeys(key for cell in self.cells for key in cell))
@@ -47,10 +51,20 @@ class Study:
                     return cls(header, store.runs())
         raise InputError(f"{folder}: holds no {stores.FILE}. Name a folder that was given as --out.")
 
+    def save(self, folder: Path, home: str | None) -> None:
+        """Its store, and its inputs: those that it was run with, or those in the folder that it was read from."""
+        header, inputs = self.packed or (self.header, {})
+        for path in Path(home, "inputs").rglob("*") if home else ():
+            inputs |= {path.relative_to(home or "").as_posix(): path.read_bytes()} if path.is_file() else {}
+        write_files(folder, inputs)
+        with stores.open_store(folder) as store:
+            store.set_header(header)
+            store.add(self.runs.astype(object).where(self.runs.notna(), None).to_dict("records"))
+
     @cached_property
     def trials(self) -> pd.DataFrame:
         varied = self._varied().iloc[self.runs["cell"]].reset_index(drop=True)
-        return pd.concat([varied, self.runs.drop(columns="cell")], axis=1)
+        return pd.concat([varied, self.runs.drop(columns=["cell", *DRAWN, *(() if self.tracks else TRACKING)])], axis=1)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -67,6 +81,7 @@ class Study:
                 "reference_rmse",
                 "crlb",
                 *LATER,
+                *(name for name in TRACKING if self.tracks and name != "overconfident"),
             ]:
                 row |= dict(zip((name, f"{name}_low", f"{name}_high"), self.estimate(cell, name), strict=True))
             rows.append(row)
@@ -99,6 +114,11 @@ class Study:
     @cached_property
     def has_truth(self) -> bool:
         return bool(self.runs[["rmse", "reference_rmse"]].notna().any(axis=None))
+
+    @cached_property
+    def tracks(self) -> bool:
+        """Whether its nodes move."""
+        return "motion" in self.header["scenario"] or bool(self.runs["availability"].notna().any())
 
     @cached_property
     def has_target(self) -> bool:
@@ -141,7 +161,7 @@ class Study:
             if name in RATES:
                 found = rate(int(np.nansum(values)), int(np.isfinite(values).sum()))
             else:
-                found = mean_share(values) if name == "placed" else median(values)
+                found = mean_share(values) if name in ("placed", "availability") else median(values)
             self._estimates[cell, name] = found
         return self._estimates[cell, name]
 

@@ -85,7 +85,7 @@ def execute(
         runs = store.runs()
         if folder is not None and report is not None:
             report(Study(header, runs), folder)
-    return Study(header | plan.described(), runs)
+    return Study(header | plan.described(), runs, (header, packing.contents))
 
 
 def _instance_groups(plan: Plan) -> list[list[int]]:
@@ -107,7 +107,7 @@ def _jobs(plan: Plan, groups: list[list[int]], done: np.ndarray, workers: int) -
         for group in groups:
             cells = [(cell, plan.variants[cell], plan.longer_rounds[cell]) for cell in group if not done[cell, trial]]
             for piece in range(min(pieces, len(cells))):
-                yield Job(trial, seed, cells[piece::pieces])
+                yield Job(trial, seed, cells[piece::pieces], () if trial else plan.question.get("played", ()))
 
 
 def _header(plan: Plan, trials: int, stored: dict[str, Any] | None, folder: Path | None) -> dict[str, Any]:

@@ -2,11 +2,15 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from netsim.ledger import Cost
-from scenarios.runs.findings import Findings
+from scenarios.runs.findings import Findings, every_error
+from scenarios.runs.playback import replay_of
 from scenarios.runs.revisions import revisions
 from scenarios.runs.runner import findings_of, instance_of, one_thread, outcome_of
 from scenarios.schema.packing import without_folders
@@ -28,6 +32,11 @@ USAGE = {
     }.items()
     for part in parts
 }
+RATES = {f"{name}_a_second": name for name in ("frames", "bytes", "energy", "readings")}
+OF_TRACKS = ("p95", "availability", "age", "nees", "overconfident")
+TRACKING = (*OF_TRACKS, *RATES)
+DRAWN = ("curve", "errors", "replay")  # JSON for the figures, which no table shows
+POINTS = 40  # of a run's curve, and of its errors' distribution
 Row = dict[str, Any]
 
 
@@ -38,6 +47,7 @@ class Job:
     trial: int
     seed: int
     cells: list[tuple[int, Scenario, int | None]]  # each with the rounds for which a run that fails is made again
+    played: Sequence[int] = ()  # the cells whose replay is kept
 
 
 def run_job(job: Job) -> list[Row]:
@@ -52,6 +62,8 @@ def run_job(job: Job) -> list[Row]:
                     outcome, simulated = outcome_of(scenario, instance), _simulation_key(scenario)
                 row |= _row(found := findings_of(scenario, outcome, diagnosed=job.trial == 0))
                 row["revisions"] = json.dumps(revisions(setup_of(scenario)))
+                if cell in job.played:
+                    row["replay"] = json.dumps(replay_of(outcome, found.history, found.reference_rmse))
                 if longer_rounds and not found.converged:
                     row |= _followed(found, scenario.replace({"stop.rounds": longer_rounds}), instance)
             except Exception as error:  # one trial's failure is a result, and the others go on
@@ -86,12 +98,32 @@ def _row(result: Findings) -> Row:
         **{f"total_{name}": value for name, value in asdict(result.total).items()},
         **_recovery(result),
         **{column: getattr(getattr(result, key), part, None) for column, (key, part) in USAGE.items()},
+        **({key: getattr(result, key) for key in OF_TRACKS} if result.per_second else {}),
+        **{column: getattr(result.per_second, name, None) for column, name in RATES.items()},
+        "curve": None if result.paths else json.dumps(_curve(result)),
+        "errors": json.dumps(_errors(result)),
         "nodes": len(result.estimates),
         "unplaced": len(result.unplaced),
         "offered": result.receptions.offered,
         "delivered": result.receptions.delivered,
         "warnings": "\n".join(result.warnings),
     }
+
+
+def _curve(result: Findings) -> list[tuple[float, float]]:
+    """Frames and the RMSE that they bought, from when as many nodes are placed as in the end."""
+    frames, rmse, placed = (np.array(result.history[key], float) for key in ("frames", "rmse", "placed"))
+    shown = np.flatnonzero((placed >= placed[-1]) & (rmse >= 0) & (np.diff(frames, append=np.inf) > 0))
+    kept = shown[np.unique(np.geomspace(1, len(shown), POINTS).round().astype(int)) - 1] if len(shown) else shown
+    return [(frames[k], float(f"{rmse[k]:.4g}")) for k in kept]
+
+
+def _errors(result: Findings) -> list[float | None]:
+    """Evenly spaced quantiles, over nodes or over nodes and time. What has a truth but no estimate is null."""
+    if not len(errors := every_error(result)):
+        return []
+    found = np.quantile(errors, (np.arange(POINTS) + 0.5) / POINTS, method="inverted_cdf")
+    return [float(f"{value:.4g}") if np.isfinite(value) else None for value in found]
 
 
 def _followed(first: Findings, scenario: Scenario, instance: Instance) -> Row:

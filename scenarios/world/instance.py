@@ -21,6 +21,7 @@ EXACT = 1e-5  # of a typical measurement
 @dataclass(eq=False)
 class Instance(ABC):
     problem: ClassVar[str]
+    unit: ClassVar[str] = "m"  # of its residuals
     layout: Layout
     pairs: np.ndarray  # who hears whom
     lengths: np.ndarray  # of those links: measured where ranges were, so that the truth stays unused

@@ -24,7 +24,7 @@ from scenarios.world.walls import floor_plan
 class LightInstance(Instance):
     """Ceiling LEDs are anchors without links. Two units are a pair where either has a reading of the other."""
 
-    problem = "light"
+    problem, unit = "light", "W"
     room: Room
     lines: Sightlines  # in order of the receiving unit
     readings: np.ndarray  # of each line, in watts
@@ -58,14 +58,14 @@ class LightInstance(Instance):
             lines=lines,
             readings=self.readings[own].copy(),
             ceiling=self.fixed[lines.leds.node],
-            sigmas=_sigmas(self.light, lines, self.readings[own]),
+            sigmas=light_sigmas(self.light, lines, self.readings[own]),
             box=self.room.box,
             **told,
         )
 
     def gathered(self) -> LightData:
         given, lines, readings = self.at_known_heights(self.fixed), self.lines[self.useful], self.readings[self.useful]
-        sigmas = weighting(_sigmas(self.light, lines, readings), readings)
+        sigmas = weighting(light_sigmas(self.light, lines, readings), readings)
         return LightData(given, self.free, lines, readings, sigmas, self.room.box, self.seed)
 
     def link_light(self) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +111,9 @@ class LightInstance(Instance):
     def stated_noise(self) -> np.ndarray | None:
         if self.light.readings is not None and self.light.sigma is None:
             return None
-        return np.maximum(_sigmas(self.light, self.lines[self.useful], self.readings[self.useful]), self.least_noise)
+        return np.maximum(
+            light_sigmas(self.light, self.lines[self.useful], self.readings[self.useful]), self.least_noise
+        )
 
     @property
     def least_noise(self) -> float:
@@ -127,7 +129,7 @@ class LightInstance(Instance):
         lines = self.lines[self.useful]
         power = lines.model(self.goal)[0]
         # That shot noise grows with the power says something of it too, but far too little to show.
-        sigmas = _sigmas(self.light, lines, power)
+        sigmas = light_sigmas(self.light, lines, power)
         if self.light.readings is not None and self.light.sigma is None:
             sigmas[:] = np.sqrt(np.mean((self.readings[self.useful] - power) ** 2))
         return light_bounds(self.goal, self.free, lines, np.maximum(sigmas, 1e-14 * (power.max() or 1.0)))
@@ -135,11 +137,11 @@ class LightInstance(Instance):
 
 def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
     room, notes = Room(light), _unused_settings(light)
-    listed, walls = _listed(light, room), floor_plan(setup, notes)
+    listed, walls = listed_leds(light, room), floor_plan(setup, notes)
     if light.readings is None:
         lines = room.lines(*_in_view(room, listed, notes).T)
         power = lines.received(room.layout.positions)
-        readings = with_noise(power, _sigmas(light, lines, power), light.noise, setup.settings.seed)
+        readings = with_noise(power, light_sigmas(light, lines, power), light.noise, setup.settings.seed)
         if walls is not None:  # after the noise is drawn, so that the other readings stay the same
             clear = ~walls.blocks_light(*room.layout.positions[lines.ends.T])
             lines, readings = lines[clear], readings[clear]
@@ -169,13 +171,13 @@ def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
     return instance
 
 
-def _sigmas(light: LightSettings, lines: Sightlines, power: np.ndarray) -> np.ndarray:
+def light_sigmas(light: LightSettings, lines: Sightlines, power: np.ndarray) -> np.ndarray:
     if light.sigma == "physical":
         return physical_sigma(power, light.bandwidth, lines.photodiodes.area)
     return np.full(len(lines), PAPER_SIGMA if light.sigma is None else light.sigma, float)
 
 
-def _listed(light: LightSettings, room: Room) -> dict[int, set[int]]:
+def listed_leds(light: LightSettings, room: Room) -> dict[int, set[int]]:
     """The LEDs of each photodiode that has `sees`."""
     listed = {}
     for node, unit in enumerate(light.units):

@@ -6,18 +6,30 @@ import numpy as np
 
 from netsim.errors import SettingError
 from protocols import BUILT_IN
+from protocols.collect.protocol import Collect
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.light import light_instance
+from scenarios.world.moving import track_instance
 from scenarios.world.ranges import RangeInstance, layout_of, range_instance
+from scenarios.world.readings import readings_instance
 from scenarios.world.relative import RelativeInstance
 from scenarios.world.source import source_instance
 
-DESCRIPTIONS = {"ranges": "cooperative ranging", "source": "a source problem", "light": "visible light"}
+DESCRIPTIONS = {
+    "ranges": "cooperative ranging",
+    "source": "a source problem",
+    "light": "visible light",
+    "readings": "localization from other readings than ranges",
+    "tracks": "tracking",
+}
 
 
 def build_instance(setup: Setup) -> Instance:
     """With one non-anchor and no `network.source`, ranges may pose either problem, and the protocol decides."""
+    if setup.posed in ("tracks", "readings"):
+        _require(setup, setup.posed)
+        return track_instance(setup) if setup.posed == "tracks" else readings_instance(setup)
     if (light := setup.settings.light) is not None:
         _require(setup, "light")
         return light_instance(setup, light)
@@ -40,15 +52,23 @@ def build_instance(setup: Setup) -> Instance:
 
 def instance_key(setup: Setup) -> str:
     """Equal for scenarios that share an instance, and so a reference."""
-    shaping = setup.settings.model_dump(include={"seed", "network", "ranging", "light", "groups"})
-    return json.dumps([shaping, setup.protocol.kind.problem])
+    shaping = setup.settings.model_dump(
+        include={"seed", "network", "ranging", "light", "groups", "motion", "measure", "recording"}
+    )
+    own = [each.parameters.model_dump() for each in (setup.motion, *setup.measurements) if each]
+    return json.dumps([shaping, own, setup.protocol.kind.problem])
 
 
 def _require(setup: Setup, posed: str) -> None:
     wanted = setup.protocol.kind.problem
     if wanted != posed:
         fitting = ", ".join(
-            sorted(name for name, kind in BUILT_IN.items() if kind.problem == posed or name == "collect")
+            sorted(
+                name
+                for name, kind in BUILT_IN.items()
+                if posed in (kind.problem, *getattr(kind, "_variants", ()))
+                or (name == "collect" and posed in Collect.USUAL_SOLVERS)
+            )
         )
         other_mend = " Or name the node to find as network.source." if (wanted, posed) == ("source", "ranges") else ""
         raise SettingError(

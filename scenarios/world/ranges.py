@@ -148,7 +148,7 @@ def measured_ranges(setup: Setup, layout: Layout) -> Measured | None:
         measured = read_ranges(setup.files[settings.network.ranges], tuple(layout.ids), unknowns, settings.ranging.unit)
         if _looks_like_degrees(layout.positions[layout.is_anchor, :2], float(np.median(measured.ranges))):
             raise SettingError("network.nodes", f"the anchors' x and y look like degrees, and {IN_DEGREES}")
-        return measured
+        return replace(measured, ranges=np.maximum(measured.ranges - settings.ranging.offset, 0))
     if not layout.has_position.all():
         raise SettingError(
             "network.nodes",

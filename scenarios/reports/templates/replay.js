@@ -1,138 +1,174 @@
 "use strict";
-const data = JSON.parse(document.getElementById("replay-data").textContent);
-const [BLUE, ORANGE, VERMILION, GREY] = ["#0072b2", "#e69f00", "#d55e00", "#666"];
-const [scrub, play, moment] = ["scrub", "play", "moment"].map((id) => document.getElementById(id));
-const [map, chart] = ["map", "chart"].map((id) => document.getElementById(id).getContext("2d"));
-const walls = data.walls || [];
-const last = data.estimates.length - 1;
-const short = (value) => Number(value.toPrecision(3)).toLocaleString("en", { maximumSignificantDigits: 3 });
+const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7"];
+const [BLUE, ORANGE, GREY] = ["#0072b2", "#e69f00", "#666"];
+const [LEFT, RIGHT, TOP] = [120, 1020, 20];
+const [MOST_LINKS, MOST_LABELS, TRAIL, STEP_MS] = [20000, 30, 30, 80];
+const short = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
+const whole = (value) => value.toLocaleString("en");
+const sum = (values) => values.reduce((total, value) => total + value, 0);
 const extent = (values) => values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
 const linear = ([low, high], from, to) => (value) => from + ((value - low) / (high - low || 1)) * (to - from);
 
-// The map holds where nodes are and end, so that one wild estimate on the way does not shrink it to a dot.
-const framed = [...data.places, ...data.truth, ...data.estimates[last], ...walls.flat()].filter(Boolean);
-const spans = [0, 1].map((axis) => (framed.length ? extent(framed.map((point) => point[axis])) : [0, 1]));
-const half = 0.55 * (Math.max(...spans.map(([low, high]) => high - low)) || 1);
-const [xRange, yRange] = spans.map(([low, high]) => [(low + high) / 2 - half, (low + high) / 2 + half]);
-const [mapX, mapY] = [linear(xRange, 130, 1020), linear(yRange, 910, 20)];
-const lostEach = data.dropped;
-const lostAll = lostEach.map((row) => row.reduce((sum, count) => sum + count, 0));
-const mostLost = Math.max(1, ...lostEach.map((row) => extent(row)[1]));
-const dot = Math.max(2, Math.min(8, 70 / Math.sqrt(data.ids.length)));
-
 function ticks([low, high]) {
   const rough = (high - low || 1) / 5, unit = 10 ** Math.floor(Math.log10(rough));
-  const step = unit * [1, 2, 5, 10].find((factor) => unit * factor >= rough);
-  const first = Math.ceil(low / step);
+  const step = unit * [1, 2, 5, 10].find((factor) => unit * factor >= rough), first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => Number(((first + k) * step).toPrecision(12)));
 }
 
-function line(pen, colour, width, points) {
-  Object.assign(pen, { strokeStyle: colour, lineWidth: width });
+function lines(pen, strokeStyle, lineWidth, paths) {
+  Object.assign(pen, { strokeStyle, lineWidth });
   pen.beginPath();
-  points.forEach(([x, y]) => pen.lineTo(x, y));
+  paths.forEach((points) => points.forEach(([x, y], k) => (k ? pen.lineTo(x, y) : pen.moveTo(x, y))));
   pen.stroke();
 }
 
-function text(pen, words, x, y, textAlign, turned = false) {
+function text(pen, words, x, y, textAlign, { turned = false, colour = "#333" } = {}) {
   pen.save();
-  Object.assign(pen, { font: "24px system-ui, sans-serif", fillStyle: "#333", textAlign, textBaseline: "middle" });
+  Object.assign(pen, { font: "28px system-ui, sans-serif", fillStyle: colour, textAlign, textBaseline: "middle" });
   pen.translate(x, y);
   if (turned) pen.rotate(-Math.PI / 2);
   pen.fillText(words, 0, 0);
   pen.restore();
 }
 
-function circle(pen, [x, y], radius, fill, stroke) {
+function oval(pen, [x, y], [long, across = long, angle = 0], fill, stroke) {
   pen.beginPath();
-  pen.arc(mapX(x), mapY(y), radius, 0, 2 * Math.PI);
+  pen.ellipse(x, y, long, across, angle, 0, 2 * Math.PI);
   Object.assign(pen, { fillStyle: fill, strokeStyle: stroke, lineWidth: 2 });
   if (fill) pen.fill();
   if (stroke) pen.stroke();
 }
 
-function xAxis(pen, values, toX, label) {
-  line(pen, "#333", 2, [[130, 910], [1020, 910]]);
-  values.forEach((value) => text(pen, value.toLocaleString("en"), Math.min(toX(value), 1000), 940, "center"));
-  text(pen, label, 575, 990, "center");
+function axes(pen, [xs, toX, xLabel], [ys, toY, yLabel]) {
+  const bottom = pen.canvas.height - 100;
+  pen.clearRect(0, 0, pen.canvas.width, pen.canvas.height);
+  lines(pen, "#eee", 1, ys.map((y) => [[LEFT, toY(y)], [RIGHT, toY(y)]]));
+  lines(pen, "#333", 2, [[[LEFT, TOP], [LEFT, bottom], [RIGHT, bottom]]]);
+  xs.forEach((x) => text(pen, whole(x), Math.min(toX(x), RIGHT - 30), bottom + 28, "center"));
+  ys.forEach((y) => text(pen, y.toLocaleString("en", { maximumSignificantDigits: 9 }), LEFT - 10, toY(y), "right"));
+  text(pen, xLabel, (LEFT + RIGHT) / 2, bottom + 72, "center");
+  text(pen, yLabel, 18, (TOP + bottom) / 2, "center", { turned: true });
 }
 
-function yAxis(pen, values, toY, label, top, bottom) {
-  values.forEach((value) => {
-    line(pen, "#e8e8e8", 1, [[130, toY(value)], [1020, toY(value)]]);
-    text(pen, value.toLocaleString("en", { maximumSignificantDigits: 9 }), 120, toY(value), "right");
-  });
-  line(pen, "#333", 2, [[130, top], [130, bottom]]);
-  text(pen, label, 16, (top + bottom) / 2, "center", true);
+// Returns what draws one run's map at a frame. It holds where nodes are and end, so a wild estimate does not shrink it.
+function mapOf(canvas, run, framed) {
+  const spans = [0, 1].map((axis) => (framed.length ? extent(framed.map((point) => point[axis])) : [0, 1]));
+  const widest = 1.1 * (Math.max(...spans.map(([low, high]) => high - low)) || 1);
+  const tall = Math.max(0.4, (1.1 * (spans[1][1] - spans[1][0])) / widest);
+  canvas.height = TOP + 100 + tall * (RIGHT - LEFT);
+  const [xs, ys] = spans.map(([low, high], axis) => [-1, 1].map((side) => (low + high + side * widest * (axis ? tall : 1)) / 2));
+  const [toX, toY] = [linear(xs, LEFT, RIGHT), linear(ys, canvas.height - 100, TOP)];
+  const pen = canvas.getContext("2d"), at = (point) => point && [toX(point[0]), toY(point[1])];
+  const dot = Math.max(2, Math.min(8, 70 / Math.sqrt(run.ids.length)));
+  const mostLost = Math.max(1, ...run.dropped.map((row) => extent(row)[1]));
+  return (k) => {
+    axes(pen, [ticks(xs), toX, "x (m)"], [ticks(ys), toY, "y (m)"]);
+    const [estimates, truth] = [run.estimates[k].map(at), (run.paths ? run.paths[k] : run.truth).map(at)];
+    const places = run.ids.map((_, node) => at(run.places[node]) || truth[node] || estimates[node]);
+    const spoke = new Set(run.spoke?.[k]), pairs = run.pairs.length <= MOST_LINKS ? run.pairs : [];
+    const joined = (chosen) => chosen.map((pair) => pair.map((node) => places[node])).filter(([a, b]) => a && b);
+    lines(pen, "#0000000d", 1.5, joined(pairs));
+    lines(pen, run.met ? "#0072b255" : "#0072b226", 2, joined(run.met?.[k] || pairs.filter(([a, b]) => spoke.has(a) || spoke.has(b))));
+    lines(pen, "#888", 5, (run.walls || []).map((ends) => ends.map(at)));
+    run.ids.forEach((id, node) => {
+      const [estimate, real, place, lost] = [estimates[node], truth[node], places[node], run.dropped[k][node]];
+      if (place && lost) oval(pen, place, [dot * (1 + 3 * Math.sqrt(lost / mostLost))], ORANGE + "55");
+      if (run.paths) {
+        const trail = (frames) => [frames.slice(Math.max(0, k - TRAIL), k + 1).map((frame) => at(frame[node])).filter(Boolean)];
+        lines(pen, "#bbb", 3, trail(run.paths));
+        lines(pen, BLUE + "88", 2, trail(run.estimates));
+      }
+      if (estimate && run.doubt?.[k][node]) {
+        const [xx, xy, yy] = run.doubt[k][node], apart = Math.hypot((xx - yy) / 2, xy);
+        const radii = [1, -1].map((side) => (toX(1) - toX(0)) * Math.sqrt(5.99 * Math.max(0, (xx + yy) / 2 + side * apart)));
+        oval(pen, estimate, [...radii, -Math.atan2(2 * xy, xx - yy) / 2], BLUE + "22", BLUE + "88");
+      }
+      if (place && run.anchors[node]) {
+        pen.fillStyle = COLOURS[1];
+        pen.fill(new Path2D(`M${place[0]} ${place[1] - 14}l13 24h-26z`));
+      }
+      if (real) oval(pen, real, [dot * 1.4], null, GREY);
+      if (real && estimate) lines(pen, "#999", 2, [[real, estimate]]);
+      if (estimate) oval(pen, estimate, [dot * (run.paths ? 0.7 : 1)], BLUE);
+      if (place && run.ids.length <= MOST_LABELS) text(pen, id.slice(0, 24), place[0] + 14, place[1] - 18, "left", { colour: GREY });
+    });
+  };
 }
 
-function drawMap(k) {
-  map.clearRect(0, 0, 1040, 1040);
-  yAxis(map, ticks(yRange), mapY, "y (m)", 20, 910);
-  xAxis(map, ticks(xRange), mapX, "x (m)");
-  walls.forEach((ends) => line(map, "#999", 5, ends.map(([x, y]) => [mapX(x), mapY(y)])));
-  data.ids.forEach((id, node) => {
-    const [estimate, truth, anchor] = [data.estimates[k][node], data.truth[node], data.anchors[node]];
-    const place = data.places[node] || estimate;
-    if (place && lostEach[k][node]) circle(map, place, dot * (1 + 3 * Math.sqrt(lostEach[k][node] / mostLost)), ORANGE + "55");
-    if (anchor) {
-      const [x, y] = [mapX(place[0]), mapY(place[1])];
-      map.fillStyle = VERMILION;
-      map.fill(new Path2D(`M${x} ${y - 14}l13 24h-26z`));
-    }
-    if (truth) circle(map, truth, dot * 1.4, null, GREY);
-    if (truth && estimate) line(map, "#bbb", 1.5, [truth, estimate].map(([x, y]) => [mapX(x), mapY(y)]));
-    if (estimate) circle(map, estimate, dot, BLUE);
-    if (place && data.ids.length <= 30) text(map, id.slice(0, 24), mapX(place[0]) + 14, mapY(place[1]) - 18, "left");
-  });
-}
-
-function drawChart(k) {
-  chart.clearRect(0, 0, 1040, 1040);
-  const sent = [0, data.messages[last]], toX = linear(sent, 130, 1020);
-  const shown = [...data.curve, data.reference].filter((value) => value > 0).map(Math.log10);
-  const [low, high] = shown.length ? extent(shown) : [0, 1];
-  const toHeight = linear([low - 0.1, high + 0.1], 620, 20), toY = (value) => toHeight(Math.log10(value));
-  const levels = [];
-  for (let power = Math.floor(low); power <= high; power++)
+// Each run's error against its frames or, where nodes move, against time.
+function chartOf(canvas, runs) {
+  const pen = canvas.getContext("2d"), [[, first]] = runs, bottom = canvas.height - 100;
+  const along = (run) => (run.paths ? run.time : run.frames || run.messages);
+  const span = [0, Math.max(...runs.map(([, run]) => along(run).at(-1)))], toX = linear(span, LEFT, RIGHT);
+  const shown = [...runs.flatMap(([, run]) => run.curve), first.reference].filter((value) => value > 0).map(Math.log10);
+  const [low, high] = shown.length ? extent(shown) : [0, 1], levels = [];
+  const toHeight = linear([low - 0.1, high + 0.1], bottom, TOP), toY = (value) => toHeight(Math.log10(value));
+  for (let power = Math.floor(low); power <= high + 0.1; power++)
     for (const factor of high - low < 3 ? [1, 2, 5] : [1]) levels.push(Number(`${factor}e${power}`));
-  yAxis(chart, levels.filter((value) => toY(value) >= 20 && toY(value) <= 620), toY, data.curve_label, 20, 620);
-  if (data.reference > 0) {
-    line(chart, GREY, 2, [[130, toY(data.reference)], [1020, toY(data.reference)]]);
-    text(chart, "reference", 140, toY(data.reference) - 16, "left");
+  return (frames) => {
+    const label = first.paths ? "time (s)" : first.frames ? "frames sent" : "messages sent";
+    axes(pen, [ticks(span), toX, label], [levels.filter((y) => toY(y) >= TOP && toY(y) <= bottom), toY, first.curve_label]);
+    if (first.reference > 0) {
+      lines(pen, GREY, 2, [[[LEFT, toY(first.reference)], [RIGHT, toY(first.reference)]]]);
+      text(pen, "reference", RIGHT, toY(first.reference) + 20, "right", { colour: GREY });
+    }
+    runs.forEach(([title, run], j) => {
+      const points = run.curve.map((value, k) => value > 0 && [toX(along(run)[k]), toY(value)]);
+      lines(pen, COLOURS[j] + "40", 3, [points.filter(Boolean)]);
+      lines(pen, COLOURS[j], 4, [points.slice(0, frames[j] + 1).filter(Boolean)]);
+      if (points[frames[j]]) oval(pen, points[frames[j]], [9], COLOURS[j]);
+      if (runs.length > 1) text(pen, title.slice(0, 40), RIGHT, TOP + 20 + 36 * j, "right", { colour: COLOURS[j] });
+    });
+  };
+}
+
+function caption(run, k) {
+  const sent = run.frames ? `${whole(run.frames[k])} frames` : `${whole(run.messages[k])} messages`;
+  const lost = whole(sum(run.dropped.slice(0, k + 1).map(sum)));
+  const placed = run.placed ? `, ${Math.floor(100 * run.placed[k])} % placed` : "";
+  const error = run.curve[k] === null ? "" : `, ${run.curve_label.replace(" (m)", "")} ${short(run.curve[k])} m`;
+  return `${short(run.time[k])} s: ${sent} sent, ${lost} receptions lost${placed}${error}`;
+}
+
+document.querySelectorAll(".replay").forEach((section) => {
+  const find = (name) => section.querySelector(name), every = (name) => [...section.querySelectorAll(name)];
+  const runs = JSON.parse(find("script").textContent), [scrub, play, speed] = [".scrub", ".play", ".speed"].map(find);
+  const framed = runs.flatMap(([, run]) => [run.places, run.truth, ...(run.paths || []), ...(run.walls || [])]).flat().filter(Boolean);
+  const ending = runs.flatMap(([, run]) => (run.paths && run.paths.flat().some(Boolean) ? [] : run.paths ? run.estimates.flat() : run.estimates.at(-1)));
+  const maps = every(".map").map((canvas, j) => mapOf(canvas, runs[j][1], [...framed, ...ending.filter(Boolean)]));
+  const chart = chartOf(find(".chart"), runs);
+  // The runs keep step by their rounds, as a barrier's may take no time.
+  const clock = (run) => (run.paths ? run.time : run.rounds || run.time);
+  const moments = runs.map(([, run]) => clock(run)).reduce((a, b) => (b.length > a.length ? b : a)), last = moments.length - 1;
+  let timer = null;
+
+  function show(step) {
+    scrub.value = step;
+    const frames = runs.map(([, run]) => (clock(run) === moments ? step : Math.max(0, clock(run).findLastIndex((time) => step === last || time <= moments[step]))));
+    maps.forEach((draw, j) => draw(frames[j]));
+    every(".moment").forEach((words, j) => (words.textContent = caption(runs[j][1], frames[j])));
+    chart(frames);
   }
-  line(chart, BLUE, 4, data.curve.flatMap((value, j) => (value > 0 ? [[toX(data.messages[j]), toY(value)]] : [])));
-  const lostRange = [0, Math.max(1, ...lostAll)], toBar = linear(lostRange, 910, 680);
-  yAxis(chart, ticks(lostRange).filter((value, j) => j % 2 === 0 && Number.isInteger(value)), toBar, "lost a sample", 680, 910);
-  lostAll.forEach((count, j) => line(chart, ORANGE, 4, [[toX(data.messages[j]), 910], [toX(data.messages[j]), toBar(count)]]));
-  xAxis(chart, ticks(sent), toX, "messages sent");
-  line(chart, "#000", 2, [[toX(data.messages[k]), 20], [toX(data.messages[k]), 910]]);
-}
-
-function show(k) {
-  scrub.value = k;
-  drawMap(k);
-  drawChart(k);
-  const value = data.curve[k] === null ? "" : `, ${data.curve_label} ${short(data.curve[k])}`;
-  const placed = data.placed ? `, ${Math.floor(100 * data.placed[k])} % placed` : "";
-  moment.textContent = `${short(data.time[k])} s, ${data.messages[k].toLocaleString("en")} messages${value}${placed}, ${lostAll[k]} receptions lost in this sample`;
-}
-
-let timer = null;
-function pause() {
-  clearInterval(timer);
-  timer = null;
-  play.textContent = "Play";
-}
-play.addEventListener("click", () => {
-  if (timer !== null) return pause();
-  if (Number(scrub.value) === last) show(0);
-  play.textContent = "Pause";
-  timer = setInterval(() => (Number(scrub.value) < last ? show(Number(scrub.value) + 1) : pause()), 70);
+  function pause() {
+    clearTimeout(timer);
+    timer = null;
+    play.textContent = "Play";
+  }
+  function go() {
+    if (Number(scrub.value) === last) return pause();
+    show(Number(scrub.value) + 1);
+    timer = setTimeout(go, STEP_MS / speed.value);
+  }
+  play.addEventListener("click", () => {
+    if (timer !== null) return pause();
+    if (Number(scrub.value) === last) show(0);
+    play.textContent = "Pause";
+    go();
+  });
+  scrub.addEventListener("input", () => {
+    pause();
+    show(Number(scrub.value));
+  });
+  scrub.max = last;
+  show(0);
 });
-scrub.addEventListener("input", () => {
-  pause();
-  show(Number(scrub.value));
-});
-scrub.max = last;
-show(last);

@@ -1,0 +1,1 @@
+"""Motion models: where simulated nodes go."""

@@ -1,0 +1,38 @@
+"""Received signal strength."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from netsim import model
+from netsim.floor_plan import FloorPlan
+from nodes.measurements.model import Measurement, lengths_of
+
+FREQUENCY = 2.44e9  # Hz, at which walls weaken it
+
+
+class SignalStrength(Measurement, name="rss"):
+    """In dBm, falling with the logarithm of the distance. The defaults are those of an office, after Patwari et al."""
+
+    column = "rss"
+
+    class Parameters(model.Parameters):
+        rss_at_1m: float = Field(default=-43.9, ge=-300, le=300)
+        """The signal strength at 1 m, in dBm."""
+        rss_exponent: float = Field(default=2.39, gt=0, le=10)
+        """It falls by ten times this many dB for each tenfold distance."""
+        rss_sigma: float = Field(default=4.9, gt=0, le=100)
+        """Its standard deviation, in dB."""
+
+    def predict(self, offsets: np.ndarray, headings: Any) -> Any:
+        return self.parameters.rss_at_1m - 10 * self.parameters.rss_exponent * np.log10(lengths_of(offsets))
+
+    def jacobian(self, offsets: np.ndarray, headings: Any) -> tuple[np.ndarray, Any]:
+        return -10 / np.log(10) * self.parameters.rss_exponent * offsets / lengths_of(offsets)[..., None] ** 2, 0.0
+
+    def noise(self, predicted: Any) -> Any:
+        return self.parameters.rss_sigma
+
+    def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator) -> Any:
+        return -walls.summed(starts, stops, walls.loss(FREQUENCY))

@@ -1,0 +1,53 @@
+"""The interface of a protocol for nodes that move."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nodes.measurements.model import Measurement
+from nodes.measurements.odometry import Dynamics
+from nodes.measurements.sighting import Sighting
+from nodes.protocol import Briefing
+from nodes.reactive import Reactive
+
+FORGET_AFTER = 10.0  # seconds
+
+
+class Belief(NamedTuple):
+    state: np.ndarray  # x and y first and, with odometry, then the heading
+    covariance: np.ndarray | None = None
+    fixed_at: float | None = None  # when the newest reading in it was taken, by the node's clock
+
+
+@dataclass
+class TrackBriefing(Briefing):
+    """It has no `neighbours` and no `ranges`: a node meets others as it goes."""
+
+    models: list[Measurement]
+    dynamics: Dynamics
+    initial: Belief | None  # None where the node must find itself, as after a restart
+
+
+class Tracker(Reactive):
+    """Here `sender` and `to` are addresses. A broadcast reaches the non-anchors that are in range just then."""
+
+    problem = "tracks"
+    node: TrackBriefing
+    _met: dict[int, float]
+
+    def on_sighting(self, sighting: Sighting) -> None:
+        """For each node that this one has just measured."""
+
+    def on_tick(self) -> None:
+        """Once a period, as the schedule has it, after any measuring."""
+
+    def belief(self) -> Belief | None:
+        """Where the node holds itself to be now. It must change nothing, as only an observer asks."""
+        return None if self.estimate is None else Belief(self.estimate)
+
+    @property
+    def neighbours(self) -> list[int]:
+        """The addresses heard or measured in the last ten seconds."""
+        self._met = {address: time for address, time in self._met.items() if time > self.now - FORGET_AFTER}
+        return sorted(self._met)

@@ -1,0 +1,1 @@
+"""Filters for nodes that move. They are our formulations."""

@@ -1,0 +1,118 @@
+"""The two pictures of one run: its map, and its error as it went on."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from scenarios.reports import figures, words
+from scenarios.reports.figures import COLOURS, GREY
+from scenarios.runs.findings import Findings, points, tracks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_LABELS = 30
+
+
+def draw_walls(view: Axes, walls: list[list[float]] | np.ndarray) -> None:
+    if len(walls):
+        _segments(view, np.reshape(walls, (-1, 2, 2)), color="#444444", linewidth=1.5, label="wall")
+
+
+def _dots(view: Axes, places: np.ndarray, **look: Any) -> None:
+    view.scatter(places[:, 0], places[:, 1], **look)
+
+
+def _segments(view: Axes, paths: np.ndarray, **look: Any) -> None:
+    """As one line with gaps."""
+    view.plot(*np.pad(paths, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T, **look)
+
+
+def draw_map(view: Axes, result: Findings, up: int = 1) -> None:
+    """From above or, with z `up`, from the side."""
+    found, real = (points(each, result.dimensions)[:, [0, up]] for each in (result.estimates, result.truth))
+    ids = list(result.estimates)
+    anchor, doubtful, size = (
+        np.isin(ids, result.anchors),
+        np.isin(ids, result.doubtful),
+        float(np.clip(3000 / len(ids), 2, 36)),
+    )
+    if result.diverged:
+        found[anchor] = real[anchor]
+    draw_walls(view, result.walls if up == 1 else [])
+    if result.paths:
+        if np.isfinite(walked := tracks(result.paths.truth)).any():
+            _segments(view, walked, color="#c4c4c4", linewidth=2.2, label="truth")
+        _segments(view, tracks(result.paths.estimates), color=COLOURS[0], linewidth=0.7)
+    else:
+        _segments(view, np.stack([found, real], 1)[~anchor], color="#aaaaaa", linewidth=0.8)
+        if not np.isnan(real[~anchor]).all():
+            _dots(view, real[~anchor], s=size * 1.6, facecolor="none", edgecolor=GREY, label="truth")
+    _dots(view, found[~anchor & ~doubtful], s=size / 2, c=COLOURS[0], label="estimate", zorder=3)
+    if (doubtful & ~anchor).any():
+        _dots(view, found[doubtful & ~anchor], s=size, c="#c00000", marker="x", label="doubtful estimate", zorder=3)
+    if result.central_estimates:
+        better = points(result.central_estimates, result.dimensions)[~anchor][:, [0, up]]
+        _dots(view, better, s=size, c=COLOURS[2], marker="+", label="central-fit, which fits better")
+    if anchor.any():
+        _dots(view, found[anchor], s=60, c=COLOURS[1], marker="^", label="anchor", zorder=2)
+    if (doubtful & anchor).any():
+        _dots(view, found[doubtful & anchor], s=260, facecolor="none", edgecolor="#c00000", label="doubtful anchor")
+    for name, point in zip(ids, found, strict=True):
+        if len(ids) <= MOST_LABELS and not np.isnan(point[0]):
+            view.annotate(figures.literal(name[:24]), point, (5, 5), textcoords="offset points", fontsize=8)
+    view.set(xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)")
+    view.margins(0.08)
+    view.set_aspect("equal", "datalim")
+
+
+def draw_progress(panel: Axes, result: Findings) -> None:
+    history = {key: np.array(values, float) for key, values in result.history.items()}
+    judged = not np.isnan(history["rmse"]).all()
+    along, curve = history["time" if result.paths else "messages"], history["rmse" if judged else "step"]
+    if np.isnan(curve).all():
+        why = (
+            "the run diverged at once"
+            if result.diverged
+            else "there is no truth"
+            if result.paths
+            else "there are no estimates to follow over time"
+        )
+        panel.text(0.5, 0.5, f"Nothing to draw: {why}.", ha="center", color=GREY, transform=panel.transAxes)
+        panel.set_axis_off()
+        return
+    name, alone = figures.literal(result.scenario["protocol"]["name"]), np.count_nonzero(~np.isnan(curve)) == 1
+    panel.plot(along, curve, color=COLOURS[0], linewidth=1.2, marker="o" if alone else "", label=name)
+    partial = history.get("placed", np.full(len(curve), result.placed)) < 1
+    if (partial & ~np.isnan(curve)).any():
+        share = f"; {words.share(result.placed)} at the end" if partial[-1] else ""
+        panel.fill_between(
+            along, 0, 1, partial.tolist(), color="#eeeeee", linewidth=0, transform=panel.get_xaxis_transform(),
+            label=f"not all nodes placed{share}",
+        )  # fmt: skip
+    if not along.any():
+        panel.set_xticks([0])
+    for name, level, dashes in (
+        ("reference", result.reference_rmse, "--"),
+        ("bound", result.crlb, ":"),
+        ("target", result.target, "-."),
+    ):
+        if level and judged:
+            panel.axhline(
+                level, color=COLOURS[2] if name == "target" else GREY, linestyle=dashes, linewidth=1, label=name
+            )
+            panel.update_datalim([(0, level)])
+    if result.to_converge and result.total.messages and not result.paths:
+        panel.axvline(
+            result.to_converge.messages,
+            color=COLOURS[1],
+            linewidth=1,
+            label="settled" if result.target is None else "converged",
+        )
+    panel.set(
+        xlabel="time (s)" if result.paths else "messages sent",
+        ylabel="RMSE (m)" if judged else "movement of the estimates (m a sample)",
+    )
+    figures.log_scale(panel)

@@ -1,0 +1,229 @@
+"""Makes an instance of nodes that move: from a motion model, or from a recording."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from netsim.errors import RunError, SettingError, counted
+from netsim.floor_plan import FloorPlan
+from netsim.motion.model import Floor
+from netsim.streams import stream
+from nodes.measurements.light import Light
+from nodes.measurements.model import Measurement, wrapped
+from nodes.measurements.odometry import Coasting, Dynamics, Odometry, driven_along
+from nodes.tracker import Belief
+from protocols.tracking.fusion import WALKING
+from scenarios.inputs.layout import Layout
+from scenarios.inputs.movement import read_movement
+from scenarios.inputs.recording import from_zero
+from scenarios.inputs.room import Room
+from scenarios.schema import limits
+from scenarios.schema.setup import Setup
+from scenarios.world.groups import with_groups
+from scenarios.world.light import light_sigmas, listed_leds
+from scenarios.world.ranges import layout_of
+from scenarios.world.readings import models_of, require_positions
+from scenarios.world.recorded import recorded
+from scenarios.world.snapshots import range_noise
+from scenarios.world.tracks import TrackInstance
+from scenarios.world.walls import floor_plan
+from scenarios.world.whereabouts import Whereabouts
+
+TOLD = 1e-2  # the doubt of a starting pose that a node is told, in metres and radians
+MOST_OF_IT = 0.75
+GUESSED = 1.0  # that of a guess in a nodes file
+SILENCE = 10.0  # seconds without any reading, from which that is remarked on
+
+
+def track_instance(setup: Setup) -> TrackInstance:
+    return _replayed(setup) if setup.settings.recording else _simulated(setup)
+
+
+def _simulated(setup: Setup) -> TrackInstance:
+    settings, motion, owners = setup.settings, setup.settings.motion, None
+    assert motion is not None
+    if settings.light:
+        room = Room(settings.light)
+        layout, box = with_groups(room.layout, settings.groups), room.box[:, :2]
+        models, owners = _lights(setup, room)
+    else:
+        layout, models = layout_of(setup), models_of(setup)
+        box = np.array([[0.0, 0.0], settings.network.size[:2]]) if settings.network.layout else layout.positions[:, :2]
+    require_positions(layout)
+    notes = list(layout.notes)
+    movers, walls, steps = _movers(setup, layout), floor_plan(setup, notes), int(motion.duration / motion.step) + 2
+    if len(movers) * steps > limits.PATH_POINTS:
+        raise SettingError(
+            "motion.duration",
+            f"makes {len(movers) * steps:,} points of paths, past the limit of {limits.PATH_POINTS:,}. Shorten it, or raise motion.step.",
+        )
+    times = motion.step * np.arange(steps)
+    places = _paths(setup, layout, _floor(setup, box, walls, notes), times)
+    dynamics: dict[int, Dynamics] = dict.fromkeys(movers.tolist(), Coasting(settings.measure.acceleration))
+    headings, initial = np.zeros(places.shape[:2]), {}
+    for column, node in enumerate(movers.tolist() if motion.odometry else ()):
+        rng = stream(settings.seed, "odometry", node)
+        dynamics[node], headings[:, column] = driven_along(
+            times, places[:, column], np.array(settings.measure.odometry_noise), rng
+        )
+        pose = np.append(places[0, column], headings[0, column]) + rng.normal(0, TOLD, 3)
+        initial[node] = Belief(pose, TOLD**2 * np.eye(3), 0.0)
+    paths = Whereabouts(
+        motion.step, movers, _in_space(layout.positions), places, headings, np.ones(headings.shape, bool)
+    )
+    return _instance(setup, layout, notes, walls, paths, motion.duration, models, dynamics, initial, owners=owners)
+
+
+def _floor(setup: Setup, box: np.ndarray, walls: FloorPlan | None, notes: list[str]) -> Floor:
+    """Nodes keep out of a layout's holes as they do of walls."""
+    edges = [] if walls is None else list(walls.ends)
+    for x1, y1, x2, y2 in setup.settings.network.holes or []:
+        corners = np.array([[x1, y1], [x2, y1], [x2, y2], [x1, y2], [x1, y1]])
+        edges += [corners[k : k + 2] for k in range(4)]
+    barriers = FloorPlan(np.array(edges), *np.zeros((3, len(edges)))) if edges else None
+    given = None
+    if setup.motion and (path := getattr(setup.motion.parameters, "path", "")) in setup.files:
+        given, remarks = read_movement(setup.files[path])
+        notes += remarks
+    return Floor(box.min(axis=0), box.max(axis=0), barriers, given)
+
+
+def _paths(setup: Setup, layout: Layout, floor: Floor, times: np.ndarray) -> np.ndarray:
+    assert setup.motion is not None
+    ids, starts = (
+        [layout.ids[node] for node in np.flatnonzero(~layout.is_anchor)],
+        layout.positions[~layout.is_anchor, :2],
+    )
+    places = np.asarray(setup.motion(floor, stream(setup.settings.seed, "motion")).paths(ids, starts, times), float)
+    if places.shape != (len(times), *starts.shape) or not np.isfinite(places).all():
+        raise RunError(
+            f"{setup.motion.kind.__name__}: paths() must return finite numbers, of shape {(len(times), *starts.shape)}."
+        )
+    return places
+
+
+def _lights(setup: Setup, room: Room) -> tuple[list[Measurement], np.ndarray]:
+    light = setup.settings.light
+    assert light is not None
+    if light.readings is not None:
+        raise SettingError(
+            "light.readings", "are of units that stand still, and cannot stand beside [motion]. Remove one of them."
+        )
+    listed = listed_leds(light, room)
+    ends = [
+        (diode, led)
+        for diode, node in enumerate(room.photodiodes.node)
+        for led in sorted(listed.get(diode, np.flatnonzero(room.leds.node != node)))
+    ]
+    lines = room.lines(*np.array(ends, np.int64).reshape(-1, 2).T)
+    each = [lines[[k]] for k in range(len(lines))]
+    return [Light(line, partial(light_sigmas, light, line)) for line in each], lines.ends
+
+
+def _replayed(setup: Setup) -> TrackInstance:
+    settings, given = setup.settings, setup.settings.recording
+    assert given is not None
+    recording = from_zero(recorded(setup, models_of(setup)))
+    layout, notes, rows = recording.layout, list(recording.notes), recording.readings
+    movers, duration = _movers(setup, layout), min(given.duration or np.inf, rows[-1, 0])
+    if not 1e-3 <= duration <= limits.DURATION:
+        raise SettingError(
+            "recording.path",
+            f"its readings span {duration:g} s, and a replay takes 0.001 to {limits.DURATION:g}. Check that all its files have one clock.",
+        )
+    rows = rows[(rows[:, 0] >= 0) & (rows[:, 0] <= duration)]
+    if len(gaps := np.flatnonzero(np.diff(rows[:, 0]) > max(SILENCE, 10 * np.median(np.diff(rows[:, 0], prepend=0))))):
+        longest = gaps[np.diff(rows[:, 0])[gaps].argmax()]
+        notes.append(
+            f"The recording has {counted(len(gaps), 'gap')} with no readings, the longest from {rows[longest, 0]:.0f} to {rows[longest + 1, 0]:.0f} s."
+        )
+    still = _standing(layout, notes)
+    paths, sigma = Whereabouts.recorded(recording.paths, movers, still, duration), None
+    ends = {node: rows[-1, 0] for node, rows in recording.paths.items()}
+    if ends and MOST_OF_IT * duration < (end := min(ends.values())) < duration - SILENCE:
+        paths.known[int(end / paths.step) :] = False
+        first = layout.ids[min(ends, key=ends.__getitem__)]
+        notes.append(
+            f"Errors are taken until {end:.0f} s, where the true path of {first} ends, so that they are over the same nodes throughout."
+        )
+    if recording.paths and not paths.known.any():
+        notes.append(
+            "The true paths do not overlap the readings in time, so there are no errors. Check that both have one clock."
+        )
+    if settings.ranging.sigma is None and not np.isnan(rows[:, 3]).all():
+        sigma, how = range_noise(rows, still, layout.is_anchor)
+        notes.append(f"No ranging.sigma is stated, so the filters take {sigma:.2g} m, {how}.")
+    dynamics: dict[int, Dynamics] = dict.fromkeys(movers.tolist(), Coasting(settings.measure.acceleration))
+    initial = {}
+    for node in dynamics.keys() & recording.odometry.keys():
+        dynamics[node] = Odometry(
+            np.insert(recording.odometry[node], 2, 0.0, axis=1), np.array(settings.measure.odometry_noise)
+        )
+        if not np.isnan(pose := paths.truth(np.zeros(1))[0, movers.searchsorted(node)]).any():
+            initial[node] = Belief(np.array([*pose[:2], wrapped(pose[2])]), TOLD**2 * np.eye(3), 0.0)
+    instance = _instance(
+        setup, layout, notes, floor_plan(setup, notes), paths, duration, models_of(setup, sigma), dynamics, initial
+    )
+    sightings = instance.sightings(rows[:, 0], rows[:, 2].astype(int), np.arange(rows.shape[1] - 3), rows[:, 3:])
+    return replace(instance, simulated=False, log=list(zip(rows[:, 1].astype(int).tolist(), sightings, strict=True)))
+
+
+def _standing(layout: Layout, notes: list[str]) -> np.ndarray:
+    """Until a path says otherwise, a node is amid the anchors, at its given height."""
+    still = _in_space(layout.positions)
+    if layout.dimensions == 3:
+        still[:, 2] = np.where(np.isnan(still[:, 2]), layout.starts[:, 2], still[:, 2])
+        if np.isnan(still[:, 2]).any():
+            notes.append(
+                f"Nodes that move keep their height. None is given for {layout.names(np.isnan(still[:, 2]))}, so 0 is taken: give it as z0."
+            )
+    middle = still[layout.is_anchor].mean(axis=0) * [1, 1, 0] if layout.is_anchor.any() else np.zeros(3)
+    return np.where(np.isnan(still), middle, still)
+
+
+def _in_space(points: np.ndarray) -> np.ndarray:
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+
+
+def _movers(setup: Setup, layout: Layout) -> np.ndarray:
+    key = (
+        "recording.path"
+        if setup.settings.recording
+        else "network.unknowns"
+        if setup.settings.network.layout
+        else "motion"
+    )
+    if len(layout.ids) > limits.TRACKED_NODES:
+        raise SettingError(
+            key,
+            f"makes {len(layout.ids):,} nodes, and where nodes move the limit is {limits.TRACKED_NODES:,}. Use fewer.",
+        )
+    if layout.is_anchor.all():
+        raise SettingError(key, "every node is an anchor, so none can move. Unmark some.")
+    return np.flatnonzero(~layout.is_anchor)
+
+
+def _instance(
+    setup: Setup, layout: Layout, notes: list[str], walls: FloorPlan | None, paths: Whereabouts, duration: float,
+    models: list[Measurement], dynamics: dict[int, Dynamics], initial: dict[int, Belief], **more: Any,
+) -> TrackInstance:  # fmt: skip
+    settings = setup.settings
+    for node, own in dynamics.items():
+        if node not in initial and isinstance(own, Coasting) and not np.isnan(layout.starts[node, 0]):
+            doubt = (
+                max(settings.network.start_error / np.sqrt(3), TOLD)
+                if settings.network.start_error is not None
+                else GUESSED
+            )
+            initial[node] = Belief(
+                np.append(layout.starts[node, :2], [0, 0]), np.diag([doubt, doubt, WALKING, WALKING]) ** 2, 0.0
+            )
+    layout = replace(layout, positions=paths.at(0.0)[:, : layout.dimensions])
+    pairs = np.column_stack(np.triu_indices(len(layout.ids), 1))
+    cooperate = (settings.light or settings.network).cooperate
+    return TrackInstance(
+        layout, pairs, layout.distances(pairs), False, notes, True, paths, duration, settings.network.radius, cooperate,
+        settings.measure, models, dynamics, initial, walls=walls, **more,
+    )  # fmt: skip
