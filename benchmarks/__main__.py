@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import agreement, loading, radio, scale, speed, sweeps, updates
+from benchmarks import agreement, diagnosis, loading, radio, scale, speed, sweeps, tracking, updates
 
 ALL = {
     "speed": speed.main,
@@ -12,6 +12,8 @@ ALL = {
     "radio-scale": scale.on_radios,
     "updates": updates.main,
     "loading": loading.main,
+    "tracking": tracking.main,
+    "diagnosis": diagnosis.main,
     "sweeps": sweeps.main,
 }
 

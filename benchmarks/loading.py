@@ -5,10 +5,11 @@ import tracemalloc
 
 import numpy as np
 
+from scenarios.inputs.layout import Layout
 from scenarios.inputs.ranges_file import read_ranges
 from scenarios.schema.files import InputFile
 
-IDS = tuple(f"n{k}" for k in range(1000))
+LAYOUT = Layout([f"n{k}" for k in range(1000)], np.zeros((1000, 2)), np.zeros(1000, bool), np.zeros((1000, 2)))
 
 
 def measure(rows):
@@ -16,7 +17,7 @@ def measure(rows):
     first = rng.integers(990, size=rows)
     readings = zip(first, first + rng.integers(1, 10, rows), rng.uniform(9, 10, rows), strict=True)
     text = "from,to,range\n" + "".join(f"n{a},n{b},{reading:.7f}\n" for a, b, reading in readings)
-    arguments = (InputFile("ranges.csv", text.encode()), IDS, IDS, None)
+    arguments = ((InputFile("ranges.csv", text.encode()),), LAYOUT, None)
     start = time.process_time()
     read_ranges.__wrapped__(*arguments)
     seconds = time.process_time() - start

@@ -12,15 +12,19 @@ __version__ = "0.3.0"
 _HOMES = {
     "netsim.channel.model": ["Channel", "LiveLinks", "Scene"],
     "netsim.mac.arbiter": ["Arbiter"],
+    "netsim.motion.model": ["Motion"],
     "netsim.paths": ["Paths"],
     "netsim.phy.layer": ["Draw", "Phy", "Radio"],
-    "nodes": ["Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "Reactive", "Timer", "compiled"],
+    "nodes": [
+        "Belief", "Briefing", "Heard", "Measurement", "Message", "Outgoing", "Parameters", "Protocol", "Reactive",
+        "Sighting", "Timer", "Tracker", "compiled",
+    ],
     "protocols": ["BUILT_IN"],
     "protocols.central": ["RangeData", "Solver", "SolverError"],
     "scenarios": [
         "InputError", "Result", "RunError", "Scenario", "Sweep", "check", "check_arbiter", "check_channel",
-        "check_phy", "check_protocol", "check_solver", "compare", "cost", "from_arrays", "from_graph", "load", "run",
-        "scale", "stress", "sweep",
+        "check_measurement", "check_motion", "check_phy", "check_protocol", "check_solver", "compare", "cost",
+        "from_arrays", "from_graph", "load", "run", "scale", "stress", "sweep",
     ],
 }  # fmt: skip
 __all__ = sorted(name for names in _HOMES.values() for name in names)

@@ -1,8 +1,23 @@
 from netsim.channel.model import Channel, LiveLinks, Scene
 from netsim.mac.arbiter import Arbiter
+from netsim.motion.model import Motion
 from netsim.paths import Paths
 from netsim.phy.layer import Draw, Phy, Radio
-from nodes import Briefing, Heard, Message, Outgoing, Parameters, Protocol, Reactive, Timer, compiled
+from nodes import (
+    Belief,
+    Briefing,
+    Heard,
+    Measurement,
+    Message,
+    Outgoing,
+    Parameters,
+    Protocol,
+    Reactive,
+    Sighting,
+    Timer,
+    Tracker,
+    compiled,
+)
 from protocols import BUILT_IN
 from protocols.central import RangeData, Solver, SolverError
 from scenarios import (
@@ -14,6 +29,8 @@ from scenarios import (
     check,
     check_arbiter,
     check_channel,
+    check_measurement,
+    check_motion,
     check_phy,
     check_protocol,
     check_solver,
@@ -30,9 +47,52 @@ from scenarios import (
 
 __version__: str
 __all__ = [
-    "BUILT_IN", "Arbiter", "Briefing", "Channel", "Draw", "Heard", "InputError", "LiveLinks", "Message", "Outgoing",
-    "Parameters", "Paths", "Phy", "Protocol", "Radio", "RangeData", "Reactive", "Result", "RunError", "Scenario",
-    "Scene", "Solver", "SolverError", "Sweep", "Timer", "check", "check_arbiter", "check_channel", "check_phy",
-    "check_protocol", "check_solver",
-    "compare", "compiled", "cost", "from_arrays", "from_graph", "load", "run", "scale", "stress", "sweep",
+    "BUILT_IN",
+    "Arbiter",
+    "Belief",
+    "Briefing",
+    "Channel",
+    "Draw",
+    "Heard",
+    "InputError",
+    "LiveLinks",
+    "Measurement",
+    "Message",
+    "Motion",
+    "Outgoing",
+    "Parameters",
+    "Paths",
+    "Phy",
+    "Protocol",
+    "Radio",
+    "RangeData",
+    "Reactive",
+    "Result",
+    "RunError",
+    "Scenario",
+    "Scene",
+    "Sighting",
+    "Solver",
+    "SolverError",
+    "Sweep",
+    "Timer",
+    "Tracker",
+    "check",
+    "check_arbiter",
+    "check_channel",
+    "check_measurement",
+    "check_motion",
+    "check_phy",
+    "check_protocol",
+    "check_solver",
+    "compare",
+    "compiled",
+    "cost",
+    "from_arrays",
+    "from_graph",
+    "load",
+    "run",
+    "scale",
+    "stress",
+    "sweep",
 ]  # fmt: skip

@@ -2,7 +2,8 @@
 
 import os
 import traceback
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 from netsim.installation import is_users
@@ -25,6 +26,17 @@ class SettingError(InputError):
 
 class RunError(RuntimeError):
     """The input was sound, but the work could not be finished. The message says what to do."""
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise RunError(
+            "This machine ran out of memory. What a run takes grows with its links: set network.radius, or a smaller "
+            "one, or use fewer nodes. A study keeps its finished trials, and takes less with a smaller --jobs."
+        ) from None
 
 
 def own_line(error: BaseException, file: str | None = None) -> str:

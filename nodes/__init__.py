@@ -2,7 +2,13 @@
 
 from netsim.compiling import compiled
 from netsim.model import Parameters
+from nodes.measurements.model import Measurement
+from nodes.measurements.sighting import Sighting
 from nodes.protocol import Briefing, Heard, Message, Outgoing, Protocol
 from nodes.reactive import Reactive, Timer
+from nodes.tracker import Belief, Tracker
 
-__all__ = ["Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "Reactive", "Timer", "compiled"]
+__all__ = [
+    "Belief", "Briefing", "Heard", "Measurement", "Message", "Outgoing", "Parameters", "Protocol", "Reactive",
+    "Sighting", "Timer", "Tracker", "compiled",
+]  # fmt: skip

@@ -39,7 +39,9 @@ class Agent:
         except Exception as error:
             raise self.failure(now, error) from error
 
-    def failure(self, now: float, error: Exception) -> ProtocolError:
+    def failure(self, now: float, error: Exception) -> Exception:
+        if isinstance(error, MemoryError):  # whoever asks last is not to blame
+            return MemoryError()
         where = own_line(error, getattr(sys.modules.get(self.kind.__module__), "__file__", None))
         problem = error if isinstance(error, ProtocolError) else f"{type(error).__name__}: {error}"
         return ProtocolError(

@@ -78,7 +78,8 @@ class Gbp(Shortening, name="gbp"):
         self.places, self.told = np.full((count, self.node.dimensions), np.nan), np.full((count, 2 * kinds), np.nan)
 
     def linearized(self, offsets: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Each factor's innovation, its slope in this node's position, and its variance. `offsets` run to the others."""
+        """Each factor's innovation, its slope in this node's position, and its variance. `offsets` run to the
+        others."""
         lengths = np.maximum(np.linalg.norm(offsets, axis=1), 1e-300)
         variance = max(self.node.sigma, LEAST_NOISE * self.length) ** 2
         return self.ranges() - lengths, -offsets / lengths[:, None], np.full(len(lengths), variance)

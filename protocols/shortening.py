@@ -7,7 +7,8 @@ import nodes
 from nodes import Protocol
 
 CONVEX = (
-    "only keeps a node from being further from a neighbour than their range, so many places satisfy it, and nodes drift "
+    "only keeps a node from being further from a neighbour than their range, so many places satisfy it, and "
+    "nodes drift "
     "inward. More rounds will not mend that: try frugal, or ppb."
 )
 

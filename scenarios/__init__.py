@@ -7,7 +7,15 @@ from netsim.installation import imported
 _HOMES = {
     "netsim.errors": ["InputError", "RunError"],
     "scenarios.api.checking": ["check"],
-    "scenarios.api.conformance": ["check_arbiter", "check_channel", "check_phy", "check_protocol", "check_solver"],
+    "scenarios.api.conformance": [
+        "check_arbiter",
+        "check_channel",
+        "check_measurement",
+        "check_motion",
+        "check_phy",
+        "check_protocol",
+        "check_solver",
+    ],
     "scenarios.api.result": ["Result"],
     "scenarios.api.single": ["run"],
     "scenarios.api.studies": ["compare", "cost", "scale", "stress", "sweep"],

@@ -56,7 +56,8 @@ class Finder:
         if self.verdicts[False] < max(LOST_AFTER, self.verdicts.total() / 5):
             return []
         return [
-            "A node refused over a fifth of its readings of anchors, as they fit far worse than the stated noise allows. Do not trust its path: check the noise, the anchors' positions and ranging.offset."
+            "A node refused over a fifth of its readings of anchors, as they fit far worse than the stated noise "
+            "allows. Do not trust its path: check the noise, the anchors' positions and ranging.offset."
         ]
 
     def fix(self, sighting: Sighting) -> Belief | None:

@@ -1,8 +1,10 @@
 """After Luft, Schubert, Roumeliotis and Burgard, "Recursive Decentralized Localization for Multi-Robot Systems with
 Asynchronous Pairwise Communication", changed so that a lost answer does no harm.
 
-The covariance between two nodes is the product of a factor at each. An observer starts a new factor I with each request,
-under a tag, and the other stores the whole new covariance under that tag. That is right whether or not the observer then
+The covariance between two nodes is the product of a factor at each. An observer starts a new factor I with each
+request,
+under a tag, and the other stores the whole new covariance under that tag. That is right whether or not the observer
+then
 corrects itself, as the correction is uncorrelated with the other's new error. Each later request lists the tags still
 held, and the newest that both have counts.
 """

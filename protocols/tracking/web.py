@@ -1,6 +1,7 @@
 """Gaussian belief propagation over a window of each node's poses, after Murai et al., "A Robot Web".
 
-A node solves its own chain of poses exactly. A sighting of another node is a factor that its observer owns. Messages about
+A node solves its own chain of poses exactly. A sighting of another node is a factor that its observer owns. Messages
+about
 a pose are on its x and y, as information: two numbers of η and three of Λ. New ones replace old ones.
 """
 

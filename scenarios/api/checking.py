@@ -1,7 +1,7 @@
 """`netsim check`: is the scenario valid, and which nodes can be localized?"""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from scenarios.runs.assessment import cut_off_warnings
 from scenarios.runs.runner import instance_of, one_thread, outcome_of, preflight
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.scenario import Source, load, setup_of
+from scenarios.world.instance import Instance
+from scenarios.world.tracks import TrackInstance
 
 TRIAL_ROUNDS = 20
 MOST_ROWS = 25
@@ -63,13 +65,19 @@ def check(scenario: Source, overrides: Overrides | None = None) -> Check:
         preflight(scenario, instance)
         found, suggested, warnings = diagnose(instance), None, []
         if not issubclass(setup_of(scenario).protocol.kind, Solver):
-            rounds = min(TRIAL_ROUNDS, scenario["stop.rounds"])
-            outcome = outcome_of(scenario.replace({"stop.rounds": rounds, "faults": []}), instance)
+            brief = scenario.replace({"stop.rounds": min(TRIAL_ROUNDS, scenario["stop.rounds"]), "faults": []})
+            outcome = outcome_of(brief, _begun(instance, TRIAL_ROUNDS * scenario["schedule.period"]))
             suggested, warnings = outcome.suggested_period, outcome.warnings
     statuses = np.select(
         [instance.cut_off, found.loose, found.mirrored, instance.estimating], STATUSES[:4], STATUSES[4]
     )
-    columns = zip(instance.topology.degree.tolist(), statuses.tolist(), found.bounds.tolist(), strict=True)
+    columns = zip(instance.degrees().tolist(), statuses.tolist(), found.bounds.tolist(), strict=True)
     nodes = [NodeCheck(degree, status, bound if np.isfinite(bound) else None) for degree, status, bound in columns]
     warnings = instance.notes + found.warnings + cut_off_warnings(instance) + warnings
     return Check(dict(zip(instance.layout.ids, nodes, strict=True)), suggested, warnings)
+
+
+def _begun(instance: Instance, seconds: float) -> Instance:
+    return (
+        replace(instance, duration=min(instance.duration, seconds)) if isinstance(instance, TrackInstance) else instance
+    )

@@ -13,17 +13,21 @@ import numpy as np
 from netsim.ledger import Receptions
 from netsim.phy.layer import ACK_BYTES
 from netsim.phy.modulation import MODULATIONS
+from netsim.streams import stream
+from nodes import Measurement
 from protocols.central import Solver
 from scenarios.runs.runner import instance_of, one_thread, outcome_of
-from scenarios.schema.catalogue import CHANNEL, MAC, PHY, PROTOCOL, Role, name_of
+from scenarios.schema.catalogue import CHANNEL, MAC, MEASUREMENT, MOTION, PHY, PROTOCOL, Role, name_of
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.scenario import Scenario, Source, load, setup_of
+from scenarios.world.tracks import TrackInstance
 
 SMALL = {"network.unknowns": 12, "network.radius": 70, "network.start_error": 5}
 PROBLEMS: dict[str, tuple[str, Overrides]] = {
     "ranges": ("sensors-los", SMALL),
     "source": ("source-outliers", {}),
     "light": ("light-room", {}),
+    "tracks": ("robots", {"network.unknowns": 4, "motion.duration": 10}),
 }
 SCHEDULES = ("sync", "sequential", "async", "barrier")
 # A room that any radio spans, with time enough for any scheme. `admm` sends both broadcasts and unicasts.
@@ -34,6 +38,7 @@ ROOM = {
     "schedule": {"period": 1.0},
     "stop": {"rounds": 10},
 }
+WALLED = {"motion.duration": 300, "network.walls": [[10, 0, 10, 15], [0, 8, 6, 8]]}
 CRASH = {"faults": [{"kind": "crash", "node": "n0", "at": 2.0, "until": 4.0}]}
 
 
@@ -89,6 +94,35 @@ def check_channel(name: str | type, scenario: Source | None = None, overrides: O
     base = load(scenario or load(ROOM, radio), {CHANNEL.key: name, **(overrides or {})})
     ideal = scenario is None and _kind(CHANNEL, name).suits(None)
     _check_network(name, base, [{}, *([dict.fromkeys(radio)] if ideal else [])], arriving=False)
+
+
+def check_motion(name: str | type, scenario: Source | None = None, overrides: Overrides | None = None) -> None:
+    """The paths must be finite, cross no wall, and be the same for one seed."""
+    base = load(scenario or load("robots", WALLED), {MOTION.key: name, **(overrides or {})})
+    first, second = instance_of(base), instance_of(base)
+    assert isinstance(first, TrackInstance) and isinstance(second, TrackInstance)
+    places = first.whereabouts.places
+    _require((places == second.whereabouts.places).all(), name, "one seed gave two different paths. Use self.rng.")
+    crossed = first.walls and len(first.walls.crossings(places[:-1].reshape(-1, 2), places[1:].reshape(-1, 2))[0])
+    _require(not crossed, name, "a node went through a wall. Ask self.floor.clear before each step.")
+
+
+def check_measurement(name: str | type, scenario: Source | None = None, overrides: Overrides | None = None) -> None:
+    """Its Jacobian must agree with finite differences, and its simulated readings with its noise. `ekf` must run."""
+    base = load(scenario or load(*PROBLEMS["tracks"]), {MEASUREMENT.key: [name], **(overrides or {})})
+    model, rng = setup_of(base).measurements[0](), stream(0, "conformance")
+    offsets, headings = rng.normal(0, 10, (2000, 3)), rng.uniform(-3, 3, 2000)
+    predicted = model.predict(offsets, headings)
+    _require(np.shape(predicted) == headings.shape, name, "predict must give one number for each row of offsets.")
+    for given, found in zip(
+        model.jacobian(offsets, headings), Measurement.jacobian(model, offsets, headings), strict=True
+    ):
+        _require(np.allclose(given, found, 1e-3, 1e-5), name, "its Jacobian is not the slope of its prediction.")
+    _require(np.all(model.noise(predicted) > 0), name, "its noise must be over 0.")
+    scatter = np.nanstd(model.difference(model.simulate(offsets, headings, rng), predicted) / model.noise(predicted))
+    _require(0.8 < scatter < 1.25, name, f"its simulated readings scatter by {scatter:.2g} times its noise.")
+    fault = _fault_in_estimates(base.replace({PROTOCOL.key: "ekf"}))
+    _require(not fault, name, fault)
 
 
 def _kind(role: Role, name: str | type) -> Any:

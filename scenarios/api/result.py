@@ -13,7 +13,7 @@ from netsim.errors import InputError
 from scenarios.api.plotting import plotted
 from scenarios.reports.run_summary import summary
 from scenarios.runs.findings import FORMAT, Findings, points
-from scenarios.runs.folder import RUN_OUTPUTS, prepare, write_files, write_text
+from scenarios.runs.folder import RUN_OUTPUTS, prepare, unfinished, write_files, write_text
 from scenarios.schema.files import InputFile
 from scenarios.schema.packing import Packing, unpacking
 
@@ -85,12 +85,19 @@ class Result(Findings):
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write result.json, its tables, its figures, its report, and a copy of its inputs."""
         folder, packing = Path(folder), self._packed()[1]
-        prepare(folder, () if overwrite else (*RUN_OUTPUTS, *(name for name in packing.contents if "/" not in name)))
-        write_files(folder, packing.contents)
+        mark = unfinished(folder, self.scenario)
+        prepare(
+            folder,
+            ()
+            if overwrite or mark.exists()
+            else (*RUN_OUTPUTS, *(name for name in packing.contents if "/" not in name)),
+        )
+        write_files(folder, {mark.name: b"", **packing.contents})
         write_text(folder / "result.json", self._stored_json() + "\n")
         if self._replay is not None:
             write_text(folder / "replay.json", json.dumps(self._replay))
         self._redraw(folder)
+        mark.unlink()
 
     def _stored_json(self) -> str:
         return json.dumps(self._packed()[0].model_dump(), allow_nan=False)

@@ -4,6 +4,7 @@ import os
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from netsim.errors import within_memory
 from netsim.trace import Trace
 from scenarios.api.result import Result
 from scenarios.runs.folder import replacing
@@ -17,7 +18,7 @@ from scenarios.schema.scenario import Source, attachments, load
 def run(scenario: Source, overrides: Overrides | None = None, *, trace: str | os.PathLike[str] | None = None) -> Result:
     """Simulate a scenario once. `overrides` changes dotted keys, as --set does; `trace` is a file for all frames."""
     scenario = load(scenario, overrides)
-    with one_thread(), ExitStack() as stack:
+    with within_memory(), one_thread(), ExitStack() as stack:
         instance, frames = instance_of(scenario), None
         preflight(scenario, instance)
         if trace is not None:

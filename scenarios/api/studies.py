@@ -86,7 +86,8 @@ def stress(
 
     Loss is independent, and in `bursts` of frames or `burst_times` of seconds: by default 10 frames or, with `vary`,
     10 periods. A run that fails is made again with `longer` times the rounds, to tell slow from broken.
-    For nodes that move, success is holding the target, there are bursts only if asked for, and `latencies` are tried too.
+    For nodes that move, success is holding the target, there are bursts only if asked for, and `latencies` are tried
+    too.
     """
     if moves(scenario, vary, overrides):
         plan = plan_strain(scenario, losses, bursts, burst_times, latencies, level, vary or {}, overrides, execution)

@@ -60,7 +60,8 @@ class Sweep:
     def plot(
         self, what: str | None = None, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None
     ) -> "Axes":
-        """Draws one panel of the report: by default the first, or one such as "error-against-cost" or "cdf". `labels` renames any text in it."""
+        """Draws one panel of the report: by default the first, or one such as "error-against-cost" or "cdf". `labels`
+        renames any text in it."""
         return plotted(self._page.panels, what, ax, labels)
 
     def _repr_html_(self) -> str:

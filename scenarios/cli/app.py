@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import netsim
-from netsim.errors import InputError, RunError
+from netsim.errors import InputError, RunError, within_memory
 from scenarios.cli import single, studies
 
 app = typer.Typer(
@@ -52,7 +52,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]  # a console that lacks a letter
     try:
-        app(_with_default_trace(sys.argv[1:]), prog_name="netsim")
+        with within_memory():
+            app(_with_default_trace(sys.argv[1:]), prog_name="netsim")
     except (InputError, RunError) as error:
         print(f"netsim: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -62,7 +62,8 @@ def is_demo(folder: Path) -> bool:
 def write_demo(folder: Path, labels: Mapping[str, str] | None = None) -> Page:
     page = Page(
         "netsim's demo",
-        headline="20 sensors find themselves from their ranges to each other and to 4 anchors, by messages that can be lost.",
+        headline="20 sensors find themselves from their ranges to each other and to 4 anchors, by messages that "
+        "can be lost.",
     )
     for part, (question, played) in CHAPTERS.items():
         if (folder / part).is_dir():

@@ -24,12 +24,13 @@ def run(
 ) -> None:
     """Simulate a scenario once."""
     from scenarios.api import single
-    from scenarios.runs.folder import RUN_OUTPUTS, prepare, refuse_existing
+    from scenarios.runs.folder import RUN_OUTPUTS, prepare, refuse_existing, unfinished
     from scenarios.schema.scenario import load
 
-    if out is not None:
-        refuse_existing(out, () if force else RUN_OUTPUTS)
     loaded = load(scenario, overrides(sets))
+    if out is not None:
+        force = force or unfinished(out, loaded.to_dict()).exists()
+        refuse_existing(out, () if force else RUN_OUTPUTS)
     path = None if trace is None else Path(trace or (out or Path()) / "trace.json")
     if path is not None:
         prepare(path.parent, () if force else [path.name], "Name another file, or add --force to replace it.")

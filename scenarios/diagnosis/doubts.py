@@ -1,12 +1,13 @@
 """Finds what would make an answer untrustworthy, whichever protocol gave it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 
 from scenarios.diagnosis import consistency, geometry
 from scenarios.diagnosis.fits import central_fits
+from scenarios.diagnosis.mirrors import near_mirrors
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
 from scenarios.world.source import SourceInstance
@@ -18,6 +19,11 @@ class Diagnosis:
     loose: np.ndarray  # nodes that can move without changing any range
     mirrored: np.ndarray  # nodes that have a second place which fits as well
     bounds: np.ndarray  # at the truth or, without it, at a fit
+    blamed: list[int] = field(default_factory=list)  # the nodes that a fault in the data is laid to
+
+    @property
+    def doubtful(self) -> list[int]:
+        return [*self.blamed, *np.flatnonzero(self.loose | self.mirrored).tolist()]
 
 
 @lru_cache(maxsize=1)  # a study's cells share an instance
@@ -35,9 +41,14 @@ def diagnose(instance: Instance) -> Diagnosis:
     fit = None if instance.simulated else next(iter(central_fits(instance)), None)
     places = instance.goal if instance.has_truth and instance.layout.is_anchor.any() else fit
     loose, mirrored, warnings = geometry.ambiguities(instance, places)
-    bounds = instance.bounds
-    if fit is not None:
-        warnings = consistency.misfits(instance, fit) + warnings
-        if not instance.has_truth:
-            bounds = consistency.bounds_at(instance, fit)
-    return Diagnosis(warnings, loose, mirrored, bounds)
+    if fit is None:
+        return Diagnosis(warnings, loose, mirrored, instance.bounds)
+    faults, blamed = consistency.misfits(instance, fit)
+    shifts = np.where(loose | mirrored, 0.0, 0.0 if faults else near_mirrors(instance, central_fits(instance)))
+    if shifts.any():
+        warnings.append(
+            f"A mirror solution fits the ranges within their noise too, with {instance.layout.names(shifts > 0)} up to "
+            f"{shifts.max():.3g} m away. Add a range or an anchor off their line or plane, or give guesses."
+        )
+    bounds = instance.bounds if instance.has_truth else consistency.bounds_at(instance, fit)
+    return Diagnosis(faults + warnings, loose, mirrored | (shifts > 0), bounds, blamed)

@@ -2,15 +2,14 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from netsim.errors import counted, some
 from scenarios.inputs.layout import Layout
 from scenarios.inputs.tables import Sheet, Table
-from scenarios.schema.files import InputFile
 
 TAG = "tag"
 _ID, _NUMBER = r"([0-9A-Fa-f]{4})", r"(-?\d{1,6}\.\d{1,6})"
@@ -20,6 +19,11 @@ _LEC_ANCHOR = rf",AN\d+,{_ID},{_NUMBER},{_NUMBER},{_NUMBER},{_NUMBER}"
 _LES = re.compile(rf"(?:{_LES_ANCHOR}(?: +|$))+(?:le_us=\d+ *)?(?:est\[[-\d.,naN]*\])?", re.ASCII)
 _LEC = re.compile(rf"DIST,(?P<count>\d{{1,3}})(?:{_LEC_ANCHOR})*(?:,POS(?:,[-\d.naN]+){{4}})?", re.ASCII)
 
+_COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
+_CLOCK = r"[^\[\]=]{0,30}?\d:\d\d(?:[:.]\d+|,\d{3}\b)*(?:Z|[-+]\d\d:?\d\d| ?[AP]M)?"
+_PREFIX = re.compile(rf"^(?:(?:\[[^\]]*\]|\([^)]*\)|{_CLOCK}|\d+\.\d+|\d{{5,}}|dwm)[\s>:;,|-]*){{0,3}}")  # a terminal's
+LONGEST_LINE = 2000
+
 
 @dataclass(frozen=True)
 class Log:
@@ -27,15 +31,15 @@ class Log:
     entries: list[tuple[int, tuple[str, ...]]]  # a line's number, and an anchor's id, x, y, z and range
     notes: list[str]
 
-    def layout(self) -> Layout:
-        """The anchors as the log mostly places them, and then the tag."""
+    def layout(self, tags: Sequence[str] = (TAG,)) -> Layout:
+        """The anchors as the log mostly places them, and then the tags."""
         places: defaultdict[str, Counter[tuple[float, ...]]] = defaultdict(Counter)
         for _, (name, *place, _range) in self.entries:
             places[name][tuple(map(float, place))] += 1
-        positions = np.array([counts.most_common(1)[0][0] for counts in places.values()] + [(np.nan,) * 3])
+        positions = np.array([counts.most_common(1)[0][0] for counts in places.values()] + [(np.nan,) * 3] * len(tags))
         moved = [name for name, counts in places.items() if len(counts) > 1]
         notes = (f"{self.name} gives {some(moved)} more than one position. The commonest is used.",) if moved else ()
-        return Layout([*places, TAG], positions, ~np.isnan(positions[:, 0]), positions * np.nan, notes)
+        return Layout([*places, *tags], positions, ~np.isnan(positions[:, 0]), positions * np.nan, notes)
 
     def table(self, tag: str) -> Table:
         columns = {
@@ -52,7 +56,7 @@ def find_log(sheet: Sheet) -> Log | None:
         return None
     entries, garbled = [], []
     for number, line in enumerate(sheet.text.split("\n"), 1):
-        line = line.strip().removeprefix("dwm>").strip()
+        line = _PREFIX.sub("", _COLOUR.sub("", line[:LONGEST_LINE]).strip())
         anchors = re.findall(_LEC_ANCHOR if line.startswith("DIST") else _LES_ANCHOR, line)
         whole = _LEC.fullmatch(line)
         counted_right = whole is not None and int(whole["count"]) == len(anchors)
@@ -67,9 +71,3 @@ def find_log(sheet: Sheet) -> Log | None:
         else []
     )
     return Log(sheet.name, entries, sheet.notes + notes) if entries else None
-
-
-@lru_cache(maxsize=2)
-def log_layout(file: InputFile) -> Layout | None:
-    log = find_log(Sheet(file))
-    return log.layout() if log else None

@@ -7,7 +7,7 @@ import numpy as np
 from netsim.errors import some
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """Coordinates are NaN where they are not known."""
 
@@ -17,6 +17,7 @@ class Layout:
     starts: np.ndarray
     notes: tuple[str, ...] = ()
     own: dict[str, np.ndarray] = field(default_factory=dict)  # sigma, power, period, battery: NaN where a node has none
+    datum: np.ndarray | None = None  # known coordinates that are too few to make anchors, but say where the frame lies
 
     @property
     def dimensions(self) -> int:

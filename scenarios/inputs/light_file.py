@@ -6,8 +6,8 @@ import numpy as np
 
 from netsim.errors import InputError, counted, some
 from scenarios.inputs import cells
-from scenarios.inputs.ranges_file import medians
 from scenarios.inputs.room import Names, Room
+from scenarios.inputs.screening import medians
 from scenarios.inputs.tables import Sheet, Table, read_table
 from scenarios.schema.files import InputFile
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from netsim.errors import InputError
 from scenarios.inputs import cells
-from scenarios.inputs.tables import HEADER_WITHIN, METRES, Rows, Sheet, Table, meaning_of
+from scenarios.inputs.headings import METRES, meaning_of
+from scenarios.inputs.tables import HEADER_WITHIN, Rows, Sheet, Table
 
 CORNER = {"range": ["range", "ranges", "distance", "distances", "dist"]}
 
@@ -32,6 +33,15 @@ def find_matrix(sheet: Sheet, ids: tuple[str, ...], is_list_header: Callable[[li
             if is_list_header(row):
                 return None  # with numbers for ids, the rows below could pass for a matrix
     return None
+
+
+def matrix_ids(sheet: Sheet) -> tuple[str, ...]:
+    """Those along the top, where the rows below begin with the same."""
+    for _, split in sheet.readings():
+        for (_, row), (_, below) in pairwise(islice(split(), HEADER_WITHIN)):
+            if len(names := tuple(filter(None, row[1:]))) > 2 and below[0] == names[0]:
+                return names
+    return ()
 
 
 def _starts_a_row(row: list[str], known: set[str]) -> bool:

@@ -6,7 +6,8 @@ import numpy as np
 
 from netsim.errors import InputError
 from scenarios.inputs import cells
-from scenarios.inputs.tables import METRES, Table
+from scenarios.inputs.headings import METRES
+from scenarios.inputs.tables import Table
 
 # A column → its units, the usual one first, and the least and most that it can hold in that one.
 COLUMNS: dict[str, tuple[dict[str, float], float, float]] = {

@@ -1,29 +1,32 @@
 """Reads measured ranges, and reduces each pair's readings to their median."""
 
+import os
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain, compress
 from unicodedata import normalize
 
 import numpy as np
 
-from netsim.errors import InputError, counted, nearest, some
+from netsim.errors import InputError, nearest
 from scenarios.inputs import cells
-from scenarios.inputs.dwm1001 import find_log
-from scenarios.inputs.matrix import find_matrix
-from scenarios.inputs.tables import Sheet, Table, meaning_of, read_table
+from scenarios.inputs.dwm1001 import TAG, Log, find_log
+from scenarios.inputs.headings import meanings_of, naming
+from scenarios.inputs.layout import Layout
+from scenarios.inputs.matrix import find_matrix, matrix_ids
+from scenarios.inputs.screening import contradicted_zeros, disagreements, medians, scattered, usable
+from scenarios.inputs.tables import Sheet, Table, find_table, read_table
 from scenarios.schema import limits
 from scenarios.schema.files import InputFile
 
 COLUMNS = {
-    "from": ["from", "fromid", "fromnode", "src", "source", "sender", "tx", "initiator", "a", "nodea", "node1", "id1",
-             "i", "tag", "tagid"],
-    "to": ["to", "toid", "tonode", "dst", "dest", "destination", "target", "receiver", "rx", "responder", "b", "nodeb",
-           "node2", "id2", "j", "anchor", "anchorid"],
+    "from": [*naming("from", "src", "source", "sender", "tx", "initiator", "tag"), "a", "nodea", "node1", "id1", "i"],
+    "to": [
+        *naming("to", "dst", "dest", "destination", "target", "receiver", "rx", "responder", "anchor"),
+        "b", "nodeb", "node2", "id2", "j",
+    ],
     "range": ["range", "ranges", "distance", "dist", "d", "r", "measured", "measuredrange", "measureddistance"],
 }  # fmt: skip
-
-
-DISAGREEMENT = 0.25  # of the range
 
 
 @dataclass(frozen=True)
@@ -34,56 +37,71 @@ class Measured:
 
 
 @lru_cache(maxsize=2)
-def read_ranges(file: InputFile, ids: tuple[str, ...], unknowns: tuple[str, ...], unit: str | None) -> Measured:
-    table = _table(Sheet(file), ids, unknowns)
-    if unit and table.units.get("range", unit) != unit:
-        raise InputError(
-            f"{file.name}: the column {table.headings['range']!r} contradicts ranging.unit = {unit!r}. Remove one."
+def read_ranges(files: tuple[InputFile, ...], layout: Layout, unit: str | None) -> Measured:
+    ids, tags = tuple(layout.ids), list(compress(layout.ids, ~layout.is_anchor))
+    tables = [_table(Sheet(file), ids, tags) for file in files]
+    each = [
+        (
+            np.column_stack([node_numbers(table, column, ids) for column in ("from", "to")]),
+            cells.lengths(table, "range", unit, logged=True),
         )
-    ends = np.column_stack([node_numbers(table, column, ids) for column in ("from", "to")])
-    readings = cells.lengths(table, "range", unit or "m")
-    usable = _usable(table, ends, readings)
-    if not usable.any():
-        raise InputError(f"{file.name}: has no usable reading. Each row needs two ids and a range of 0 or more.")
-    pairs, ranges = medians(np.sort(ends[usable], axis=1), readings[usable])
+        for table in tables
+    ]
+    ends, readings = (np.concatenate(part) for part in zip(*each, strict=True))
+    zeros = np.split(contradicted_zeros(ends, readings, layout), np.cumsum([len(table.lines) for table in tables])[:-1])
+    kept = np.concatenate(
+        [usable(table, *own, unheard) for table, own, unheard in zip(tables, each, zeros, strict=True)]
+    )
+    if not kept.any():
+        raise InputError(f"{files[0].name}: has no usable reading. Each row needs two ids and a range of 0 or more.")
+    ends, readings = ends[kept], readings[kept]
+    pairs, ranges = medians(np.sort(ends, axis=1), readings)
     if len(pairs) > limits.PAIRS:
         raise InputError(
-            f"{file.name}: has {len(pairs):,} pairs, past the limit of {limits.PAIRS:,}. Give a part of it."
+            f"{files[0].name}: has {len(pairs):,} pairs, past the limit of {limits.PAIRS:,}. Give a part of it."
         )
-    return Measured(pairs, ranges, (*table.notes, *_disagreements(ends[usable], readings[usable], ids)))
+    doubts = disagreements(ends, readings, ids) or scattered(ends, readings, layout)
+    return Measured(pairs, ranges, (*(note for table in tables for note in table.notes), *doubts))
 
 
-def _table(sheet: Sheet, ids: tuple[str, ...], unknowns: tuple[str, ...]) -> Table:
+@lru_cache(maxsize=2)
+def nodes_in(files: tuple[InputFile, ...]) -> Layout:
+    """Where there is no nodes file. DWM1001 logs place their anchors, and each is a tag's; tables give ids alone."""
+    sheets = [Sheet(file) for file in files]
+    if len(logs := [log for sheet in sheets if (log := find_log(sheet))]) == len(sheets):
+        joined = Log(logs[0].name, [entry for log in logs for entry in log.entries], [])
+        return joined.layout([TAG] if len(logs) == 1 else list(dict.fromkeys(_stem(log.name) for log in logs)))
+    ids: dict[str, None] = {}
+    for sheet in sheets:
+        if (table := find_table(sheet, COLUMNS, list(COLUMNS))) or not (names := matrix_ids(sheet)):
+            table = table or read_table(sheet, COLUMNS, list(COLUMNS))
+            names = tuple(chain(*zip(cells.ids(table, "from"), cells.ids(table, "to"), strict=True)))
+        ids |= dict.fromkeys(names)
+    if not 0 < len(ids) <= limits.NODES:
+        raise InputError(f"{files[0].name}: names {len(ids):,} nodes. Give between 1 and {limits.NODES:,}.")
+    unknown = np.full((len(ids), 2), np.nan)
+    return Layout(list(ids), unknown, np.zeros(len(ids), bool), unknown)
+
+
+def _stem(name: str) -> str:
+    return os.path.basename(name).partition(".")[0]
+
+
+def _table(sheet: Sheet, ids: tuple[str, ...], tags: list[str]) -> Table:
     """Whatever the layout, as columns of from, to and range."""
     if log := find_log(sheet):
-        if len(unknowns) != 1:
+        if len(tags) != 1 and _stem(sheet.name) not in tags:
             raise InputError(
-                f"{sheet.name}: is one tag's log, but the nodes file has {len(unknowns)} non-anchors. "
-                "Keep only that tag, or leave network.nodes out."
+                f"{sheet.name}: is one tag's log, but the nodes file has {len(tags)} non-anchors. "
+                "Name the file after its tag, or leave network.nodes out."
             )
-        return log.table(unknowns[0])
-    return find_matrix(sheet, ids, _is_header) or read_table(sheet, COLUMNS, list(COLUMNS))
+        return log.table(tags[0] if len(tags) == 1 else _stem(sheet.name))
 
+    def is_header(row: list[str]) -> bool:
+        return COLUMNS.keys() <= {meaning for meaning, _ in meanings_of(row, COLUMNS, {})}
 
-def _is_header(row: list[str]) -> bool:
-    return COLUMNS.keys() <= {meaning_of(cell, COLUMNS)[0] for cell in row}
-
-
-def _disagreements(ends: np.ndarray, readings: np.ndarray, ids: tuple[str, ...]) -> list[str]:
-    directed, ranges = medians(ends, readings)
-    order = np.lexsort(np.sort(directed, axis=1).T)
-    directed, ranges = directed[order], ranges[order]
-    both_ways = (directed[1:] == directed[:-1, ::-1]).all(axis=1)
-    apart = np.abs(np.diff(ranges)) > DISAGREEMENT * np.maximum((ranges[1:] + ranges[:-1]) / 2, np.median(ranges) / 2)
-    found = [
-        f"{ids[directed[k, 0]]}–{ids[directed[k, 1]]} ({ranges[k]:.3g} m one way, {ranges[k + 1]:.3g} m the other)"
-        for k in np.flatnonzero(both_ways & apart)
-    ]
-    return (
-        [f"The two directions disagree for {some(found, 4)}. The median of all their readings is used."]
-        if found
-        else []
-    )
+    matrix = None if sheet.chosen(COLUMNS) else find_matrix(sheet, ids, is_header)
+    return matrix or read_table(sheet, COLUMNS, list(COLUMNS))
 
 
 def node_numbers(table: Table, column: str, ids: tuple[str, ...]) -> np.ndarray:
@@ -97,30 +115,3 @@ def node_numbers(table: Table, column: str, ids: tuple[str, ...]) -> np.ndarray:
         hint = nearest(names[row], ids, 0.0)
         raise table.refusal(row, f"{names[row]!r:.60} is not among the nodes.{hint} Correct it, or add the node.")
     return found
-
-
-def medians(pairs: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct pairs, in rising order, with the median reading of each."""
-    order = np.lexsort((readings, pairs[:, 1], pairs[:, 0]))
-    pairs, readings = pairs[order], readings[order]
-    first = np.flatnonzero(np.r_[True, (pairs[1:] != pairs[:-1]).any(axis=1)])
-    last = np.r_[first[1:], len(pairs)] - 1
-    return pairs[first], (readings[(first + last) // 2] + readings[(first + last + 1) // 2]) / 2
-
-
-def _usable(table: Table, ends: np.ndarray, readings: np.ndarray) -> np.ndarray:
-    finite = np.isfinite(readings)
-    faults = {
-        "negative": finite & (readings < 0),
-        "empty or not a number": ~finite,
-        "from a node to itself": finite & (readings >= 0) & (ends[:, 0] == ends[:, 1]),
-    }
-    left_out = np.logical_or.reduce(list(faults.values()))
-    if left_out.any():
-        kinds = ", ".join(f"{mask.sum():,} {kind}" for kind, mask in faults.items() if mask.any())
-        lines = some([str(table.lines[row]) for row in np.flatnonzero(left_out)], 3)
-        table.notes.append(
-            f"Left out {left_out.sum():,} of {counted(len(readings), 'reading')} in {table.name}: "
-            f"{kinds} (line {lines})."
-        )
-    return ~left_out

@@ -8,6 +8,7 @@ import numpy as np
 
 from netsim.errors import InputError, counted, some
 from scenarios.inputs import cells, ranges_file
+from scenarios.inputs.headings import SECONDS
 from scenarios.inputs.layout import Layout
 from scenarios.inputs.nodes_file import COLUMNS as NODES
 from scenarios.inputs.nodes_file import read_nodes
@@ -15,7 +16,6 @@ from scenarios.inputs.tables import Sheet, Table, find_table, no_header
 from scenarios.schema import limits
 from scenarios.schema.files import TIME_HEADINGS, InputFile
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 TIME = {"time": [*TIME_HEADINGS, *(name + unit for name in TIME_HEADINGS for unit in SECONDS)]}
 PATHS = (
     TIME
@@ -53,6 +53,8 @@ def read_tables(
     if not (nodes := nodes or members.get("nodes")):
         raise InputError(f"{file.name}: has no nodes.csv to say which ids are anchors. Add one, or set network.nodes.")
     layout, notes, readings = read_nodes(nodes), list[str](), []
+    if layout.datum is not None:
+        raise InputError(f"{nodes.name}: for a recording, an anchor needs all its coordinates. Fill them in.")
     columns = (
         TIME
         | {end: ranges_file.COLUMNS[end] for end in ("from", "to")}
@@ -105,7 +107,7 @@ def seconds(table: Table) -> np.ndarray:
 
 def angles(table: Table, column: str) -> np.ndarray:
     values = cells.numbers(table, column)
-    if any(sign in table.headings[column].lower() for sign in ("deg", "°")):
+    if any(sign in table.headings[column].lower() + table.units.get(column, "") for sign in ("deg", "°")):
         return np.radians(values)
     for row in np.flatnonzero(np.abs(values) > 7)[: column == "bearing"]:
         raise table.refusal(
@@ -128,7 +130,8 @@ def in_order(rows: np.ndarray, lines: np.ndarray, name: str, notes: list[str]) -
         )
     if (back := np.diff(rows[:, 0]) < 0).any():
         notes.append(
-            f"{name}: time goes backwards {counted(int(back.sum()), 'time')}, first on line {lines[back.argmax() + 1]}. The rows were sorted."
+            f"{name}: time goes backwards {counted(int(back.sum()), 'time')}, first on line "
+            f"{lines[back.argmax() + 1]}. The rows were sorted."
         )
     return rows[np.argsort(rows[:, 0], kind="stable")]
 
@@ -158,9 +161,9 @@ def _readings(table: Table, layout: Layout, kinds: tuple[str, ...], unit: str | 
     values = np.full((len(table.lines), len(kinds)), np.nan)
     for place, kind in enumerate(kinds):
         if kind == "range" and kind in table.columns:
-            values[:, place] = np.where((ranges := cells.lengths(table, kind, unit or "m")) >= 0, ranges, np.nan)
+            values[:, place] = np.where((ranges := cells.lengths(table, kind, unit, logged=True)) >= 0, ranges, np.nan)
         elif kind in table.columns:
-            values[:, place] = angles(table, kind) if kind == "bearing" else cells.numbers(table, kind)
+            values[:, place] = angles(table, kind) if kind == "bearing" else cells.numbers(table, kind, logged=True)
     values[np.isinf(values)] = np.nan
     ends, times = (
         [_addresses(table, end, layout) for end in ("from", "to")],

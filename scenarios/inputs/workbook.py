@@ -5,12 +5,14 @@ import re
 import warnings
 import zipfile
 from typing import Any
+from xml.etree.ElementTree import iterparse
 
 from netsim.errors import InputError
 from scenarios.schema import limits
 from scenarios.schema.files import InputFile, too_large
 
 Row = tuple[int, list[str]]
+UNSAVED = "\0formula"  # stands for one that has no saved value; no text holds that first letter
 
 
 def is_workbook(file: InputFile) -> bool:
@@ -18,7 +20,8 @@ def is_workbook(file: InputFile) -> bool:
 
 
 def worksheets(file: InputFile) -> list[list[Row]]:
-    """The rows that are not empty, with their numbers. A formula gives the value that was last saved for it."""
+    """The rows that are not empty, with their numbers. A formula gives the value that was last saved for it,
+    and cells that are merged downwards all give the first one's."""
     import openpyxl
 
     try:
@@ -48,7 +51,32 @@ def _rows(file: InputFile, sheet: Any) -> list[Row]:
         texts = [_text(cell) for cell in cells]
         if any(texts) and not texts[0].startswith("# "):
             rows.append((number, texts))
+    _mend(sheet, dict(rows))
     return rows
+
+
+def _mend(sheet: Any, rows: dict[int, list[str]]) -> None:
+    """openpyxl's streaming reader shows neither merged cells nor, beside saved values, formulas."""
+    from openpyxl.utils import coordinate_to_tuple, range_boundaries
+
+    def put(line: int, column: int, text: str) -> None:
+        if line in rows:
+            rows[line] += [""] * (column - len(rows[line]))
+            rows[line][column - 1] = text
+
+    with sheet._get_source() as source:
+        for _, element in iterparse(source):
+            tag = element.tag.rpartition("}")[2]
+            if tag == "c" and element.find("{*}f") is not None and element.get("t") != "str":
+                if not element.findtext("{*}v") and element.get("r"):
+                    line, column = coordinate_to_tuple(element.get("r"))
+                    put(line, column, UNSAVED)
+            elif tag == "mergeCell":
+                column, first, _, last = range_boundaries(element.get("ref"))
+                for line in range(first + 1, min(last, first + len(rows)) + 1):
+                    put(line, column, "".join(rows.get(first, [])[column - 1 : column]))
+            elif tag == "row":
+                element.clear()
 
 
 def _text(cell: Any) -> str:

@@ -75,12 +75,11 @@ def _headline(study: Study) -> str:
     if not best:
         return f"None of {words.listed([*contest.values()])} gets there within {budget(study, 0)}."
     verb, names = "converge" if study.has_target else "settle", words.listed([contest[cell] for cell in best])
-    text = (
-        f"{names} needs the fewest frames to {verb}"
-        if len(best) == 1
-        else f"{names} need about as many frames to {verb}"
-    )
-    text += f", {words.number(frames[best[0]])}" * math.isfinite(frames[best[0]])
+    if len(best) == 1:
+        text = f"{names} needs the fewest frames to {verb}"
+        text += f", {words.number(frames[best[0]])}" * math.isfinite(frames[best[0]])
+    else:
+        text = f"the data cannot tell which of {names} needs the fewest frames to {verb}"
     if rest := sorted((cell for cell in contest if cell not in best), key=frames.__getitem__):
         rival = rest[-1]
         text += f", where {contest[rival]} " + (

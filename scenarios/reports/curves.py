@@ -27,7 +27,8 @@ def add_curves(page: Page, study: Study) -> None:
         }
         page.draw(
             "curves", parts,
-            "Left, the median error that a cost buys, in a band that holds the middle half of the runs. Right, the share of "
+            "Left, the median error that a cost buys, in a band that holds the middle half of the runs. Right, "
+            "the share of "
             "all errors within a distance; what has no estimate is within none.",
         )  # fmt: skip
 

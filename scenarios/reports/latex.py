@@ -20,7 +20,18 @@ def escaped(text: str) -> str:
 def latex_table(caption: str, rows: Rows, labels: Mapping[str, str]) -> str:
     head, *body = (" & ".join(escaped(labels.get(cell, cell)) for cell in row) + r" \\" for row in rows)
     lines = [
-        r"% Needs \usepackage{booktabs}.", r"\begin{table*}", r"\centering\footnotesize", rf"\caption{{{escaped(labels.get(caption, caption))}}}",
-        rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", r"\end{table*}", "",
-    ]  # fmt: skip
+        r"% Needs \usepackage{booktabs}.",
+        r"\begin{table*}",
+        r"\centering\footnotesize",
+        rf"\caption{{{escaped(labels.get(caption, caption))}}}",
+        rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}",
+        r"\toprule",
+        head,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table*}",
+        "",
+    ]
     return "\n".join(lines)

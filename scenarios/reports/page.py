@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-NO_FONT = "Some names show as boxes in the figures, as no installed font has their letters. Install Noto Sans CJK, and run `netsim report`."
+NO_FONT = (
+    "Some names show as boxes in the figures, as no installed font has their letters. Install Noto Sans CJK, and "
+    "run `netsim report`."
+)
 
 
 @dataclass
@@ -73,9 +76,7 @@ class Page:
     def as_text(self) -> str:
         tables = [f"{caption}\n{text_table(rows)}" for caption, rows in self.tables.items()]
         told = [f"{question}\n{page.headline}" for question, (_, page) in self.chapters.items()]
-        return "\n\n".join(
-            filter(None, [*tables, "\n".join(self.answers), self.headline * (self.headline not in self.answers), *told])
-        )
+        return "\n\n".join(filter(None, [*tables, "\n".join(self.answers) or self.headline, *told]))
 
     def as_html(self) -> str:
         """For a notebook."""

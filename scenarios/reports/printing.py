@@ -1,5 +1,6 @@
 """Saves a figure: whole for a page, and panel by panel for a paper."""
 
+import io
 import re
 import warnings
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from scenarios.reports.figures import legend, literal
-from scenarios.runs.folder import replacing
+from scenarios.runs.folder import write_files
 
 COLUMN, HEIGHT, TYPE = 3.5, 2.5, 8  # inches, as in IEEE's two columns; points
 # TrueType in place of Type 3, which publishers refuse; text that stays text; and the same bytes each time.
@@ -77,7 +78,7 @@ def _alone(figure: Figure, panel: Axes, panels: list[Axes]) -> Figure:
 
 def _write(figure: Figure, stem: Path, suffixes: tuple[str, ...]) -> None:
     for suffix in suffixes:
-        with replacing(stem.with_name(stem.name + suffix)) as partial:
-            partial.parent.mkdir(exist_ok=True)
-            figure.savefig(partial, dpi=150, metadata=METADATA[suffix])
+        drawn = io.BytesIO()  # Matplotlib's own writers fail in many ways on a full disk
+        figure.savefig(drawn, format=suffix[1:], dpi=150, metadata=METADATA[suffix])
+        write_files(stem.parent, {stem.name + suffix: drawn.getvalue()})
         figure.set_layout_engine("none")  # once is enough

@@ -57,7 +57,8 @@ def facts(result: Findings) -> list[tuple[str, str]]:
         ("whole run", _cost(result.total)),
         (
             "receptions",
-            f"{receptions.offered:,} offered: {receptions.delivered:,} delivered{dropped}, {receptions.in_flight:,} in flight",
+            f"{receptions.offered:,} offered: {receptions.delivered:,} delivered{dropped}, "
+            f"{receptions.in_flight:,} in flight",
         ),
         *([] if "light" in scenario else [("ranging", on_air or "not counted")]),
         *_usage(result),
@@ -88,7 +89,8 @@ def _of_tracks(result: Findings, rates: Rates) -> Iterator[tuple[str, str]]:
     else:
         yield (
             "error",
-            f"RMSE {number(result.rmse, 'm')} over time (reference {number(result.reference_rmse, 'm')}), and 95 % within {number(result.p95, 'm')}",
+            f"RMSE {number(result.rmse, 'm')} over time (reference {number(result.reference_rmse, 'm')}), and 95 % "
+            f"within {number(result.p95, 'm')}",
         )
     yield (
         "estimates",
@@ -101,7 +103,8 @@ def _of_tracks(result: Findings, rates: Rates) -> Iterator[tuple[str, str]]:
     energy = f", {number(rates.energy, 'J')}" * bool(rates.energy)
     yield (
         "a second",
-        f"{number(rates.frames)} frames, {number(rates.bytes)} bytes{energy}, and {number(rates.readings)} readings a node",
+        f"{number(rates.frames)} frames, {number(rates.bytes)} bytes{energy}, and {number(rates.readings)} "
+        "readings a node",
     )
 
 

@@ -86,7 +86,10 @@ def _span(study: Study) -> str:
     def described(cell: int) -> str:
         value, runs = study.estimate(cell, name).value, study.of(cell)
         figure = words.number(value, "m", "no estimate") if study.has_truth else words.number(value, "frames")
-        done = f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} {'converged' if study.has_target else 'settled'}"
+        done = (
+            f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} "
+            f"{'converged' if study.has_target else 'settled'}"
+        )
         return (
             figure
             + f" with {label(study.cells[cell], study.keys)}" * bool(study.keys)
@@ -94,7 +97,10 @@ def _span(study: Study) -> str:
         )
 
     ends = [described(cell) for cell in dict.fromkeys([cells[0], cells[-1]])]
-    return f"The median {'error' if study.has_truth else 'cost'} {'runs from' if len(ends) > 1 else 'is'} {' to '.join(ends)}."
+    return (
+        f"The median {'error' if study.has_truth else 'cost'} {'runs from' if len(ends) > 1 else 'is'} "
+        f"{' to '.join(ends)}."
+    )
 
 
 def has_batteries(study: Study) -> bool:

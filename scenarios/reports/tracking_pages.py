@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from scenarios.runs.tracking.assessment import AVAILABLE
 from scenarios.studies.statistics import tolerated_loss
 from scenarios.studies.study import Study
 from scenarios.studies.verdicts import covers_less, leaders
-
-if TYPE_CHECKING:
-    pass
 
 HELD = 0.8  # the share of the runs that must hold an error, for a period to do
 CAPTION = INTERVALS.split(". ")[0] + ". Errors are over time, of the estimate that each node held at that moment."
@@ -96,8 +93,17 @@ def _compare(page: Page, study: Study) -> None:
     winners = {tuple(sorted(contest[cell] for cell in _best(study, contest))) for contest in contests.values()}
     if len(winners) > 1 and not set.intersection(*map(set, winners)):
         page.answers.append("So the winner depends on the condition.")
+    page.headline = _lead(study, *next(iter(contests.items())))
     page.answers.append("Errors are at this period and this speed of motion; another of either can reverse a verdict.")
     page.draw("compare", {name: partial(draw_compared, study=study, name=name) for name in _shown(study)}, CAPTION)
+
+
+def _lead(study: Study, condition: str, contest: Contest) -> str:
+    sentence, best = first_sentence(_standing(study, condition, contest)), _best(study, contest)
+    worst = max(contest, key=lambda cell: study.estimate(cell, "rmse").value)
+    if best and worst not in best:
+        return f"{sentence.removesuffix('.')}, where {contest[worst]} has {_error(study, worst)}."
+    return sentence
 
 
 def _best(study: Study, contest: Contest) -> list[int]:
@@ -113,7 +119,10 @@ def _standing(study: Study, condition: str, contest: Contest) -> str:
     if len(best) == 1:
         text = f"{contest[best[0]]} tracks best, to {_error(study, best[0])} with {_rate(study, best[0])}"
     else:
-        text = f"the data cannot tell {words.listed([contest[cell] for cell in best])} apart, at about {_error(study, best[0])}"
+        text = (
+            f"the data cannot tell {words.listed([contest[cell] for cell in best])} apart, at about "
+            f"{_error(study, best[0])}"
+        )
         text += f" with {_rate(study, best[0])}" * (len({_rate(study, cell) for cell in best}) == 1)
     others = [f"{contest[cell]} has {_error(study, cell)} with {_rate(study, cell)}" for cell in rest]
     return f"{opening}{text}." + f" Against that, {words.listed(others)}." * bool(others)
@@ -141,15 +150,17 @@ def _cost(page: Page, study: Study) -> None:
         ]
         if len({_rate(study, cell) for cell in cells}) == 1 < len(cells):
             page.answers.append(f"The period does not change what {name or 'this protocol'} sends.")
-        page.answers += [_crowd(study, name, sizes[name])] * (len(sizes[name]) > 1)
+        page.answers += [_crowd(study, name, sizes[name])] if len(sizes[name]) > 1 else []
     page.answers += ["No node found itself, so no error is held."] * (not targets)
     if question["ratios"]:
         page.answers.append(
-            f"The targets are multiples of the reference's {words.number(reference, 'm')}, at the scenario's own period."
+            f"The targets are multiples of the reference's {words.number(reference, 'm')}, at the scenario's "
+            "own period."
         )
     elif not question["rmses"]:
         page.answers.append(
-            "No target was set, so these are a little and well above the error at the scenario's own period. Choose with --rmses."
+            "No target was set, so these are a little and well above the error at the scenario's own period. "
+            "Choose with --rmses."
         )
     parts = {
         name: partial(draw, study=study, name=name, along="schedule.period", series=periods) for name in _shown(study)
@@ -171,7 +182,10 @@ def _holding(study: Study, opening: str, cells: list[int], target: float) -> str
     opening += f" an RMSE of {target:g} m"
     if not (enough := [cell for cell in cells if held(cell) >= HELD]):
         best = min(cells, key=lambda cell: np.nan_to_num(study.estimate(cell, "rmse").value, nan=np.inf))
-        return f"{opening} is not reached in {words.share(HELD)} of runs at any period tried. The nearest is {_error(study, best)}, at {study.cells[best]['schedule.period']:g} s."
+        return (
+            f"{opening} is not reached in {words.share(HELD)} of runs at any period tried. The nearest is "
+            f"{_error(study, best)}, at {study.cells[best]['schedule.period']:g} s."
+        )
     cell = min(reversed(enough), key=lambda cell: study.estimate(cell, "frames_a_second").value)
     life = (
         f", and the first battery lasts {words.number(study.estimate(cell, 'lifetime_first').value, 'days')}"
@@ -179,7 +193,8 @@ def _holding(study: Study, opening: str, cells: list[int], target: float) -> str
     )
     return (
         f"{opening} takes an update every {study.cells[cell]['schedule.period']:g} s, which is "
-        f"{words.interval(study.estimate(cell, 'frames_a_second'))} frames a second{life}. That gives {_error(study, cell)}, and holds "
+        f"{words.interval(study.estimate(cell, 'frames_a_second'))} frames a second{life}. That gives "
+        f"{_error(study, cell)}, and holds "
         f"the target in {words.share(held(cell))} of {counted(len(study.of(cell)), 'run')}."
         + " It is the longest period tried, and a longer one may do."
         * (cell == cells[-1])
@@ -188,7 +203,9 @@ def _holding(study: Study, opening: str, cells: list[int], target: float) -> str
 
 def _crowd(study: Study, name: str, cells: list[int]) -> str:
     parts = [
-        f"{study.cells[cell]['network.unknowns']} get {words.number(study.estimate(cell, 'readings_a_second').value)} readings a second each, for {_error(study, cell)}"
+        f"{study.cells[cell]['network.unknowns']} get "
+        f"{words.number(study.estimate(cell, 'readings_a_second').value)} readings a second each, for "
+        f"{_error(study, cell)}"
         for cell in sorted(cells, key=lambda cell: study.cells[cell]["network.unknowns"])
     ]
     return f"Of moving nodes on this floor{f', with {name}' * bool(name)}, {'; '.join(parts)}."
@@ -240,4 +257,7 @@ def _limit(study: Study, name: str, cells: list[int], key: str, target: str) -> 
             limit.value == math.inf
         )
     bounds = f" (95 % interval: {edge(limit.low)} to {edge(limit.high)})" * (limit.low != limit.high)
-    return f"{text}{bounds}. The error goes from {_error(study, cells[0])} to {_error(study, cells[-1])} at {shown(values[-1])}."
+    return (
+        f"{text}{bounds}. The error goes from {_error(study, cells[0])} to {_error(study, cells[-1])} at "
+        f"{shown(values[-1])}."
+    )

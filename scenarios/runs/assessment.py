@@ -42,6 +42,9 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
     fleeting = None if reached is None else criterion.fleeting(trajectory, reached)
     robust_rmse = yardstick.robust_rmse if yardstick.has_outliers or stop.reference == "robust" else None
     warnings = instance.notes + doubts + outcome.warnings + _node_warnings(instance, samples[-1], outcome)
+    if doubt := outcome.doubt:
+        advice = outcome.limitation or "Try more rounds or another protocol."
+        warnings.append(f"{doubt.sentence} {advice}" if doubt.beaten else doubt.sentence)
     if record.diverged:
         hint = outcome.divergence_hint
         warnings.append(f"The run diverged in round {record.costs[-1].rounds:.0f}, so it has no estimates. {hint}")
@@ -49,12 +52,6 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         warnings.append(_shortfall(trajectory, criterion))
     if fleeting:
         warnings.append(f"The target was held only briefly, {fleeting}. Raise stop.rounds to see whether it is kept.")
-    if doubt := outcome.doubt:
-        warnings.append(
-            f"{doubt.sentence} {outcome.limitation or 'Try more rounds or another protocol.'}"
-            if doubt.beaten
-            else doubt.sentence
-        )
     warnings += _spoilt_reference(stop, yardstick.reference_rmse, robust_rmse)
     if (life := outcome.usage.get("lifetime")) and life.first * DAY < record.costs[-1].time:
         warnings.append(f"The battery of {life.first_id} would not last this run, but it is simulated to the end.")
@@ -119,7 +116,8 @@ def _central(outcome: Outcome) -> dict[str, Any] | None:
     instance = outcome.measured
     if instance.simulated or not (outcome.doubt and outcome.doubt.beaten and (found := searched(instance))):
         return None
-    return by_id(instance, np.where((instance.solvable | ~instance.estimating)[:, None], found.best, np.nan))
+    placed = (instance.solvable | ~instance.estimating)[:, None]
+    return by_id(instance, instance.in_users_frame(np.where(placed, found.best, np.nan)))
 
 
 def _trajectory(instance: Instance, samples: np.ndarray, outcome: Outcome) -> Trajectory:

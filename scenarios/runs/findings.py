@@ -134,7 +134,8 @@ class Findings(BaseModel):
     overconfident: bool = False
     """Whether it is over twice that."""
     per_second: Rates | None = None
-    """The whole network's `messages`, `frames`, `bytes`, `airtime` and `energy` a second, and the `readings` that each moving node got."""
+    """The whole network's `messages`, `frames`, `bytes`, `airtime` and `energy` a second, and the `readings` that each
+    moving node got."""
     recovery: list[Recovery]
     """For each `fault`, when it happened (`at`), and the costs `to_recover`; null if it did not before the next."""
     warnings: list[str]
@@ -160,7 +161,8 @@ class Findings(BaseModel):
     walls: list[list[float]] = Field(default=[], repr=False)
     """The x1, y1, x2 and y2 of each."""
     paths: Paths | None = Field(default=None, repr=False)
-    """For nodes that move: the `time` of each sample, and by id the `estimates` and the `truth` then, as x, y and any heading."""
+    """For nodes that move: the `time` of each sample, and by id the `estimates` and the `truth` then, as x, y and any
+    heading."""
     node_energy: dict[str, dict[str, float]] | None = Field(repr=False)
     """`energy` for each node."""
     history: dict[str, list[int | float | None]] = Field(repr=False)

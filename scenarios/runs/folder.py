@@ -1,9 +1,11 @@
 """Writes into an output folder, without losing what is there."""
 
+import hashlib
+import json
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +15,7 @@ from scenarios.inputs.cells import FORMULA_STARTS
 if TYPE_CHECKING:
     import pandas as pd
 
-RUN_OUTPUTS = ("result.json", "estimates.csv", "history.csv", "map.png", "convergence.png", "report.html")
+RUN_OUTPUTS = ("result.json", "estimates.csv", "history.csv", "paths.csv", "map.png", "convergence.png", "report.html")
 OVERWRITE = "Choose another --out, or add --force to replace it."
 
 
@@ -35,6 +37,11 @@ def prepare(folder: Path, names: Iterable[str], mend: str = OVERWRITE) -> None:
         raise InputError(f"{folder}: is not writable. Choose another --out.")
 
 
+def unfinished(folder: Path, scenario: dict[str, Any]) -> Path:
+    """An empty file, which even a full disk has room for. While it is there, the same run may write again."""
+    return folder / f".unfinished-{hashlib.sha256(json.dumps(scenario, sort_keys=True).encode()).hexdigest()[:12]}"
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Write to the path that this yields. It takes the place of `path` only when it is whole."""
@@ -45,7 +52,8 @@ def replacing(path: Path) -> Iterator[Path]:
     except OSError as error:
         raise RunError(f"{path}: cannot be written ({error.strerror}). Mend that, and run the same command.") from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

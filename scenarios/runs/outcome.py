@@ -58,4 +58,4 @@ class Outcome:
         """The estimates at each sample. Whatever a node that is cut off holds is invented, and so left out."""
         samples = np.array(self.record.estimates)
         samples[:, self.instance.cut_off] = np.nan
-        return samples
+        return self.instance.in_users_frame(samples)

@@ -8,7 +8,8 @@ from scenarios.schema.setup import Setup
 
 def revisions(setup: Setup) -> dict[str, int]:
     """By a name that users can be told. What is left out is at revision 1, as all is in a store that has none."""
-    settings, choices = setup.settings, [setup.protocol, setup.phy, setup.mac, *setup.channel]
+    settings, choices = setup.settings, [setup.protocol, setup.phy, setup.mac, *setup.channel, setup.motion]
+    choices += setup.measurements
     found = {name_of(choice.kind).rpartition(":")[2]: choice.kind.revision for choice in choices if choice}
     end = settings.stop.rounds * settings.schedule.period
     if any(fault.kind == "crash" and (fault.until or end) >= end for fault in settings.faults):

@@ -10,8 +10,8 @@ from threadpoolctl import ThreadpoolController
 import netsim
 from netsim.errors import SettingError
 from netsim.trace import Trace
-from scenarios.diagnosis.doubts import diagnose
-from scenarios.runs.assessment import assess
+from scenarios.diagnosis.doubts import Diagnosis, diagnose
+from scenarios.runs.assessment import assess, by_id
 from scenarios.runs.findings import Findings
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.simulation import blaming_own_code, rehearse, simulate
@@ -40,11 +40,26 @@ def outcome_of(scenario: Scenario, instance: Instance, trace: Trace | None = Non
 
 def findings_of(scenario: Scenario, outcome: Outcome, diagnosed: bool = False) -> Findings:
     """Only a run that a person reads needs to be `diagnosed`."""
-    attached, doubts = attachments(scenario), diagnose(outcome.instance).warnings if diagnosed else []
+    attached, doubts = attachments(scenario), diagnose(outcome.instance) if diagnosed else None
     stop = setup_of(scenario).settings.stop
-    found = assess_tracks(stop, outcome) if outcome.instance.problem == "tracks" else assess(stop, outcome, doubts)
+    found = (
+        assess_tracks(stop, outcome)
+        if outcome.instance.problem == "tracks"
+        else assess(stop, outcome, doubts.warnings if doubts else [])
+    )
+    if doubts and outcome.instance.problem == "ranges":
+        _add_doubts(found, outcome.instance, doubts)
     found["warnings"] = [without_folders(warning, attached) for warning in found["warnings"]]
     return Findings(**found, scenario=scenario.to_dict(), inputs=digests(attached), versions=versions())
+
+
+def _add_doubts(found: dict[str, Any], instance: Instance, doubts: Diagnosis) -> None:
+    """What the data leaves doubtful and, where there is no truth to take them at, the bounds at its fit."""
+    if not instance.simulated:
+        named = [instance.layout.ids[node] for node in doubts.doubtful]
+        found["doubtful"] = list(dict.fromkeys([*found["doubtful"], *named]))
+    if not instance.has_truth:
+        found["bounds"] = by_id(instance, doubts.bounds)
 
 
 def one_thread() -> Any:

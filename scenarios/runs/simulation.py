@@ -26,6 +26,7 @@ from scenarios.runs.congestion import congestion
 from scenarios.runs.differences import compute_times, own_periods, unused_settings
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.ranging import range_on_the_air
+from scenarios.runs.rounding import rounding_warnings
 from scenarios.runs.site import LONGEST_FRAME, Site
 from scenarios.runs.starting import started
 from scenarios.runs.timetable import timetable
@@ -43,6 +44,7 @@ DIVERGED_BEYOND = 1e4  # times the size of the problem
 
 def rehearse(setup: Setup, instance: Instance) -> None:
     """Raise whatever InputError setting up the run would."""
+    rounding_warnings(setup.settings.link.float_bits, instance)
     if isinstance(instance, TrackInstance):
         rehearse_tracks(setup, instance)
         return
@@ -56,10 +58,16 @@ def rehearse(setup: Setup, instance: Instance) -> None:
 def simulate(setup: Setup, instance: Instance, trace: Trace | None = None) -> Outcome:
     with blaming_own_code():
         if isinstance(instance, TrackInstance):
-            return track(setup, instance, trace)
-        if issubclass(setup.protocol.kind, Solver):
-            return _solve(setup, instance)
-        return _simulate(setup, instance, trace)
+            outcome = track(setup, instance, trace)
+        else:
+            outcome = (
+                _solve(setup, instance)
+                if issubclass(setup.protocol.kind, Solver)
+                else _simulate(setup, instance, trace)
+            )
+    if outcome.record.costs[-1].messages and (rounded := rounding_warnings(setup.settings.link.float_bits, instance)):
+        outcome.warnings[:0], outcome.limitation = rounded, "The rounding is the likely cause."
+    return outcome
 
 
 @contextmanager
@@ -71,7 +79,7 @@ def blaming_own_code() -> Iterator[None]:
         raise SettingError("protocol.name", str(error)) from None
     except ProtocolError as error:
         raise RunError(str(error)) from error
-    except (InputError, RunError):
+    except (InputError, RunError, MemoryError):
         raise
     except Exception as error:
         if where := own_line(error) or (error.__cause__ and own_line(error.__cause__)):  # SimPy raises a copy

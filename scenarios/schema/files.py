@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import Any
 
 from netsim.errors import InputError, nearest
 from scenarios.schema import limits
@@ -29,6 +30,7 @@ class InputFile:
     name: str
     content: bytes = field(repr=False)
     path: str = field(default="", compare=False)  # absolute; empty for a table that was made in memory
+    columns: tuple[tuple[str, Any], ...] = ()  # the scenario's [columns]
 
     @classmethod
     def read(cls, path: str, most: int = limits.FILE_BYTES) -> "InputFile":
@@ -76,7 +78,10 @@ class InputFile:
                     raise too_large(self.name, limits.FILE_BYTES)
                 if "[Content_Types].xml" in archive.namelist():  # a workbook
                     return [self]
-                return [InputFile(f"{self.name}/{os.path.basename(p.filename)}", archive.read(p)) for p in parts]
+                return [
+                    InputFile(f"{self.name}/{os.path.basename(part.filename)}", archive.read(part), "", self.columns)
+                    for part in parts
+                ]
         except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
             raise InputError(f"{self.name}: is a damaged zip archive ({error}). Copy it again.") from None
 

@@ -46,7 +46,9 @@ def explain(
     problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     known = dict(keys(model, prefix))
     # A union adds the name of the branch that it tried to the location.
-    path = [part for part in problem["loc"] if isinstance(part, int) or not re.search(r"\[|^constrained-|^str$", part)]
+    path = [
+        part for part in problem["loc"] if isinstance(part, int) or not re.search(r"\[|^constrained-|^(str|int)$", part)
+    ]
     plain = prefix + ".".join(part for part in path if isinstance(part, str))
     key = prefix + "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
     value = problem["input"]

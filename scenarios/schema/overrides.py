@@ -28,6 +28,7 @@ FILE_KEYS = (
 )
 MODEL_KEYS = tuple(role.key for role in (*ROLES, SOLVER))
 PATH_KEYS = (*FILE_KEYS, *MODEL_KEYS)
+LIST_KEYS = ("network.ranges", *MODEL_KEYS)  # which may name several
 TEXT_KEYS = (*FILE_KEYS, "protocol.name", "network.source")
 # Overriding one key withdraws those that it could not stand beside.
 SUPERSEDES = {
@@ -43,11 +44,13 @@ KNOWN_KEYS = {key for key, _ in keys(Settings)} | set(Settings.model_fields)
 def parse_value(key: str, text: str) -> Any:
     """A value typed on the command line: TOML where it parses as that, and otherwise text."""
     text = text.strip()
+    if key == "network.ranges" and re.fullmatch(r"\[[^\"']+\]", text):  # a shell takes the quotation marks
+        return [name.strip() for name in text[1:-1].split(",")]
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
         value = float(text) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text) else text
-    rows = key == "network.walls" and isinstance(value, list)
+    rows = key in ("network.walls", "network.ranges") and isinstance(value, list)
     return text if key in TEXT_KEYS and not (isinstance(value, str) or rows) else value
 
 
@@ -75,7 +78,7 @@ def flattened(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 def located(folder: Path, key: str, value: Any) -> Any:
     """A setting with the path in it made absolute."""
-    if key in MODEL_KEYS and isinstance(value, list):
+    if key in LIST_KEYS and isinstance(value, list):
         return [located(folder, key, name) for name in value]
     if not isinstance(value, str):
         return value

@@ -18,6 +18,7 @@ from scenarios.schema.files import InputFile
 from scenarios.schema.keys import get_key, put_key
 from scenarios.schema.overrides import (
     FILE_KEYS,
+    LIST_KEYS,
     MODEL_KEYS,
     PATH_KEYS,
     Overrides,
@@ -154,7 +155,7 @@ def _attached(data: dict[str, Any], known: Attached) -> Attached:
     for key in PATH_KEYS:
         # Another protocol's own parameter may be called `solver` too.
         given = get_key(data, key) if key != SOLVER.key or get_key(data, PROTOCOL.key) == "collect" else None
-        for value in given if isinstance(given, list) and key in MODEL_KEYS else [given]:
+        for value in given if isinstance(given, list) and key in LIST_KEYS else [given]:
             try:
                 if key in FILE_KEYS and isinstance(value, str):
                     found[value] = known.get(value) or (

@@ -8,6 +8,7 @@ from netsim.model import Parameters
 from nodes.measurements.range import RangeErrors
 from nodes.measurements.two_way import Method
 from scenarios.schema import limits
+from scenarios.schema.columns import ColumnSettings
 from scenarios.schema.hardware import (
     ChannelSettings,
     ClockSettings,
@@ -31,8 +32,8 @@ RANGE_SECTIONS = ("network", "ranging")  # [light] takes their place
 class NetworkSettings(Parameters):
     nodes: str | None = None
     """A table of `id,x,y[,z],anchor[,x0,y0[,z0]]`. A non-anchor's x,y is its truth, and may be empty."""
-    ranges: str | None = None
-    """A table of `from,to,range`, a square matrix, or a DWM1001 log, which needs no `nodes`.
+    ranges: str | Annotated[list[str], Field(min_length=1)] | None = None
+    """A table of `from,to,range`, a square matrix or a DWM1001 log, or a list of such files.
     Each pair's readings reduce to their median. Without it, ranges are simulated."""
     layout: Literal["random", "grid", "ladder"] | None = None
     """Generates the nodes, in place of `nodes`."""
@@ -97,8 +98,8 @@ class RangingSettings(RangeErrors):
     carrier's offset shows; the last two are double-sided."""
     carrier_error: float = Field(default=0.1, ge=0, le=1e3)
     """For `corrected`: the standard deviation of that offset as measured, in parts per million."""
-    offset: float = Field(default=0.0, ge=-limits.LENGTH, le=limits.LENGTH)
-    """Metres to subtract from every measured range, as for an antenna's delay."""
+    offset: Annotated[float, Field(ge=-limits.LENGTH, le=limits.LENGTH)] | Literal["fit"] = 0.0
+    """Metres to subtract from every measured range, as for an antenna's delay. The ranges themselves can give it."""
     reply: float = Field(default=1e-3, gt=0, le=1)
     """Seconds from receiving a poll to answering it."""
     second_reply: float | None = Field(default=None, gt=0, le=1)
@@ -173,6 +174,7 @@ class Settings(Parameters):
     seed: int = Field(default=1, ge=0, lt=2**63)
     """Fixes every random draw."""
     network: NetworkSettings = NetworkSettings()
+    columns: ColumnSettings = ColumnSettings()
     ranging: RangingSettings = RangingSettings()
     light: LightSettings | None = None
     motion: MotionSettings | None = None
@@ -214,10 +216,16 @@ class Settings(Parameters):
     @model_validator(mode="after")
     def _one_world(self) -> Self:
         given = {
-            "motion": self.motion, "recording": self.recording, "light": self.light, "network.ranges": self.network.ranges,
-            "network.source": self.network.source, "network.layout": self.network.layout, "stop.quiet": self.stop.quiet,
-            "ranging.method": self.ranging.method, "network.start_from": self.network.start_from,
-        }  # fmt: skip
+            "motion": self.motion,
+            "recording": self.recording,
+            "light": self.light,
+            "network.ranges": self.network.ranges,
+            "network.source": self.network.source,
+            "network.layout": self.network.layout,
+            "stop.quiet": self.stop.quiet,
+            "ranging.method": self.ranging.method,
+            "network.start_from": self.network.start_from,
+        }
         neither = ["network.ranges", "network.source", "network.start_from"]
         excluded = {
             "motion": [*neither, "stop.quiet"],

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from pydantic import ValidationError
@@ -69,7 +69,7 @@ def named(data: dict[str, Any], attached: Attached) -> Iterator[tuple[Role, str,
 def posed(data: dict[str, Any], attached: Attached) -> str:
     """The kind of problem, as far as the scenario says."""
     if isinstance(recording := attached.get(str(get_key(data, "recording.path"))), InputFile):
-        return "tracks" if is_timed(recording) else "readings"
+        return "tracks" if get_key(data, "columns.time") or is_timed(recording) else "readings"
     if "motion" in data or "light" in data:
         return "tracks" if "motion" in data else "light"
     if get_key(data, "measure.kinds") not in (None, ["range"]):
@@ -126,7 +126,12 @@ def validated(data: dict[str, Any], attached: Attached) -> Setup:
     for model, (role, choice) in zip(models, chosen, strict=True):
         if model in own:
             own_keys.setdefault(role.section_of(choice.kind), []).append(choice.parameters)
-    files = {path: file for path, file in attached.items() if isinstance(file, InputFile)}
+    columns = tuple(
+        (key, tuple(value) if isinstance(value, list) else value)
+        for key, value in settings.columns
+        if value is not None
+    )
+    files = {path: replace(file, columns=columns) for path, file in attached.items() if isinstance(file, InputFile)}
     return Setup(
         settings,
         of[PROTOCOL][0],

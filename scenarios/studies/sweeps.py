@@ -10,7 +10,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from netsim.errors import InputError
+from netsim.errors import InputError, within_memory
 from scenarios.runs.folder import prepare, write_files
 from scenarios.runs.revisions import revisions
 from scenarios.runs.runner import instance_of, preflight, versions
@@ -59,7 +59,7 @@ def execute(
     if jobs > 1 or cluster is not None:
         pickle.dumps(plan.variants)  # a class that cannot travel is refused before anything is written
     folder = None if out is None else Path(out)
-    with ExitStack() as stack:
+    with within_memory(), ExitStack() as stack:
         client = None if cluster is None else stack.enter_context(connected(cluster))
         if folder is not None:
             prepare(folder, () if (folder / stores.FILE).exists() else OUTPUTS, "Choose another --out.")

@@ -20,10 +20,17 @@ def moves(scenario: Source, vary: Vary | None, overrides: Overrides | None) -> b
 
 
 def plan_rates(
-    scenario: Source, ratios: Sequence[float] | None, rmses: Sequence[float] | None, sizes: Sequence[int] | None,
-    periods: Sequence[float] | None, vary: Vary, overrides: Overrides | None, execution: Execution,
-) -> Plan:  # fmt: skip
-    """For each combination of `vary`, a block of cells: the periods, and then the other numbers of nodes on the same floor."""
+    scenario: Source,
+    ratios: Sequence[float] | None,
+    rmses: Sequence[float] | None,
+    sizes: Sequence[int] | None,
+    periods: Sequence[float] | None,
+    vary: Vary,
+    overrides: Overrides | None,
+    execution: Execution,
+) -> Plan:
+    """For each combination of `vary`, a block of cells: the periods, and then the other numbers of nodes on the same
+    floor."""
     if ratios and rmses:
         raise InputError("Give the targets as ratios or as RMSEs, not both.")
     contenders = contenders_of(vary, ("schedule.period", "network.unknowns"), "--periods or --sizes")
@@ -46,16 +53,28 @@ def plan_rates(
     ]
     named = {"--ratios": ratios, "--rmses": rmses, "--sizes": sizes, "--periods": periods}
     question = {
-        "kind": "cost", "flags": [part for flag, values in named.items() if values for part in (flag, as_flag(values))], "varied": list(vary),
-        "periods": len(tried), "own": tried.index(own), "ratios": list(ratios or ()), "rmses": list(rmses or ()),
-    }  # fmt: skip
+        "kind": "cost",
+        "flags": [part for flag, values in named.items() if values for part in (flag, as_flag(values))],
+        "varied": list(vary),
+        "periods": len(tried),
+        "own": tried.index(own),
+        "ratios": list(ratios or ()),
+        "rmses": list(rmses or ()),
+    }
     return Plan(base, [contender | cell for contender in contenders for cell in block], question, vary)
 
 
 def plan_strain(
-    scenario: Source, losses: Sequence[float], bursts: Sequence[float] | None, burst_times: Sequence[float] | None,
-    latencies: Sequence[float] | None, level: float, vary: Vary, overrides: Overrides | None, execution: Execution,
-) -> Plan:  # fmt: skip
+    scenario: Source,
+    losses: Sequence[float],
+    bursts: Sequence[float] | None,
+    burst_times: Sequence[float] | None,
+    latencies: Sequence[float] | None,
+    level: float,
+    vary: Vary,
+    overrides: Overrides | None,
+    execution: Execution,
+) -> Plan:
     """For each combination of `vary`: the losses, each kind of burst that is asked for, and then the latencies."""
     if not 0 < level < 1:
         raise InputError(f"level: must be between 0 and 1, not {level:g}. For 80 %, write 0.8.")
@@ -90,7 +109,8 @@ def plan_strain(
             )
         base = base.replace({"stop.target_rmse": float(f"{SLACK * error:.2g}")})
         notes.append(
-            f"No target was set, so {base['stop.target_rmse']:g} m is used: {SLACK:g} × the error without loss. Set stop.target_rmse to choose."
+            f"No target was set, so {base['stop.target_rmse']:g} m is used: {SLACK:g} × the error without loss. "
+            "Set stop.target_rmse to choose."
         )
     named = {
         "--losses": losses,

@@ -66,6 +66,8 @@ def run_job(job: Job) -> list[Row]:
                     row["replay"] = json.dumps(replay_of(outcome, found.history, found.reference_rmse))
                 if longer_rounds and not found.converged:
                     row |= _followed(found, scenario.replace({"stop.rounds": longer_rounds}), instance)
+            except MemoryError:  # the machine's failure, which must not count against a contender
+                raise
             except Exception as error:  # one trial's failure is a result, and the others go on
                 problem = without_folders(f"{type(error).__name__}: {error}", attachments(variant))
                 row |= {

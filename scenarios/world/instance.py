@@ -34,6 +34,9 @@ class Instance(ABC):
     def topology(self) -> Topology:
         return Topology(len(self.layout.ids), self.pairs)
 
+    def degrees(self) -> np.ndarray:
+        return self.topology.degree
+
     @cached_property
     def heights(self) -> np.ndarray | None:
         if not self.known_heights:
@@ -113,6 +116,10 @@ class Instance(ABC):
         """A typical length."""
         positive = self.lengths[self.lengths > 0]
         return float(np.median(positive)) if len(positive) else 1.0
+
+    def in_users_frame(self, estimates: np.ndarray) -> np.ndarray:
+        """One set of estimates, or a stack of them, where the nodes have worked in a frame of their own."""
+        return estimates
 
     def truth_beside(self, estimates: np.ndarray) -> np.ndarray:
         """The goal, in the frame of these estimates."""

@@ -26,7 +26,7 @@ from scenarios.world.light import light_sigmas, listed_leds
 from scenarios.world.ranges import layout_of
 from scenarios.world.readings import models_of, require_positions
 from scenarios.world.recorded import recorded
-from scenarios.world.snapshots import range_noise
+from scenarios.world.snapshots import in_space, range_noise, standing
 from scenarios.world.tracks import TrackInstance
 from scenarios.world.walls import floor_plan
 from scenarios.world.whereabouts import Whereabouts
@@ -57,7 +57,8 @@ def _simulated(setup: Setup) -> TrackInstance:
     if len(movers) * steps > limits.PATH_POINTS:
         raise SettingError(
             "motion.duration",
-            f"makes {len(movers) * steps:,} points of paths, past the limit of {limits.PATH_POINTS:,}. Shorten it, or raise motion.step.",
+            f"makes {len(movers) * steps:,} points of paths, past the limit of {limits.PATH_POINTS:,}. Shorten it, "
+            "or raise motion.step.",
         )
     times = motion.step * np.arange(steps)
     places = _paths(setup, layout, _floor(setup, box, walls, notes), times)
@@ -71,7 +72,7 @@ def _simulated(setup: Setup) -> TrackInstance:
         pose = np.append(places[0, column], headings[0, column]) + rng.normal(0, TOLD, 3)
         initial[node] = Belief(pose, TOLD**2 * np.eye(3), 0.0)
     paths = Whereabouts(
-        motion.step, movers, _in_space(layout.positions), places, headings, np.ones(headings.shape, bool)
+        motion.step, movers, in_space(layout.positions), places, headings, np.ones(headings.shape, bool)
     )
     return _instance(setup, layout, notes, walls, paths, motion.duration, models, dynamics, initial, owners=owners)
 
@@ -131,26 +132,30 @@ def _replayed(setup: Setup) -> TrackInstance:
     if not 1e-3 <= duration <= limits.DURATION:
         raise SettingError(
             "recording.path",
-            f"its readings span {duration:g} s, and a replay takes 0.001 to {limits.DURATION:g}. Check that all its files have one clock.",
+            f"its readings span {duration:g} s, and a replay takes 0.001 to {limits.DURATION:g}. Check that all "
+            "its files have one clock.",
         )
     rows = rows[(rows[:, 0] >= 0) & (rows[:, 0] <= duration)]
     if len(gaps := np.flatnonzero(np.diff(rows[:, 0]) > max(SILENCE, 10 * np.median(np.diff(rows[:, 0], prepend=0))))):
         longest = gaps[np.diff(rows[:, 0])[gaps].argmax()]
         notes.append(
-            f"The recording has {counted(len(gaps), 'gap')} with no readings, the longest from {rows[longest, 0]:.0f} to {rows[longest + 1, 0]:.0f} s."
+            f"The recording has {counted(len(gaps), 'gap')} with no readings, the longest from "
+            f"{rows[longest, 0]:.0f} to {rows[longest + 1, 0]:.0f} s."
         )
-    still = _standing(layout, notes)
+    still = standing(layout, notes)
     paths, sigma = Whereabouts.recorded(recording.paths, movers, still, duration), None
     ends = {node: rows[-1, 0] for node, rows in recording.paths.items()}
     if ends and MOST_OF_IT * duration < (end := min(ends.values())) < duration - SILENCE:
         paths.known[int(end / paths.step) :] = False
         first = layout.ids[min(ends, key=ends.__getitem__)]
         notes.append(
-            f"Errors are taken until {end:.0f} s, where the true path of {first} ends, so that they are over the same nodes throughout."
+            f"Errors are taken until {end:.0f} s, where the true path of {first} ends, so that they are over the "
+            "same nodes throughout."
         )
     if recording.paths and not paths.known.any():
         notes.append(
-            "The true paths do not overlap the readings in time, so there are no errors. Check that both have one clock."
+            "The true paths do not overlap the readings in time, so there are no errors. Check that both have "
+            "one clock."
         )
     if settings.ranging.sigma is None and not np.isnan(rows[:, 3]).all():
         sigma, how = range_noise(rows, still, layout.is_anchor)
@@ -168,23 +173,6 @@ def _replayed(setup: Setup) -> TrackInstance:
     )
     sightings = instance.sightings(rows[:, 0], rows[:, 2].astype(int), np.arange(rows.shape[1] - 3), rows[:, 3:])
     return replace(instance, simulated=False, log=list(zip(rows[:, 1].astype(int).tolist(), sightings, strict=True)))
-
-
-def _standing(layout: Layout, notes: list[str]) -> np.ndarray:
-    """Until a path says otherwise, a node is amid the anchors, at its given height."""
-    still = _in_space(layout.positions)
-    if layout.dimensions == 3:
-        still[:, 2] = np.where(np.isnan(still[:, 2]), layout.starts[:, 2], still[:, 2])
-        if np.isnan(still[:, 2]).any():
-            notes.append(
-                f"Nodes that move keep their height. None is given for {layout.names(np.isnan(still[:, 2]))}, so 0 is taken: give it as z0."
-            )
-    middle = still[layout.is_anchor].mean(axis=0) * [1, 1, 0] if layout.is_anchor.any() else np.zeros(3)
-    return np.where(np.isnan(still), middle, still)
-
-
-def _in_space(points: np.ndarray) -> np.ndarray:
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
 def _movers(setup: Setup, layout: Layout) -> np.ndarray:

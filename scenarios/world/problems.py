@@ -1,12 +1,15 @@
 """From a scenario to an instance, for each kind of problem."""
 
 import json
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from netsim.errors import SettingError
+from netsim.errors import InputError, SettingError
 from protocols import BUILT_IN
 from protocols.collect.protocol import Collect
+from scenarios.inputs.layout import Layout
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.light import light_instance
@@ -39,21 +42,36 @@ def build_instance(setup: Setup) -> Instance:
         _require(setup, "source")
         return source_instance(setup, layout)
     _require(setup, "ranges")
-    if layout.is_anchor.any():
-        return range_instance(setup, layout, RangeInstance)
+    if layout.is_anchor.sum() == 1 and (shaped := _about_one_anchor(setup, layout)):
+        return shaped
+    return range_instance(setup, layout, RangeInstance) if layout.is_anchor.any() else _relative(setup, layout)
+
+
+def _relative(setup: Setup, layout: Layout) -> Instance:
+    if layout.datum is not None and not layout.has_position.all():  # what sets the frame is no truth to be judged by
+        layout = replace(layout, positions=np.where(np.arange(layout.dimensions) < 2, np.nan, layout.positions))
     instance = range_instance(setup, layout, RelativeInstance)
-    if framing := layout.names(~np.isnan(instance.fixed[:, 0])):
-        instance.notes.append(
-            f"There are no anchors, so positions are in a relative frame, set by {framing}. "
-            "They may be shifted, turned or mirrored, and errors are taken after a rigid alignment."
-        )
+    assert isinstance(instance, RelativeInstance)
+    if not np.isnan(instance.fixed[:, 0]).all():
+        instance.notes.append(instance.frame_note())
     return instance
+
+
+def _about_one_anchor(setup: Setup, layout: Layout) -> Instance | None:
+    """With no guesses, nodes that start from one place stay on one line. Measured ranges get a frame instead."""
+    network = setup.settings.network
+    if not (network.ranges and network.cooperate and np.isnan(layout.starts[~layout.is_anchor, 0]).all()):
+        return None
+    datum = np.where(layout.is_anchor[:, None], layout.positions, np.nan)
+    with suppress(InputError):  # no three nodes range to each other
+        return _relative(setup, replace(layout, is_anchor=layout.is_anchor & False, datum=datum))
+    return None
 
 
 def instance_key(setup: Setup) -> str:
     """Equal for scenarios that share an instance, and so a reference."""
     shaping = setup.settings.model_dump(
-        include={"seed", "network", "ranging", "light", "groups", "motion", "measure", "recording"}
+        include={"seed", "network", "columns", "ranging", "light", "groups", "motion", "measure", "recording"}
     )
     own = [each.parameters.model_dump() for each in (setup.motion, *setup.measurements) if each]
     return json.dumps([shaping, own, setup.protocol.kind.problem])

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -12,15 +11,16 @@ from nodes import Briefing
 from protocols.bounds import range_bounds
 from protocols.central import RangeData
 from protocols.least_squares import fit_ranges
-from scenarios.inputs.dwm1001 import log_layout
 from scenarios.inputs.layout import Layout
 from scenarios.inputs.nodes_file import IN_DEGREES, read_nodes
-from scenarios.inputs.ranges_file import Measured, read_ranges
+from scenarios.inputs.ranges_file import Measured, nodes_in, read_ranges
+from scenarios.schema.files import InputFile
 from scenarios.schema.settings import RangingSettings
 from scenarios.schema.setup import Setup
 from scenarios.world.groups import pair_sigmas, with_groups
 from scenarios.world.instance import Instance
 from scenarios.world.layouts import generate, pairs_within, with_guesses
+from scenarios.world.offset import fitted_offset
 from scenarios.world.walls import floor_plan, lengthening
 
 RADIUS_SLACK = 1.1  # a reading is noisy, so one just past the radius is still a link
@@ -93,6 +93,15 @@ class RangeInstance(Instance):
         given = self.at_known_heights(np.where(self.layout.is_anchor[:, None], self.layout.positions, self.starts))
         return RangeData(given, self.free, self.pairs[self.useful], self.ranges[self.useful], self.stated_sigma)
 
+    def everything(self) -> RangeData:
+        """As `gathered`, with the ranges between anchors too. With under two anchors, no node is held."""
+        anchors, parts = self.layout.is_anchor, self.topology.parts()
+        held = anchors & (anchors.sum() > 1)
+        joined = np.isin(parts, parts[held] if held.any() else np.bincount(parts).argmax())
+        free = np.outer(joined & ~held, np.arange(self.layout.dimensions) < 3 - self.known_heights)
+        given, kept = np.where(held[:, None], self.layout.positions, self.starts), joined[self.pairs[:, 0]]
+        return RangeData(self.at_known_heights(given), free, self.pairs[kept], self.ranges[kept], self.stated_sigma)
+
 
 def stated_spread(
     model: RangingSettings, simulated: bool, distances: np.ndarray, least: float, sigmas: np.ndarray | None
@@ -129,26 +138,33 @@ def range_information(
 
 def layout_of(setup: Setup) -> Layout:
     network, seed = setup.settings.network, setup.settings.seed
-    if network.nodes is not None:
-        layout = read_nodes(setup.files[network.nodes])
-    elif network.ranges is None:
-        layout = generate(network, seed)
-    elif logged := log_layout(setup.files[network.ranges]):
-        layout = logged
-    else:
-        raise SettingError("network.ranges", "needs network.nodes, the table that says which ids are anchors.")
+    layout = _given_layout(setup) or generate(network, seed)
     return with_groups(with_guesses(layout, network, seed), setup.settings.groups)
+
+
+def _given_layout(setup: Setup) -> Layout | None:
+    if (nodes := setup.settings.network.nodes) is not None:
+        return read_nodes(setup.files[nodes])
+    return nodes_in(files) if (files := _range_files(setup)) else None
+
+
+def _range_files(setup: Setup) -> tuple[InputFile, ...]:
+    names = setup.settings.network.ranges or []
+    return tuple(setup.files[name] for name in dict.fromkeys([names] if isinstance(names, str) else names))
 
 
 def measured_ranges(setup: Setup, layout: Layout) -> Measured | None:
     """None where ranges are to be simulated, which takes every true position."""
     settings = setup.settings
-    if settings.network.ranges is not None:
-        unknowns = tuple(compress(layout.ids, ~layout.is_anchor))
-        measured = read_ranges(setup.files[settings.network.ranges], tuple(layout.ids), unknowns, settings.ranging.unit)
+    if files := _range_files(setup):
+        measured, notes = read_ranges(files, _given_layout(setup), settings.ranging.unit), list[str]()
         if _looks_like_degrees(layout.positions[layout.is_anchor, :2], float(np.median(measured.ranges))):
             raise SettingError("network.nodes", f"the anchors' x and y look like degrees, and {IN_DEGREES}")
-        return replace(measured, ranges=np.maximum(measured.ranges - settings.ranging.offset, 0))
+        if (offset := settings.ranging.offset) == "fit":
+            heights, pairs, ranges = settings.network.known_heights, measured.pairs, measured.ranges
+            whole = RangeInstance(layout, pairs, ranges, heights, [], False, ranges, settings.ranging)
+            offset = fitted_offset(whole.everything(), notes)
+        return Measured(measured.pairs, np.maximum(measured.ranges - offset, 0), (*measured.notes, *notes))
     if not layout.has_position.all():
         raise SettingError(
             "network.nodes",

@@ -133,9 +133,16 @@ def readings_instance(setup: Setup) -> ReadingsInstance:
     kept = ~np.isnan(readings).all(axis=1) & (layout.is_anchor[pairs].any(axis=1) | settings.network.cooperate)
     used, typical = ~np.isnan(readings).all(axis=0), np.ptp(layout.positions[layout.is_anchor], axis=0).max() / 2 or 1.0
     return ReadingsInstance(
-        layout, pairs[kept], np.nan_to_num(layout.distances(pairs[kept]), nan=typical), settings.network.known_heights, notes,
-        settings.recording is None, [model for model, use in zip(models, used, strict=True) if use], readings[kept][:, used], walls=walls,
-    )  # fmt: skip
+        layout,
+        pairs[kept],
+        np.nan_to_num(layout.distances(pairs[kept]), nan=typical),
+        settings.network.known_heights,
+        notes,
+        settings.recording is None,
+        [model for model, use in zip(models, used, strict=True) if use],
+        readings[kept][:, used],
+        walls=walls,
+    )
 
 
 def require_positions(layout: Layout) -> None:

@@ -12,6 +12,8 @@ from scenarios.schema.files import is_mrclam
 from scenarios.schema.setup import Setup
 from scenarios.world.groups import with_groups
 from scenarios.world.layouts import with_guesses
+from scenarios.world.offset import fitted_offset
+from scenarios.world.snapshots import moments_apart, standing
 
 
 def recorded(setup: Setup, models: list[Measurement]) -> Recording:
@@ -25,9 +27,11 @@ def recorded(setup: Setup, models: list[Measurement]) -> Recording:
         nodes = setup.files[settings.network.nodes] if settings.network.nodes else None
         recording = read_tables(file, nodes, kinds, settings.ranging.unit, setup.posed == "tracks")
     layout, rows, notes = recording.layout, recording.readings.copy(), list(recording.notes)
-    rows[:, 3 + kinds.index("range")] -= settings.ranging.offset
     if setup.posed == "tracks":
         rows = _by_movers(rows, layout.is_anchor, np.array([model.is_angle for model in models]), file.name, notes)
+    if (offset := settings.ranging.offset) == "fit":
+        offset = fitted_offset(moments_apart(rows, standing(layout, []), layout.is_anchor), notes)
+    rows[:, 3 + kinds.index("range")] -= offset
     ends = rows[:, 1:3].astype(int)
     kept = layout.is_anchor[ends].any(axis=1) | settings.network.cooperate
     if given.anchors_seen_by is not None:

@@ -10,6 +10,7 @@ from netsim.errors import InputError
 from nodes import Briefing
 from protocols.central import RangeData
 from protocols.mds_map import laid_onto
+from scenarios.world.datum import onto_datum
 from scenarios.world.ranges import RangeInstance
 
 HUBS, CANDIDATES = 20, 2_000  # how far the search for a frame goes
@@ -29,7 +30,9 @@ class RelativeInstance(RangeInstance):
     @cached_property
     def solvable(self) -> np.ndarray:
         parts = self.topology.parts()
-        return (parts == np.bincount(parts).argmax()) & (self.topology.degree > 0)
+        datum = self.layout.datum
+        weights = None if datum is None else (~np.isnan(datum)).sum(axis=1)
+        return (parts == np.bincount(parts, weights).argmax()) & (self.topology.degree > 0)
 
     @cached_property
     def fixed(self) -> np.ndarray:
@@ -73,6 +76,35 @@ class RelativeInstance(RangeInstance):
         edges = np.linalg.qr((vectors[best] * np.sqrt(values[best])).T)[1].T  # the first edge along x, and so on
         edges *= np.where(edges.diagonal() < 0, -1, 1)
         return Simplex(groups[best], np.vstack([np.zeros(len(edges)), edges]), float(values[best].prod()))
+
+    def in_users_frame(self, estimates: np.ndarray) -> np.ndarray:
+        if self.layout.datum is None:
+            return estimates
+        size, found = self.layout.dimensions - self.known_heights, estimates.copy()
+        last = np.where(self.solvable[:, None], estimates.reshape(-1, *self.goal.shape)[-1, :, :size], np.nan)
+        found[..., :size] = onto_datum(last, self.layout.datum[:, :size], self.starts[:, :size])(found[..., :size])
+        return found
+
+    def frame_note(self) -> str:
+        layout, size = self.layout, self.layout.dimensions - self.known_heights
+        if layout.datum is None:
+            return (
+                "There are no anchors, so positions are in a relative frame, set by "
+                f"{layout.names(~np.isnan(self.fixed[:, 0]))}. "
+                "They may be shifted, turned or mirrored, and errors are taken after a rigid alignment."
+            )
+        known = ~np.isnan(layout.datum[:, :size])
+        names = layout.names(known.any(axis=1))
+        if known.sum() < size * (size + 1) / 2:
+            return (
+                f"The shape is found, but it can turn about {names}, or be mirrored. To fix the frame, give one "
+                "coordinate of another node, or more anchors. Errors are taken after a rigid alignment."
+            )
+        return (
+            "The nodes find their shape in a relative frame, which is then laid onto the known coordinates of "
+            f"{names}. "
+            "Of mirror images, the one nearest any guesses is taken, or else the one on the positive side."
+        )
 
     def truth_beside(self, estimates: np.ndarray) -> np.ndarray:
         stack = estimates.reshape(-1, *self.goal.shape)

@@ -4,10 +4,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from protocols.central import RangeData
 from protocols.least_squares import directions, fit_ranges
+from scenarios.inputs.layout import Layout
 
 MOMENTS, AT_ONCE, ANCHORS = 200, 0.15, 4  # how many are looked at; their length in seconds; the anchors that one needs
 USUAL_NOISE = 0.3  # metres
+
+
+def standing(layout: Layout, notes: list[str]) -> np.ndarray:
+    """Until a path says otherwise, a node is amid the anchors, at its given height."""
+    still = in_space(layout.positions)
+    if layout.dimensions == 3:
+        still[:, 2] = np.where(np.isnan(still[:, 2]), layout.starts[:, 2], still[:, 2])
+        if np.isnan(still[:, 2]).any():
+            notes.append(
+                f"Nodes that move keep their height. None is given for {layout.names(np.isnan(still[:, 2]))}, so 0 "
+                "is taken: give it as z0."
+            )
+    middle = still[layout.is_anchor].mean(axis=0) * [1, 1, 0] if layout.is_anchor.any() else np.zeros(3)
+    return np.where(np.isnan(still), middle, still)
+
+
+def in_space(points: np.ndarray) -> np.ndarray:
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
 def range_noise(rows: np.ndarray, still: np.ndarray, is_anchor: np.ndarray) -> tuple[float, str]:
@@ -22,6 +42,15 @@ def range_noise(rows: np.ndarray, still: np.ndarray, is_anchor: np.ndarray) -> t
     if len(scatters) < 5:
         return USUAL_NOISE, "which is a guess"
     return max(float(np.quantile(scatters, 0.75)), 1e-3), "from how well the ranges of each moment agree"
+
+
+def moments_apart(rows: np.ndarray, still: np.ndarray, is_anchor: np.ndarray) -> RangeData:
+    """As one network, in which each moment is a node of its own."""
+    places, pairs, ranges, free = [np.empty((0, 3))], [np.empty((0, 2), int)], [np.empty(0)], list[bool]()
+    for own, read in _moments(rows, still, is_anchor):
+        pairs.append(len(free) + np.column_stack([np.arange(len(read)), np.full(len(read), len(read))]))
+        places, ranges, free = [*places, own], [*ranges, read], [*free, *[False] * len(read), True]
+    return RangeData(np.vstack(places), np.outer(free, [1, 1, 0]) > 0, np.vstack(pairs), np.concatenate(ranges), 0.0)
 
 
 def _moments(rows: np.ndarray, still: np.ndarray, is_anchor: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

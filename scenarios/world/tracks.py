@@ -47,6 +47,14 @@ class TrackInstance(Instance):
     def has_truth(self) -> bool:
         return bool(self.scored.any())
 
+    def degrees(self) -> np.ndarray:
+        """How many nodes each ever reads or is read by or, in a simulation, has in range at the start."""
+        if self.log is None:
+            vicinity = Vicinity(self.whereabouts, self.radius)
+            return np.array([len(vicinity.of(node, 0.0)) for node in range(len(self.layout.ids))])
+        met = {(min(node, sighting.other), max(node, sighting.other)) for node, sighting in self.log}
+        return np.bincount(np.array(list(met), int).ravel(), minlength=len(self.layout.ids))
+
     def without_truth(self) -> Self:
         return replace(self, whereabouts=replace(self.whereabouts, known=self.whereabouts.known & False))
 
@@ -57,10 +65,21 @@ class TrackInstance(Instance):
             self.whereabouts.still[node],
         )
         return TrackBriefing(
-            node, is_anchor, dimensions, still[:dimensions].copy() if is_anchor else None, None, float(still[2]) if dimensions == 3 else None,
-            np.zeros(0, np.int64), np.zeros(0), 0.0, len(self.layout.ids), seed,
-            self.models, self.dynamics.get(node, next(iter(self.dynamics.values()))), self.initial.get(node),
-        )  # fmt: skip
+            node,
+            is_anchor,
+            dimensions,
+            still[:dimensions].copy() if is_anchor else None,
+            None,
+            float(still[2]) if dimensions == 3 else None,
+            np.zeros(0, np.int64),
+            np.zeros(0),
+            0.0,
+            len(self.layout.ids),
+            seed,
+            self.models,
+            self.dynamics.get(node, next(iter(self.dynamics.values()))),
+            self.initial.get(node),
+        )
 
     def chosen(self, vicinity: Vicinity, node: int, time: float) -> np.ndarray:
         """Whom a node measures now: anchors first, and the nearest first."""

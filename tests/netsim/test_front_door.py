@@ -14,11 +14,13 @@ import scenarios
 from tests.support import ROOT, in_new_process
 
 NODES = {"Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "Reactive", "Timer", "compiled"}
+NODES |= {"Belief", "Measurement", "Sighting", "Tracker"}
 MODELS = {
     "Arbiter",
     "Channel",
     "Draw",
     "LiveLinks",
+    "Motion",
     "Paths",
     "Phy",
     "Radio",
@@ -31,22 +33,23 @@ CHECK = "name scenario overrides"
 FUNCTIONS = {
     "check": "scenario overrides",
     **dict.fromkeys(["check_arbiter", "check_channel", "check_phy", "check_protocol", "check_solver"], CHECK),
+    **dict.fromkeys(["check_measurement", "check_motion"], CHECK),
     "compare": "scenario vary trials overrides execution",
-    "cost": "scenario ratios rmses sizes vary trials overrides execution",
+    "cost": "scenario ratios rmses sizes periods vary trials overrides execution",
     "from_arrays": "positions anchors pairs ranges starts ids overrides",
     "from_graph": "graph overrides",
     "load": "scenario overrides",
     "run": "scenario overrides trace",
     "scale": "scenario sizes vary trials overrides execution",
-    "stress": "scenario losses bursts burst_times level longer vary trials overrides execution",
+    "stress": "scenario losses bursts burst_times latencies level longer vary trials overrides execution",
     "sweep": "scenario vary trials overrides execution",
 }
 CLASSES = {
     "InputError": "",
     "RunError": "",
-    "Result": "load save to_array to_frame to_graph to_json",
+    "Result": "load plot save to_array to_frame to_graph to_json",
     "Scenario": "replace to_dict",
-    "Sweep": "answers failures load summary to_json trials",
+    "Sweep": "answers failures load plot save summary to_json trials",
 }
 
 

@@ -102,7 +102,7 @@ function chartOf(canvas, runs) {
   const span = [0, Math.max(...runs.map(([, run]) => along(run).at(-1)))], toX = linear(span, LEFT, RIGHT);
   const shown = [...runs.flatMap(([, run]) => run.curve), first.reference].filter((value) => value > 0).map(Math.log10);
   const [low, high] = shown.length ? extent(shown) : [0, 1], levels = [];
-  const toHeight = linear([low - 0.1, high + 0.1], bottom, TOP), toY = (value) => toHeight(Math.log10(value));
+  const toHeight = linear([low - 0.1, high + 0.1], bottom, TOP + 40 * (runs.length > 1)), toY = (value) => toHeight(Math.log10(value));
   for (let power = Math.floor(low); power <= high + 0.1; power++)
     for (const factor of high - low < 3 ? [1, 2, 5] : [1]) levels.push(Number(`${factor}e${power}`));
   return (frames) => {
@@ -117,7 +117,7 @@ function chartOf(canvas, runs) {
       lines(pen, COLOURS[j] + "40", 3, [points.filter(Boolean)]);
       lines(pen, COLOURS[j], 4, [points.slice(0, frames[j] + 1).filter(Boolean)]);
       if (points[frames[j]]) oval(pen, points[frames[j]], [9], COLOURS[j]);
-      if (runs.length > 1) text(pen, title.slice(0, 40), RIGHT, TOP + 20 + 36 * j, "right", { colour: COLOURS[j] });
+      if (runs.length > 1) text(pen, title.slice(0, 60 / runs.length), LEFT + 20 + ((RIGHT - LEFT) * j) / runs.length, TOP, "left", { colour: COLOURS[j] });
     });
   };
 }
@@ -127,7 +127,8 @@ function caption(run, k) {
   const lost = whole(sum(run.dropped.slice(0, k + 1).map(sum)));
   const placed = run.placed ? `, ${Math.floor(100 * run.placed[k])} % placed` : "";
   const error = run.curve[k] === null ? "" : `, ${run.curve_label.replace(" (m)", "")} ${short(run.curve[k])} m`;
-  return `${short(run.time[k])} s: ${sent} sent, ${lost} receptions lost${placed}${error}`;
+  const words = `${short(run.time[k])} s: ${sent} sent, ${lost} receptions lost${placed}${error}`;
+  return words.replace(/(\d) (?=%|m$)/g, "$1\u00a0");
 }
 
 document.querySelectorAll(".replay").forEach((section) => {

@@ -36,27 +36,63 @@ def assess_tracks(stop: StopSettings, outcome: Outcome) -> dict[str, Any]:
     nees, expected = finite(_mean(squares)), finite(_mean(np.where(np.isnan(squares), np.nan, sizes)))
     found: dict[str, Any] = {}
     found.update(
-        rmse=rmse, reference_rmse=reference, target=target, converged=converged, diverged=record.diverged,
-        p95=None if rmse is None else float(np.nanquantile(errors, 0.95)), availability=availability, age=finite(_mean(beliefs.ages)),
-        nees=nees, expected_nees=expected, overconfident=bool(nees and expected and nees > OVERCONFIDENT * expected),
-    )  # fmt: skip
+        rmse=rmse,
+        reference_rmse=reference,
+        target=target,
+        converged=converged,
+        diverged=record.diverged,
+        p95=None if rmse is None else float(np.nanquantile(errors, 0.95)),
+        availability=availability,
+        age=finite(_mean(beliefs.ages)),
+        nees=nees,
+        expected_nees=expected,
+        overconfident=bool(nees and expected and nees > OVERCONFIDENT * expected),
+    )
     each, there = np.full(len(movers), np.nan), instance.whereabouts.still[:, : layout.dimensions].copy()
     each[movers], there[movers, :2] = _rms(errors, axis=0), truth[-1, :, :2]
     ids, seconds = [layout.ids[node] for node in instance.dynamics], instance.duration
     return dict(
-        **found, **spending(outcome),
-        warnings=[*instance.notes, *outcome.warnings, *_warnings(found, instance, held.any(axis=0), outcome.divergence_hint)],
-        per_second=Rates(total.messages / seconds, total.frames / seconds, total.bytes / seconds, total.airtime / seconds, total.energy / seconds, record.readings / seconds / len(ids)),
-        placed=float(held[-1].mean()), crlb=None, spread=None, tolerance=None, recovery=[],
-        to_converge=total if converged else None, rmse_to_converge=rmse if converged else None,
-        estimates=by_id(instance, record.estimates[-1]), truth=by_id(instance, there), errors=by_id(instance, each),
-        unplaced=[name for name, last in zip(ids, held[-1], strict=True) if not last], bounds=dict.fromkeys(layout.ids),
+        **found,
+        **spending(outcome),
+        warnings=[
+            *instance.notes,
+            *outcome.warnings,
+            *_warnings(found, instance, held.any(axis=0), outcome.divergence_hint),
+        ],
+        per_second=Rates(
+            total.messages / seconds,
+            total.frames / seconds,
+            total.bytes / seconds,
+            total.airtime / seconds,
+            total.energy / seconds,
+            record.readings / seconds / len(ids),
+        ),
+        placed=float(held[-1].mean()),
+        crlb=None,
+        spread=None,
+        tolerance=None,
+        recovery=[],
+        to_converge=total if converged else None,
+        rmse_to_converge=rmse if converged else None,
+        estimates=by_id(instance, record.estimates[-1]),
+        truth=by_id(instance, there),
+        errors=by_id(instance, each),
+        unplaced=[name for name, last in zip(ids, held[-1], strict=True) if not last],
+        bounds=dict.fromkeys(layout.ids),
         paths=Paths(beliefs.times.round(6).tolist(), _rows(ids, beliefs.poses), _rows(ids, truth)),
         history={key: [getattr(cost, key) for cost in record.costs[:-1]] for key in asdict(total)}
-        | {"rmse": [*map(finite, _rms(errors, axis=1))], "placed": held.mean(axis=1).tolist(), "step": [None] * len(held)}
+        | {
+            "rmse": [*map(finite, _rms(errors, axis=1))],
+            "placed": held.mean(axis=1).tolist(),
+            "step": [None] * len(held),
+        }
         | {"age": [*map(finite, _mean(beliefs.ages, axis=1))], "nees": [*map(finite, _mean(squares, axis=1))]}
-        | ({"reference_rmse": [*map(finite, _rms(_errors(record.reference, truth), axis=1))]} if record.reference else {}),
-    )  # fmt: skip
+        | (
+            {"reference_rmse": [*map(finite, _rms(_errors(record.reference, truth), axis=1))]}
+            if record.reference
+            else {}
+        ),
+    )
 
 
 def _warnings(found: dict[str, Any], instance: TrackInstance, ever: np.ndarray, hint: str) -> Iterator[str]:
@@ -64,13 +100,15 @@ def _warnings(found: dict[str, Any], instance: TrackInstance, ever: np.ndarray, 
         yield f"The run diverged: a node's estimate is not finite. {hint}"
     if found["overconfident"]:
         yield (
-            f"The filter is overconfident: its NEES is {found['nees']:.3g}, where {found['expected_nees']:.3g} is right. "
+            f"The filter is overconfident: its NEES is {found['nees']:.3g}, where {found['expected_nees']:.3g} "
+            "is right. "
             "Its errors are larger than its covariance says."
         )
     if found["availability"] < AVAILABLE:
         never = np.isin(np.arange(len(instance.layout.ids)), instance.whereabouts.movers[~ever])
         yield (
-            f"Nodes had an estimate for only {100 * found['availability']:.0f} % of the time, and the error is that of those moments. "
+            f"Nodes had an estimate for only {100 * found['availability']:.0f} % of the time, and the error is "
+            "that of those moments. "
             + f"{counted(int(never.sum()), 'node')} never had one ({instance.layout.names(never)}). "
             * bool(never.any())
             + "To find itself, a node must read enough anchors within two seconds, or be given a start."

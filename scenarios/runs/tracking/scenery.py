@@ -34,7 +34,8 @@ class MovingSite(Site):
             self._horizon = max(self.signals.horizon(self.hardware.phy), instance.radius or np.inf)
         if self.hardware and (untold := instance.estimating & ~instance.scored).any():
             self.warnings.append(
-                f"There is no true path of {instance.layout.names(untold)}, so their signals are those of a node amid the anchors. That moves delivery."
+                f"There is no true path of {instance.layout.names(untold)}, so their signals are those of a node "
+                "amid the anchors. That moves delivery."
             )
 
     def follow(self, network: Network) -> None:

@@ -39,6 +39,7 @@ class Senses:
         return near[~self.instance.layout.is_anchor[near] & self.instance.cooperate]
 
     def replay(self) -> Process:
+        yield self.env.timeout(0)  # after the nodes have started
         for node, sighting in self.instance.log or ():
             if sighting.time > self.env.now:
                 yield self.env.timeout(sighting.time - self.env.now)
@@ -109,4 +110,7 @@ class Senses:
             )
             yield f"{self.failed:,} of {self.exchanges:,} ranging exchanges failed, {cause}."
         if self.missed > NOTABLE * self.turns:
-            yield f"Nodes missed {self.missed:,} of {self.turns:,} turns, as they were still ranging. Lengthen schedule.period, or lower measure.nearest."
+            yield (
+                f"Nodes missed {self.missed:,} of {self.turns:,} turns, as they were still ranging. Lengthen "
+                "schedule.period, or lower measure.nearest."
+            )

@@ -51,7 +51,8 @@ def rehearse_tracks(setup: Setup, instance: TrackInstance) -> None:
         key = "stop.target_ratio" if settings.stop.target_ratio else "protocol.name"
         raise SettingError(
             key,
-            f"needs joint-ekf, which is dense and takes up to {MOST_NODES} moving nodes. Use fewer, or change this key.",
+            f"needs joint-ekf, which is dense and takes up to {MOST_NODES} moving nodes. Use fewer, or change "
+            "this key.",
         )
     periods_of(settings, instance)
     timetable(settings, instance)
@@ -103,9 +104,15 @@ def track(setup: Setup, instance: TrackInstance, trace: Trace | None) -> Outcome
     ]
     energy = network.energy_by_state() if isinstance(network, SharedMedium) else None
     return Outcome(
-        instance, record, network.receptions(), warnings, energy, network.unsent(), divergence_hint=setup.protocol.kind.divergence_hint,
+        instance,
+        record,
+        network.receptions(),
+        warnings,
+        energy,
+        network.unsent(),
+        divergence_hint=setup.protocol.kind.divergence_hint,
         usage=usage_of(settings, instance, network, 0.0),
-    )  # fmt: skip
+    )
 
 
 def _devices(setup: Setup, instance: TrackInstance, network: Network, clocks: Clocks) -> list[Device]:

@@ -8,7 +8,7 @@ from tests.support import CASES, from_files, small_hall, warned
 
 
 def test_frugal_undoes_the_fold():
-    result = run(from_files(CASES / "frugal-fold"))
+    result = run(from_files(CASES / "field/frugal-fold"))
     assert result.estimates["t4"] == pytest.approx([11, 15], abs=0.05)
     assert not result.doubtful
 
@@ -19,7 +19,7 @@ class Folded(Solver):
 
 
 def test_a_fold_is_named():
-    result = run(from_files(CASES / "frugal-fold"), {"protocol.name": Folded})
+    result = run(from_files(CASES / "field/frugal-fold"), {"protocol.name": Folded})
     assert result.central_estimates["t4"] == pytest.approx([11, 15], abs=0.01)
     assert result.doubtful == ["t4"]
     assert warned(result, "clearly worse than a centralized fit", "Do not trust t4")

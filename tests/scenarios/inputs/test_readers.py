@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from netsim import InputError, load, run
 from scenarios.inputs.k7_file import read_k7
+from scenarios.inputs.layout import Layout
 from scenarios.inputs.light_file import read_light
 from scenarios.inputs.nodes_file import read_nodes
 from scenarios.inputs.ranges_file import read_ranges
@@ -46,7 +47,8 @@ def nodes(content):
 
 
 def ranges(content, ids=IDS):
-    measured = read_ranges(file(content), ids, ids[-1:], None)
+    places = np.arange(2.0 * len(ids)).reshape(-1, 2)
+    measured = read_ranges((file(content),), Layout(list(ids), places, np.array(ids) != ids[-1], places), None)
     return measured.pairs.tolist(), measured.ranges.round(9).tolist()
 
 

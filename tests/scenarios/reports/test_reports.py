@@ -3,7 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from netsim import run, sweep
+from netsim import Result, compare, run, sweep
 from tests.support import from_files, rows
 
 IDS = ["<script>", "$x^$", "=1+1", "</script><img src=x>"]
@@ -46,21 +46,46 @@ def page():
 
 
 def drawing(page):
-    return page.evaluate("document.getElementById('map').toDataURL()")
+    return page.evaluate("[...document.querySelectorAll('canvas.map')].map(map => map.toDataURL())")
 
 
-def test_the_replay_scrubs_and_plays(folder, page):
+def played(page):
+    page.select_option(".speed", "4")
+    page.click(".play")
+    page.wait_for_function("document.querySelector('.play').textContent === 'Play'")
+
+
+def test_the_replay_starts_at_the_beginning_and_plays_and_scrubs(folder, page):
     page.goto((folder / "run" / "report.html").as_uri())
-    end, last_words = drawing(page), page.inner_text("#moment")
-    page.fill("#scrub", "0")
-    assert drawing(page) != end
-    assert page.inner_text("#moment").startswith("0.1 s")
-    page.click("#play")
-    page.wait_for_function("document.getElementById('play').textContent === 'Play'")
-    assert (drawing(page), page.inner_text("#moment")) == (end, last_words)
+    start, first_words = drawing(page), page.inner_text(".moment")
+    assert first_words.startswith("0.1 s") and "lost" in first_words and "placed" in first_words
+    played(page)
+    assert drawing(page) != start
+    assert f"{Result.load(folder / 'run').total.frames} frames sent" in page.inner_text(".moment")
+    page.fill(".scrub", "0")
+    assert (drawing(page), page.inner_text(".moment")) == (start, first_words)
 
 
-@pytest.mark.parametrize(("kind", "ids", "images"), [("run", IDS, 2), ("sweep", IDS[:3], 1)])
+def test_contenders_that_move_play_side_by_side(tmp_path, page):
+    short = {"motion.duration": 5, "network.unknowns": 3}
+    compare("robots", {"protocol.name": ["ekf", "ci"]}, trials=2, overrides=short, out=tmp_path, jobs=1)
+    page.goto((tmp_path / "report.html").as_uri())
+    start = drawing(page)
+    played(page)
+    assert len(start) == 2 and not set(start) & set(drawing(page))
+    assert [" 0 frames" in words for words in page.locator(".moment").all_inner_texts()] == [True, False]
+
+
+@pytest.mark.parametrize("size", [(1200, 800), (390, 844)])
+@pytest.mark.parametrize("kind", ["run", "sweep"])
+def test_the_first_screen_has_the_answer_and_a_picture_and_no_sideways_scroll(folder, page, kind, size):
+    page.set_viewport_size({"width": size[0], "height": size[1]})
+    page.goto((folder / kind / "report.html").as_uri())
+    assert page.locator(".headline").bounding_box()["y"] < page.locator("img").first.bounding_box()["y"] < size[1]
+    assert page.evaluate("document.documentElement.scrollWidth") <= size[0]
+
+
+@pytest.mark.parametrize(("kind", "ids", "images"), [("run", IDS, 1), ("sweep", IDS[:3], 2)])
 def test_ids_stay_text_in_the_page(folder, page, kind, ids, images):
     page.goto((folder / kind / "report.html").as_uri())
     assert set(ids) <= set(page.locator("td").all_inner_texts())
