@@ -73,9 +73,13 @@ class FloorPlan:
             np.isnan(self.given_loss), np.where(self.materials == "metal", METAL_LOSS, slab), self.given_loss
         )
 
-    def excess(self, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """By how many metres each path's range is too long: the wave is slower in a wall, and goes round metal."""
-        detours = rng.gamma((METAL_EXCESS / METAL_SCATTER) ** 2, METAL_SCATTER**2 / METAL_EXCESS, len(starts))
+    def excess(self, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """By how many metres each path's range is too long: the wave is slower in a wall, and goes round metal.
+
+        With no `rng`, it is the mean.
+        """
+        shape, scale = (METAL_EXCESS / METAL_SCATTER) ** 2, METAL_SCATTER**2 / METAL_EXCESS
+        detours = METAL_EXCESS if rng is None else rng.gamma(shape, scale, len(starts))
         slowed = self.summed(starts, stops, (np.sqrt(self._constants[0]) - 1) * self.thickness)
         return slowed + detours * (self.summed(starts, stops, self.materials == "metal") > 0)
 

@@ -126,13 +126,13 @@ class Light(Measurement):
         return -self._model(offsets)[1][..., 0, :], 0.0
 
     def noise(self, predicted: Any) -> Any:
-        return self.sigma(np.atleast_1d(predicted)).reshape(np.shape(predicted)) if np.size(predicted) else 0.0
+        return np.resize(self.sigma(np.atleast_1d(predicted)), np.shape(predicted)) if np.size(predicted) else 0.0
 
     def simulate(self, offsets: np.ndarray, headings: Any, rng: np.random.Generator) -> np.ndarray:
         lit = self.line.received(np.stack([np.zeros(offsets.shape), offsets], axis=-2))[..., 0] > 0
         return np.where(lit, super().simulate(offsets, headings, rng), np.nan)
 
-    def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator) -> Any:
+    def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator | None) -> Any:
         return np.where(walls.blocks_light(starts, stops), np.nan, 0.0)
 
     def _model(self, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

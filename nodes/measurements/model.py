@@ -50,8 +50,9 @@ class Measurement(Model):
         predicted = self.predict(offsets, headings)
         return predicted + self.noise(predicted) * rng.standard_normal(np.shape(predicted))
 
-    def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator) -> Any:
-        """What the walls on each way add to a simulated reading, or NaN where they leave none."""
+    def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator | None) -> Any:
+        """What the walls on each way add to a simulated reading, or NaN where they leave none. With no `rng`, the
+        mean."""
         return 0.0
 
     def read(

@@ -88,5 +88,5 @@ class Range(Measurement, name="range"):
     def simulate(self, offsets: np.ndarray, headings: Any, rng: np.random.Generator) -> np.ndarray:
         return self.errors.measure(lengths_of(offsets), rng)
 
-    def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator) -> Any:
+    def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator | None) -> Any:
         return walls.excess(starts, stops, rng)

@@ -34,5 +34,5 @@ class SignalStrength(Measurement, name="rss"):
     def noise(self, predicted: Any) -> Any:
         return self.parameters.rss_sigma
 
-    def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator) -> Any:
+    def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator | None) -> Any:
         return -walls.summed(starts, stops, walls.loss(FREQUENCY))

@@ -1,21 +1,35 @@
 """`netsim check`: is the scenario valid, and which nodes can be localized?"""
 
 import json
+import os
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from netsim.errors import counted
+from netsim.errors import counted, within_memory
 from protocols.central import Solver
-from scenarios.diagnosis.doubts import diagnose
+from scenarios.api.plotting import plotted
+from scenarios.diagnosis.coverage import coverage
+from scenarios.diagnosis.doubts import Diagnosis, diagnose
+from scenarios.reports.check_page import check_page
+from scenarios.reports.page import Page
 from scenarios.reports.words import number, text_table
 from scenarios.runs.assessment import cut_off_warnings
+from scenarios.runs.folder import prepare
 from scenarios.runs.runner import instance_of, one_thread, outcome_of, preflight
 from scenarios.schema.overrides import Overrides
-from scenarios.schema.scenario import Source, load, setup_of
+from scenarios.schema.scenario import Scenario, Source, load, setup_of
 from scenarios.world.instance import Instance
 from scenarios.world.tracks import TrackInstance
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+OUTPUTS = ("coverage.png", "coverage.pdf", "report.html")
 TRIAL_ROUNDS = 20
 MOST_ROWS = 25
 STATUSES = ("cut off", "not fixed", "mirror", "ok", "anchor")
@@ -37,11 +51,29 @@ class Check:
     def to_json(self) -> str:
         return json.dumps({"format": 1} | asdict(self), allow_nan=False)
 
+    def plot(self, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None) -> "Axes":
+        """Draws the best possible error over the floor. `labels` renames any text in it."""
+        return plotted(self._page.panels, None, ax, labels)
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Writes that map, and a page with it and the warnings."""
+        prepare(Path(folder), () if overwrite else OUTPUTS)
+        self._page.write(Path(folder))
+
+    @cached_property
+    def _page(self) -> Page:
+        page: Page = vars(self)["_draw"]()  # no field, so that `asdict` and `==` see the findings alone
+        page.tables[f"Nodes, the worst first (up to {MOST_ROWS})"] = self._rows()
+        return page
+
+    def _rows(self) -> list[list[str]]:
+        worst = sorted(self.nodes.items(), key=lambda item: (STATUSES.index(item[1].status), -(item[1].bound or 0)))
+        rows = [[name, str(node.degree), node.status, number(node.bound)] for name, node in worst[:MOST_ROWS]]
+        return [["id", "degree", "status", "bound (m)"], *rows]
+
     def __str__(self) -> str:
         degrees = [node.degree for node in self.nodes.values()]
         counts = {status: sum(node.status == status for node in self.nodes.values()) for status in STATUSES}
-        worst = sorted(self.nodes.items(), key=lambda item: (STATUSES.index(item[1].status), -(item[1].bound or 0)))
-        rows = [[name, str(node.degree), node.status, number(node.bound)] for name, node in worst[:MOST_ROWS]]
         return "\n".join(
             [
                 f"The scenario is valid. {counted(len(degrees), 'node')}: "
@@ -50,8 +82,8 @@ class Check:
                 f"degree {min(degrees)} to {max(degrees)}, mean {np.mean(degrees):.1f}",
                 "The period is too short." if self.suggested_period else "The period fits the link.",
                 "",
-                text_table([["id", "degree", "status", "bound (m)"], *rows]),
-                *([f"Those are the worst {MOST_ROWS}; --json gives all."] if len(worst) > MOST_ROWS else []),
+                text_table(self._rows()),
+                *([f"Those are the worst {MOST_ROWS}; --json gives all."] if len(self.nodes) > MOST_ROWS else []),
                 *(["", *(f"warning: {warning}" for warning in self.warnings)] if self.warnings else []),
             ]
         )
@@ -60,7 +92,7 @@ class Check:
 def check(scenario: Source, overrides: Overrides | None = None) -> Check:
     """Look for trouble before a run. The protocol is tried for a few rounds, to see what it asks of the link."""
     scenario = load(scenario, overrides)
-    with one_thread():
+    with within_memory(), one_thread():
         instance = instance_of(scenario)
         preflight(scenario, instance)
         found, suggested, warnings = diagnose(instance), None, []
@@ -74,7 +106,13 @@ def check(scenario: Source, overrides: Overrides | None = None) -> Check:
     columns = zip(instance.degrees().tolist(), statuses.tolist(), found.bounds.tolist(), strict=True)
     nodes = [NodeCheck(degree, status, bound if np.isfinite(bound) else None) for degree, status, bound in columns]
     warnings = instance.notes + found.warnings + cut_off_warnings(instance) + warnings
-    return Check(dict(zip(instance.layout.ids, nodes, strict=True)), suggested, warnings)
+    checked = Check(dict(zip(instance.layout.ids, nodes, strict=True)), suggested, warnings)
+    vars(checked)["_draw"] = partial(_drawn, scenario, instance, found, warnings)
+    return checked
+
+
+def _drawn(scenario: Scenario, instance: Instance, found: Diagnosis, warnings: list[str]) -> Page:
+    return check_page(instance, coverage(setup_of(scenario), instance, found), found.doubtful, warnings)
 
 
 def _begun(instance: Instance, seconds: float) -> Instance:

@@ -42,12 +42,20 @@ def run(
             print(f"Wrote {out}")
 
 
-def check(scenario: ScenarioName, sets: Sets = None, as_json: Json = False) -> None:
-    """Is the scenario valid, and which nodes can be localized?"""
+def check(
+    scenario: ScenarioName, sets: Sets = None, as_json: Json = False, out: Out = None, force: Force = False
+) -> None:
+    """Is the scenario valid, and which nodes can be localized? With --out, it maps the best possible error."""
     from scenarios.api.checking import check
 
     found = check(scenario, overrides(sets))
     print(found.to_json() if as_json else found)
+    if out is not None:
+        found.save(out, force)
+    if not as_json:
+        print(
+            "\nAdd --out DIR for a map of the best possible error." if out is None else f"\nMap: {out / 'report.html'}"
+        )
 
 
 def list_all(

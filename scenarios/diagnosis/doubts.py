@@ -19,11 +19,7 @@ class Diagnosis:
     loose: np.ndarray  # nodes that can move without changing any range
     mirrored: np.ndarray  # nodes that have a second place which fits as well
     bounds: np.ndarray  # at the truth or, without it, at a fit
-    blamed: list[int] = field(default_factory=list)  # the nodes that a fault in the data is laid to
-
-    @property
-    def doubtful(self) -> list[int]:
-        return [*self.blamed, *np.flatnonzero(self.loose | self.mirrored).tolist()]
+    doubtful: list[int] = field(default_factory=list)  # those that measured data blames, or leaves in doubt
 
 
 @lru_cache(maxsize=1)  # a study's cells share an instance
@@ -44,11 +40,13 @@ def diagnose(instance: Instance) -> Diagnosis:
     if fit is None:
         return Diagnosis(warnings, loose, mirrored, instance.bounds)
     faults, blamed = consistency.misfits(instance, fit)
-    shifts = np.where(loose | mirrored, 0.0, 0.0 if faults else near_mirrors(instance, central_fits(instance)))
+    shifts = np.zeros(len(loose)) if faults else near_mirrors(instance, central_fits(instance))
+    doubtful = [*blamed, *np.flatnonzero(loose | (shifts > 0)).tolist()]
+    shifts[loose | mirrored] = 0.0  # they have their sentence
     if shifts.any():
         warnings.append(
             f"A mirror solution fits the ranges within their noise too, with {instance.layout.names(shifts > 0)} up to "
             f"{shifts.max():.3g} m away. Add a range or an anchor off their line or plane, or give guesses."
         )
     bounds = instance.bounds if instance.has_truth else consistency.bounds_at(instance, fit)
-    return Diagnosis(faults + warnings, loose, mirrored | (shifts > 0), bounds, blamed)
+    return Diagnosis(faults + warnings, loose, mirrored | (shifts > 0), bounds, doubtful)

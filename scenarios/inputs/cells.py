@@ -29,7 +29,7 @@ def numbers(table: Table, column: str, logged: bool = False) -> np.ndarray:
     comma = _decimal_comma(table, column, distinct)
     values = {cell: _number(text, comma) for cell, text in distinct.items()}
     words = {cell for cell, value in values.items() if value is None and not re.match(r"[-+]?[\d.,](?!x)|\0", cell)}
-    if logged and words and 2 * sum(cell in words for cell in cells) <= len(cells):
+    if logged and words and 2 * sum(cell in words for cell in cells) < len(cells):
         values |= dict.fromkeys(words, np.nan)
     if None in values.values():
         row = next(row for row, cell in enumerate(cells) if values[cell] is None)

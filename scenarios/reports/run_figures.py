@@ -21,7 +21,7 @@ def draw_walls(view: Axes, walls: list[list[float]] | np.ndarray) -> None:
         _segments(view, np.reshape(walls, (-1, 2, 2)), color="#444444", linewidth=1.5, label="wall")
 
 
-def _dots(view: Axes, places: np.ndarray, **look: Any) -> None:
+def dots(view: Axes, places: np.ndarray, **look: Any) -> None:
     view.scatter(places[:, 0], places[:, 1], **look)
 
 
@@ -49,17 +49,17 @@ def draw_map(view: Axes, result: Findings, up: int = 1) -> None:
     else:
         _segments(view, np.stack([found, real], 1)[~anchor], color="#aaaaaa", linewidth=0.8)
         if not np.isnan(real[~anchor]).all():
-            _dots(view, real[~anchor], s=size * 1.6, facecolor="none", edgecolor=GREY, label="truth")
-    _dots(view, found[~anchor & ~doubtful], s=size / 2, c=COLOURS[0], label="estimate", zorder=3)
+            dots(view, real[~anchor], s=size * 1.6, facecolor="none", edgecolor=GREY, label="truth")
+    dots(view, found[~anchor & ~doubtful], s=size / 2, c=COLOURS[0], label="estimate", zorder=3)
     if (doubtful & ~anchor).any():
-        _dots(view, found[doubtful & ~anchor], s=size, c="#c00000", marker="x", label="doubtful estimate", zorder=3)
+        dots(view, found[doubtful & ~anchor], s=size, c="#c00000", marker="x", label="doubtful estimate", zorder=3)
     if result.central_estimates:
         better = points(result.central_estimates, result.dimensions)[~anchor][:, [0, up]]
-        _dots(view, better, s=size, c=COLOURS[2], marker="+", label="central-fit, which fits better")
+        dots(view, better, s=size, c=COLOURS[2], marker="+", label="central-fit, which fits better")
     if anchor.any():
-        _dots(view, found[anchor], s=60, c=COLOURS[1], marker="^", label="anchor", zorder=2)
+        dots(view, found[anchor], s=60, c=COLOURS[1], marker="^", label="anchor", zorder=2)
     if (doubtful & anchor).any():
-        _dots(view, found[doubtful & anchor], s=260, facecolor="none", edgecolor="#c00000", label="doubtful anchor")
+        dots(view, found[doubtful & anchor], s=260, facecolor="none", edgecolor="#c00000", label="doubtful anchor")
     for name, point in zip(ids, found, strict=True):
         if len(ids) <= MOST_LABELS and not np.isnan(point[0]):
             view.annotate(figures.literal(name[:24]), point, (5, 5), textcoords="offset points", fontsize=8)

@@ -85,16 +85,17 @@ def _span(study: Study) -> str:
 
     def described(cell: int) -> str:
         value, runs = study.estimate(cell, name).value, study.of(cell)
-        figure = words.number(value, "m", "no estimate") if study.has_truth else words.number(value, "frames")
+        figure = (
+            words.number(value, "m", "unknown for lack of estimates")
+            if study.has_truth
+            else words.number(value, "frames")
+        )
+        coverage = f", with {placed_in(study, cell)} of the nodes placed" * (study.estimate(cell, "placed").value < 1)
         done = (
             f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} "
             f"{'converged' if study.has_target else 'settled'}"
         )
-        return (
-            figure
-            + f" with {label(study.cells[cell], study.keys)}" * bool(study.keys)
-            + f" ({done}, {placed_in(study, cell)} placed)"
-        )
+        return figure + f" with {label(study.cells[cell], study.keys)}" * bool(study.keys) + f" ({done}{coverage})"
 
     ends = [described(cell) for cell in dict.fromkeys([cells[0], cells[-1]])]
     return (

@@ -1,14 +1,15 @@
 """Visible light: VLC units find themselves from the power that they receive from ceiling LEDs and each other."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Self
 
 import numpy as np
 
 from netsim.errors import InputError, SettingError, counted, some
-from nodes.measurements.light import LightBriefing, Sightlines, physical_sigma, with_noise
+from nodes.measurements.light import Light, LightBriefing, Sightlines, physical_sigma, with_noise
+from nodes.measurements.model import Measurement
 from protocols.light.likelihood import LightData, fit_light, fixable, light_bounds, weighting
 from scenarios.inputs.light_file import read_light
 from scenarios.inputs.room import Room
@@ -224,3 +225,16 @@ def _unused_settings(light: LightSettings) -> list[str]:
         for key, (unused, reason) in reasons.items()
         if unused and getattr(light, key) != LightSettings.model_fields[key].default
     ]
+
+
+def light_models(light: LightSettings, room: Room) -> tuple[list[Measurement], np.ndarray]:
+    """One for each line of sight, with its observer and its source."""
+    listed = listed_leds(light, room)
+    ends = [
+        (diode, led)
+        for diode, node in enumerate(room.photodiodes.node)
+        for led in sorted(listed.get(diode, np.flatnonzero(room.leds.node != node)))
+    ]
+    lines = room.lines(*np.array(ends, np.int64).reshape(-1, 2).T)
+    each = [lines[[k]] for k in range(len(lines))]
+    return [Light(line, partial(light_sigmas, light, line)) for line in each], lines.ends

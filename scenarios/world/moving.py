@@ -1,7 +1,6 @@
 """Makes an instance of nodes that move: from a motion model, or from a recording."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from netsim.errors import RunError, SettingError, counted
 from netsim.floor_plan import FloorPlan
 from netsim.motion.model import Floor
 from netsim.streams import stream
-from nodes.measurements.light import Light
 from nodes.measurements.model import Measurement, wrapped
 from nodes.measurements.odometry import Coasting, Dynamics, Odometry, driven_along
 from nodes.tracker import Belief
@@ -22,7 +20,7 @@ from scenarios.inputs.room import Room
 from scenarios.schema import limits
 from scenarios.schema.setup import Setup
 from scenarios.world.groups import with_groups
-from scenarios.world.light import light_sigmas, listed_leds
+from scenarios.world.light import light_models
 from scenarios.world.ranges import layout_of
 from scenarios.world.readings import models_of, require_positions
 from scenarios.world.recorded import recorded
@@ -47,7 +45,11 @@ def _simulated(setup: Setup) -> TrackInstance:
     if settings.light:
         room = Room(settings.light)
         layout, box = with_groups(room.layout, settings.groups), room.box[:, :2]
-        models, owners = _lights(setup, room)
+        models, owners = light_models(settings.light, room)
+        if settings.light.readings is not None:
+            raise SettingError(
+                "light.readings", "are of units that stand still, and cannot stand beside [motion]. Remove one of them."
+            )
     else:
         layout, models = layout_of(setup), models_of(setup)
         box = np.array([[0.0, 0.0], settings.network.size[:2]]) if settings.network.layout else layout.positions[:, :2]
@@ -103,24 +105,6 @@ def _paths(setup: Setup, layout: Layout, floor: Floor, times: np.ndarray) -> np.
             f"{setup.motion.kind.__name__}: paths() must return finite numbers, of shape {(len(times), *starts.shape)}."
         )
     return places
-
-
-def _lights(setup: Setup, room: Room) -> tuple[list[Measurement], np.ndarray]:
-    light = setup.settings.light
-    assert light is not None
-    if light.readings is not None:
-        raise SettingError(
-            "light.readings", "are of units that stand still, and cannot stand beside [motion]. Remove one of them."
-        )
-    listed = listed_leds(light, room)
-    ends = [
-        (diode, led)
-        for diode, node in enumerate(room.photodiodes.node)
-        for led in sorted(listed.get(diode, np.flatnonzero(room.leds.node != node)))
-    ]
-    lines = room.lines(*np.array(ends, np.int64).reshape(-1, 2).T)
-    each = [lines[[k]] for k in range(len(lines))]
-    return [Light(line, partial(light_sigmas, light, line)) for line in each], lines.ends
 
 
 def _replayed(setup: Setup) -> TrackInstance:

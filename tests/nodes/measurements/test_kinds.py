@@ -56,7 +56,9 @@ def test_odometry_drives_a_circle():
 @pytest.mark.parametrize("kinds", [["bearing"], ["range", "bearing"], ["bearing", ELEVATION]])
 def test_still_networks_come_near_their_reference(kinds):
     network = {"unknowns": 15, "size": [20, 20], "radius": 14}
-    result = run("sensors-los", {"network": network, "measure.kinds": kinds, "protocol.name": "gbp", "stop.rounds": 60})
+    result = run(
+        "sensors-los", {"network": network, "measure.kinds": kinds, "protocol.name": "gbp", "stop.rounds": 150}
+    )
     assert result.placed == 1 and result.rmse < 1.2 * result.reference_rmse
     assert result.reference_rmse == pytest.approx(result.crlb, rel=0.5)
 

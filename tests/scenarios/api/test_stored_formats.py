@@ -28,7 +28,7 @@ def test_a_result_opens_whole_redraws_and_runs_again(stored):
     opened = dict(flattened(json.loads(Result.load(stored / "result").to_json())))
     assert {key: opened[key] for key in written} == written
     assert command("report", stored / "result").status == 0
-    assert 'id="scrub"' in (stored / "result/report.html").read_text(encoding="utf-8")
+    assert 'class="scrub"' in (stored / "result/report.html").read_text(encoding="utf-8")
     assert run(stored / "result/result.json").reference_rmse == pytest.approx(written["reference_rmse"])
 
 
