@@ -2,12 +2,13 @@
 
 import sys
 
-from benchmarks import agreement, diagnosis, loading, radio, scale, speed, sweeps, tracking, updates
+from benchmarks import agreement, diagnosis, loading, peer, radio, scale, speed, sweeps, tracking, updates
 
 ALL = {
     "speed": speed.main,
     "radio": radio.main,
     "agreement": agreement.main,
+    "ns3": peer.main,
     "scale": scale.main,
     "radio-scale": scale.on_radios,
     "updates": updates.main,

@@ -31,11 +31,10 @@ def expected():
         return list(csv.DictReader(file))
 
 
-def simulated(layout, radius, period, unicast, seed=1, messages=MESSAGES, drained=False):
-    """The percentage of (message, neighbour) pairs that arrive, and their mean delay in ms.
+def traffic(layout, radius, period, unicast, seed, messages):
+    """Each node sends four numbers at the start, and again after each exponential gap: to all, or to one neighbour.
 
-    Each node sends four numbers at the start, and again after each exponential gap: to all, or to one neighbour.
-    Unless the queues are `drained`, the run ends when the last node is done, as ns-3's recorded runs did.
+    Returns the network, and the event at which the last node is done.
     """
     link = {"phy": "ieee802154", "mac": "csma", "replace": False, "queue": 10**6, "inbox": 10**9}
     scenario = load({"seed": seed, "network": {"nodes": layout, "radius": radius}, "link": link})
@@ -44,20 +43,31 @@ def simulated(layout, radius, period, unicast, seed=1, messages=MESSAGES, draine
     network = Site(setup_of(scenario), instance).network("protocol", topology, 1, 4, 32)
 
     def source(node, links):
-        for step in range(messages + 1):
+        chosen, gaps = rng.choice(links, (messages + 1, 1)), rng.exponential(period, messages + 1).tolist()
+        for step, gap in enumerate(gaps):
             if unicast:
-                network.unicast(node, rng.choice(links, 1), 0, step, np.zeros((1, 4)))
+                network.unicast(node, chosen[step], 0, step, values)
             else:
-                network.broadcast(node, 0, step, np.zeros(4))
-            yield network.env.timeout(rng.exponential(period))
+                network.broadcast(node, 0, step, values[0])
+            yield network.env.timeout(gap)
 
-    talkers = np.flatnonzero(topology.degree).tolist()
-    network.env.run(network.env.all_of([network.env.process(source(n, network.everyone[n])) for n in talkers]))
+    talkers, values = np.flatnonzero(topology.degree).tolist(), np.zeros((1, 4))
+    return network, network.env.all_of([network.env.process(source(n, network.everyone[n])) for n in talkers])
+
+
+def simulated(layout, radius, period, unicast, seed=1, messages=MESSAGES, drained=False):
+    """The percentage of (message, neighbour) pairs that arrive, and their mean delay in ms.
+
+    Unless the queues are `drained`, the run ends when the last node is done, as ns-3's recorded runs did.
+    """
+    network, sources = traffic(layout, radius, period, unicast, seed, messages)
+    topology = network.topology
+    network.env.run(sources)
     if drained:
         network.env.run()
     for node in range(topology.nodes):
         network.inboxes.read(node, 0, network.env.now)
-    wanted = (messages + 1) * (len(talkers) if unicast else topology.links)
+    wanted = (messages + 1) * (np.count_nonzero(topology.degree) if unicast else topology.links)
     return 100 * network.ledger.receptions[:, MESSAGES_READ].sum() / wanted, 1e3 * network.delay().mean
 
 

@@ -73,14 +73,30 @@ def wsnsimpy_broadcasts(instance, rounds, base=wsnsimpy.Node, **message):
     return offered
 
 
+def bare_simpy(instance, rounds):
+    """The limit: as many events, and nothing else."""
+    env, rng = simpy.Environment(), np.random.default_rng(1)
+
+    def node():
+        for gap in rng.exponential(PERIOD, rounds + 1).tolist():
+            yield env.timeout(gap)
+
+    for _ in range(instance.topology.nodes):
+        env.process(node())
+    env.run()
+    return instance.topology.links * (rounds + 1)
+
+
 def main():
     scenario, instance = standard()
-    ours, plain, theirs = rates(
+    ours, plain, theirs, bare = rates(
         lambda: receptions(scenario, instance),
         lambda: plain_simpy(instance, 100),
         lambda: wsnsimpy_broadcasts(instance, 100),
+        lambda: bare_simpy(instance, 300),
     )
     print(f"100 nodes of degree {instance.topology.degree.mean():.1f}; receptions a second")
     print(f"  netsim       {ours:12,.0f}")
-    print(f"  plain SimPy  {plain:12,.0f}   netsim is {ours / plain:.1f} times that (target 15)")
+    print(f"  plain SimPy  {plain:12,.0f}   netsim is {ours / plain:.1f} times that (target 60)")
     print(f"  wsnsimpy     {theirs:12,.0f}   netsim is {ours / theirs:.1f} times that")
+    print(f"  bare SimPy   {bare:12,.0f}   which is the limit, at {bare / plain:.0f} times plain SimPy")

@@ -8,7 +8,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
+from netsim import progress
 from netsim.fingerprint import Fingerprint
 from netsim.installation import PACKAGES, is_users
 
@@ -17,14 +19,39 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def compiled(function: Function) -> Function:
     """Compile on first call, and cache the result on disk where some folder can be written."""
-    dispatcher = numba.njit(error_model="numpy")(function)
+    return _compiled(function)
+
+
+def kernel(function: Function) -> Function:
+    """The same for one that makes no array. Numba then counts no references, which halves the cost of a call."""
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=_is_ours(function), **options)(function)
     with suppress(RuntimeError):  # a read-only install with no writable home: compile in every process
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
 
+def _is_ours(function: Any) -> bool:
+    return function.__module__.partition(".")[0] in PACKAGES
+
+
 class _Cache(FunctionCache):
     """Numba watches only a function's own file, though it builds in the callees and constants of others."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import its whole compiler, which takes 0.4 s, and which our own code does not need."""
+        if not _is_ours(self._py_func):
+            return super().load_overload(signature, context)
+        rtsys.initialize(context)
+        found = None
+        with self._guard_against_spurious_io_errors():
+            found = self._load_overload(signature, context)
+        if found is None:
+            progress.once("Compiling, which takes some seconds the first time that a feature is used …")
+        return found
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return super()._index_key(signature, codegen), self._py_func.__module__, self._fingerprint

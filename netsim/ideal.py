@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from netsim.compiling import compiled
+from netsim.compiling import kernel
 from netsim.inboxes import enqueue, has_room
 from netsim.ledger import MESSAGES_READ, OFFERED, Delay
 from netsim.links import RECEIVER, ROW, cause_of_loss, uniform
@@ -81,7 +81,7 @@ class IdealNetwork(Network):
             trace.loss(sender, self.env.now, lost)
 
 
-@compiled
+@kernel
 def _fan_out(
     links: np.ndarray,
     counts: np.ndarray,
@@ -113,7 +113,7 @@ def _fan_out(
     return lost
 
 
-@compiled
+@kernel
 def _send_each(
     links: np.ndarray,
     counts: np.ndarray,

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from netsim.compiling import compiled
+from netsim.compiling import compiled, kernel
 from netsim.ledger import DELIVERED, MESSAGES_READ, NODE_DOWN, OUTDATED, OVERFLOW, Ledger
 from netsim.topology import Topology
 
@@ -82,13 +82,13 @@ class Inboxes:
         return int(self.pool[: self.queues, COUNT].sum())
 
 
-@compiled
+@kernel
 def has_room(pool: np.ndarray, queues: int, receivers: int) -> bool:
     """Whether the pool would hold out even if each receiver's queue had to move."""
     return bool(pool[queues, END] + 2 * pool[queues, LARGEST_ROOM] * receivers <= len(pool))
 
 
-@compiled
+@kernel
 def enqueue(pool: np.ndarray, queues: int, queue: int, row: int, step: int, arrival: float, values: np.ndarray) -> None:
     """The caller has checked `has_room`."""
     start, count = int(pool[queue, START]), int(pool[queue, COUNT])
@@ -110,13 +110,13 @@ def enqueue(pool: np.ndarray, queues: int, queue: int, row: int, step: int, arri
         pool[entry, PAYLOAD + k] = values[k]
 
 
-@compiled
+@kernel
 def _copy(pool: np.ndarray, source: int, target: int) -> None:
     for k in range(pool.shape[1]):
         pool[target, k] = pool[source, k]
 
 
-@compiled
+@kernel
 def _sort_by_arrival(pool: np.ndarray, start: int, stop: int) -> None:
     """By insertion, as only jitter puts a queue out of order."""
     for entry in range(start + 1, stop):
@@ -126,7 +126,7 @@ def _sort_by_arrival(pool: np.ndarray, start: int, stop: int) -> None:
             entry -= 1
 
 
-@compiled
+@kernel
 def _read(
     pool: np.ndarray,
     counts: np.ndarray,

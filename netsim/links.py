@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from netsim.compiling import compiled
+from netsim.compiling import kernel
 from netsim.ledger import LOSS, OUTAGE
 from netsim.streams import GOLDEN, scrambled
 from netsim.topology import Topology
@@ -58,7 +58,7 @@ class Links:
         self.table[links, BLOCKS] += change
 
 
-@compiled
+@kernel
 def _next_bits(table: np.ndarray, link: int) -> np.int64:
     """53 bits of SplitMix64. Each link has its own state, so its losses do not depend on other traffic."""
     state = np.uint64(table[link, RANDOM]) + GOLDEN
@@ -66,12 +66,12 @@ def _next_bits(table: np.ndarray, link: int) -> np.int64:
     return np.int64(scrambled(state) >> np.uint64(11))
 
 
-@compiled
+@kernel
 def uniform(table: np.ndarray, link: int) -> float:
     return float(_next_bits(table, link)) / CERTAIN
 
 
-@compiled
+@kernel
 def cause_of_loss(table: np.ndarray, link: int, now: float) -> int:
     """The ledger column under which this frame is dropped, or 0 if it gets through."""
     draw, chance = _next_bits(table, link), table[link, LOSE_AFTER_GOOD + table[link, BAD]]

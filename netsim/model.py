@@ -8,12 +8,16 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict
 
+SOURCELESS = {
+    "use_attribute_docstrings": False
+}  # for a class made by a call, whose source Pydantic would seek at length
+
 
 class Parameters(BaseModel):
     """Subclass this inside a model. Each typed field becomes a scenario key, and its docstring the key's meaning."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
     )
 
 

@@ -1,6 +1,7 @@
 """The devices, what they measure and when they wake. The names here are all that a protocol needs."""
 
 from netsim.compiling import compiled
+from netsim.compiling import kernel as kernel  # for the built-in protocols, and not public
 from netsim.model import Parameters
 from nodes.measurements.model import Measurement
 from nodes.measurements.sighting import Sighting

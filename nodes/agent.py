@@ -1,23 +1,27 @@
 """One node's protocol, and the blame for what goes wrong in it."""
 
+import math
 import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from netsim.compiling import compiled
+from netsim.compiling import kernel
 from netsim.errors import own_line
 from nodes.protocol import Briefing, Protocol, ProtocolError
 
 
-@compiled
+@kernel
 def whole(rows: np.ndarray, count: int) -> bool:
     """Or a protocol could send any number for two bytes."""
     if not 0 <= count <= rows.shape[1]:
         return False
-    leading = rows[:, :count]
-    return bool(((leading == np.floor(leading)) & (leading >= -(2**15)) & (leading < 2**16)).all())
+    for row in range(len(rows)):
+        for k in range(count):
+            if not (-(2**15) <= rows[row, k] < 2**16 and rows[row, k] == math.floor(rows[row, k])):
+                return False
+    return True
 
 
 class Agent:

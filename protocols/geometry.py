@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from nodes import Briefing, Heard, compiled
+from nodes import Briefing, Heard, kernel
 
 FLAT = 0.02  # anchors this thin, relative to their extent, lie in a line or a plane
 
 
-@compiled
+@kernel
 def distance(point: np.ndarray, rows: np.ndarray, row: int) -> float:
     """From a point to the one that starts row `row`. Indexing, not slicing, keeps this free of allocation."""
     total = 0.0
@@ -33,7 +33,7 @@ def borrowed_start(node: Briefing, heard: Heard, positions: np.ndarray) -> np.nd
     return start
 
 
-@compiled
+@kernel
 def solve_in_place(system: np.ndarray) -> None:
     """Gauss-Jordan on [A | b], for a tiny positive definite A. LAPACK is slower here, and raises on NaN."""
     size = len(system)

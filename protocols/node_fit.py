@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from nodes import compiled
+from nodes import compiled, kernel
 from protocols.descent import loss, weight
 from protocols.geometry import distance, solve_in_place
 
+RIVAL_STEPS = np.int64(5)  # not a literal, for which Numba would compile `descend` anew
 
-@compiled
+
+@kernel
 def cost(x: np.ndarray, others: np.ndarray, ranges: np.ndarray, cutoff: float) -> float:
     total = 0.0
     for j in range(len(ranges)):
@@ -27,7 +29,7 @@ def descend(
     x, system = start.copy(), np.empty((free, free + 1))
     now = cost(x, others, ranges, cutoff)
     for _ in range(steps):
-        system[:] = 0.0
+        system.fill(0.0)
         total = 0.0
         for j in range(len(ranges)):
             length = distance(x, others, j)
@@ -55,7 +57,7 @@ def descend(
     return x
 
 
-@compiled
+@kernel
 def scatter(x: np.ndarray, others: np.ndarray, ranges: np.ndarray, cutoff: float, free: int) -> float:
     """The noise's standard deviation as this node sees it, or NaN if it has no link to spare."""
     total, count = 0.0, 0.0
@@ -73,26 +75,31 @@ def rival(
     x: np.ndarray, others: np.ndarray, ranges: np.ndarray, cutoff: float, free: int, draws: np.ndarray
 ) -> np.ndarray:
     """The best local minimum found from x's mirror images in lines, or planes, through random neighbours."""
-    placed = np.flatnonzero(~np.isnan(others[:, 0]))
+    placed, count = np.empty(len(others), np.int64), 0
+    for j in range(len(others)):
+        placed[count] = j
+        count += not math.isnan(others[j, 0])
     best, least = x.copy(), math.inf
     for k in range(len(draws)):
-        chosen = placed[(draws[k] * len(placed)).astype(np.int64)]
-        image = descend(_mirrored(x, others[chosen], free), others, ranges, cutoff, free, 5)
+        a, b, c = placed[int(draws[k, 0] * count)], placed[int(draws[k, 1] * count)], placed[int(draws[k, 2] * count)]
+        image = descend(_mirrored(x, others[a], others[b], others[c], free), others, ranges, cutoff, free, RIVAL_STEPS)
         found = cost(image, others, ranges, cutoff)
         if found < least:
-            best[:], least = image, found
+            best, least = image, found
     return best
 
 
 @compiled
-def _mirrored(x: np.ndarray, through: np.ndarray, free: int) -> np.ndarray:
-    """In the line through the first two points or, in 3-D, the plane through the first three."""
-    along, other = through[1] - through[0], through[2] - through[0]
-    normal = np.zeros(len(x))
+def _mirrored(x: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, free: int) -> np.ndarray:
+    """In the line through a and b or, in 3-D, the plane through all three."""
+    normal, image, size, height = np.zeros(len(x)), x.copy(), 0.0, 0.0
     if free == 2:
-        normal[0], normal[1] = -along[1], along[0]
+        normal[0], normal[1] = a[1] - b[1], b[0] - a[0]
     else:
         for k in range(3):
-            normal[k] = along[k - 2] * other[k - 1] - along[k - 1] * other[k - 2]
-    size = (normal**2).sum()
-    return x - normal * (2 * ((x - through[0]) * normal).sum() / size if size > 0 else 0.0)
+            normal[k] = (b[k - 2] - a[k - 2]) * (c[k - 1] - a[k - 1]) - (b[k - 1] - a[k - 1]) * (c[k - 2] - a[k - 2])
+    for k in range(len(x)):
+        size, height = size + normal[k] ** 2, height + (x[k] - a[k]) * normal[k]
+    for k in range(len(x) if size > 0 else 0):
+        image[k] -= normal[k] * (2 * height / size)
+    return image

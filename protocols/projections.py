@@ -7,12 +7,12 @@ from abc import abstractmethod
 
 import numpy as np
 
-from nodes import Heard, Outgoing, compiled
+from nodes import Heard, Outgoing, kernel
 from protocols.geometry import borrowed_start, distance
 from protocols.shortening import CONVEX, Shortening, ShorteningParameters
 
 
-@compiled
+@kernel
 def parallel_step(
     x: np.ndarray, centres: np.ndarray, radii: np.ndarray, free: int, spheres: bool, relaxation: float
 ) -> None:
@@ -37,7 +37,7 @@ def parallel_step(
             x[2] += relaxation * along_z / count
 
 
-@compiled
+@kernel
 def cyclic_step(x: np.ndarray, centres: np.ndarray, radii: np.ndarray, free: int) -> None:
     """Five passes over the balls. The relaxation 1/⌈(k − 3D + 1)/D⌉ is 1 until the last pass, and then ½."""
     for sweep in range(5):

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import optimize
 
 import nodes
 from nodes import Briefing, Heard, Message, Outgoing, Protocol, compiled
@@ -189,7 +189,7 @@ class SourceLeastSquares(SourceFit, name="source-ls"):
     """Centralized: the least sum of squared residuals."""
 
     def descend(self, residuals: Residuals, start: np.ndarray) -> tuple[float, np.ndarray]:
-        fit = optimize.least_squares(residuals, start)
+        fit = scipy.optimize.least_squares(residuals, start)
         return fit.cost, fit.x
 
 
@@ -198,5 +198,5 @@ class SourceL1(SourceFit, name="source-l1"):
 
     def descend(self, residuals: Residuals, start: np.ndarray) -> tuple[float, np.ndarray]:
         for corner in (1e-2, 1e-4, 1e-6):  # soft_l1 tends to the absolute value as its corner sharpens
-            start = optimize.least_squares(residuals, start, loss="soft_l1", f_scale=corner, gtol=1e-14).x
+            start = scipy.optimize.least_squares(residuals, start, loss="soft_l1", f_scale=corner, gtol=1e-14).x
         return float(np.abs(residuals(start)).sum()), start

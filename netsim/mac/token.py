@@ -1,8 +1,9 @@
 """Token passing, after IEEE 802.4: only the holder sends, and silence shows that the token was lost."""
 
+from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
-import networkx as nx
 import numpy as np
 import simpy
 
@@ -28,10 +29,13 @@ class Token(Arbiter, name="token"):
     MOST_LOAD, GOOD_LOAD = 1.0, 0.8
 
     def setup(self) -> None:
+        import networkx as nx
+
         nodes, phy = self.medium.topology.nodes, self.phy
         self.size = frame_sizes(3 * INTEGER_BYTES, phy.largest_frame)[0]
         self.walks: dict[int, list[int]] = {}
-        graph = self._two_way_links()
+        graph = nx.empty_graph(nodes)
+        graph.add_weighted_edges_from(self._two_way_links())
         for part in nx.connected_components(graph):
             self.walks |= dict.fromkeys(part, _walk(graph, min(part)))
         self.hop_time = phy.airtime(self.size) + phy.turnaround
@@ -113,20 +117,20 @@ class Token(Arbiter, name="token"):
             elif self.env.now >= self.last_held[node] + limit:
                 self._give(node, place, (self.generation[node][0] + 1, -node))
 
-    def _two_way_links(self) -> nx.Graph:
+    def _two_way_links(self) -> Iterator[tuple[int, int, float]]:
         """Weighted so that a walk keeps to strong links."""
         topology = self.medium.topology
         snr = self.medium.air.reach.on_links(topology)
         weaker = np.minimum(snr, snr[topology.mirror])
         usable = weaker >= WEAKEST
-        graph = nx.empty_graph(topology.nodes)
         ends = (topology.owner[usable].tolist(), topology.peer[usable].tolist())
-        graph.add_weighted_edges_from(zip(*ends, (1 + 10 / weaker[usable]).tolist(), strict=True))
-        return graph
+        return zip(*ends, (1 + 10 / weaker[usable]).tolist(), strict=True)
 
 
-def _walk(graph: nx.Graph, start: int) -> list[int]:
+def _walk(graph: Any, start: int) -> list[int]:
     """Depth first along the strongest links, with the shortest way between one node and the next."""
+    import networkx as nx
+
     order, trail = {start: None}, [start]
     while trail:
         ahead = [node for node in graph[trail[-1]] if node not in order]

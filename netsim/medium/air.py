@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from netsim.compiling import compiled
+from netsim.compiling import compiled, kernel
 from netsim.ledger import ASLEEP, COLLISION, HALF_DUPLEX, NODE_DOWN, NOISE, OFFERED, OUTAGE
 from netsim.links import BLOCKS, RECEIVER, cause_of_loss, uniform
 from netsim.medium.reach import WEAKEST, Reach
@@ -42,7 +42,7 @@ class Air:
         return bool(radio[PREAMBLE_UNTIL if senses == "preamble" else SIGNAL_UNTIL] > now - self.phy.assessment)
 
 
-@compiled
+@kernel
 def begin(
     radios: np.ndarray,
     frames: np.ndarray,
@@ -97,7 +97,7 @@ def begin(
             frames[link, FATE] = ASLEEP if radios[node, SLEEPING] else COLLISION
 
 
-@compiled
+@kernel
 def end(
     radios: np.ndarray,
     frames: np.ndarray,
@@ -115,10 +115,11 @@ def end(
     modulation: int,
     by_pieces: bool,
     capture: bool,
-) -> np.ndarray:
-    """The frame leaves the air. Returns the links that received it."""
+    received: np.ndarray,
+) -> int:
+    """The frame leaves the air. Lists the links that received it in `received`, and returns how many did."""
     radios[sender, DEAF_UNTIL] = now + deaf_time - INSTANT
-    received, count = np.empty_like(addressed), 0
+    count = 0
     for link in addressed:
         node, fate = links[link, RECEIVER], frames[link, FATE]
         lost, luck = cause_of_loss(links, link, now), uniform(links, link)
@@ -149,10 +150,10 @@ def end(
             _close_piece(radios, node, now, modulation)
         radios[node, SIGNALS] -= 1
         radios[node, POWER] = max(0.0, radios[node, POWER] - arriving[place]) if radios[node, SIGNALS] else 0.0
-    return received[:count]
+    return count
 
 
-@compiled
+@kernel
 def _close_piece(radios: np.ndarray, node: int | np.uint32, now: float, modulation: int) -> None:
     """Before the interference changes."""
     wanted = radios[node, WANTED]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from netsim.compiling import compiled
+from netsim.compiling import kernel
 from netsim.ledger import Delay
 
 SHORTEST, STEP, BINS = 1e-7, 0.01, 4000  # each bin is 1 % wider than the last, from 0.1 µs to centuries
@@ -15,7 +15,7 @@ def no_delays() -> np.ndarray:
     return np.zeros(FIRST_BIN + BINS)
 
 
-@compiled
+@kernel
 def add_delay(delays: np.ndarray, seconds: float) -> None:
     delays[TOTAL] += seconds
     delays[LONGEST] = max(delays[LONGEST], seconds)

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 import simpy
 
-from netsim.compiling import compiled
+from netsim.compiling import kernel
 from netsim.inboxes import enqueue, has_room
 from netsim.ledger import DELIVERED, Delay
 from netsim.links import RECEIVER, ROW, uniform
@@ -73,6 +73,7 @@ class SharedMedium(Network):
         self.airtime_wanted = [0.0] * nodes
         self.everyone = np.split(np.arange(self.topology.links), self.topology.first[1:-1])  # each node's links
         self._in_hand = [False] * nodes
+        self._received = np.empty(self.topology.degree.max(initial=0), np.int64)
         self._delays = no_delays()
         self._times: dict[int, tuple[float, float, int]] = {}
 
@@ -199,10 +200,11 @@ class SharedMedium(Network):
         if self.trace:
             self.trace.frame(sender, kind, began, airtime, size, len(links))
         yield self.env.timeout(airtime)
-        received = signals.end(
+        count = signals.end(
             *frame, self.env.now, airtime, data_time, phy.deaf_time, bits, air.modulation, phy.by_pieces,
-            self.hardware.capture,
+            self.hardware.capture, self._received,
         )  # fmt: skip
+        received = links if count == len(links) else self._received[:count].copy()
         self.under_way -= offered
         if self.trace and len(received) < offered:
             self.trace.loss(sender, self.env.now, offered - len(received))
@@ -268,7 +270,7 @@ class SharedMedium(Network):
         return len(heard) > 0
 
 
-@compiled
+@kernel
 def _file(
     links: np.ndarray,
     pool: np.ndarray,

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from nodes import Briefing, Heard, compiled
+from nodes import Briefing, Heard, kernel
+from nodes.protocol import FRESH
 from protocols.frugal import paths
 
 # A message: the sender's count of its messages, its noise estimate, its position, its last move, and perhaps its table.
@@ -15,27 +16,64 @@ COUNT_WRAP = 2**16
 LAST_COUNT, LAST_HEARD, RECEIVED, SENT = range(4)
 
 
-@compiled
+@kernel
 def _listen(
     messages: np.ndarray,
-    fresh: np.ndarray,
+    stamps: np.ndarray,
     ranges: np.ndarray,
     log: np.ndarray,
     table: np.ndarray,
     length: float,
     now: int,
-) -> tuple[int, bool]:
-    news, asked = 0, False
+) -> tuple[int, bool, float]:
+    """Also returns the messages lost for each one received, or -1 where nothing is fresh."""
+    news, asked, fresh, received, sent = 0, False, False, 0.0, 0.0
     table_start = POSITION + 2 * (table.shape[1] - 1)
     for j in range(len(ranges)):
-        if fresh[j]:
+        if stamps[j, FRESH]:
             skipped = messages[j, COUNT] - log[j, LAST_COUNT]
             log[j, SENT] += skipped if log[j, RECEIVED] and skipped > 0 else 1  # the count starts again at a restart
             log[j, RECEIVED] += 1
             log[j, LAST_COUNT], log[j, LAST_HEARD] = messages[j, COUNT], now
-            asked = asked or messages[j, NOISE] == UNPLACED
+            asked, fresh = asked or messages[j, NOISE] == UNPLACED, True
             news = max(news, paths.merge(table, messages[j, table_start:], ranges[j], 1e-3 * length))
-    return news, asked
+        received, sent = received + log[j, RECEIVED], sent + log[j, SENT]
+    return news, asked, sent / received - 1 if fresh else -1.0
+
+
+@kernel
+def _survey(
+    messages: np.ndarray, log: np.ndarray, length: float, silent_since: int, places: np.ndarray
+) -> tuple[float, int]:
+    total, stated, count, size = 0.0, 0, 0, places.shape[1]
+    for j in range(len(log)):
+        if messages[j, NOISE] > 0:
+            total, stated = total + messages[j, NOISE], stated + 1
+    noise = max(total / stated if stated else 0.1 * length, 1e-5 * length, 1e-12)
+    for j in range(len(log)):
+        stride = 0.0
+        for k in range(size):
+            stride += messages[j, POSITION + size + k] ** 2
+        dead = log[j, LAST_HEARD] < silent_since and math.sqrt(stride) > 0.1 * noise
+        for k in range(size):
+            places[j, k] = np.nan if dead else messages[j, POSITION + k]
+        count += not math.isnan(places[j, 0])
+    return noise, count
+
+
+@kernel
+def follow(messages: np.ndarray, log: np.ndarray, since: float, free: int, drift: np.ndarray) -> bool:
+    """Makes `drift` the neighbours' mean move, where those not heard lately count as still. Says if it turned round."""
+    agreement = 0.0
+    for k in range(free):
+        total, placed = 0.0, 0
+        for j in range(len(log)):
+            if messages[j, NOISE] >= 0:
+                placed += 1
+                total += messages[j, POSITION + len(drift) + k] if log[j, LAST_HEARD] >= since else 0.0
+        agreement += drift[k] * (total / placed)
+        drift[k] = total / placed
+    return agreement < 0
 
 
 class Neighbourhood:
@@ -47,43 +85,30 @@ class Neighbourhood:
         if node.position is not None:
             self.table[0] = 0, *node.position
         self.last_heard = 0
+        self.lost_for_each_received = 0.0
+        self.places = np.empty((len(node.ranges), node.dimensions))
 
     def listen(self, heard: Heard, now: int) -> tuple[int, bool]:
         """Returns the news for the table, and whether some neighbour has just said that it has no position."""
-        fresh = heard.fresh
-        if not fresh.any():
-            return 0, False
-        self.last_heard = now
-        return _listen(heard.values, fresh, self.node.ranges, self.log, self.table, self.length, now)
+        news, asked, lost = _listen(
+            heard.values, heard._stamps, self.node.ranges, self.log, self.table, self.length, now
+        )
+        if lost >= 0:
+            self.last_heard, self.lost_for_each_received = now, lost
+        return news, asked
 
     def anchors(self) -> np.ndarray:
         return self.table[np.isfinite(self.table[:, 0])]
 
-    def lost_for_each_received(self) -> float:
-        received, sent = self.log[:, RECEIVED:].sum(axis=0)
-        return sent / received - 1 if received else 0.0
-
     def repeats_needed(self) -> int:
         """For a message to reach a neighbour nine times in ten."""
-        lost = self.lost_for_each_received()
+        lost = self.lost_for_each_received
         return min(6, int(math.log(0.1) / math.log(lost / (1 + lost)))) if lost else 0
 
-    def noise(self, messages: np.ndarray) -> float:
-        """The neighbours' mean estimate of it. At first nobody has one, and a start from paths is this far off."""
-        stated = messages[messages[:, NOISE] > 0, NOISE]
-        return max(float(stated.mean()) if len(stated) else 0.1 * self.length, 1e-5 * self.length, 1e-12)
+    def survey(self, messages: np.ndarray, silent_since: int) -> tuple[float, int]:
+        """Fills `places`, and returns the neighbours' mean estimate of the noise, and how many have a place.
 
-    def positions(self, messages: np.ndarray, silent_since: float, noise: float) -> np.ndarray:
-        """NaN for one that fell silent in mid-stride. It is presumed dead, and its last place is not where it is."""
-        positions = messages[:, POSITION : POSITION + self.node.dimensions].copy()
-        if (silent := self.log[:, LAST_HEARD] < silent_since).any():
-            positions[silent & (np.linalg.norm(self._moves(messages), axis=1) > 0.1 * noise)] = np.nan
-        return positions
-
-    def drift(self, messages: np.ndarray, since: float) -> np.ndarray:
-        """The neighbours' mean move. Those not heard lately count as still."""
-        placed = messages[:, NOISE] >= 0
-        return self._moves(messages)[placed & (self.log[:, LAST_HEARD] >= since)].sum(axis=0) / placed.sum()
-
-    def _moves(self, messages: np.ndarray) -> np.ndarray:
-        return messages[:, POSITION + self.node.dimensions : POSITION + 2 * self.node.dimensions]
+        At first nobody has an estimate, and a start from paths is a tenth of a range off. One that fell silent in
+        mid-stride is presumed dead, as its last place is not where it is.
+        """
+        return _survey(messages, self.log, self.length, silent_since, self.places)

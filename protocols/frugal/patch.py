@@ -39,10 +39,10 @@ class Patch(Tree):
 
     @property
     def waiting(self) -> bool:
-        return not (self.unused or self.answered) and self.now - self.joined_at < LONGEST_WAIT
+        return not (self.name == NO_TREE or self.answered) and self.now - self.joined_at < LONGEST_WAIT
 
     def wake(self, now: int) -> None:
-        self.now, self.joined_at = now, now if self.unused else self.joined_at
+        self.now, self.joined_at = now, now if self.name == NO_TREE else self.joined_at
         while self._due and self._due[0][0] <= now:
             _, _, action, arguments = heapq.heappop(self._due)
             action(*arguments)

@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from nodes import compiled
+from nodes import kernel
 from protocols.geometry import distance
 
 SHORTER, NEW_ANCHOR = 1, 2
 WORTH_TELLING = 0.93  # a path must shrink to this share of its length to count as news
 
 
-@compiled
+@kernel
 def merge(table: np.ndarray, offered: np.ndarray, hop: float, same_place: float) -> int:
     """Take in a neighbour's table, flattened as it was sent. Returns the most notable change, or 0."""
     width, news = table.shape[1], 0
@@ -22,12 +22,15 @@ def merge(table: np.ndarray, offered: np.ndarray, hop: float, same_place: float)
         length, position = offered[first] + hop, offered[first + 1 : first + width]
         if not math.isfinite(length):
             break
-        row, change = int(np.argmax(table[:, 0])), NEW_ANCHOR  # the furthest anchor makes room
+        row, change = 0, NEW_ANCHOR
+        for known in range(len(table)):  # the furthest anchor makes room
+            row = known if table[known, 0] > table[row, 0] else row
         for known in range(len(table)):
             if distance(position, table[:, 1:], known) <= same_place:
                 row, change = known, SHORTER
         if length < table[row, 0]:
             if length < WORTH_TELLING * table[row, 0]:
                 news = max(news, change)
-            table[row, 0], table[row, 1:] = length, position
+            for k in range(width):
+                table[row, k] = offered[first + k] if k else length
     return news

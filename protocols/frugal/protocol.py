@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from nodes import Heard, Message, Outgoing, Reactive
+from nodes import Heard, Message, Outgoing, Reactive, compiled
 from protocols import node_fit as fit
 from protocols.frugal import paths
-from protocols.frugal.neighbourhood import COUNT_WRAP, POSITION, UNPLACED, Neighbourhood
+from protocols.frugal.neighbourhood import COUNT_WRAP, POSITION, UNPLACED, Neighbourhood, follow
 from protocols.frugal.patch import Patch
 from protocols.geometry import multilaterate
 from protocols.shortening import Shortening, ShorteningParameters
@@ -28,6 +28,25 @@ OVERTAKEN = 0.12  # the share of messages that may be replaced unread, and so se
 SETTLED = 8  # turns without a move
 MISFIT = 4.5  # stated standard deviations, on one range
 RIVAL_GAIN = 0.6  # another local minimum must have under this share of the cost
+STEPS, NO_DRAWS = np.int64(3), np.empty((0, 3))
+
+
+@compiled
+def _best_place(
+    x: np.ndarray, others: np.ndarray, ranges: np.ndarray, cutoff: float, free: int, noise: float, draws: np.ndarray
+) -> tuple[np.ndarray, bool, float, float]:
+    """The nearest minimum or, to undo a flip, a clearly better one across the neighbours.
+
+    With whether it is the second, how far off it is, and the noise that it shows.
+    """
+    best, jumped, square = fit.descend(x, others, ranges, cutoff, free, STEPS), False, 0.0
+    if len(draws):
+        rival = fit.rival(best, others, ranges, cutoff, free, draws)
+        if fit.cost(rival, others, ranges, cutoff) < RIVAL_GAIN * fit.cost(best, others, ranges, cutoff) - noise**2:
+            best, jumped = rival, True
+    for k in range(len(x)):
+        square += (best[k] - x[k]) ** 2
+    return best, jumped, math.sqrt(square), fit.scatter(best, others, ranges, cutoff, free)
 
 
 class Gait(NamedTuple):
@@ -76,7 +95,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.move, self.drift, self.trust = np.zeros(node.dimensions), np.zeros(node.dimensions), 1.0
         self.steps = self.moved_at = 0
         self.patch = Patch(self, self.parameters.patch, self._settle_at)
-        self.solved_for: np.ndarray | None = None  # the ranges, while the estimate is a patch's
+        self.solved_for: bytes | None = None  # the ranges, while the estimate is a patch's
         self.checked, self.gait = False, CLEAN
 
     def message_size(self) -> int:
@@ -104,7 +123,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
             self.has_news, self.table_sends = True, TABLE_SENDS + 2
         if self.woken < self.turn:
             return None
-        if self.solved_for is not None and not np.array_equal(self.solved_for, self.node.ranges):
+        if self.solved_for is not None and self.solved_for != self.node.ranges.tobytes():
             self.solved_for, self.moving = None, True
         if self.patch.waiting:
             return None
@@ -132,7 +151,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
 
     def _settle_at(self, place: np.ndarray) -> None:
         """It stays there, since steps among neighbours that have yet to hear of the patch would undo it."""
-        self.estimate, self.solved_for = place, self.node.ranges.copy()
+        self.estimate, self.solved_for = place, self.node.ranges.tobytes()
         self.placed = self.has_news = True
         self.move, self.moving, self.noise = np.zeros(len(place)), False, self.noise or self.node.sigma
 
@@ -140,11 +159,11 @@ class Frugal(Reactive, Shortening, name="frugal"):
         """News goes out now, and is repeated at growing gaps in case it was lost, as in Trickle."""
         if not self.has_news and self.woken < self.repeat_at:
             return None
-        gait = self.gait = LOSSY if self.around.lost_for_each_received() > OVERTAKEN else CLEAN
+        gait = self.gait = LOSSY if self.around.lost_for_each_received > OVERTAKEN else CLEAN
         spacing, later = gait.hurry * self.parameters.spacing, gait.repeat_growth * self.repeat_gap
         self.repeat_gap = gait.first_repeat * spacing if self.has_news else min(later, LONGEST_REPEAT)
         self.has_news = False
-        turn_jitter, repeat_jitter = self.node.rng.uniform(0.75, 1.25, 2)
+        turn_jitter, repeat_jitter = 0.75 + 0.5 * self.node.rng.random(), 0.75 + 0.5 * self.node.rng.random()
         self.turn, self.repeat_at = (
             self.woken + spacing * turn_jitter - 0.5,
             self.woken + self.repeat_gap * repeat_jitter,
@@ -153,17 +172,18 @@ class Frugal(Reactive, Shortening, name="frugal"):
 
     def _message(self) -> Message:
         self.sent += 1
-        head = np.full(POSITION + 2 * self.node.dimensions, np.nan)
-        head[:POSITION] = self.sent % COUNT_WRAP, self.noise if self.placed else UNPLACED
-        if self.placed and self.estimate is not None:
-            head[POSITION:] = *self.estimate, *self.move
+        x = self.estimate if self.placed else None
+        values = [self.sent % COUNT_WRAP, self.noise if self.placed else UNPLACED]
+        values += [math.nan] * 2 * self.node.dimensions if x is None else [*x.tolist(), *self.move.tolist()]
         if self.table_sends or self.node.is_anchor or not self.placed:
             self.table_sends = max(0, self.table_sends - 1)
-            head = np.append(head, self.around.anchors())
-        return Message(head, integers=1)
+            values += self.around.anchors().ravel().tolist()
+        return Message(np.array(values), integers=1)
 
     def _place(self) -> None:
         """From the paths to the anchors. With too few of them it waits longer, and places itself again if more come."""
+        if self.woken - self.flooded_at < QUIET:
+            return
         node, anchors = self.node, self.around.anchors()
         wait = QUIET if len(anchors) > node.free_dimensions else PATIENCE
         if self.woken - self.flooded_at < wait or (self.placed and len(anchors) == self.anchors_used):
@@ -188,16 +208,15 @@ class Frugal(Reactive, Shortening, name="frugal"):
     def _refine(self, messages: np.ndarray) -> None:
         x, spacing = self.estimate, self.parameters.spacing
         assert x is not None
-        noise = self.around.noise(messages)
-        others = self.around.positions(messages, self.woken - PRESUMED_DEAD * spacing, noise)
-        count = int((~np.isnan(others[:, 0])).sum())
+        noise, count = self.around.survey(messages, self.woken - PRESUMED_DEAD * spacing)
+        node, others = self.node, self.around.places
         if not count or (count < 0.8 * len(others) and self.woken - self.placed_at < PATIENCE):
             return
         first, self.stepped_at = not self.stepped_at, self.woken
-        best, jumped = self._best_place(x, others, count, noise)
-        seen = fit.scatter(best, others, self.ranges(), self._cutoff(noise), self.node.free_dimensions)
+        draws = node.rng.random((2, 3)) if count > node.free_dimensions else NO_DRAWS
+        cutoff = self.parameters.cutoff * max(noise, node.sigma)  # the neighbours' estimate may be too low by chance
+        best, jumped, size, seen = _best_place(x, others, self.ranges(), cutoff, node.free_dimensions, noise, draws)
         own_noise = noise if math.isnan(seen) else 0.3 * noise + 0.7 * seen
-        size = math.dist(best, x)
         self.moving = (
             size > self.gait.hurry * self.parameters.threshold * noise or abs(own_noise - self.noise) > 0.25 * noise
         )
@@ -212,28 +231,15 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.noise, self.has_news = own_noise, True
         self.steps, self.moved_at, self.checked = self.steps + 1, self.woken, False
 
-    def _cutoff(self, noise: float) -> float:
-        """A neighbourhood's own estimate of the noise may be too low by chance."""
-        return float(self.parameters.cutoff * max(noise, self.node.sigma))
-
-    def _best_place(self, x: np.ndarray, others: np.ndarray, count: int, noise: float) -> tuple[np.ndarray, bool]:
-        """The nearest minimum or, to undo a flip, a clearly better one across the neighbours."""
-        ranges, free, cutoff = self.ranges(), self.node.free_dimensions, self._cutoff(noise)
-        best = fit.descend(x, others, ranges, cutoff, free, 3)
-        if count > free:
-            rival = fit.rival(best, others, ranges, cutoff, free, self.node.rng.random((2, 3)))
-            if fit.cost(rival, others, ranges, cutoff) < RIVAL_GAIN * fit.cost(best, others, ranges, cutoff) - noise**2:
-                return rival, True
-        return best, False
-
     def _momentum(self, messages: np.ndarray) -> np.ndarray:
         """The slow errors are those that a whole region shares, so a node follows its neighbours' mean move.
 
         Loss leaves them looking further back than they are, and takes more momentum to offset. When the drift
         turns round, it has overshot, and is trusted less for a while.
         """
-        drift = self.around.drift(messages, self.woken - self.gait.move_lasts * self.parameters.spacing)
-        drift[self.node.free_dimensions :] = 0
-        self.trust = 0.6 * self.trust if drift @ self.drift < 0 else min(1.0, 1.1 * self.trust)
-        self.drift = drift
-        return self.trust * min(self.gait.momentum + 1.1 * self.around.lost_for_each_received(), MOST_MOMENTUM) * drift
+        since = self.woken - self.gait.move_lasts * self.parameters.spacing
+        turned = follow(messages, self.around.log, float(since), self.node.free_dimensions, self.drift)
+        self.trust = 0.6 * self.trust if turned else min(1.0, 1.1 * self.trust)
+        return (
+            self.trust * min(self.gait.momentum + 1.1 * self.around.lost_for_each_received, MOST_MOMENTUM) * self.drift
+        )

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import optimize, sparse
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import nodes
@@ -86,7 +87,9 @@ def fit_light(start: np.ndarray, data: LightData) -> np.ndarray:
 
     x = np.clip(start[data.free], low, high)
     if len(x) <= MOST_DENSE:
-        x = optimize.least_squares(lambda x: model(x)[0], x, lambda x: model(x)[1].toarray(), (low, high), gtol=1e-12).x
+        x = scipy.optimize.least_squares(
+            lambda x: model(x)[0], x, lambda x: model(x)[1].toarray(), (low, high), gtol=1e-12
+        ).x
     else:
         x = np.clip(levenberg_marquardt(walled, x), low, high)
     positions[data.free] = x

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import netsim
+from netsim import progress
 from netsim.errors import InputError, RunError, within_memory
 from scenarios.cli import single, studies
 
@@ -52,7 +53,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]  # a console that lacks a letter
     try:
-        with within_memory():
+        with within_memory(), progress.aloud():
             app(_with_default_trace(sys.argv[1:]), prog_name="netsim")
     except (InputError, RunError) as error:
         print(f"netsim: {error}", file=sys.stderr)

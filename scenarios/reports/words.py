@@ -4,11 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Column, Table
-from rich.text import Text
-
 Rows = Sequence[Sequence[str]]  # the first is the header
 
 
@@ -47,6 +42,11 @@ def setting(value: Any) -> str:
 
 
 def text_table(rows: Rows) -> str:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
     table = Table(*(Column(Text(name)) for name in rows[0]), box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for row in rows[1:]:
         table.add_row(*map(Text, row))  # Text, so that brackets in ids are not taken for markup

@@ -64,7 +64,7 @@ class Paths:
 class Findings(BaseModel):
     """The fields are the keys of result.json."""
 
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
 
     format: int = FORMAT
     """The version of the result format."""

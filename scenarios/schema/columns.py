@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, create_model
 
-from netsim.model import Parameters
+from netsim.model import SOURCELESS, Parameters
 
 MEANINGS = {
     "id": "a node's id", "x": "x", "y": "y", "z": "z", "anchor": "what marks an anchor",
@@ -22,4 +22,4 @@ _FIELDS["anchor_value"] = (
     str | int | list[str | int] | None,
     Field(default=None, description="What stands in the anchor column for an anchor. All else is then no anchor."),
 )
-ColumnSettings: Any = create_model("ColumnSettings", __base__=Parameters, **_FIELDS)
+ColumnSettings: Any = create_model("ColumnSettings", __base__=Parameters, __cls_kwargs__=SOURCELESS, **_FIELDS)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, Field, create_model
 from pydantic.fields import FieldInfo
 
+from netsim.model import SOURCELESS
 from scenarios.schema.catalogue import CHANNEL, MAC, MEASUREMENT, MOTION, PHY, Role
 
 Section = TypeVar("Section", bound=BaseModel)
@@ -21,7 +22,7 @@ def with_model_keys(section: str, own: type[Section]) -> type[Section]:
                 declared[key][name] = field
                 counts[key] = 1 if role is CHANNEL and section != role.section else len(role.built_in)
     fields: dict[str, Any] = {key: _shared(owners, len(owners) == counts[key]) for key, owners in declared.items()}
-    return create_model(own.__name__, __base__=own, **fields)
+    return create_model(own.__name__, __base__=own, __cls_kwargs__=SOURCELESS, **fields)
 
 
 def naming(role: Role, meaning: str, *others: str) -> str:

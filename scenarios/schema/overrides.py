@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-import tomlkit
 
 from scenarios.schema.catalogue import ROLES, SOLVER, name_of
 from scenarios.schema.keys import get_key, keys, put_key
@@ -59,6 +58,8 @@ def typed(value: Any) -> str:
     value = by_name(plain(value))
     if isinstance(value, str) and parse_value("", value) == value:
         return value
+    import tomlkit
+
     row = tomlkit.array()  # inside an array, tables are written inline
     row.append("none" if value is None else value)
     return row.as_string()[1:-1]

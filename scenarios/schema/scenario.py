@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import tomlkit
-
 from netsim.errors import InputError, SettingError, nearest
 from scenarios.schema import limits
 from scenarios.schema.catalogue import CHANNEL, PROTOCOL, ROLES, SOLVER, name_of, presets
@@ -133,6 +131,8 @@ def command_of(scenario: Scenario, packing: Packing | None = None) -> list[str]:
     if scenario._text == presets().get(scenario.name):
         given = {key: located(Path(), key, value) for key, value in scenario._given.items()}
         return [scenario.name, *set_flags(packing.applied(given))]
+    import tomlkit
+
     upward = Packing({path: f"../../{name}" for path, name in packing.names.items()})
     file = InputFile(f"{Path(scenario.name).stem}.toml", tomlkit.dumps(upward.applied(plain(scenario._data))).encode())
     packing.contents[name := packed_folder(file.digest) + file.name] = file.content

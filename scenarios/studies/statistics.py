@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, stats
+import scipy  # its parts load on first use, and scipy.stats is too slow to load at all
 
 CONFIDENCE = 0.95
 RESAMPLES = 2_000
@@ -28,8 +28,10 @@ def rate(successes: int, trials: int) -> Estimate:
     """With Wilson's interval."""
     if not trials:
         return UNKNOWN
-    low, high = stats.binomtest(int(successes), trials).proportion_ci(CONFIDENCE, method="wilson")
-    return Estimate(successes / trials, float(low), float(high))
+    z, share = float(scipy.special.ndtri((1 + CONFIDENCE) / 2)), successes / trials
+    middle = (2 * successes + z**2) / (2 * (trials + z**2))
+    reach = z * math.sqrt(4 * successes * (1 - share) + z**2) / (2 * (trials + z**2))
+    return Estimate(share, float(middle - reach) if successes else 0.0, float(middle + reach) if share < 1 else 1.0)
 
 
 def median(values: np.ndarray) -> Estimate:
@@ -39,7 +41,7 @@ def median(values: np.ndarray) -> Estimate:
         return UNKNOWN
     low = high = math.nan
     if len(finite) >= FEWEST_FOR_MEDIAN:
-        rank = int(stats.binom.ppf((1 - CONFIDENCE) / 2, len(finite), 0.5))
+        rank = int(np.searchsorted(scipy.special.bdtr(np.arange(len(finite)), len(finite), 0.5), (1 - CONFIDENCE) / 2))
         low, high = finite[rank - 1], finite[-rank]
     return Estimate(*(_restored(float(number)) for number in (np.median(finite), low, high)))
 
@@ -50,7 +52,9 @@ def mean_share(shares: np.ndarray) -> Estimate:
     if len(shares) < 2:
         return Estimate(float(shares[0]), math.nan, math.nan) if len(shares) else UNKNOWN
     mean = float(shares.mean())
-    reach = float(stats.t.ppf((1 + CONFIDENCE) / 2, len(shares) - 1) * shares.std(ddof=1) / math.sqrt(len(shares)))
+    reach = float(
+        scipy.special.stdtrit(len(shares) - 1, (1 + CONFIDENCE) / 2) * shares.std(ddof=1) / math.sqrt(len(shares))
+    )
     return Estimate(mean, max(0.0, mean - reach), min(1.0, mean + reach))
 
 
@@ -105,7 +109,7 @@ def tolerated_loss(losses: np.ndarray, successes: np.ndarray, trials: np.ndarray
     curves = np.array([rate(*counts) for counts in zip(successes, trials, strict=True)]).T
     found = []
     for curve, whole_step in zip(curves, (None, 0.0, 1.0), strict=True):
-        falling = optimize.isotonic_regression(curve, weights=trials, increasing=False).x
+        falling = scipy.optimize.isotonic_regression(curve, weights=trials, increasing=False).x
         under = int((falling >= level).sum())
         if under in (0, len(losses)):
             found.append(math.inf if under else -math.inf)

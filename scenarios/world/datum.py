@@ -4,7 +4,7 @@ from collections.abc import Callable
 from itertools import product
 
 import numpy as np
-from scipy.linalg import expm
+import scipy
 
 from netsim.streams import stream
 
@@ -14,8 +14,6 @@ TRIES = 12  # turns to start from, each also mirrored
 def onto_datum(points: np.ndarray, datum: np.ndarray, guesses: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """The rigid motion that fits best. Of those that fit alike, the one nearest the guesses, or else the one that
     puts first the partly known nodes, and then the rest, on the positive side."""
-    from scipy.optimize import least_squares
-
     size, placed = points.shape[1], ~np.isnan(points[:, 0])
     known = ~np.isnan(datum) & placed[:, None]
     if not known.any():
@@ -28,7 +26,7 @@ def onto_datum(points: np.ndarray, datum: np.ndarray, guesses: np.ndarray) -> Ca
     def moved(x: np.ndarray, mirror: int, each: np.ndarray) -> np.ndarray:
         turn = np.zeros((size, size))
         turn[upper] = x[size:]
-        return (each - centre) * [mirror, *[1] * (size - 1)] @ expm(turn - turn.T) + x[:size] + origin
+        return (each - centre) * [mirror, *[1] * (size - 1)] @ scipy.linalg.expm(turn - turn.T) + x[:size] + origin
 
     def misses(x: np.ndarray, mirror: int) -> np.ndarray:
         weights = np.where(np.arange(len(points)) == pivot, 1e3, 1.0)[:, None]  # the origin stays the origin
@@ -39,7 +37,7 @@ def onto_datum(points: np.ndarray, datum: np.ndarray, guesses: np.ndarray) -> Ca
         np.ptp(points[placed], axis=0).max(),
     )
     fits = [
-        (least_squares(misses, np.append(np.zeros(size), turn), args=(mirror,)), mirror)
+        (scipy.optimize.least_squares(misses, np.append(np.zeros(size), turn), args=(mirror,)), mirror)
         for turn, mirror in product(turns, (1, -1))
     ]
     least = min(fit.cost for fit, _ in fits)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from netsim.errors import SettingError
 from protocols.central import RangeData
@@ -37,7 +38,5 @@ def fitted_offset(data: RangeData, notes: list[str]) -> float:
 
 def _unexplained(data: RangeData, fit: np.ndarray) -> float:
     """The squared size of that part of an offset of 1 which no move of the nodes can mimic."""
-    from scipy.sparse.linalg import lsqr
-
     slopes = pair_jacobian(data.pairs, directions(fit, data.pairs)[1], data.free)
     return float(lsqr(slopes, np.ones(len(data.ranges)))[3] ** 2)
