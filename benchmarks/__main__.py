@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import agreement, diagnosis, loading, peer, radio, scale, speed, sweeps, tracking, updates
+from benchmarks import agreement, diagnosis, loading, peer, radio, scale, speed, sweeps, tracking, updates, waiting
 
 ALL = {
     "speed": speed.main,
@@ -11,6 +11,8 @@ ALL = {
     "ns3": peer.main,
     "scale": scale.main,
     "radio-scale": scale.on_radios,
+    "largest": waiting.largest,
+    "commands": waiting.main,
     "updates": updates.main,
     "loading": loading.main,
     "tracking": tracking.main,

@@ -1,18 +1,13 @@
 """Receptions a second on `ieee802154` with `csma`, against ns-3 on the same traffic."""
 
 import csv
-import resource
 import tempfile
 import time
 
 from benchmarks.agreement import CASES, MESSAGES, built, expected, in_ns3, traffic
+from benchmarks.waiting import seconds_of_children
 
 TARGETS = {"broadcast": 3, "unicast": 2.5}
-
-
-def seconds_of_children():
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
 
 
 def ratio(program, row, messages=MESSAGES):

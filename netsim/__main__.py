@@ -1,5 +1,7 @@
 """`netsim` and `python -m netsim`."""
 
+import atexit
+import gc
 import sys
 
 from netsim.installation import imported
@@ -11,6 +13,8 @@ def main() -> None:
     except ImportError as error:
         print(f"netsim: {error}", file=sys.stderr)
         sys.exit(2)
+    gc.set_threshold(50_000, 20)  # start-up makes half a million objects that last, and Python would sift them often
+    atexit.register(gc.freeze)  # and once more at the end
     command_line()
 
 

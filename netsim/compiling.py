@@ -27,6 +27,13 @@ def kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
+def direct(function: Function, *example: Any) -> Function:
+    """The machine code for arguments exactly like these. It skips Numba's choice by type, and so also its check."""
+    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT
+        return function
+    return cast(Function, function.compile(tuple(map(numba.typeof, example))))
+
+
 def _compiled(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=_is_ours(function), **options)(function)
     with suppress(RuntimeError):  # a read-only install with no writable home: compile in every process

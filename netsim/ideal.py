@@ -4,30 +4,37 @@ from functools import partial
 
 import numpy as np
 
-from netsim.compiling import kernel
+from netsim.compiling import direct, kernel
 from netsim.inboxes import enqueue, has_room
 from netsim.ledger import MESSAGES_READ, OFFERED, Delay
 from netsim.links import RECEIVER, ROW, cause_of_loss, uniform
-from netsim.network import MESSAGE_HEADER, Arrival, Network
+from netsim.network import MESSAGE_HEADER, Arrival, Network, Parts
 from netsim.trace import Trace
 
 FRAME_HEADER = 4 + MESSAGE_HEADER  # bytes: 16-bit source and destination, then the message's own header
-POOL_FULL = -1
+POOL_FULL, FLOAT = -1, np.dtype(float)
 
 
 class IdealNetwork(Network):
+    def __init__(self, parts: Parts) -> None:
+        super().__init__(parts)
+        tables = self.links.table, self.ledger.receptions, self.inboxes.pool
+        self._fan_out = direct(_fan_out, *tables, 0, 0, 0, 0, 0, np.zeros(4)[::2], 0.0, 0.0)  # with any stride
+
     def broadcast(self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0) -> None:
         ledger, inboxes = self.ledger, self.inboxes
         first, last = self._first[sender], self._first[sender + 1]
-        earliest = self.env.now + self.latency
-        if self.float_bytes != 8:
-            values = self.rounded(values, integers)
-        while (lost := _fan_out(
+        earliest = self.env._now + self.latency
+        if self.float_bytes != 8 or values.dtype is not FLOAT:
+            values = self.rounded(values, integers).astype(float)
+        while (lost := self._fan_out(
             self.links.table, ledger.receptions, inboxes.pool, inboxes.queues,
             first, last, topic, step, values, earliest, self.jitter,
         )) == POOL_FULL:  # fmt: skip
             inboxes.grow()
-        size = FRAME_HEADER + self.payload_bytes(len(values), integers)
+        size = FRAME_HEADER + (
+            self.payload_bytes(len(values), integers) if integers else len(values) * self.float_bytes
+        )
         ledger.frames[sender] += 1
         ledger.bytes[sender] += size
         if self.on_filing:

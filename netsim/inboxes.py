@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from netsim.compiling import compiled, kernel
+from netsim.compiling import compiled, direct, kernel
 from netsim.ledger import DELIVERED, MESSAGES_READ, NODE_DOWN, OUTDATED, OVERFLOW, Ledger
 from netsim.topology import Topology
 
@@ -41,6 +41,7 @@ class Inboxes:
         self.stamps[..., HELD_STEP] = -1
         self._first = topology.first.tolist()
         self._counts = ledger.receptions
+        self._read = direct(_read, self.pool, self._counts, self.held, self.stamps, 0, 0, 0, 0, 0.0, 0, 0, 0)
 
     def grow(self) -> None:
         used = int(self.pool[self.queues, END])
@@ -49,13 +50,13 @@ class Inboxes:
         self.pool = larger
 
     def read(self, node: int, topic: int, now: float, newest: int = ANY_STEP, again: bool = False) -> float:
-        """Take what has arrived from steps up to `newest`, and return the time of the last arrival.
+        """Take what has arrived from steps up to `newest`, and return the time of the last arrival, or −1.
 
         Reading `again` adds to the fresh messages; otherwise the earlier ones stop being fresh.
         """
         first = self._first[node]
         last = first if again else self._first[node + 1]
-        return _read(
+        return self._read(
             self.pool,
             self._counts,
             self.held,
@@ -73,7 +74,7 @@ class Inboxes:
     def lose_all(self, node: int, now: float) -> None:
         """For a node that is down: what has arrived is dropped, and what it held is forgotten."""
         for topic in range(self.topics):
-            _read(self.pool, self._counts, self.held, self.stamps, node, topic, 0, 0, now, ANY_STEP, 0, NODE_DOWN)
+            self._read(self.pool, self._counts, self.held, self.stamps, node, topic, 0, 0, now, ANY_STEP, 0, NODE_DOWN)
         rows = slice(self._first[node], self._first[node + 1])
         self.held[:, rows] = np.nan
         self.stamps[:, rows] = (-1, 0, 0)
@@ -147,7 +148,7 @@ def _read(
     start = int(pool[queue, START])
     stop = start + int(pool[queue, COUNT])
     _sort_by_arrival(pool, start, stop)
-    latest, kept = 0.0, 0
+    latest, kept = -1.0, 0
     for entry in range(start, stop):
         row, step, length = int(pool[entry, ROW]), int(pool[entry, STEP]), int(pool[entry, LENGTH])
         if pool[entry, ARRIVAL] > now or step > newest:

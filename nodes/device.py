@@ -62,9 +62,10 @@ class Device:
         if step != self.step:
             self.last_sent = None
 
-    def update(self) -> None:
+    def update(self, any_read: bool = True) -> None:
         """Take the next step with what has been read."""
         heard = self._heard[self.step % self.topics]
+        heard._any = any_read
         heard._step = self.step = self.step + 1
         if not self.up:
             self.inboxes.lose_all(self.address, self.env.now)
@@ -94,7 +95,9 @@ class Device:
 
     def conclude(self) -> None:
         if self.up:
-            self.agent.guarded(self.env.now, self.agent.protocol.conclude, self._heard[self.step % self.topics])
+            heard = self._heard[self.step % self.topics]
+            heard._any = True
+            self.agent.guarded(self.env.now, self.agent.protocol.conclude, heard)
 
     def read_all(self) -> None:
         if not self.up:

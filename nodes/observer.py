@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import simpy
 
+from netsim import progress
+from netsim.compiling import kernel
 from netsim.ledger import MESSAGES_READ, Cost
 from netsim.network import Network
 from nodes.device import Device, mean_round
@@ -56,7 +58,7 @@ class Observer:
         self._sent, self._spoke_at = np.zeros(len(devices), int), np.zeros(len(devices))
         self._told = np.zeros((len(devices), len(self._nowhere)))
         self._messages_at_last_talk = 0
-        self._rare = math.inf if only_reacts(devices[0].agent.kind) else RARE
+        self._rare = math.inf if only_reacts(devices[0].agent.kind) else float(RARE)
 
     def run(self) -> Record:
         env, schedule = self.network.env, self.schedule
@@ -78,6 +80,7 @@ class Observer:
                 due = count + stride
             if self.record.diverged:
                 break
+            progress.advanced(rounds / schedule.rounds, len(self.devices))
             if rounds > schedule.rounds / 2:
                 self._empty_idle_inboxes()
         for device in self.devices:
@@ -124,33 +127,28 @@ class Observer:
     def _empty_idle_inboxes(self) -> None:
         """A node that has made its last update still listens, so its inbox must not overflow."""
         last_step = self.schedule.rounds * self.devices[0].topics
-        for device in self.devices:
-            if device.step * device.pace == last_step:
-                device.read_all()
+        for device in [device for device in self.devices if device.step * device.pace == last_step]:
+            device.read_all()
 
     def _sample(self, time: float, rounds: float) -> None:
         held = [device.agent.protocol.estimate for device in self.devices]
         estimates = self._stack([self._nowhere if estimate is None else estimate for estimate in held])
-        absent = sum([estimate is None for estimate in held])
-        if np.count_nonzero(np.abs(estimates) <= self.limit) < estimates.size - absent * len(self._nowhere):
+        sent, spoke = np.array(self.network.ledger.messages), np.empty(len(held), bool)
+        within, talked = _noted(
+            estimates, self.limit, sent, self._sent, rounds, self._rare, self._spoke_at, self._told, spoke
+        )
+        if within < len(held) and within < sum([estimate is not None for estimate in held]):
             self.record.diverged = True
             estimates[:] = np.nan
-        self._listen(estimates, rounds)
-        self.record.costs.append(self.network.cost(time, rounds))
+        cost, self._sent = self.network.cost(time, rounds), sent
+        self._messages_at_last_talk = cost.messages if talked else self._messages_at_last_talk
+        self.record.spoke.append(spoke)
+        self.record.costs.append(cost)
         self.record.estimates.append(estimates)
         self.record.dropped.append(self.network.ledger.dropped_at_nodes())
         self.record.down.append(self.network.down.copy())
         if rounds <= (1 - TAIL) * self.schedule.rounds:
-            self._before_tail = self._traffic()
-
-    def _listen(self, estimates: np.ndarray, rounds: float) -> None:
-        """A node talks if it has news or sent lately. A rare repeat, in case the last was lost, breaks no silence."""
-        sent = np.array(self.network.ledger.messages)
-        spoke, held = sent > self._sent, np.where(np.isnan(estimates), 0.0, estimates)
-        if (spoke & ((held != self._told).any(axis=1) | (rounds - self._spoke_at < self._rare))).any():
-            self._messages_at_last_talk = int(sent.sum())
-        self.record.spoke.append(spoke)
-        self._sent, self._spoke_at[spoke], self._told[spoke] = sent, rounds, held[spoke]
+            self._before_tail = sent, self.network.ledger.receptions[:, MESSAGES_READ].copy()
 
     def _silent_from(self) -> int | None:
         costs = self.record.costs
@@ -178,3 +176,34 @@ class Observer:
         talked = neighbours @ (sent - sent_before) >= max(1, TAIL * self.schedule.rounds / 4)
         lately = talked & (read == read_before)
         return (never | lately) & ~self.network.down
+
+
+@kernel
+def _noted(
+    estimates: np.ndarray,
+    limit: float,
+    sent: np.ndarray,
+    sent_before: np.ndarray,
+    rounds: float,
+    rare: float,
+    spoke_at: np.ndarray,
+    told: np.ndarray,
+    spoke: np.ndarray,
+) -> tuple[int, bool]:
+    """How many estimates are within the limit, and whether any node talked.
+
+    One talks if it has news or sent lately. A rare repeat, in case the last was lost, breaks no silence.
+    """
+    within, talked = 0, False
+    for node in range(len(sent)):
+        spoke[node], sound = sent[node] > sent_before[node], True
+        talked |= spoke[node] and rounds - spoke_at[node] < rare
+        spoke_at[node] = rounds if spoke[node] else spoke_at[node]
+        for k in range(estimates.shape[1]):
+            sound &= abs(estimates[node, k]) <= limit
+            if spoke[node]:
+                held = 0.0 if math.isnan(estimates[node, k]) else estimates[node, k]
+                talked |= held != told[node, k]
+                told[node, k] = held
+        within += sound
+    return within, talked

@@ -32,7 +32,7 @@ class Briefing:
     network_size: int
     seed: int
 
-    @property
+    @cached_property
     def free_dimensions(self) -> int:
         """How many of the leading coordinates are to be estimated."""
         return self.dimensions - (self.height is not None)
@@ -45,7 +45,7 @@ class Briefing:
 class Heard:
     """The newest message from each neighbour. It is overwritten as messages arrive: copy what you keep."""
 
-    __slots__ = ("_exchanges", "_stamps", "_step", "exchange", "values")
+    __slots__ = ("_any", "_exchanges", "_stamps", "_step", "exchange", "values")
 
     def __init__(self, values: np.ndarray, stamps: np.ndarray, exchange: int, exchanges: int) -> None:
         self.values = values  # a row for each neighbour; NaN past a message's end, and where there is none
@@ -53,6 +53,7 @@ class Heard:
         self._stamps = stamps
         self._exchanges = exchanges
         self._step = 0
+        self._any = True  # False only where nothing can be fresh
 
     @property
     def round(self) -> int:

@@ -141,10 +141,16 @@ def _flipped(
     moved = False
     for node in range(len(x)):
         if 0 < free[node] < first[node + 1] - first[node]:
-            others, own = x[peer[first[node] : first[node + 1]]], ranges[first[node] : first[node + 1]]
+            own = ranges[first[node] : first[node + 1]]
+            others = np.empty((len(own), x.shape[1]))
+            for j in range(len(own)):
+                for k in range(x.shape[1]):
+                    others[j, k] = x[peer[first[node] + j], k]
             rival = node_fit.rival(x[node], others, own, cutoff, free[node], draws[node])
             if node_fit.cost(rival, others, own, cutoff) < 0.9 * node_fit.cost(x[node], others, own, cutoff) - EXACT**2:
-                x[node], moved = rival, True
+                moved = True
+                for k in range(len(rival)):
+                    x[node, k] = rival[k]
     return moved
 
 

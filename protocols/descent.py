@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nodes import compiled
+from nodes import compiled, kernel
 
 
 @compiled
@@ -31,7 +31,7 @@ def excesses(x: np.ndarray, pairs: np.ndarray, ranges: np.ndarray) -> np.ndarray
     return found
 
 
-@compiled
+@kernel
 def total_loss(excess: np.ndarray, cutoff: float) -> float:
     total = 0.0
     for value in excess:
@@ -53,11 +53,11 @@ def descended(
     """Levenberg-Marquardt, until a step gains less than the share `precision`. `squeeze` pulls each axis toward 0."""
     x, damping = start.copy(), 1e-3
     excess = excesses(x, pairs, ranges)
-    now = total_loss(excess, cutoff) + (squeeze * x**2).sum()
+    now = total_loss(excess, cutoff) + _squeezed(x, squeeze)
     for _ in range(steps):
-        trial = x + _step(x, free, pairs, ranges, excess, cutoff, squeeze, damping)
+        trial = _stepped(x, free, pairs, ranges, excess, cutoff, squeeze, damping)
         after_excess = excesses(trial, pairs, ranges)
-        after = total_loss(after_excess, cutoff) + (squeeze * trial**2).sum()
+        after = total_loss(after_excess, cutoff) + _squeezed(trial, squeeze)
         if not after < now:
             damping *= 10
             if damping > 1e4:
@@ -69,8 +69,17 @@ def descended(
     return x
 
 
+@kernel
+def _squeezed(x: np.ndarray, squeeze: np.ndarray) -> float:
+    total = 0.0
+    for node in range(len(x)):
+        for k in range(len(squeeze)):
+            total += squeeze[k] * x[node, k] ** 2
+    return total
+
+
 @compiled
-def _step(
+def _stepped(
     x: np.ndarray,
     free: np.ndarray,
     pairs: np.ndarray,
@@ -80,36 +89,57 @@ def _step(
     squeeze: np.ndarray,
     damping: float,
 ) -> np.ndarray:
-    width = x.shape[1]
-    rows, rest = np.zeros((len(ranges), width)), -squeeze * x
-    ridge = squeeze + damping * len(ranges) / len(x)
-    diagonal = np.zeros(x.shape) + ridge
+    """In plain loops over flat arrays, which compile in a fraction of the time that NumPy's forms take."""
+    count, width, flat = x.size, x.shape[1], x.reshape(x.size)
+    rows, work = np.zeros((len(ranges), width)), np.zeros((6, count))
+    rest, ridge, scaling, step, direction, bent = work[0], work[1], work[2], work[3], work[4], work[5]
+    for i in range(count):
+        rest[i] = -squeeze[i % width] * flat[i]
+        ridge[i] = scaling[i] = squeeze[i % width] + damping * len(ranges) / len(x)
     for link in range(len(ranges)):
         a, b, length = pairs[link, 0], pairs[link, 1], ranges[link] - excess[link]
         root = math.sqrt(weight(excess[link], cutoff))
         for k in range(width if length > 1e-12 * ranges[link] else 0):
             rows[link, k] = root * (x[a, k] - x[b, k]) / length
-            rest[a, k] += rows[link, k] * root * excess[link]
-            rest[b, k] -= rows[link, k] * root * excess[link]
-            diagonal[a, k] += rows[link, k] ** 2
-            diagonal[b, k] += rows[link, k] ** 2
-    scaling, step = free / diagonal, np.zeros(x.shape)
-    direction = scaling * rest
-    size = first = (rest * direction).sum()
+            rest[a * width + k] += rows[link, k] * root * excess[link]
+            rest[b * width + k] -= rows[link, k] * root * excess[link]
+            scaling[a * width + k] += rows[link, k] ** 2
+            scaling[b * width + k] += rows[link, k] ** 2
+    size = 0.0
+    for i in range(count):
+        scaling[i] = free[i // width, i % width] / scaling[i]
+        direction[i] = scaling[i] * rest[i]
+        size += rest[i] * direction[i]
+    first = size
     for _ in range(20 + int(4 * math.sqrt(len(x)))):
         if not size > 1e-6 * first:
             break
-        bent = ridge * direction
-        for link in range(len(ranges)):
-            a, b, along = pairs[link, 0], pairs[link, 1], 0.0
-            for k in range(width):
-                along += rows[link, k] * (direction[a, k] - direction[b, k])
-            for k in range(width):
-                bent[a, k] += along * rows[link, k]
-                bent[b, k] -= along * rows[link, k]
-        length = size / (direction * bent).sum()
-        step += length * direction
-        rest -= length * bent
-        before, size = size, (rest**2 * scaling).sum()
-        direction = scaling * rest + size / before * direction
-    return step
+        length, before, size = size / _bend(direction, rows, pairs, ridge, bent), size, 0.0
+        for i in range(count):
+            step[i] += length * direction[i]
+            rest[i] -= length * bent[i]
+            size += rest[i] ** 2 * scaling[i]
+        for i in range(count):
+            direction[i] = scaling[i] * rest[i] + size / before * direction[i]
+    moved = x.copy()
+    for i in range(count):
+        moved[i // width, i % width] += step[i]
+    return moved
+
+
+@kernel
+def _bend(direction: np.ndarray, rows: np.ndarray, pairs: np.ndarray, ridge: np.ndarray, bent: np.ndarray) -> float:
+    """Makes `bent` the normal matrix times the direction, and returns the curvature along it."""
+    width, curvature = rows.shape[1], 0.0
+    for i in range(len(bent)):
+        bent[i] = ridge[i] * direction[i]
+    for link in range(len(rows)):
+        a, b, along = pairs[link, 0] * width, pairs[link, 1] * width, 0.0
+        for k in range(width):
+            along += rows[link, k] * (direction[np.uint64(a + k)] - direction[np.uint64(b + k)])
+        for k in range(width):  # unsigned, which spares a check at each use
+            bent[np.uint64(a + k)] += along * rows[link, k]
+            bent[np.uint64(b + k)] -= along * rows[link, k]
+    for i in range(len(bent)):
+        curvature += direction[i] * bent[i]
+    return curvature

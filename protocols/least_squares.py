@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import cg, splu
 
 Model = Callable[[np.ndarray], tuple[np.ndarray, Any]]  # the Jacobian is sparse, or a plain array
 MOST_DENSE = 120  # unknowns; up to here, the sparse routines' overhead outweighs their gain
+MOST_FACTORED = 25_000  # unknowns; beyond, a factorization outgrows the network, and conjugate gradients take over
 
 
 def pair_jacobian(pairs: np.ndarray, gradients: np.ndarray, free: np.ndarray, quick: bool = False) -> Any:
@@ -51,7 +52,7 @@ def levenberg_marquardt(model: Model, start: np.ndarray, iterations: int = 200) 
         else:
             break
         x, residuals, jacobian, damping = trial, trial_residuals, trial_jacobian, max(damping / 5, 1e-12)
-        if gain <= 1e-11 * (residuals @ residuals):
+        if gain <= (1e-11 if len(x) <= MOST_FACTORED else 1e-6) * (residuals @ residuals):
             break
     return x
 
@@ -60,6 +61,9 @@ def _damped_step(normal: Any, gradient: np.ndarray, damping: float) -> np.ndarra
     ridge = damping * normal.diagonal().mean()
     if isinstance(normal, np.ndarray):
         return np.linalg.solve(normal + ridge * np.eye(len(normal)), gradient)
+    if len(gradient) > MOST_FACTORED:
+        damped = sparse.csr_array(normal + ridge * sparse.eye_array(len(gradient)))
+        return cg(damped, gradient, rtol=1e-3, maxiter=1000, M=sparse.diags_array(1 / damped.diagonal()))[0]
     return splu(
         normal.tocsc() + ridge * sparse.identity(len(gradient), format="csc"), permc_spec="MMD_AT_PLUS_A"
     ).solve(gradient)

@@ -1,6 +1,7 @@
 """One node's robust fit to its neighbours. The excess of a link is its range less the estimated distance."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from nodes import compiled, kernel
 from protocols.descent import loss, weight
 from protocols.geometry import distance, solve_in_place
 
-RIVAL_STEPS = np.int64(5)  # not a literal, for which Numba would compile `descend` anew
+RIVAL_STEPS: Any = np.int64(5)  # not a literal, for which Numba would compile `descend` anew
 
 
 @kernel

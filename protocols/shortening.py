@@ -1,10 +1,12 @@
 """Lets any protocol use the stated σ as Chen et al.'s ADMM does, so that a comparison gives each the same knowledge."""
 
+from typing import Any
+
 import numpy as np
 from pydantic import Field
 
 import nodes
-from nodes import Protocol
+from nodes import Briefing, Protocol
 
 CONVEX = (
     "only keeps a node from being further from a neighbour than their range, so many places satisfy it, and "
@@ -19,7 +21,10 @@ class ShorteningParameters(nodes.Parameters):
 
 
 class Shortening(Protocol):
+    def __init__(self, node: Briefing, parameters: Any) -> None:
+        self._by = getattr(parameters, "shorten", 0.0)  # a subclass may declare its own parameters
+        super().__init__(node, parameters)
+
     def ranges(self) -> np.ndarray:
         """Worked out at each update, as a fault may change them."""
-        by = getattr(self.parameters, "shorten", 0.0) * self.node.sigma  # a subclass may declare its own parameters
-        return np.maximum(self.node.ranges - by, 0) if by else self.node.ranges
+        return np.maximum(self.node.ranges - self._by * self.node.sigma, 0) if self._by else self.node.ranges

@@ -1,6 +1,7 @@
 import csv
 import math
 import os
+import re
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
@@ -66,6 +67,11 @@ def flags(overrides):
     return [part for key, value in overrides.items() for part in ("--set", f"{key}={value}")]
 
 
+def without_notices(text):
+    """Whether it is compiling depends on which test came first."""
+    return re.sub(r"(?m)^Compiling, .*\n", "", text)
+
+
 def command(*arguments):
     """Runs the command line in this process."""
     out, err = (TextIOWrapper(BytesIO(), "utf-8", write_through=True) for _ in range(2))
@@ -74,14 +80,18 @@ def command(*arguments):
             main()
         except SystemExit as stop:
             status = stop.code
-    return SimpleNamespace(status=status, out=out.buffer.getvalue().decode(), err=err.buffer.getvalue().decode())
+    return SimpleNamespace(
+        status=status, out=out.buffer.getvalue().decode(), err=without_notices(err.buffer.getvalue().decode())
+    )
 
 
 def in_new_process(*arguments, env=None, **options):
     arguments = [*NETSIM, *map(str, arguments)]
-    return subprocess.run(
+    outcome = subprocess.run(
         arguments, env=os.environ | (env or {}), capture_output=True, text=True, check=False, **options
     )
+    outcome.stderr = without_notices(outcome.stderr)
+    return outcome
 
 
 def small_hall(seed):

@@ -1,5 +1,7 @@
 """Carrier sensing."""
 
+from simpy import Timeout
+
 from netsim import model
 from netsim.mac.arbiter import Arbiter, Backoff
 from netsim.medium.shared import Steps
@@ -23,16 +25,16 @@ class Csma(Arbiter, name="csma"):
         if urgent:
             return True
         env, phy, medium = self.env, self.phy, self.medium
-        backoffs = 0
+        backoffs, unit, assessment = 0, phy.backoff_unit, phy.assessment
         while backoffs <= self.MOST_BACKOFFS:
             owed = medium.busy_until[node]
             units = int(self.uniform() * 2 ** min(self.LEAST_EXPONENT + backoffs, self.MOST_EXPONENT))
-            yield env.timeout(units * phy.backoff_unit + phy.assessment)
+            yield Timeout(env, units * unit + assessment)
             backoffs += 1
             if phy.senses == "lock" and medium.busy_until[node] > owed:  # as in ns-3, acknowledging starts it anew
                 backoffs = 0
-                yield env.timeout(max(0.0, medium.busy_until[node] + phy.gap(ACK_BYTES) - env.now))
-            elif medium.busy_until[node] <= env.now - phy.assessment and not medium.air.busy(node, env.now):
-                yield env.timeout(phy.turnaround)
+                yield Timeout(env, max(0.0, medium.busy_until[node] + phy.gap(ACK_BYTES) - env._now))
+            elif medium.busy_until[node] <= env._now - assessment and not medium.air.busy(node, env._now):
+                yield Timeout(env, phy.turnaround)
                 return True
         return False

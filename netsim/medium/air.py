@@ -36,10 +36,10 @@ class Air:
 
     def busy(self, node: int, now: float) -> bool:
         """What an assessment that ends now finds."""
-        radio, senses = self.radios[node], self.phy.senses
+        state, senses = self.radios.item, self.phy.senses
         if senses == "lock":
-            return bool(radio[LOCKED] != UNLOCKED or radio[POWER] >= STRONG)
-        return bool(radio[PREAMBLE_UNTIL if senses == "preamble" else SIGNAL_UNTIL] > now - self.phy.assessment)
+            return state(node, LOCKED) != UNLOCKED or state(node, POWER) >= STRONG
+        return state(node, PREAMBLE_UNTIL if senses == "preamble" else SIGNAL_UNTIL) > now - self.phy.assessment
 
 
 @kernel

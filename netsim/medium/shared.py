@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import simpy
+from simpy import Timeout
 
 from netsim.compiling import kernel
 from netsim.inboxes import enqueue, has_room
@@ -71,10 +72,12 @@ class SharedMedium(Network):
         self.busy_until = [0.0] * nodes  # with a frame of its own, or an acknowledgement that it owes
         self.frames_wanted = [0] * nodes  # what the nodes asked for, whether or not the medium carried it
         self.airtime_wanted = [0.0] * nodes
-        self.everyone = np.split(np.arange(self.topology.links), self.topology.first[1:-1])  # each node's links
+        self._links = np.arange(self.topology.links)
+        self.everyone = np.split(self._links, self.topology.first[1:-1])  # each node's links
         self._in_hand = [False] * nodes
         self._received = np.empty(self.topology.degree.max(initial=0), np.int64)
         self._delays = no_delays()
+        self._sizes: dict[int, list[int]] = {}
         self._times: dict[int, tuple[float, float, int]] = {}
 
     def start(self, arbiter: Access) -> None:
@@ -92,14 +95,19 @@ class SharedMedium(Network):
     ) -> None:
         frames = self._frames(self.payload_bytes(rows.shape[1], integers))
         acknowledged = self.hardware.ack_retries is not None
-        for link, values in zip(links.tolist(), self.rounded(rows, integers).astype(float), strict=True):
-            packet = Packet("unicast", np.array([link]), frames, values, topic, step, None, acknowledged)
+        rows = self.rounded(rows, integers).astype(float)
+        for k, link in enumerate(links.tolist()):
+            packet = Packet("unicast", self._links[link : link + 1], frames, rows[k], topic, step, None, acknowledged)
             self._submit(sender, packet, (topic, link))
 
     def signal(
         self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, urgent: bool = False
     ) -> None:
-        self._submit(sender, Packet(kind, np.sort(links), self._frames(size), arrival=arrival, urgent=urgent), None)
+        self._submit(
+            sender,
+            Packet(kind, np.sort(links), self._frames(size), arrival=arrival, urgent=urgent),
+            None,
+        )
 
     def post(self, sender: int, links: np.ndarray, size: int, arrival: Arrival, unicast: bool) -> None:
         kind, acknowledged = "unicast" if unicast else "broadcast", unicast and self.hardware.ack_retries is not None
@@ -145,36 +153,35 @@ class SharedMedium(Network):
         self.ledger.energy = self.energy_by_state()
 
     def send(self, sender: int, packet: Packet) -> Steps:
-        self._in_hand[sender] = True
-        yield from self._send(sender, packet)
-        self._in_hand[sender] = False
-
-    def _send(self, sender: int, packet: Packet) -> Steps:
         """Every fragment in turn. Giving up on one gives up the message."""
+        env, arbiter, cause, self._in_hand[sender] = self.env, self.arbiter, "", True
         holding: dict[int, int] = {}  # link → the fragment up to which it has them all
         attempts = 1 + (self.hardware.ack_retries or 0) if packet.acknowledged else 1
         for number, size in enumerate(packet.frames, 1):
             accept = partial(self._accept, packet, number, holding)
             for attempt in range(attempts):
-                clear = (number, attempt) == (1, 0) or (yield from self.arbiter.access(sender, attempt, packet.urgent))
-                while self.busy_until[sender] > self.env.now:
-                    yield self.env.timeout(self.busy_until[sender] - self.env.now + self.phy.turnaround)
+                clear = (number == 1 and not attempt) or (yield from arbiter.access(sender, attempt, packet.urgent))
+                while self.busy_until[sender] > env._now:
+                    yield Timeout(env, self.busy_until[sender] - env._now + self.phy.turnaround)
                 if not clear or self.down[sender]:
-                    self.ledger.unsent["node_down" if self.down[sender] else "channel_busy"] += 1
-                    return
-                if (yield from self.arbiter.transmit(sender, packet, size, accept)):
+                    cause = "node_down" if self.down[sender] else "channel_busy"
+                    break
+                if (yield from arbiter.transmit(sender, packet, size, accept)):
                     break
             else:
-                self.ledger.unsent["no_ack"] += 1
-                return
-            yield self.env.timeout(self.arbiter.gap(size))
+                cause = "no_ack"
+            if cause:
+                self.ledger.unsent[cause] += 1
+                break
+            yield Timeout(env, arbiter.gap(size))
+        self._in_hand[sender] = False
 
     def radiate(self, sender: int, kind: str, links: np.ndarray, size: int, tally: np.ndarray | None = None) -> Steps:
         """One frame, now. Returns the links that received it, which the caller must count as delivered.
 
         With a `tally`, the receptions are counted there, and the caller must put them on the ledger.
         """
-        air, ledger, phy, began = self.air, self.ledger, self.phy, self.env.now
+        air, ledger, phy, began = self.air, self.ledger, self.phy, self.env._now
         airtime, data_time, bits = self.times(size)
         listeners, snr = air.reach.rows[sender]
         arriving = snr.astype(float)
@@ -199,15 +206,15 @@ class SharedMedium(Network):
         self.meter.data_time[sender] += data_time
         if self.trace:
             self.trace.frame(sender, kind, began, airtime, size, len(links))
-        yield self.env.timeout(airtime)
+        yield Timeout(self.env, airtime)
         count = signals.end(
-            *frame, self.env.now, airtime, data_time, phy.deaf_time, bits, air.modulation, phy.by_pieces,
+            *frame, self.env._now, airtime, data_time, phy.deaf_time, bits, air.modulation, phy.by_pieces,
             self.hardware.capture, self._received,
         )  # fmt: skip
         received = links if count == len(links) else self._received[:count].copy()
         self.under_way -= offered
         if self.trace and len(received) < offered:
-            self.trace.loss(sender, self.env.now, offered - len(received))
+            self.trace.loss(sender, self.env._now, offered - len(received))
         return received
 
     def times(self, size: int) -> tuple[float, float, int]:
@@ -217,13 +224,15 @@ class SharedMedium(Network):
         return self._times[size]
 
     def count_delivered(self, links: np.ndarray) -> None:
-        self.ledger.receptions[self.links.table[links, RECEIVER], DELIVERED] += 1
+        _count_delivered(self.links.table, self.ledger.receptions, links)
 
     def _frames(self, payload: int) -> list[int]:
-        return frame_sizes(payload, self.phy.largest_frame, self.arbiter.header)
+        if payload not in self._sizes:
+            self._sizes[payload] = frame_sizes(payload, self.phy.largest_frame, self.arbiter.header)
+        return self._sizes[payload]
 
     def _submit(self, sender: int, packet: Packet, subject: tuple[int, int] | None) -> None:
-        packet.submitted = self.env.now
+        packet.submitted = self.env._now
         self.frames_wanted[sender] += len(packet.frames)
         for size in packet.frames:
             self.airtime_wanted[sender] += self.times(size)[0] + (self.phy.ack_wait if packet.acknowledged else 0.0)
@@ -231,11 +240,13 @@ class SharedMedium(Network):
 
     def _accept(self, packet: Packet, number: int, holding: dict[int, int], received: np.ndarray, sent: float) -> None:
         """A frame that completes a message is counted when that is read; any other, now."""
-        completed = received
+        if not len(completed := received):
+            return
         if packet.acknowledged or len(packet.frames) > 1:
             advanced = [link for link in received.tolist() if holding.get(link, 0) == number - 1]
             holding.update(dict.fromkeys(advanced, number))
-            completed = np.array(advanced if number == len(packet.frames) else [], np.int64)
+            if number < len(packet.frames) or len(advanced) < len(received):
+                completed = np.array(advanced if number == len(packet.frames) else [], np.int64)
         if len(completed) < len(received):
             self.count_delivered(np.setdiff1d(received, completed, assume_unique=True) if len(completed) else received)
         if packet.values is None:
@@ -246,7 +257,7 @@ class SharedMedium(Network):
         inboxes = self.inboxes
         while not _file(
             self.links.table, inboxes.pool, inboxes.queues, completed, packet.topic * self.topology.nodes,
-            packet.step, packet.values, self.env.now + self.latency, self.jitter, self._delays, packet.submitted,
+            packet.step, packet.values, self.env._now + self.latency, self.jitter, self._delays, packet.submitted,
         ):  # fmt: skip
             inboxes.grow()
         if self.on_filing and len(completed):
@@ -255,19 +266,26 @@ class SharedMedium(Network):
     def acknowledgement(self, received: np.ndarray, size: int) -> Steps:
         """The receiver answers without arbitration. Returns whether the sender heard it in time."""
         delay, airtime = self.arbiter.ack_delay(size), self.times(ACK_BYTES)[0]
-        receiver = int(self.topology.peer[received[0]]) if len(received) else None
-        if receiver is None or self.busy_until[receiver] > self.env.now:
-            yield self.env.timeout(delay + airtime + self.arbiter.patience())
+        link = received.item(0) if len(received) else None
+        receiver = None if link is None else self.topology.peer.item(link)
+        if link is None or receiver is None or self.busy_until[receiver] > self.env._now:
+            yield Timeout(self.env, delay + airtime + self.arbiter.patience())
             return False
-        self.busy_until[receiver] = self.env.now + delay + 1.001 * airtime
-        yield self.env.timeout(delay)
+        self.busy_until[receiver] = self.env._now + delay + 1.001 * airtime
+        yield Timeout(self.env, delay)
         if self.down[receiver]:
             return False
-        heard = yield from self.radiate(receiver, "ack", self.topology.mirror[received], ACK_BYTES)
+        heard = yield from self.radiate(receiver, "ack", self.topology.mirror[link : link + 1], ACK_BYTES)
         self.count_delivered(heard)
         if not len(heard):
-            yield self.env.timeout(self.arbiter.patience())
+            yield Timeout(self.env, self.arbiter.patience())
         return len(heard) > 0
+
+
+@kernel
+def _count_delivered(links: np.ndarray, counts: np.ndarray, chosen: np.ndarray) -> None:
+    for link in chosen:
+        counts[links[link, RECEIVER], DELIVERED] += 1
 
 
 @kernel

@@ -1,8 +1,11 @@
 """`async` and `sequential`: a node updates when it wakes, with whatever has arrived."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import simpy
+from simpy.events import NORMAL
 
 from nodes.device import Device, Process
 
@@ -22,15 +25,46 @@ def random_gaps(rng: np.random.Generator, mean: float, count: int, jitter: float
 def woken(device: Device, origin: float, gaps: Iterator[float], compute: float) -> Process:
     """Update after each gap, with whatever has arrived."""
     env, read, address, topics = device.env, device.inboxes.read, device.address, device.topics
-    timeout, spent = env.timeout, 0.0
-    yield timeout(origin - env.now)
+    yield env.timeout(origin - env.now)
     device.announce()
+    if not compute:
+        yield _Alarm(device, gaps).done
+        return
+    spent = 0.0
     for gap in gaps:
-        yield timeout(gap - spent if gap > spent else 0.0)
+        yield env.timeout(gap - spent if gap > spent else 0.0)
         if device.up:
             read(address, device.step % topics, env.now)
-        if compute:
-            spent = compute
-            yield timeout(compute)
+        spent = compute
+        yield env.timeout(compute)
         device.update()
     device.finish()
+
+
+class _Alarm(simpy.Event):
+    """One event that is set again and again, which takes half the time of a new timeout and a process resumed."""
+
+    def __init__(self, device: Device, gaps: Iterator[float]) -> None:
+        super().__init__(device.env)
+        self._ok, self._value, self.done = True, None, device.env.event()
+        env, read, update, address, topics = (
+            device.env,
+            device.inboxes.read,
+            device.update,
+            device.address,
+            device.topics,
+        )
+        schedule = env.schedule
+
+        def ring(_: simpy.Event) -> None:
+            update(device.up and read(address, device.step % topics, env._now) >= 0)
+            if (gap := next(gaps, None)) is None:
+                device.finish()
+                self.done.succeed()
+            else:
+                self.callbacks = callbacks
+                schedule(self, NORMAL, gap)
+
+        callbacks: list[Any] = [ring]
+        self.callbacks = callbacks
+        env.schedule(self, NORMAL, next(gaps))

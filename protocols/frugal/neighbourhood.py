@@ -90,6 +90,8 @@ class Neighbourhood:
 
     def listen(self, heard: Heard, now: int) -> tuple[int, bool]:
         """Returns the news for the table, and whether some neighbour has just said that it has no position."""
+        if not heard._any:
+            return 0, False
         news, asked, lost = _listen(
             heard.values, heard._stamps, self.node.ranges, self.log, self.table, self.length, now
         )

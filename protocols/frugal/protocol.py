@@ -4,7 +4,7 @@ Times are counted in the node's own wake-ups, and lengths in its own estimate of
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -28,7 +28,8 @@ OVERTAKEN = 0.12  # the share of messages that may be replaced unread, and so se
 SETTLED = 8  # turns without a move
 MISFIT = 4.5  # stated standard deviations, on one range
 RIVAL_GAIN = 0.6  # another local minimum must have under this share of the cost
-STEPS, NO_DRAWS = np.int64(3), np.empty((0, 3))
+STEPS: Any = np.int64(3)
+NO_DRAWS = np.empty((0, 3))
 
 
 @compiled

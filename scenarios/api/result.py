@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pydantic import PrivateAttr, ValidationError
 
+from netsim import progress
 from netsim.errors import InputError
 from scenarios.api.plotting import plotted
 from scenarios.reports.run_summary import summary
@@ -96,6 +97,7 @@ class Result(Findings):
         write_text(folder / "result.json", self._stored_json() + "\n")
         if self._replay is not None:
             write_text(folder / "replay.json", json.dumps(self._replay))
+        progress.stage("Drawing", len(self.estimates))
         self._redraw(folder)
         mark.unlink()
 

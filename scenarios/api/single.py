@@ -4,6 +4,7 @@ import os
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from netsim import progress
 from netsim.errors import within_memory
 from netsim.trace import Trace
 from scenarios.api.result import Result
@@ -25,7 +26,9 @@ def run(scenario: Source, overrides: Overrides | None = None, *, trace: str | os
             partial = stack.enter_context(replacing(Path(trace)))
             file = stack.enter_context(partial.open("w", encoding="utf-8"))
             frames = stack.enter_context(closing(Trace(file, instance.layout.ids)))
+        progress.stage("Simulating", len(instance.layout.ids))
         outcome = outcome_of(scenario, instance, frames)
+        progress.stage("Finding the reference and the bound, and checking the answer", len(instance.layout.ids))
         result = Result.model_construct(**dict(findings_of(scenario, outcome, diagnosed=True)))
     result._replay = replay_of(outcome, result.history, result.reference_rmse)
     result._packing = Packing.of(attachments(scenario))

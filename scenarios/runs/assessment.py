@@ -17,6 +17,7 @@ from scenarios.world.instance import Instance
 
 DEFAULT_TOLERANCE = 0.005  # of the median range
 ROUNDING = 1e-6  # of the median range: the least target, since a noise-free reference has no error at all
+LARGE = 12_000  # nodes, up to which a bound that is absent has another cause
 SPOILT = 1.5  # times the robust reference's RMSE
 
 
@@ -56,6 +57,8 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
     if (life := outcome.usage.get("lifetime")) and life.first * DAY < record.costs[-1].time:
         warnings.append(f"The battery of {life.first_id} would not last this run, but it is simulated to the end.")
     bounds, placed, quiet = yardstick.bounds[yardstick.solvable], instance.placed(samples), record.silent_from
+    if yardstick.solvable.sum() > LARGE and yardstick.has_truth and np.isnan(bounds).all():
+        warnings.append("The network is too large for the bound, and for the test of which nodes are not fixed.")
     history = {key: [getattr(cost, key) for cost in record.costs] for key in asdict(record.costs[0])}
     return dict(
         **spending(outcome),

@@ -12,6 +12,7 @@ from typing import Any
 import loky
 
 from netsim.errors import InputError, RunError
+from netsim.streams import keyed_uniform
 from scenarios.schema import limits
 
 AHEAD = 3  # jobs handed out for each worker: enough to keep it busy, and few enough to keep memory flat
@@ -27,6 +28,7 @@ def run_locally(work: Callable[[Any], Any], jobs: Iterator[Any], workers: int) -
     if workers == 1:
         yield from map(work, jobs)
         return
+    keyed_uniform(0, 0, 0)  # so that this process, which can be heard, says if there is compiling to do
     pool = loky.get_reusable_executor(workers, timeout=60, initializer=_serve, initargs=(os.getpid(),))
     pending = set()
     try:
