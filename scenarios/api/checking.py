@@ -22,7 +22,8 @@ from scenarios.runs.assessment import cut_off_warnings
 from scenarios.runs.folder import prepare
 from scenarios.runs.runner import instance_of, one_thread, outcome_of, preflight
 from scenarios.schema.overrides import Overrides
-from scenarios.schema.scenario import Scenario, Source, load, setup_of
+from scenarios.schema.packing import without_folders
+from scenarios.schema.scenario import Scenario, Source, attachments, load, setup_of
 from scenarios.world.instance import Instance
 from scenarios.world.tracks import TrackInstance
 
@@ -112,6 +113,7 @@ def check(scenario: Source, overrides: Overrides | None = None) -> Check:
 
 
 def _drawn(scenario: Scenario, instance: Instance, found: Diagnosis, warnings: list[str]) -> Page:
+    warnings = [without_folders(warning, attachments(scenario)) for warning in warnings]
     return check_page(instance, coverage(setup_of(scenario), instance, found), found.doubtful, warnings)
 
 

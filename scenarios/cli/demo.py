@@ -31,22 +31,12 @@ CHAPTERS = {
 
 def demo(folder: Path, jobs: int | None) -> Page:
     prepare(folder, () if (folder / "cost").is_dir() else ["report.html"], "Choose another --out.")
-    schedules, robots = {"schedule.mode": ["async", "barrier"]}, {"motion.duration": 60, "network.unknowns": 5}
+    lossy = SMALL | {"link.loss": 0.2, "schedule.wake": "periodic", "stop.rounds": 130, "stop.target_ratio": 2.5}
+    losses, robots = [0.0, 0.4, 0.6, 0.8, 0.9], {"motion.duration": 40, "network.unknowns": 5}
     plans = {
         "cost": (plan_compare("sensors-los", {"protocol.name": ["ppb", "frugal"]}, SMALL, {}), 10),
-        "compare": (
-            plan_compare(
-                "sensors-los",
-                schedules,
-                SMALL | {"link.loss": 0.2, "link.latency": 0.02, "stop.rounds": 100, "stop.target_ratio": 2.5},
-                {},
-            ),
-            10,
-        ),
-        "stress": (
-            plan_stress("sensors-los", [0.0, 0.4, 0.6, 0.8, 0.9], [], [], 0.8, 1, {}, SMALL | {"stop.rounds": 300}, {}),
-            20,
-        ),
+        "compare": (plan_compare("sensors-los", {"schedule.mode": ["async", "barrier"]}, lossy, {}), 10),
+        "stress": (plan_stress("sensors-los", losses, [], [], 0.8, 1, {}, SMALL | {"stop.rounds": 300}, {}), 20),
         "moving": (plan_compare("robots", {"protocol.name": ["ekf", "ci"]}, robots, {}), 8),
     }
     shared: dict[str, Any] = {"jobs": jobs, "progress": True, "report": partial(write_study, apart=False)}

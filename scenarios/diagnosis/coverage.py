@@ -38,10 +38,15 @@ def coverage(setup: Setup, instance: Instance, found: Diagnosis) -> Coverage:
         heights = places[~anchors, 2][~np.isnan(places[~anchors, 2])]
         points = np.column_stack([points, np.full(len(points), np.median(heights) if len(heights) else 0.0)])
         about.append(f"It is at a height of {points[0, 2]:.3g} m.")
+    reach = None if instance.problem == "source" else setup.settings.network.radius
+    reach = reach or (
+        np.inf if instance.simulated or instance.problem != "ranges" else instance.lengths.max(initial=0.0)
+    )
+    about += [f"It reaches {reach:.3g} m."] * bool(reach < np.inf)
     information, rng = np.zeros((len(points), size, size)), stream(0, "coverage")
     for node, model in _sources(setup, instance, found, places, about):
         offsets = places[node] - points
-        near = np.flatnonzero(np.linalg.norm(offsets, axis=1) <= (setup.settings.network.radius or np.inf))
+        near = np.flatnonzero(np.linalg.norm(offsets, axis=1) <= reach)
         offsets, there = offsets[near], np.broadcast_to(places[node], (len(near), places.shape[1]))
         slopes, errors = model.jacobian(offsets, 0.0)[0][:, :size], model.noise(model.predict(offsets, 0.0)) ** 2
         errors = errors + (slopes**2).sum(axis=1) * (0.0 if anchors[node] else found.bounds[node] ** 2 / size)
@@ -63,10 +68,11 @@ def _grid(setup: Setup, instance: Instance, places: np.ndarray) -> tuple[np.ndar
     elif setup.settings.network.layout == "random":
         corners.append(np.array([[0, 0], setup.settings.network.size[:2]]))
     low, high = (np.nan_to_num(each.reduce(np.vstack(corners))) for each in (np.fmin, np.fmax))
-    margin = 0.04 * (np.max(high - low) or 1.0) * (1 + 3 * (high - low < 0.05 * np.max(high - low)))
+    margin = 0.15 * (np.max(high - low) or 1.0) * (high - low <= 0.05 * np.max(high - low))  # for nodes in a line
     low, high = low - margin, high + margin
-    step = np.sqrt(np.prod(high - low) / CELLS)
-    return np.arange(low[0], high[0] + step, step), np.arange(low[1], high[1] + step, step)
+    counts = np.ceil((high - low) / np.sqrt(np.prod(high - low) / CELLS))
+    xs, ys = (low[k] + (np.arange(counts[k]) + 0.5) * (high[k] - low[k]) / counts[k] for k in range(2))
+    return xs, ys
 
 
 def _sources(
@@ -86,6 +92,6 @@ def _sources(
     talking = instance.problem != "source" and (~anchors[instance.pairs]).all(axis=1).any()
     peers = np.isfinite(found.bounds) & talking & (len(anchors) <= MOST_SOURCES)
     others = ", and the other nodes, each as uncertain as its own bound" * bool(peers.any())
-    about.append(f"It measures the anchors{' within network.radius' * bool(setup.settings.network.radius)}{others}.")
+    about.append(f"It measures the anchors{others}.")
     for node in np.flatnonzero((anchors | peers) & ~np.isnan(places[:, 0])).tolist():
         yield from ((node, model) for model in models or models_of(setup, sigma))

@@ -56,7 +56,7 @@ def draw_coverage(view: Axes, instance: Instance, floor: Coverage, doubtful: lis
         np.ma.masked_invalid(floor.bounds),
         cmap=colours,
         vmin=low,
-        vmax=min(high, 10 * low) or high,
+        vmax=np.clip(high, 2 * low, 10 * low) or high,
         rasterized=True,
     )
     if fixed.any():
@@ -78,3 +78,5 @@ def draw_coverage(view: Axes, instance: Instance, floor: Coverage, doubtful: lis
             )
     view.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     view.grid(False)
+    view.use_sticky_edges = False
+    view.margins(0.04)

@@ -79,7 +79,7 @@ def _headline(study: Study) -> str:
         text = f"{names} needs the fewest frames to {verb}"
         text += f", {words.number(frames[best[0]])}" * math.isfinite(frames[best[0]])
     else:
-        text = f"the data cannot tell which of {names} needs the fewest frames to {verb}"
+        text = f"{'the' if condition else 'The'} data cannot tell which of {names} needs the fewest frames to {verb}"
     if rest := sorted((cell for cell in contest if cell not in best), key=frames.__getitem__):
         rival = rest[-1]
         text += f", where {contest[rival]} " + (
@@ -87,6 +87,8 @@ def _headline(study: Study) -> str:
         )
     if any(covers_less(study, best[0], other) for other in contest):
         text += f", but it places only {placed_in(study, best[0])} of the nodes"
+    if (fastest := leaders(study, [*contest], TIME)) and not {*fastest} & {*best}:
+        text += f", but {contest[fastest[0]]} takes less time"
     elsewhere = [{each[cell] for cell in leaders(study, [*each], FRAMES)} for each in contests.values()]
     text += "; under other conditions another leads" * any(
         names and contest[best[0]] not in names for names in elsewhere

@@ -57,10 +57,9 @@ def test_a_sweep_with_too_many_cells_is_refused():
 
 def test_the_demo_answers_the_three_questions_and_redraws(tmp_path):
     printed = command("demo", "--out", tmp_path).out
-    assert all(
-        words in printed
-        for words in ("Synchronous or asynchronous?", "takes a median of", "With independent loss, success")
-    )
+    for answer in ("frugal needs the fewest", "async needs the fewest", "success falls under 80 %", "ci tracks best"):
+        assert answer in printed
+    assert "cannot tell" not in printed
     page = (tmp_path / "report.html").read_bytes()
     assert command("report", tmp_path).status == 0
     assert (tmp_path / "report.html").read_bytes() == page
