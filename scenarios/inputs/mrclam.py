@@ -9,6 +9,7 @@ import numpy as np
 from netsim.errors import InputError, counted
 from scenarios.inputs.layout import Layout
 from scenarios.inputs.recording import Recording, in_order, whole_lines
+from scenarios.schema import limits
 from scenarios.schema.files import InputFile
 
 
@@ -56,10 +57,10 @@ def _numbers(file: InputFile, width: int, notes: list[str]) -> tuple[np.ndarray,
     lines = np.array([number for number, line in enumerate(every, 1) if line.strip() and line[0] != "#"], int)
     try:
         rows = np.loadtxt(every, usecols=range(width), ndmin=2) if len(lines) else np.empty((0, width))
-        if len(rows) == len(lines) and np.isfinite(rows).all():
+        if len(rows) == len(lines) and np.isfinite(rows).all() and np.abs(rows).max(initial=0) <= limits.LENGTH:
             return rows, lines
     except ValueError:
         pass
-    number = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?(\s|$)"
+    number = r"\s*[-+]?(\d{1,12}(\.\d*)?|\.\d+)([eE](-\d{1,2}|\+?0?\d))?(\s|$)"
     bad = next((line for line in lines if not re.match(f"({number}){{{width}}}", every[line - 1])), lines[0])
-    raise InputError(f"{file.name}, line {bad}: does not begin with {width} numbers. Correct or remove it.")
+    raise InputError(f"{file.name}, line {bad}: does not begin with {width} numbers under 10¹². Correct or remove it.")

@@ -147,7 +147,7 @@ class Findings(BaseModel):
     unplaced: list[str] = Field(repr=False)
     """The ids that have no estimate."""
     doubtful: list[str] = Field(default=[], repr=False)
-    """The ids whose estimates a warning about the fit names, the worst first."""
+    """The ids that a warning about the fit or the data names, the worst first."""
     central_estimates: dict[str, list[float] | None] | None = Field(default=None, repr=False)
     """The positions that `central-fit` gives, where the ranges were measured and `estimates` fit them clearly worse."""
     anchors: list[str] = Field(repr=False)

@@ -1,5 +1,7 @@
 """The revision of each model that bears on a run's figures. A correction raises it, so that no study mixes the two."""
 
+import numpy as np
+
 from netsim.phy.layer import Radio
 from scenarios.inputs.nodes_file import read_nodes
 from scenarios.schema.catalogue import name_of
@@ -18,6 +20,9 @@ def revisions(setup: Setup) -> dict[str, int]:
         found["the reference with ranging on the air"] = 2
     if setup.phy and issubclass(setup.phy.kind, Radio):
         found["interference between radios"] = 2
-    if settings.network.nodes and read_nodes(setup.files[settings.network.nodes]).own:
+    layout = read_nodes(setup.files[settings.network.nodes]) if settings.network.nodes else None
+    if layout and layout.own:
         found["the nodes file's own settings"] = 2
+    if layout and settings.network.ranges and layout.is_anchor.sum() == 1 and np.isnan(layout.starts[:, 0]).all():
+        found["the frame of one anchor"] = 2
     return {name: revision for name, revision in found.items() if revision != 1}

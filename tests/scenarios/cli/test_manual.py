@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from netsim import run
 from scenarios.cli import manual
 from tests.support import ROOT, command
 
@@ -37,6 +38,13 @@ def test_the_tutorial_describes_what_check_prints():
     printed = command("check", ROOT / "examples/warehouse/site.toml").out
     assert re.search(r"door +2 +mirror", printed)
     assert "Left out 1 of" in printed
+    assert "4 anchor, 6 ok" in command("check", ROOT / "examples/warehouse/mended.toml").out
+
+
+def test_the_own_protocol_tutorial_converges():
+    own = f"{ROOT}/examples/gauss_newton.py:GaussNewton"
+    settings = {"protocol.name": own, "network.start_from": "dv-distance", "stop": {"target_ratio": 1.1, "rounds": 100}}
+    assert run("sensors-los", settings).converged
 
 
 def test_the_generated_pages_are_current():

@@ -84,3 +84,12 @@ def test_paths_are_written_and_the_folder_stands_alone(recording, tmp_path):
     estimates, truth = (np.loadtxt(moved / "paths" / name) for name in ("tag.tum", "tag.truth.tum"))
     assert estimates.shape[1] == 8 and truth[:, 1] == pytest.approx(1 + truth[:, 0], abs=1e-3)
     assert float(rows(moved / "paths.csv")[-1]["x"]) == estimates[-1, 1]
+
+
+@pytest.mark.parametrize("landmark", ["5" * 50 + " 1 2", "2 1 x", "2 1"])
+def test_a_bad_line_of_an_mrclam_folder_is_refused(landmark, tmp_path):
+    files = {"Barcodes": "1 5\n2 14", "Landmark_Groundtruth": f"3 0 0\n{landmark}", "Robot1_Measurement": "1 14 2 0"}
+    for name, text in files.items():
+        (tmp_path / f"{name}.dat").write_text(text + "\n")
+    with pytest.raises(InputError, match=r"Landmark_Groundtruth\.dat, line 2"):
+        run({"recording": {"path": tmp_path}, "protocol": {"name": "ekf"}})

@@ -1,0 +1,19 @@
+site_name: netsim
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the network
+use_directory_urls: false
+site_dir: build/site
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - index.md
+  - Tutorials: [own-data.md, own-protocol.md, warehouse.md]
+  - Guides: [studies.md, reporting.md, diagnosis.md, centralized.md, leaderboard.md, own-models.md]
+  - Models:
+      [links.md, media.md, channels.md, faults.md, moving.md, frugal.md, baselines.md, projections.md, nlos.md, source.md,
+       survey.md, light.md]
+  - Reference:
+      [scenario.md, inputs.md, results.md, api.md, glossary.md, validation.md, benchmarks.md, compatibility.md,
+       architecture.md]
