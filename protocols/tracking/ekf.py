@@ -33,7 +33,7 @@ class Ekf(Tracker, name="ekf"):
 
     def on_sighting(self, sighting: Sighting) -> None:
         if sighting.anchor is not None:
-            lost = not self.placed or self.finder.lost(self.sight_anchor(sighting, sighting.anchor))
+            lost = not self.placed or self.finder.lost(sighting, self.sight_anchor(sighting, sighting.anchor))
             if lost and (found := self.finder.fix(sighting)):
                 self.begin(found, sighting.time)
         elif self.placed:

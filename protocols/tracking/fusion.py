@@ -45,12 +45,19 @@ class Finder:
         self.node = node
         self.recent: deque[Sighting] = deque(maxlen=16)
         self.refused, self.tried = 0, -math.inf
+        self.lately: deque[bool] = deque(maxlen=12)
         self.verdicts = Counter[bool]()
 
-    def lost(self, accepted: bool) -> bool:
+    def lost(self, sighting: Sighting, accepted: bool) -> bool:
+        """Without odometry, a node that crosses a row of anchors may follow its mirror image, which that row
+        accepts."""
         self.verdicts[accepted] += 1
         self.refused = 0 if accepted else self.refused + 1
-        return self.refused >= LOST_AFTER
+        if self.node.dynamics.size == 3:
+            return self.refused >= LOST_AFTER
+        self.recent.append(sighting)
+        self.lately.append(accepted)
+        return self.lately.count(False) > 1
 
     def doubts(self) -> list[str]:
         if self.verdicts[False] < max(LOST_AFTER, self.verdicts.total() / 5):
@@ -61,7 +68,8 @@ class Finder:
         ]
 
     def fix(self, sighting: Sighting) -> Belief | None:
-        self.recent.append(sighting)
+        if not (self.recent and self.recent[-1] is sighting):
+            self.recent.append(sighting)
         seen = list(
             {(each.other, each.kinds): each for each in self.recent if each.time > sighting.time - RECENT}.values()
         )
@@ -83,6 +91,7 @@ class Finder:
         if rival or cost > GATES[min(199, sum(len(each.kinds) for each in seen))]:
             return None
         self.refused = 0
+        self.lately.clear()
         if self.node.dynamics.size == 3:
             return Belief(pose, covariance, sighting.time)
         whole = WALKING**2 * np.eye(4)

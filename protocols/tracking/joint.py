@@ -71,7 +71,7 @@ class JointEkf(Solver, name="joint-ekf"):
         ends = [observer] if sighting.anchor is not None else [observer, sighting.other]
         accepted = all(end in self.time for end in ends) and self._correct(ends, sighting)
         finder = self.finders[observer]
-        lost = sighting.anchor is not None and (observer not in self.time or finder.lost(accepted))
+        lost = sighting.anchor is not None and (observer not in self.time or finder.lost(sighting, accepted))
         if lost and (found := finder.fix(sighting)):
             self._begin(observer, found, sighting.time)
 

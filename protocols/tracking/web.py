@@ -66,7 +66,7 @@ class Web(Tracker):
         if sighting.anchor is None:
             if pose:
                 pose.seen.setdefault(sighting.other, []).append(sighting)
-        elif (not pose or self.finder.lost(self._sight_anchor(pose, sighting))) and (
+        elif (not pose or self.finder.lost(sighting, self._sight_anchor(pose, sighting))) and (
             found := self.finder.fix(sighting)
         ):
             self._begin(found, sighting.time)

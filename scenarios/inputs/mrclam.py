@@ -54,7 +54,7 @@ def read_mrclam(folder: InputFile, kinds: tuple[str, ...]) -> Recording:
 def _numbers(file: InputFile, width: int, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """These have no headings and 700,000 rows, which NumPy reads twenty times as fast as the reader of tables."""
     every = whole_lines(file, notes).text.split("\n")
-    lines = np.array([number for number, line in enumerate(every, 1) if line.strip() and line[0] != "#"], int)
+    lines = np.array([number for number, line in enumerate(every, 1) if line.partition("#")[0].strip()], int)
     try:
         rows = np.loadtxt(every, usecols=range(width), ndmin=2) if len(lines) else np.empty((0, width))
         if len(rows) == len(lines) and np.isfinite(rows).all() and np.abs(rows).max(initial=0) <= limits.LENGTH:

@@ -114,3 +114,8 @@ def test_real_robots_give_the_figures_of_an_independent_implementation(field_dat
 def test_a_real_tag_on_a_trolley(field_data):
     scenario = {"recording": {"path": field_data / "cuhksz-trolley"}, "protocol": {"name": "ekf"}}
     assert run(scenario, {"ranging.offset": 0.21}).rmse < 0.11
+
+
+def test_tags_that_cross_a_row_of_anchors_do_not_follow_their_mirror_images():
+    result = run("warehouse-tags", {"seed": 34848712889137, "protocol.name": "joint-ekf"})
+    assert max(result.errors[f"n{tag}"] for tag in range(30)) < 3  # two of them would end 30 m off
