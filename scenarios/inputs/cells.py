@@ -46,7 +46,7 @@ def lengths(table: Table, column: str, default_unit: str | None = None, logged: 
     unit, heading = table.units.get(column) or default_unit, table.headings[column]
     if unit and unit not in METRES:
         raise InputError(
-            f"{table.name}: the column {heading!r} is not in a known unit of length. "
+            f"{table.name}: the column {heading!r} is not in a known unit of length, but in {unit!r:.20}. "
             f"Convert it to one of {', '.join(METRES)}."
         )
     if default_unit not in (None, unit):
@@ -162,7 +162,7 @@ def moment(table: Table, column: str, row: int) -> float:
     """A date and time, in seconds. Without a zone it is taken as UTC."""
     text = table.columns[column][row]
     try:
-        found = datetime.fromisoformat(text)
+        found = datetime.fromisoformat(text.replace("/", "-"))
         return found.replace(tzinfo=found.tzinfo or UTC).timestamp()
     except (ValueError, OverflowError):
         raise table.refusal(row, f"{text!r:.40} is not a time. Write it as 2018-01-11 16:32:22.") from None

@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from unicodedata import normalize
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from scenarios.inputs.tables import Sheet, Table, find_table, no_header
 from scenarios.schema import limits
 from scenarios.schema.files import TIME_HEADINGS, InputFile
 
+SERIAL_DAYS = 30_000, 60_000  # 1982 to 2064
 TIME = {"time": [*TIME_HEADINGS, *(name + unit for name in TIME_HEADINGS for unit in SECONDS)]}
 PATHS = (
     TIME
@@ -101,7 +103,11 @@ def seconds(table: Table) -> np.ndarray:
         unit = table.units.get("time") or next((unit for unit in ("ms", "us", "ns") if heading.endswith(unit)), "s")
         if unit not in SECONDS:
             raise InputError(f"{table.name}: {table.headings['time']!r} is not in {', '.join(SECONDS)}. Convert it.")
-        return cells.numbers(table, "time") * SECONDS[unit]
+        times = cells.numbers(table, "time") * SECONDS[unit]
+        known = times[np.isfinite(times)]
+        if len(known) and SERIAL_DAYS[0] < known.min() < known.max() < min(SERIAL_DAYS[1], known.min() + 1):
+            raise table.refusal(0, f"{column[0]} looks like a spreadsheet's count of days. Format the column as dates.")
+        return times
     return np.array([cells.moment(table, "time", row) if cell else np.nan for row, cell in enumerate(column)])
 
 
@@ -137,7 +143,10 @@ def in_order(rows: np.ndarray, lines: np.ndarray, name: str, notes: list[str]) -
 
 
 def _addresses(table: Table, column: str, layout: Layout) -> np.ndarray:
-    address = {name: node for node, name in enumerate(layout.ids)}
+    composed = {normalize("NFC", name): node for node, name in enumerate(layout.ids)}
+    address = {
+        name: composed[key] for name in set(table.columns[column]) if (key := normalize("NFC", name)) in composed
+    }
     if strangers := [name for name in table.columns[column] if name not in address]:
         names = some([repr(name) for name in dict.fromkeys(strangers)])
         table.notes.append(

@@ -80,7 +80,7 @@ def _copies(rows: list[tuple[int, list[str]]]) -> Rows:
 
 def _is_comment(line: str) -> bool:
     """'# note' is one. '#3,…' is a row whose id begins with #."""
-    return line[:1] in "# \t/" and bool(re.match(r"\s*(//|#(?![^\s,;#]+[,;\t]))", line))
+    return line[:1] in "# \t/`" and bool(re.match(r"\s*(//|```|#(?![^\s,;#]+[,;\t]))", line))
 
 
 def read_table(sheet: Sheet, synonyms: Synonyms, required: Sequence[str]) -> Table:
@@ -140,7 +140,10 @@ def _below_units(table: Table, rows: Rows, places: dict[str, int]) -> Rows:
     """A row under the header that holds no number may give the columns' units."""
     for line, cells in islice(rows, 1):
         units = {name: unit_of(cells[k]) for name, k in places.items() if name not in TEXTS and k < len(cells)}
-        if not UNITS & {*units.values()} or any(re.search(r"\d", unit) for unit in units.values()):
+        unnamed = not any(cells[k] for name, k in places.items() if name in TEXTS and k < len(cells))
+        if not (UNITS & {*units.values()} or (unnamed and any(units.values()))) or any(
+            re.search(r"\d", unit) for unit in units.values()
+        ):
             return chain([(line, cells)], rows)
         for name, unit in units.items():
             if unit.strip("-") and table.units.setdefault(name, unit) != unit:

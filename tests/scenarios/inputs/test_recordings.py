@@ -93,3 +93,8 @@ def test_a_bad_line_of_an_mrclam_folder_is_refused(landmark, tmp_path):
         (tmp_path / f"{name}.dat").write_text(text + "\n")
     with pytest.raises(InputError, match=r"Landmark_Groundtruth\.dat, line 2"):
         run({"recording": {"path": tmp_path}, "protocol": {"name": "ekf"}})
+
+
+def test_a_spreadsheets_days_are_not_taken_for_seconds(recording):
+    with pytest.raises(InputError, match="count of days"):
+        run(recording(stamp=lambda time: f"{45720.4 + time / 86400:.8f}"))

@@ -15,7 +15,7 @@ def study():
     return compare("sensors-los", {"protocol.name": ["ppb", "ppm"]}, trials=3, overrides=SMALL, jobs=1)
 
 
-def test_a_saved_study_has_each_panel_at_column_width_with_our_labels(study, tmp_path):
+def test_a_saved_study_has_each_panel_at_column_width_with_our_labels(study, tmp_path, panels):
     study.save(tmp_path, {"ppb": "Ours & $best_1"})
     assert Sweep.load(tmp_path).answers == study.answers
     for name in ("curves-error-against-cost", "curves-cdf"):
