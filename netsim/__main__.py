@@ -2,12 +2,14 @@
 
 import atexit
 import gc
+import os
 import sys
 
 from netsim.installation import imported
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use one in any case, and starting more takes time
     try:
         command_line = imported(__name__, "main", {"scenarios.cli.app": ["main"]})
     except ImportError as error:

@@ -14,6 +14,7 @@ from netsim import progress
 from netsim.fingerprint import Fingerprint
 from netsim.installation import PACKAGES, is_users
 
+NOTICE = "Compiling, which takes some seconds the first time that a feature is used …"
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -38,6 +39,8 @@ def _compiled(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=_is_ours(function), **options)(function)
     with suppress(RuntimeError):  # a read-only install with no writable home: compile in every process
         dispatcher._cache = _Cache(function)
+    if _is_ours(function) and not isinstance(getattr(dispatcher, "_cache", None), _Cache):
+        progress.once(NOTICE)
     return cast(Function, dispatcher)
 
 
@@ -57,7 +60,7 @@ class _Cache(FunctionCache):
         with self._guard_against_spurious_io_errors():
             found = self._load_overload(signature, context)
         if found is None:
-            progress.once("Compiling, which takes some seconds the first time that a feature is used …")
+            progress.once(NOTICE)
         return found
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:

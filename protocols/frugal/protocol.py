@@ -113,6 +113,8 @@ class Frugal(Reactive, Shortening, name="frugal"):
     def update(self, heard: Heard) -> Outgoing:
         self.woken += 1
         self.patch.wake(self.woken)
+        if not heard._any and self.woken < self.turn:
+            return None
         news, asked = self.around.listen(heard, self.woken)
         if news == paths.NEW_ANCHOR or (news and not self.placed):
             self.flooded_at, self.has_news, self.table_sends = (
@@ -133,7 +135,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
                 self._place()
             if self.placed and (self.moving or self.around.last_heard > self.stepped_at):
                 self._refine(heard.values)
-            if self.placed and self.parameters.patch and self.patch.unused and self._needs_a_patch(heard.values):
+            if self.placed and self.patch.unused and self.parameters.patch and self._needs_a_patch(heard.values):
                 self.patch.calls = 1 + self.around.repeats_needed()
                 self.patch.found()
         return self._speak()

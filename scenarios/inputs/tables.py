@@ -140,7 +140,7 @@ def _below_units(table: Table, rows: Rows, places: dict[str, int]) -> Rows:
     """A row under the header that holds no number may give the columns' units."""
     for line, cells in islice(rows, 1):
         units = {name: unit_of(cells[k]) for name, k in places.items() if name not in TEXTS and k < len(cells)}
-        unnamed = not any(cells[k] for name, k in places.items() if name in TEXTS and k < len(cells))
+        unnamed = not any(cells[k].strip("-") for name, k in places.items() if name in TEXTS and k < len(cells))
         if not (UNITS & {*units.values()} or (unnamed and any(units.values()))) or any(
             re.search(r"\d", unit) for unit in units.values()
         ):

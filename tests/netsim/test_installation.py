@@ -30,6 +30,7 @@ def test_an_install_with_nowhere_to_cache_and_no_display(tmp_path):
     assert outcome.returncode == 0, outcome.stderr
     assert (tmp_path / "out/map.png").exists()
     assert not list(tmp_path.rglob("*.nbi"))
+    assert outcome.stderr.count("Compiling") == 1
 
 
 @pytest.mark.parametrize(
@@ -63,3 +64,17 @@ def test_the_demo_answers_the_three_questions_and_redraws(tmp_path):
     page = (tmp_path / "report.html").read_bytes()
     assert command("report", tmp_path).status == 0
     assert (tmp_path / "report.html").read_bytes() == page
+
+
+@pytest.mark.parametrize("how", [["run"], ["cost", "--ratios", "2", "--sizes", "12", "--trials", "2", "--jobs", "1"]])
+def test_json_draws_nothing_and_imports_only_what_it_needs(how):
+    arguments = [how[0], "sensors-los", *how[1:], *flags(SMALL), "--json"]
+    imported = in_new_process(*arguments, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
+    assert "numba" in imported
+    assert not [name for name in ("matplotlib", "scipy.stats", "scipy.optimize", "networkx") if name in imported]
+
+
+def test_a_large_run_says_which_stage_it_is_in(monkeypatch):
+    assert command("run", "sensors-los", *flags(SMALL)).err == ""
+    monkeypatch.setattr("netsim.progress.LARGE", 10)
+    assert command("run", "sensors-los", *flags(SMALL)).err.startswith("Simulating …\nFinding the reference")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse, stats
 
-from netsim import load
+from netsim import load, run
 from nodes.measurements.range import RangeErrors
 from protocols.bounds import inverse_diagonal, range_bounds
 from scenarios.runs.runner import instance_of
@@ -72,3 +72,9 @@ def test_range_errors_follow_their_distributions(settings, cdf):
 def test_the_share_of_spoiled_ranges(key):
     ranges = RangeErrors(sigma=0, **{key: 0.2}).measure(np.full(20_000, 30.0), seed=3)
     assert np.mean(ranges != 30) == pytest.approx(0.2, abs=0.01)
+
+
+def test_conjugate_gradients_find_the_reference_that_a_factorization_does(monkeypatch):
+    direct = run("sensors-los", {"stop.rounds": 1}).reference_rmse
+    monkeypatch.setattr("protocols.least_squares.MOST_FACTORED", 0)
+    assert run("sensors-los", {"stop.rounds": 1}).reference_rmse == pytest.approx(direct, rel=1e-3)

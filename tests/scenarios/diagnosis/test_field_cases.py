@@ -145,3 +145,10 @@ def test_the_map_of_check_has_the_closed_form_at_the_centre_of_a_square():
 def test_every_kind_of_problem_has_a_map(preset, tmp_path):
     check(preset).save(tmp_path)
     assert "best possible error is typically" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_with_no_truth_the_table_still_has_each_bound():
+    scenario = from_arrays(
+        [[0, 0], [8, 0], [8, 8], [0, 8], [np.nan] * 2], range(4), [[4, k] for k in range(4)], [32**0.5] * 4
+    )
+    assert run(scenario, {"ranging.sigma": 0.3}).to_frame()["bound"].iloc[4] == pytest.approx(0.3)  # 2σ / √4
