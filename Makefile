@@ -1,17 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test docs bench
+.PHONY: demo test lint pytest docs bench
 
 demo: .venv/installed
 	$(BIN)/netsim demo
 
 test: .venv/installed-dev
+	$(MAKE) --no-print-directory -j 2 lint pytest
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/mkdocs build --strict
+
+pytest: .venv/installed-dev
 	$(BIN)/python -m compileall -q netsim nodes protocols scenarios
 	$(BIN)/pytest -n auto --dist worksteal
 
@@ -29,7 +34,8 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet -e ".[dev]"
+	$(BIN)/pip install --quiet --no-compile -e ".[dev]"
+	-$(BIN)/python -m compileall -qq -j 0 -x "/tests/" .venv/lib  # on every core, where pip uses one
 	touch $@ .venv/installed
 
 .venv/installed-docs: pyproject.toml | $(BIN)/python

@@ -5,6 +5,7 @@ from functools import partial
 from benchmarks.common import rates, standard
 from netsim import load
 from nodes import Protocol
+from nodes.reactive import only_reacts
 from protocols import BUILT_IN
 from scenarios.runs.runner import instance_of, outcome_of
 
@@ -31,7 +32,9 @@ def load_for(name):
 
 
 def main():
-    loads = {name: load_for(name) for name, kind in BUILT_IN.items() if issubclass(kind, Protocol)}
+    loads = {
+        name: load_for(name) for name, kind in BUILT_IN.items() if issubclass(kind, Protocol) and not only_reacts(kind)
+    }
     found = dict(zip(loads, rates(*(partial(updates, *work) for work in loads.values()), repeats=4), strict=True))
     for name, rate in found.items():
         topology = loads[name][1].topology

@@ -21,14 +21,16 @@ def field_data():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def whole_figures_only():
-    """Saving each panel apart doubles the time that a folder takes, so only the tests that ask for `panels` do it."""
-    save = printing.save
+def pages_only():
+    """Figures for papers take most of the time that a folder does, so only tests that ask `for_papers` get them."""
+    save, write = printing.save, printing._write
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(printing, "save", lambda figure, stem, labels, apart: save(figure, stem, labels, False))
-        yield save
+        patch.setattr(printing, "_write", lambda figure, stem, suffixes: write(figure, stem, (".png",)))
+        yield {"save": save, "_write": write}
 
 
 @pytest.fixture
-def panels(whole_figures_only, monkeypatch):
-    monkeypatch.setattr(printing, "save", whole_figures_only)
+def for_papers(pages_only, monkeypatch):
+    for name, original in pages_only.items():
+        monkeypatch.setattr(printing, name, original)

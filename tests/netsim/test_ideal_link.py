@@ -53,7 +53,7 @@ def test_each_directed_link_has_its_own_bursts():
 def test_delay_is_latency_plus_uniform_jitter():
     network = star(2000, latency=0.005, jitter=0.002)
     network.broadcast(0, 0, 0, np.ones(1))
-    assert network.inboxes.read(1, 0, 0.0049) == 0
+    assert network.inboxes.read(1, 0, 0.0049) == -1  # nothing has arrived
     delays = [network.inboxes.read(leaf, 0, 1.0) for leaf in range(1, 2001)]
     assert stats.kstest(delays, stats.uniform(0.005, 0.002).cdf).pvalue > 0.001
 

@@ -15,7 +15,7 @@ def study():
     return compare("sensors-los", {"protocol.name": ["ppb", "ppm"]}, trials=3, overrides=SMALL, jobs=1)
 
 
-def test_a_saved_study_has_each_panel_at_column_width_with_our_labels(study, tmp_path, panels):
+def test_a_saved_study_has_each_panel_at_column_width_with_our_labels(study, tmp_path, for_papers):
     study.save(tmp_path, {"ppb": "Ours & $best_1"})
     assert Sweep.load(tmp_path).answers == study.answers
     for name in ("curves-error-against-cost", "curves-cdf"):
@@ -23,6 +23,7 @@ def test_a_saved_study_has_each_panel_at_column_width_with_our_labels(study, tmp
         assert b"/Type3" not in pdf and b"/CIDFontType2" in pdf
         assert float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", pdf)[1]) == 3.5 * 72
         assert b"Ours &amp; $best_1" in svg
+    assert (tmp_path / "compare.pdf").stat().st_size > 1000
     assert r"\begin{tabular}" in (tmp_path / "summary.tex").read_text("utf-8")
     with pytest.raises(InputError, match="exists already"):
         study.save(tmp_path)

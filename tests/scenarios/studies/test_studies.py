@@ -102,4 +102,4 @@ def test_a_report_is_redrawn_and_its_command_repeats_it(study, tmp_path, monkeyp
     monkeypatch.setattr("scenarios.studies.trials.outcome_of", None)
     assert command("report", first).status == 0
     assert (first / "report.html").read_bytes() == page
-    assert {(first / study[0]).with_suffix(suffix).stat().st_size > 1000 for suffix in (".png", ".pdf")} == {True}
+    assert (first / f"{study[0]}.png").stat().st_size > 1000
