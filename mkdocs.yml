@@ -2,6 +2,7 @@ site_name: netsim
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the network
+extra_css: [site.css]
 use_directory_urls: false
 site_dir: build/site
 validation:

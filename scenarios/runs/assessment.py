@@ -50,7 +50,7 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         hint = outcome.divergence_hint
         warnings.append(f"The run diverged in round {record.costs[-1].rounds:.0f}, so it has no estimates. {hint}")
     elif reached is None and trajectory.complete[-1] and not starved:
-        warnings.append(_shortfall(trajectory, criterion))
+        warnings.append(_shortfall(trajectory, criterion, not (doubt and doubt.beaten and outcome.limitation)))
     if fleeting:
         warnings.append(f"The target was held only briefly, {fleeting}. Raise stop.rounds to see whether it is kept.")
     warnings += _spoilt_reference(stop, yardstick.reference_rmse, robust_rmse)
@@ -195,12 +195,11 @@ def _node_warnings(instance: Instance, estimates: np.ndarray, outcome: Outcome) 
     return warnings
 
 
-def _shortfall(trajectory: Trajectory, criterion: Criterion) -> str:
+def _shortfall(trajectory: Trajectory, criterion: Criterion, rounds_may_help: bool) -> str:
     if criterion.target is None:
         return (
             f"Not settled: estimates still moved by more than {criterion.tolerance:.3g} m in the last "
-            "fifth of the run. "
-            "Raise stop.rounds or stop.tolerance."
+            "fifth of the run." + " Raise stop.rounds or stop.tolerance." * rounds_may_help
         )
     met = criterion.last_met(trajectory)
     return (
