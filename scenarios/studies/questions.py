@@ -100,6 +100,22 @@ def plan_cost(
     return Plan(base, [cell | contender for contender in contenders for cell in block], question, vary)
 
 
+def refuse_bad_stress(
+    base: Scenario, level: float, losses: Sequence[float], bursts: Sequence[float], burst_times: Sequence[float]
+) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"level: must be between 0 and 1, not {level:g}. For 80 %, write 0.8.")
+    for key, values in zip(LOSS_KEYS, (losses, bursts, burst_times), strict=True):
+        for value in values:
+            base.replace({key: value})  # refuses a bad one by name
+
+
+def burst_suffices(cell: Cell) -> bool:
+    """Whether its bursts, if it has any, are long enough to make up its loss."""
+    burst = cell.get("link.burst", "none")
+    return bool(burst == "none" or burst >= shortest_burst(cell["link.loss"]) - 1e-9)
+
+
 def plan_stress(
     scenario: Source,
     losses: Sequence[float],
@@ -111,8 +127,6 @@ def plan_stress(
     overrides: Overrides | None,
     execution: Execution,
 ) -> Plan:
-    if not 0 < level < 1:
-        raise InputError(f"level: must be between 0 and 1, not {level:g}. For 80 %, write 0.8.")
     if not (isinstance(longer, int) and longer >= 1):
         raise InputError(f"longer: must be a whole number from 1, not {longer!r}. With 1, no run is made again.")
     contenders = contenders_of(vary, LOSS_KEYS, "--losses, --bursts or --burst-times")
@@ -120,15 +134,9 @@ def plan_stress(
     if bursts is None and burst_times is None:  # contenders send at different rates, so theirs last a time
         bursts, burst_times = ([], [BURST * base["schedule.period"]]) if vary else ([BURST], [])
     bursts, burst_times = bursts or [], burst_times or []
-    for key, values in zip(LOSS_KEYS, (losses, bursts, burst_times), strict=True):
-        for value in values:
-            base.replace({key: value})  # refuses a bad one by name
+    refuse_bad_stress(base, level, losses, bursts, burst_times)
     every = grid({"link.burst": ["none", *bursts], "link.loss": sorted(losses)})
-    block = [
-        cell
-        for cell in every
-        if cell["link.burst"] == "none" or cell["link.burst"] >= shortest_burst(cell["link.loss"]) - 1e-9
-    ]
+    block = [cell for cell in every if burst_suffices(cell)]
     base, notes = with_target(base, contenders, execution)
     if len(block) < len(every):
         notes.append("Bursts too short to make up a loss rate are left out at that rate.")

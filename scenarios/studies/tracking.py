@@ -7,7 +7,15 @@ from scenarios.runs.runner import instance_of
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.scenario import Scenario, Source, setup_of
 from scenarios.studies.plan import Cell, Plan, base_for, grid
-from scenarios.studies.questions import Vary, as_flag, contenders_of, with_target
+from scenarios.studies.questions import (
+    LOSS_KEYS,
+    Vary,
+    as_flag,
+    burst_suffices,
+    contenders_of,
+    refuse_bad_stress,
+    with_target,
+)
 from scenarios.studies.sweeps import Execution, execute
 
 PERIODS = (0.25, 0.5, 1.0, 2.0, 4.0)  # times the scenario's
@@ -76,13 +84,11 @@ def plan_strain(
     execution: Execution,
 ) -> Plan:
     """For each combination of `vary`: the losses, each kind of burst that is asked for, and then the latencies."""
-    if not 0 < level < 1:
-        raise InputError(f"level: must be between 0 and 1, not {level:g}. For 80 %, write 0.8.")
-    own = ("link.loss", "link.burst", "link.burst_time", "link.latency")
+    own = (*LOSS_KEYS, "link.latency")
     contenders = contenders_of(vary, own, "--losses, --bursts, --burst-times or --latencies")
-    base = _judged(
-        base_for(scenario, {**(overrides or {}), **dict.fromkeys(own[:3])}, contenders), contenders, execution
-    )
+    base = base_for(scenario, {**(overrides or {}), **dict.fromkeys(LOSS_KEYS)}, contenders)
+    refuse_bad_stress(base, level, losses, bursts or (), burst_times or ())
+    base = _judged(base, contenders, execution)
     latencies, notes, steady = (
         sorted(LATENCIES if latencies is None else latencies),
         list[str](),
@@ -93,12 +99,8 @@ def plan_strain(
         *({"link.burst": each} for each in bursts or ()),
         *({"link.burst_time": each} for each in burst_times or ()),
     ]
-    block = [
-        kind | {"link.loss": loss} | steady
-        for kind in kinds
-        for loss in sorted(losses)
-        if kind.get("link.burst", 1e9) * (1 - loss) >= loss - 1e-9
-    ]
+    every = [kind | {"link.loss": loss} | steady for kind in kinds for loss in sorted(losses)]
+    block = [cell for cell in every if burst_suffices(cell)]
     question = {"kind": "stress", "level": level, "varied": list(vary), "notes": notes, "losses": len(block)}
     block += [{"link.loss": 0.0, "link.latency": latency} for latency in latencies]
     if not (base["stop.target_ratio"] or base["stop.target_rmse"]):

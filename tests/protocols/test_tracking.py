@@ -119,3 +119,9 @@ def test_a_real_tag_on_a_trolley(field_data):
 def test_tags_that_cross_a_row_of_anchors_do_not_follow_their_mirror_images():
     result = run("warehouse-tags", {"seed": 34848712889137, "protocol.name": "joint-ekf"})
     assert max(result.errors[f"n{tag}"] for tag in range(30)) < 3  # two of them would end 30 m off
+
+
+def test_stress_keeps_total_loss_and_drops_only_bursts_that_are_too_short():
+    settings = {"motion.duration": 2, "protocol.name": "ekf", "stop.target_rmse": 1}
+    study = stress("robots", losses=[0.5, 0.9, 1], bursts=[2], latencies=[], trials=1, overrides=settings, jobs=1)
+    assert study.summary["link.loss"].tolist() == [0.5, 0.9, 1, 0.5, 1]
