@@ -24,7 +24,7 @@ class IdealNetwork(Network):
     def broadcast(self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0) -> None:
         ledger, inboxes = self.ledger, self.inboxes
         first, last = self._first[sender], self._first[sender + 1]
-        earliest = self.env._now + self.latency
+        earliest = self.env.now + self.latency
         if self.float_bytes != 8 or values.dtype is not FLOAT:
             values = self.rounded(values, integers).astype(float)
         while (lost := self._fan_out(

@@ -33,8 +33,8 @@ class Csma(Arbiter, name="csma"):
             backoffs += 1
             if phy.senses == "lock" and medium.busy_until[node] > owed:  # as in ns-3, acknowledging starts it anew
                 backoffs = 0
-                yield Timeout(env, max(0.0, medium.busy_until[node] + phy.gap(ACK_BYTES) - env._now))
-            elif medium.busy_until[node] <= env._now - assessment and not medium.air.busy(node, env._now):
+                yield Timeout(env, max(0.0, medium.busy_until[node] + phy.gap(ACK_BYTES) - env.now))
+            elif medium.busy_until[node] <= env.now - assessment and not medium.air.busy(node, env.now):
                 yield Timeout(env, phy.turnaround)
                 return True
         return False

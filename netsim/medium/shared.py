@@ -161,8 +161,8 @@ class SharedMedium(Network):
             accept = partial(self._accept, packet, number, holding)
             for attempt in range(attempts):
                 clear = (number == 1 and not attempt) or (yield from arbiter.access(sender, attempt, packet.urgent))
-                while self.busy_until[sender] > env._now:
-                    yield Timeout(env, self.busy_until[sender] - env._now + self.phy.turnaround)
+                while self.busy_until[sender] > env.now:
+                    yield Timeout(env, self.busy_until[sender] - env.now + self.phy.turnaround)
                 if not clear or self.down[sender]:
                     cause = "node_down" if self.down[sender] else "channel_busy"
                     break
@@ -181,7 +181,7 @@ class SharedMedium(Network):
 
         With a `tally`, the receptions are counted there, and the caller must put them on the ledger.
         """
-        air, ledger, phy, began = self.air, self.ledger, self.phy, self.env._now
+        air, ledger, phy, began = self.air, self.ledger, self.phy, self.env.now
         airtime, data_time, bits = self.times(size)
         listeners, snr = air.reach.rows[sender]
         arriving = snr.astype(float)
@@ -208,13 +208,13 @@ class SharedMedium(Network):
             self.trace.frame(sender, kind, began, airtime, size, len(links))
         yield Timeout(self.env, airtime)
         count = signals.end(
-            *frame, self.env._now, airtime, data_time, phy.deaf_time, bits, air.modulation, phy.by_pieces,
+            *frame, self.env.now, airtime, data_time, phy.deaf_time, bits, air.modulation, phy.by_pieces,
             self.hardware.capture, self._received,
         )  # fmt: skip
         received = links if count == len(links) else self._received[:count].copy()
         self.under_way -= offered
         if self.trace and len(received) < offered:
-            self.trace.loss(sender, self.env._now, offered - len(received))
+            self.trace.loss(sender, self.env.now, offered - len(received))
         return received
 
     def times(self, size: int) -> tuple[float, float, int]:
@@ -232,7 +232,7 @@ class SharedMedium(Network):
         return self._sizes[payload]
 
     def _submit(self, sender: int, packet: Packet, subject: tuple[int, int] | None) -> None:
-        packet.submitted = self.env._now
+        packet.submitted = self.env.now
         self.frames_wanted[sender] += len(packet.frames)
         for size in packet.frames:
             self.airtime_wanted[sender] += self.times(size)[0] + (self.phy.ack_wait if packet.acknowledged else 0.0)
@@ -257,7 +257,7 @@ class SharedMedium(Network):
         inboxes = self.inboxes
         while not _file(
             self.links.table, inboxes.pool, inboxes.queues, completed, packet.topic * self.topology.nodes,
-            packet.step, packet.values, self.env._now + self.latency, self.jitter, self._delays, packet.submitted,
+            packet.step, packet.values, self.env.now + self.latency, self.jitter, self._delays, packet.submitted,
         ):  # fmt: skip
             inboxes.grow()
         if self.on_filing and len(completed):
@@ -268,10 +268,10 @@ class SharedMedium(Network):
         delay, airtime = self.arbiter.ack_delay(size), self.times(ACK_BYTES)[0]
         link = received.item(0) if len(received) else None
         receiver = None if link is None else self.topology.peer.item(link)
-        if link is None or receiver is None or self.busy_until[receiver] > self.env._now:
+        if link is None or receiver is None or self.busy_until[receiver] > self.env.now:
             yield Timeout(self.env, delay + airtime + self.arbiter.patience())
             return False
-        self.busy_until[receiver] = self.env._now + delay + 1.001 * airtime
+        self.busy_until[receiver] = self.env.now + delay + 1.001 * airtime
         yield Timeout(self.env, delay)
         if self.down[receiver]:
             return False

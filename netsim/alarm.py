@@ -1,0 +1,38 @@
+"""A SimPy event that repeats."""
+
+from collections.abc import Callable
+from typing import Any
+
+import simpy
+from simpy.events import NORMAL
+
+
+class Alarm(simpy.Timeout):
+    """Calls a function again and again, which is faster than a process that yields a new timeout each time.
+
+    It uses only public names of SimPy, but relies on this: an event that has been processed can be scheduled again.
+
+    Args:
+        env: The environment in which it rings.
+        delay: Seconds until it first rings.
+        ring: Called at each ring. It returns the seconds until the next one, or None to stop.
+
+    Attributes:
+        done: An event that succeeds after the last ring. A process waits for this, and not for the alarm itself.
+    """
+
+    def __init__(self, env: simpy.Environment, delay: float, ring: Callable[[], float | None]) -> None:
+        super().__init__(env, delay)
+        self.done = env.event()
+        schedule = env.schedule
+
+        def ring_and_reset(_: simpy.Event) -> None:
+            next_delay = ring()
+            if next_delay is None:
+                self.done.succeed()
+            else:
+                self.callbacks = callbacks  # SimPy clears them when it processes an event
+                schedule(self, NORMAL, next_delay)
+
+        callbacks: list[Any] = [ring_and_reset]
+        self.callbacks = callbacks
