@@ -1,13 +1,16 @@
 """The one way in which this project calls Numba."""
 
+import hashlib
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
 
 from netsim import progress
@@ -48,8 +51,38 @@ def _is_ours(function: Any) -> bool:
     return function.__module__.partition(".")[0] in PACKAGES
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """Treats a damaged cache file as missing, so that the function is compiled again and the file is replaced."""
+
+    CHECKSUM_BYTES = hashlib.sha256().digest_size
+
+    def _load_index(self) -> dict[Any, str]:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # unpickling damaged bytes can raise anything
+            return {}
+
+    def _save_data(self, name: str, data: Any) -> None:
+        """Appends a checksum, because damaged machine code may still load, and then crash or compute wrongly."""
+        content = self._dump(data)
+        with self._open_for_write(self._data_path(name)) as file:
+            file.write(content + hashlib.sha256(content).digest())
+
+    def _load_data(self, name: str) -> Any:
+        stored = Path(self._data_path(name)).read_bytes()
+        content = stored[: -self.CHECKSUM_BYTES]
+        if hashlib.sha256(content).digest() != stored[-self.CHECKSUM_BYTES :]:
+            return None
+        return pickle.loads(content)
+
+
 class _Cache(FunctionCache):
     """Numba watches only a function's own file, though it builds in the callees and constants of others."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        source_stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, source_stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba would first import its whole compiler, which takes 0.4 s, and which our own code does not need."""
