@@ -1,14 +1,20 @@
 """Tells netsim's own files from the libraries' and the user's, and notices when one of the user's hides ours."""
 
 import os
-import site
 import sysconfig
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 PACKAGES = ("netsim", "nodes", "protocols", "scenarios")
+# The libraries that netsim computes with. They are never the user's code, however they were installed.
+LIBRARIES = (
+    "cloudpickle", "llvmlite", "matplotlib", "networkx", "numba", "numpy", "pandas", "pydantic", "pydantic_core",
+    "scipy", "shapely", "simpy",
+)  # fmt: skip
 _HOME = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
 
 
@@ -27,16 +33,44 @@ def hiding(path: str, package: str) -> str:
 
 @cache
 def is_users(path: str) -> bool:
-    """Whether a file of code belongs to neither Python, an installed library nor netsim."""
-    return not path.startswith("<frozen") and not os.path.realpath(path).startswith(_installed_folders())
+    """Whether a file of code belongs to neither Python, an installed library nor netsim.
+
+    Any other package that is installed as editable counts as the user's, so that an edit to it is noticed.
+    """
+    if path.startswith("<frozen"):
+        return False
+    file = Path(os.path.realpath(path))
+    if not _library_folders().isdisjoint(file.parents):
+        return False
+    return not any(_was_installed(place) for place in (file, *file.parents))
 
 
 @cache
-def _installed_folders() -> tuple[str, ...]:
-    libraries = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
-    own = [os.path.join(_HOME, package) for package in PACKAGES]
-    folders = [*libraries, *site.getsitepackages(), site.getusersitepackages(), *own]
-    return tuple(os.path.realpath(folder) + os.sep for folder in folders)
+def _library_folders() -> frozenset[Path]:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
+    folders += [os.path.join(_HOME, package) for package in PACKAGES]
+    for library in LIBRARIES:
+        spec = find_spec(library)
+        if spec is not None and spec.origin is not None:
+            folders += spec.submodule_search_locations or []
+    return frozenset(Path(os.path.realpath(folder)) for folder in folders)
+
+
+def _was_installed(place: Path) -> bool:
+    """Whether an installer made this file or folder. Python may reach it through a .pth file or PYTHONPATH."""
+    return place.name in ("site-packages", "dist-packages") or place.name in _installed_names(place.parent)
+
+
+@cache
+def _installed_names(folder: Path) -> frozenset[str]:
+    """The entries of a folder that an installer has recorded there, as `pip install --target` does."""
+    names: set[str] = set()
+    with suppress(OSError):
+        for record in folder.glob("*.dist-info/RECORD"):
+            for line in record.read_text("utf-8", errors="replace").splitlines():
+                installed_file = line.partition(",")[0]
+                names.add(installed_file.partition("/")[0])
+    return frozenset(names)
 
 
 @cache
