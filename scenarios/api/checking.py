@@ -12,6 +12,7 @@ import numpy as np
 
 from netsim.errors import counted, within_memory
 from protocols.central import Solver
+from scenarios.api.inputs import input_paths
 from scenarios.api.plotting import plotted
 from scenarios.diagnosis.coverage import coverage
 from scenarios.diagnosis.doubts import Diagnosis, diagnose
@@ -19,7 +20,7 @@ from scenarios.reports.check_page import check_page
 from scenarios.reports.page import Page
 from scenarios.reports.words import number, text_table
 from scenarios.runs.assessment import cut_off_warnings
-from scenarios.runs.folder import prepare
+from scenarios.runs.folder import OutputFolder
 from scenarios.runs.runner import instance_of, one_thread, outcome_of, preflight
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.packing import without_folders
@@ -58,8 +59,9 @@ class Check:
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Writes that map, and a page with it and the warnings."""
-        prepare(Path(folder), () if overwrite else OUTPUTS)
-        self._page.write(Path(folder))
+        output = OutputFolder(Path(folder), overwrite, vars(self)["_inputs"])
+        output.check(OUTPUTS)
+        output.write(self._page.files())
 
     @cached_property
     def _page(self) -> Page:
@@ -109,6 +111,7 @@ def check(scenario: Source, overrides: Overrides | None = None) -> Check:
     warnings = instance.notes + found.warnings + cut_off_warnings(instance) + warnings
     checked = Check(dict(zip(instance.layout.ids, nodes, strict=True)), suggested, warnings)
     vars(checked)["_draw"] = partial(_drawn, scenario, instance, found, warnings)
+    vars(checked)["_inputs"] = input_paths(scenario)
     return checked
 
 

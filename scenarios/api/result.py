@@ -14,7 +14,7 @@ from netsim.errors import InputError
 from scenarios.api.plotting import plotted
 from scenarios.reports.run_summary import summary
 from scenarios.runs.findings import FORMAT, Findings, points
-from scenarios.runs.folder import RUN_OUTPUTS, prepare, unfinished, write_files, write_text
+from scenarios.runs.folder import Files, OutputFolder
 from scenarios.schema.files import InputFile
 from scenarios.schema.packing import Packing, unpacking
 
@@ -26,6 +26,11 @@ if TYPE_CHECKING:
     from scenarios.reports.page import Page
 
 NAMING_FILES = ("scenario", "inputs", "warnings")
+# The names that are known before a run, so that a folder can be refused before any time is spent.
+RUN_OUTPUTS = (
+    "result.json", "replay.json", "estimates.csv", "history.csv", "paths.csv", "report.html",
+    "map.png", "map.pdf", "convergence.png", "convergence.pdf",
+)  # fmt: skip
 
 
 class Result(Findings):
@@ -34,6 +39,8 @@ class Result(Findings):
     _replay: dict[str, Any] | None = PrivateAttr(default=None)
     _packing: Packing | None = PrivateAttr(default=None)
     _home: str = PrivateAttr(default="")  # the folder that it was loaded from
+    _inputs: list[str] = PrivateAttr(default_factory=list)  # the paths of the files that the run read
+    _written: list[Path] = PrivateAttr(default_factory=list)  # files that the run wrote as it went: its trace
 
     def __str__(self) -> str:
         return summary(self)
@@ -85,29 +92,22 @@ class Result(Findings):
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write result.json, its tables, its figures, its report, and a copy of its inputs."""
-        folder, packing = Path(folder), self._packed()[1]
-        mark = unfinished(folder, self.scenario)
-        prepare(
-            folder,
-            ()
-            if overwrite or mark.exists()
-            else (*RUN_OUTPUTS, *(name for name in packing.contents if "/" not in name)),
-        )
-        write_files(folder, {mark.name: b"", **packing.contents})
-        write_text(folder / "result.json", self._stored_json() + "\n")
-        if self._replay is not None:
-            write_text(folder / "replay.json", json.dumps(self._replay))
+        packing = self._packed()[1]
+        output = OutputFolder(Path(folder), overwrite, [*self._inputs, *packing.originals])
+        output.check(["result.json"])
         progress.stage("Drawing", len(self.estimates))
-        self._redraw(folder)
-        mark.unlink()
+        files = {"result.json": f"{self._stored_json()}\n".encode(), **self._drawn_files()}
+        if self._replay is not None:
+            files["replay.json"] = json.dumps(self._replay).encode()
+        output.write(packing.contents | files, self._written)
 
     def _stored_json(self) -> str:
         return json.dumps(self._packed()[0].model_dump(), allow_nan=False)
 
-    def _redraw(self, folder: Path, labels: Mapping[str, str] | None = None) -> None:
-        from scenarios.reports.run_files import draw_run
+    def _drawn_files(self, labels: Mapping[str, str] | None = None) -> Files:
+        from scenarios.reports.run_files import run_files
 
-        draw_run(self._packed()[0], self._replay, folder, labels)
+        return run_files(self._packed()[0], self._replay, labels)
 
     def _packed(self) -> tuple[Findings, Packing]:
         if self._packing is None:

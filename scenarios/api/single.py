@@ -7,8 +7,9 @@ from pathlib import Path
 from netsim import progress
 from netsim.errors import within_memory
 from netsim.trace import Trace
+from scenarios.api.inputs import input_paths
 from scenarios.api.result import Result
-from scenarios.runs.folder import replacing
+from scenarios.runs.folder import check_file, replacing
 from scenarios.runs.playback import replay_of
 from scenarios.runs.runner import findings_of, instance_of, one_thread, outcome_of, preflight
 from scenarios.schema.overrides import Overrides
@@ -23,6 +24,7 @@ def run(scenario: Source, overrides: Overrides | None = None, *, trace: str | os
         instance, frames = instance_of(scenario), None
         preflight(scenario, instance)
         if trace is not None:
+            check_file(Path(trace), overwrite=True, inputs=input_paths(scenario))
             partial = stack.enter_context(replacing(Path(trace)))
             file = stack.enter_context(partial.open("w", encoding="utf-8"))
             frames = stack.enter_context(closing(Trace(file, instance.layout.ids)))
@@ -32,4 +34,6 @@ def run(scenario: Source, overrides: Overrides | None = None, *, trace: str | os
         result = Result.model_construct(**dict(findings_of(scenario, outcome, diagnosed=True)))
     result._replay = replay_of(outcome, result.history, result.reference_rmse)
     result._packing = Packing.of(attachments(scenario))
+    result._inputs = input_paths(scenario)
+    result._written = [] if trace is None else [Path(trace).absolute()]
     return result

@@ -14,8 +14,8 @@ from scenarios.api.plotting import plotted
 from scenarios.reports.answers import page_for
 from scenarios.reports.page import Page
 from scenarios.reports.study_files import write_study
-from scenarios.runs.folder import prepare
-from scenarios.studies.store import FILE, exclusive
+from scenarios.runs.folder import OutputFolder
+from scenarios.studies.store import exclusive
 from scenarios.studies.study import Study
 from scenarios.studies.sweeps import OUTPUTS
 
@@ -69,7 +69,10 @@ class Sweep:
 
     def save(self, folder: str | os.PathLike[str], labels: Mapping[str, str] | None = None) -> None:
         """Writes all that `out` would have, into a folder that holds no study. It can be loaded and resumed there."""
-        prepare(Path(folder), (FILE, *OUTPUTS), "Choose another folder.")
+        inputs = self._study.packed[1] if self._study.packed else {}
+        output = OutputFolder(Path(folder), advice="Choose another folder.")
+        output.check(OUTPUTS)
+        output.write(inputs)
         with exclusive(Path(folder)):
             self._study.save(Path(folder), self._home)
             write_study(Study.load(folder), Path(folder), labels)

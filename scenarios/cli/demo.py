@@ -5,10 +5,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from netsim.errors import RunError
 from scenarios.reports.answers import page_for
 from scenarios.reports.page import Page
 from scenarios.reports.study_files import write_study
-from scenarios.runs.folder import prepare
+from scenarios.runs.folder import STUDY_STORE, OutputFolder
 from scenarios.studies.questions import plan_compare, plan_stress
 from scenarios.studies.study import Study
 from scenarios.studies.sweeps import execute
@@ -30,7 +31,8 @@ CHAPTERS = {
 
 
 def demo(folder: Path, jobs: int | None) -> Page:
-    prepare(folder, () if (folder / "cost").is_dir() else ["report.html"], "Choose another --out.")
+    if not (folder / "cost" / STUDY_STORE).is_file():
+        OutputFolder(folder, advice="Choose another --out.").reserve(["report.html"])
     lossy = SMALL | {"link.loss": 0.2, "schedule.wake": "periodic", "stop.rounds": 130, "stop.target_ratio": 2.5}
     losses, robots = [0.0, 0.4, 0.6, 0.8, 0.9], {"motion.duration": 40, "network.unknowns": 5}
     plans = {
@@ -41,12 +43,14 @@ def demo(folder: Path, jobs: int | None) -> Page:
     }
     shared: dict[str, Any] = {"jobs": jobs, "progress": True, "report": partial(write_study, apart=False)}
     for part, (plan, trials) in plans.items():
-        execute(plan, trials, folder / part, **shared)
+        failures = execute(plan, trials, folder / part, **shared).failures(str(folder.absolute() / part))
+        if failures:
+            raise RunError(f"The demo stopped, because {len(failures)} of its runs failed.\n{failures[0]}")
     return write_demo(folder)
 
 
 def is_demo(folder: Path) -> bool:
-    return all((folder / part).is_dir() for part in ("cost", "compare", "stress"))
+    return all((folder / part / STUDY_STORE).is_file() for part in ("cost", "compare", "stress"))
 
 
 def write_demo(folder: Path, labels: Mapping[str, str] | None = None) -> Page:
@@ -56,12 +60,12 @@ def write_demo(folder: Path, labels: Mapping[str, str] | None = None) -> Page:
         "can be lost.",
     )
     for part, (question, played) in CHAPTERS.items():
-        if (folder / part).is_dir():
+        if (folder / part / STUDY_STORE).is_file():
             whole = page_for(Study.load(folder / part))
             chapter = Page(question, headline=whole.headline, replays=whole.replays * played)
             if not chapter.replays:
                 first = next(iter(whole.figures.values()))
                 chapter.draw(part, dict([*first.panels.items()][:2]), first.caption, size=(3.7, 3.2))
             page.chapters[question], page.repeat[question] = (part, chapter), whole.repeat["Command"]
-    page.write(folder, labels, apart=False)
+    OutputFolder(folder).update(page.files(labels, apart=False))
     return page

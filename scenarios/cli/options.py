@@ -11,7 +11,7 @@ from netsim.errors import InputError
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A TOML file, or a preset's name.")]
 Sets = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write to.")]
-Force = Annotated[bool, Option("--force", help="Replace what is there.")]
+Force = Annotated[bool, Option("--force", help="Replace what is there, but never an input.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Trials = Annotated[int, Option(metavar="N", help="Random instances for each cell.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Worker processes. The default is one for each core.")]

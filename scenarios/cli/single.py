@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from netsim.errors import InputError
 from scenarios.cli.options import Force, Json, Out, ScenarioName, Sets, overrides
 
 TraceFile = Annotated[
@@ -24,16 +23,19 @@ def run(
 ) -> None:
     """Simulate a scenario once."""
     from scenarios.api import single
-    from scenarios.runs.folder import RUN_OUTPUTS, prepare, refuse_existing, unfinished
+    from scenarios.api.inputs import input_paths
+    from scenarios.api.result import RUN_OUTPUTS
+    from scenarios.runs.folder import OutputFolder, check_file, make_folder
     from scenarios.schema.scenario import load
 
     loaded = load(scenario, overrides(sets))
+    inputs = input_paths(loaded)
     if out is not None:
-        force = force or unfinished(out, loaded.to_dict()).exists()
-        refuse_existing(out, () if force else RUN_OUTPUTS)
+        OutputFolder(out, force, inputs).check(RUN_OUTPUTS)
     path = None if trace is None else Path(trace or (out or Path()) / "trace.json")
     if path is not None:
-        prepare(path.parent, () if force else [path.name], "Name another file, or add --force to replace it.")
+        check_file(path, force, inputs, "Name another file, or add --force to replace it.")
+        make_folder(path.parent)
     result = single.run(loaded, trace=path)
     print((result.to_json() if out is None else result._stored_json()) if as_json else result)
     if out is not None:
@@ -76,18 +78,18 @@ def new(
 ) -> None:
     """Print a commented scenario to edit, or write a tutorial's files."""
     from scenarios.cli.starter import TUTORIALS, commented, tutorial_files
-    from scenarios.runs.folder import prepare, write_files, write_text
+    from scenarios.runs.folder import check_file, write_files
 
     if preset in TUTORIALS:
         folder, contents = out or Path(), tutorial_files(preset)
-        prepare(folder, () if force else contents)
+        for name in contents:
+            check_file(folder / name, force)
         write_files(folder, contents)
         print("Wrote", ", ".join(str(folder / name) for name in contents))
         return
     text = commented(preset)
     if out is None:
         print(text, end="")
-    elif out.exists() and not force:
-        raise InputError(f"{out}: exists already. Choose another name, or add --force to replace it.")
     else:
-        write_text(out, text)
+        check_file(out, force, advice="Choose another name, or add --force to replace it.")
+        write_files(out.parent, {out.name: text.encode()})

@@ -178,13 +178,14 @@ def report(
     from scenarios.api.sweep import Sweep
     from scenarios.cli import demo
     from scenarios.reports.study_files import write_study
+    from scenarios.runs.folder import OutputFolder
     from scenarios.studies import store
     from scenarios.studies.study import Study
 
     if demo.is_demo(folder):
         demo.write_demo(folder, renamed(labels))
     elif (folder / "result.json").is_file():
-        Result.load(folder)._redraw(folder, renamed(labels))
+        OutputFolder(folder).update(Result.load(folder)._drawn_files(renamed(labels)))
     elif (folder / store.FILE).is_file():
         with store.exclusive(folder):
             write_study(found := Study.load(folder), folder, renamed(labels))

@@ -12,7 +12,7 @@ from scenarios.reports import words
 from scenarios.reports.page import Page
 from scenarios.reports.study_files import write_study
 from scenarios.reports.sweep_report import criterion
-from scenarios.runs.folder import prepare, write_text
+from scenarios.runs.folder import STUDY_STORE, OutputFolder
 from scenarios.schema.catalogue import PROTOCOL
 from scenarios.schema.overrides import set_flags
 from scenarios.schema.scenario import load
@@ -52,8 +52,10 @@ METHOD = (
 def leaderboard(folder: Path, trials: int, own: list[str], **execution: Any) -> Page:
     names = [name for name in PROTOCOL.names() if _cooperative(name)]
     untuned = [{"name": name} for name in own if _cooperative(name) and name not in names]
-    resumed = (folder / "tuning").is_dir()
-    prepare(folder, () if resumed else ["report.html", "leaderboard.md"], "Choose another --out.")
+    output = OutputFolder(folder, advice="Choose another --out.")
+    resumed = any((folder / "tuning").rglob(STUDY_STORE))
+    if not resumed:
+        output.reserve(["report.html", "leaderboard.md"])
     command = " ".join(["netsim leaderboard", *map(os.path.basename, own), f"--trials {trials} --out DIR"])
     page = Page("Leaderboard", repeat={"Command": command})
     opening = [
@@ -72,8 +74,8 @@ def leaderboard(folder: Path, trials: int, own: list[str], **execution: Any) -> 
         page.notes += found.failures()[:5]
         bullets = "\n".join(f"- {sentence}" for sentence in leaders)
         sections += [f"## {board}", f"`{setting}`. {meaning}", bullets, words.markdown_table(table)]
-    page.write(folder)
-    write_text(folder / "leaderboard.md", "\n\n".join(sections) + "\n")
+    markdown = "\n\n".join(sections) + "\n"
+    output.update(page.files() | {"leaderboard.md": markdown.encode()})
     return page
 
 

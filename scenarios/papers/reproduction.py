@@ -6,7 +6,7 @@ from pathlib import Path
 from netsim.errors import InputError, nearest
 from scenarios.papers.lab import Lab
 from scenarios.reports.page import Page
-from scenarios.runs.folder import prepare
+from scenarios.runs.folder import OutputFolder, make_folder
 from scenarios.schema import limits
 
 PAPERS = ("gholami", "chen", "mirzaeifard", "krska", "keskin")
@@ -19,8 +19,10 @@ def reproduce(paper: str, folder: Path, trials: int | None, jobs: int | None, ov
         raise InputError(f"--trials: must be from 1 to {limits.SWEEP_CELLS:,}.")
     module = import_module(f"scenarios.papers.{paper}")
     lab = Lab(trials or module.TRIALS, jobs)
-    prepare(folder, () if overwrite else ["report.html"])
+    output = OutputFolder(folder, overwrite)
+    output.check(["report.html"])
+    make_folder(folder)
     page: Page = module.reproduce(lab)
     page.repeat["Command"] = f"netsim reproduce {paper} --trials {lab.trials} --out DIR"
-    page.write(folder)
+    output.write(page.files())
     return page

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from scenarios.reports.figures import Panels, drawn
 from scenarios.reports.words import Rows, text_table
-from scenarios.runs.folder import write_text
+from scenarios.runs.folder import Files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,20 +82,29 @@ class Page:
         """For a notebook."""
         return _rendered("summary.html", page=self)
 
-    def write(self, folder: Path, labels: Mapping[str, str] | None = None, apart: bool = True) -> None:
+    def files(self, labels: Mapping[str, str] | None = None, apart: bool = True) -> Files:
+        """report.html and its figures.
+
+        Args:
+            labels: New text for the figures, by the text that it replaces.
+            apart: Whether each panel also gets files of its own, for a paper.
+        """
         from scenarios.reports.printing import save
 
-        images, whole = {}, True
-        for name, drawing in [
-            item for page in (self, *(page for _, page in self.chapters.values())) for item in page.figures.items()
-        ]:
-            inches = (figure := drawing.make()).get_figwidth()
-            whole &= save(figure, folder / name, labels or {}, apart)
-            images[name] = base64.b64encode((folder / f"{name}.png").read_bytes()).decode(), inches
-        write_text(
-            folder / "report.html",
-            _rendered("report.html", page=self, images=images, notes=[*self.notes, *[NO_FONT] * (not whole)]),
-        )
+        files: Files = {}
+        images = {}
+        notes = list(self.notes)
+        for page in (self, *(chapter for _, chapter in self.chapters.values())):
+            for name, drawing in page.figures.items():
+                figure = drawing.make()
+                inches = figure.get_figwidth()
+                figure_files, has_every_letter = save(figure, Path(name), labels or {}, apart)
+                files |= figure_files
+                images[name] = base64.b64encode(files[f"{name}.png"]).decode(), inches
+                if not has_every_letter and NO_FONT not in notes:
+                    notes.append(NO_FONT)
+        files["report.html"] = _rendered("report.html", page=self, images=images, notes=notes).encode()
+        return files
 
 
 def first_sentence(text: str) -> str:

@@ -1,4 +1,4 @@
-"""Saves a figure: whole for a page, and panel by panel for a paper."""
+"""Turns a figure into files: whole for a page, and panel by panel for a paper."""
 
 import io
 import re
@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from scenarios.reports.figures import legend, literal
-from scenarios.runs.folder import write_files
+from scenarios.runs.folder import Files
 
 COLUMN, HEIGHT, TYPE = 3.5, 2.5, 8  # inches, as in IEEE's two columns; points
 # TrueType in place of Type 3, which publishers refuse; text that stays text; and the same bytes each time.
@@ -24,20 +24,20 @@ WIDE_FONTS = (
 )
 
 
-def save(figure: Figure, stem: Path, labels: Mapping[str, str], apart: bool) -> bool:
+def save(figure: Figure, stem: Path, labels: Mapping[str, str], apart: bool) -> tuple[Files, bool]:
     """As PNG and PDF and, if `apart`, each panel as PDF and SVG under figures/, which uses the figure up.
 
-    Returns whether the fonts had every letter.
+    Returns the files, whose names start from `stem`, and whether the fonts had every letter.
     """
     with warnings.catch_warnings(record=True) as remarks, rc_context(SETTINGS):  # type: ignore[arg-type]
         warnings.simplefilter("always")
         relabel(figure, labels)
-        _write(figure, stem, (".png", ".pdf"))
+        files = _write(figure, stem, (".png", ".pdf"))
         panels = [panel for panel in figure.axes if panel.axison and panel.get_label() != "<colorbar>"]
         for number, panel in enumerate(panels if apart else (), 1):
             name = stem.name if len(panels) == 1 else f"{stem.name}-{panel.get_label() or number}"
-            _write(_alone(figure, panel, panels), stem.parent / "figures" / name, (".pdf", ".svg"))
-    return not any("Glyph" in str(remark.message) for remark in remarks)
+            files |= _write(_alone(figure, panel, panels), stem.parent / "figures" / name, (".pdf", ".svg"))
+    return files, not any("Glyph" in str(remark.message) for remark in remarks)
 
 
 def relabel(owner: Figure | Axes, labels: Mapping[str, str]) -> None:
@@ -76,9 +76,11 @@ def _alone(figure: Figure, panel: Axes, panels: list[Axes]) -> Figure:
     return figure
 
 
-def _write(figure: Figure, stem: Path, suffixes: tuple[str, ...]) -> None:
+def _write(figure: Figure, stem: Path, suffixes: tuple[str, ...]) -> Files:
+    files = {}
     for suffix in suffixes:
-        drawn = io.BytesIO()  # Matplotlib's own writers fail in many ways on a full disk
+        drawn = io.BytesIO()
         figure.savefig(drawn, format=suffix[1:], dpi=150, metadata=METADATA[suffix])
-        write_files(stem.parent, {stem.name + suffix: drawn.getvalue()})
+        files[stem.as_posix() + suffix] = drawn.getvalue()
         figure.set_layout_engine("none")  # once is enough
+    return files

@@ -2,10 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from scenarios.reports.page import Page, Replay
 from scenarios.reports.run_figures import draw_map, draw_progress
 from scenarios.reports.words import number
 from scenarios.runs.findings import Findings, Paths, points, tracks
-from scenarios.runs.folder import write_csv, write_files
+from scenarios.runs.folder import Files, csv_bytes
 
 MOST_ROWS = 20
 
@@ -62,30 +61,43 @@ def _tum_files(result: Findings, paths: Paths) -> Iterator[tuple[str, bytes]]:
                 yield f"paths/{stem}{suffix}.tum", text.encode()
 
 
-def draw_run(
-    result: Findings, replay: dict[str, Any] | None, folder: Path, labels: Mapping[str, str] | None = None
-) -> None:
-    write_csv(folder / "estimates.csv", node_table(result))
-    write_csv(folder / "history.csv", pd.DataFrame(result.history))
+def _path_files(result: Findings, paths: Paths) -> Files:
+    return {"paths.csv": csv_bytes(path_table(paths)), **dict(_tum_files(result, paths))}
+
+
+class _Positions(NamedTuple):
+    """How a run's positions are shown: as paths, or as the last estimates."""
+
+    caption: str
+    has_side_view: bool
+    make_files: Callable[[], Files]
+
+
+def _positions(result: Findings) -> _Positions:
     if result.paths:
-        write_csv(folder / "paths.csv", path_table(result.paths))
-        write_files(folder, dict(_tum_files(result, result.paths)))
-    run_page(result, replay).write(folder, labels)
+        caption = "Each node's estimated path, over its true one where that is known."
+        return _Positions(caption, has_side_view=False, make_files=partial(_path_files, result, result.paths))
+    caption = "The last estimates, each joined to its true position where that is known."
+    return _Positions(caption, has_side_view=result.dimensions == 3, make_files=dict)
+
+
+def run_files(result: Findings, replay: dict[str, Any] | None, labels: Mapping[str, str] | None = None) -> Files:
+    """A run's tables, figures and page. `labels` renames text in the figures."""
+    return {
+        "estimates.csv": csv_bytes(node_table(result)),
+        "history.csv": csv_bytes(pd.DataFrame(result.history)),
+        **_positions(result).make_files(),
+        **run_page(result, replay).files(labels),
+    }
 
 
 def run_page(result: Findings, replay: dict[str, Any] | None) -> Page:
     page = Page(run_summary.title(result), headline=run_summary.headline(result), warnings=result.warnings)
-    views = {
-        name: partial(draw_map, result=result, up=up)
-        for name, up in (("map", 1), ("side", 2))
-        if up == 1 or (result.dimensions == 3 and not result.paths)
-    }
-    what = (
-        "Each node's estimated path, over its true one"
-        if result.paths
-        else "The last estimates, each joined to its true position"
-    )
-    page.draw("map", views, f"{what} where that is known.", size=(5.8, 4.8))
+    positions = _positions(result)
+    views = {"map": partial(draw_map, result=result, up=1)}
+    if positions.has_side_view:
+        views["side"] = partial(draw_map, result=result, up=2)
+    page.draw("map", views, positions.caption, size=(5.8, 4.8))
     page.draw(
         "convergence",
         {"error": partial(draw_progress, result=result)},

@@ -5,13 +5,17 @@ from pathlib import Path
 
 from scenarios.reports.answers import page_for
 from scenarios.reports.latex import latex_table
-from scenarios.runs.folder import write_csv, write_text
+from scenarios.runs.folder import OutputFolder, csv_bytes
 from scenarios.studies.study import Study
 
 
 def write_study(study: Study, folder: Path, labels: Mapping[str, str] | None = None, apart: bool = True) -> None:
-    write_csv(folder / "trials.csv", study.trials)
-    write_csv(folder / "summary.csv", study.summary)
+    """Writes a study's tables, figures and page into the folder that holds its store."""
     page = page_for(study)
-    write_text(folder / "summary.tex", latex_table(*next(iter(page.tables.items())), labels or {}))
-    page.write(folder, labels, apart)
+    caption, rows = next(iter(page.tables.items()))
+    tables = {
+        "trials.csv": csv_bytes(study.trials),
+        "summary.csv": csv_bytes(study.summary),
+        "summary.tex": latex_table(caption, rows, labels or {}).encode(),
+    }
+    OutputFolder(folder).update(tables | page.files(labels, apart))

@@ -8,6 +8,7 @@ import os
 import re
 import zipfile
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
@@ -16,6 +17,14 @@ from netsim.errors import InputError, nearest
 from scenarios.schema import limits
 
 TABLES = (".csv", ".tsv", ".dat", ".xlsx", ".gz")
+# The first lines of the tables that netsim writes, in this release and in every earlier one.
+OUTPUT_HEADERS = (
+    rb"time,id,x,y,(z,)?heading,truth_x,truth_y,",  # paths.csv
+    rb"id,x,y,(z,)?anchor,truth_x,truth_y,",  # estimates.csv
+    rb"time,rounds,messages,frames,bytes,",  # history.csv
+    rb"(.*,)?trial,rmse,reference_rmse,converged,",  # trials.csv
+    rb"(.*,)?trials,converged,diverged,failed,",  # summary.csv
+)
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -55,14 +64,19 @@ class InputFile:
 
     @classmethod
     def bundle(cls, path: str) -> "InputFile":
-        """A folder's tables as one archive, so that it travels and is stored like any file."""
+        """A folder's tables as one archive, so that it travels and is stored like any file.
+
+        Tables that netsim wrote are left out, so results that are saved in the folder do not change the archive.
+        """
         if not os.path.isdir(path):
             return cls.read(path)
         name, packed = path.removeprefix(os.getcwd() + os.sep), io.BytesIO()
         with zipfile.ZipFile(packed, "w") as archive:
             for member in sorted(os.listdir(path)):
                 if member.lower().endswith(TABLES) and not member.startswith((".", "~")):
-                    archive.writestr(zipfile.ZipInfo(member), cls.read(os.path.join(path, member)).content)
+                    table = cls.read(os.path.join(path, member))
+                    if not is_output_table(table.content):
+                        archive.writestr(zipfile.ZipInfo(member), table.content)
                 if packed.tell() > limits.FILE_BYTES:
                     raise too_large(name, limits.FILE_BYTES)
         return cls(name, packed.getvalue(), os.path.abspath(path))
@@ -78,12 +92,19 @@ class InputFile:
                     raise too_large(self.name, limits.FILE_BYTES)
                 if "[Content_Types].xml" in archive.namelist():  # a workbook
                     return [self]
-                return [
+                members = [
                     InputFile(f"{self.name}/{os.path.basename(part.filename)}", archive.read(part), "", self.columns)
                     for part in parts
                 ]
+                return [member for member in members if not is_output_table(member.content)]
         except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
             raise InputError(f"{self.name}: is a damaged zip archive ({error}). Copy it again.") from None
+
+    def paths_on_disk(self) -> list[str]:
+        """The files that it was read from: one, a folder's tables, or none for a table that was made in memory."""
+        if os.path.isdir(self.path):
+            return [os.path.join(self.path, os.path.basename(member.name)) for member in self.members()]
+        return [self.path] if self.path else []
 
     @cached_property
     def digest(self) -> str:
@@ -92,6 +113,8 @@ class InputFile:
     def text(self, notes: list[str]) -> str:
         """With plain line ends. Where the encoding had to be assumed, `notes` gets a sentence."""
         content = self._unpacked()
+        if is_output_table(content):
+            notes.append(f"{self.name} was written by netsim. Its positions are estimates, but are taken as the truth.")
         encoding = next((name for mark, name in MARKS if content.startswith(mark)), None) or _unmarked(content)
         try:
             text: str | None = content.decode(encoding)
@@ -121,6 +144,16 @@ class InputFile:
                 return packed.read()
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{self.name}: is a damaged gzip file ({error}). Copy it again.") from None
+
+
+def is_output_table(content: bytes) -> bool:
+    """Whether netsim wrote this table. Its header tells, even after it was renamed or saved by a spreadsheet."""
+    start = content[:4096].removeprefix(codecs.BOM_UTF8)
+    if start.startswith(b"\x1f\x8b"):
+        with suppress(zlib.error):  # the table's reader reports a damaged file
+            start = zlib.decompressobj(wbits=zlib.MAX_WBITS | 16).decompress(start, 4096)
+    with_commas = re.sub(rb"[;\t]", b",", start.replace(b'"', b""))
+    return any(re.match(header, with_commas) for header in OUTPUT_HEADERS)
 
 
 def too_large(name: str, most: int) -> InputError:

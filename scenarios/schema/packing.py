@@ -21,6 +21,7 @@ def packed_folder(digest: str) -> str:
 class Packing:
     names: dict[str, str] = field(default_factory=dict)  # as on this machine → as in the folder
     contents: dict[str, bytes] = field(default_factory=dict, repr=False)  # by the name in the folder
+    originals: list[str] = field(default_factory=list)  # the paths of the files that were read
 
     @classmethod
     def of(cls, attached: Attached) -> "Packing":
@@ -48,7 +49,7 @@ class Packing:
                 packing.names[path] = name
                 with suppress(InputError):
                     if (file := InputFile.read(os.path.join(home, path))).digest == digest:
-                        packing.contents[name] = file.content
+                        packing._add(path, name, file)
         return packing
 
     def applied(self, value: Any) -> Any:
@@ -63,7 +64,9 @@ class Packing:
         return re.sub(rf"(?<![\w./])({longest_first})", lambda found: self.names[found[1]], value)
 
     def _add(self, path: str, name: str, file: InputFile) -> None:
-        self.names[path], self.contents[name] = name, file.content
+        self.names[path] = name
+        self.contents[name] = file.content
+        self.originals += file.paths_on_disk()
 
 
 def unpacking(home: str, text: str) -> Packing:

@@ -12,10 +12,11 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from netsim.errors import InputError, RunError
+from scenarios.runs.folder import STUDY_STORE
 from scenarios.studies.trials import COSTS, DRAWN, TRACKING, USAGE, Row
 
 FORMAT = 2  # kept in SQLite's user_version
-FILE = "sweep.sqlite"
+FILE = STUDY_STORE
 _WHOLE = ("messages", "frames", "bytes")
 COLUMNS = {
     **dict.fromkeys(["cell", "trial"], "INTEGER"),
@@ -81,6 +82,15 @@ class Store:
         for cell, trial, converged, followed in self.connection.execute(query):
             done[cell, trial] = converged or longer_rounds[cell] in (None, followed)
         return done
+
+    def errors(self) -> list[tuple[int, int, str]]:
+        """The trial, seed and error of each run that failed, in order."""
+        query = "SELECT trial, seed, error FROM runs WHERE error IS NOT NULL ORDER BY trial, cell"
+        return self.connection.execute(query).fetchall()
+
+    def has_finished_run(self) -> bool:
+        """Whether any run ended without an error."""
+        return self.connection.execute("SELECT 1 FROM runs WHERE error IS NULL LIMIT 1").fetchone() is not None
 
     def revisions(self) -> list[tuple[int, dict[str, int]]]:
         """Each cell, with each set of revisions that made a finished trial of it."""

@@ -10,8 +10,8 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from netsim.errors import InputError, within_memory
-from scenarios.runs.folder import prepare, write_files
+from netsim.errors import InputError, RunError, counted, within_memory
+from scenarios.runs.folder import OutputFolder, make_folder
 from scenarios.runs.revisions import revisions
 from scenarios.runs.runner import instance_of, preflight, versions
 from scenarios.schema import limits
@@ -27,7 +27,8 @@ from scenarios.studies.trials import Job, run_job
 from scenarios.studies.workers import run_locally, worker_count
 from scenarios.world.problems import instance_key
 
-OUTPUTS = ("trials.csv", "summary.csv", "report.html", "result.json")
+OUTPUTS = ("trials.csv", "summary.csv", "summary.tex", "report.html", "result.json")
+HOPELESS_TRIALS = 5  # a longer study stops if this many trials fail in every configuration before any run finishes
 
 
 class Execution(TypedDict, total=False):
@@ -62,7 +63,9 @@ def execute(
     with within_memory(), ExitStack() as stack:
         client = None if cluster is None else stack.enter_context(connected(cluster))
         if folder is not None:
-            prepare(folder, () if (folder / stores.FILE).exists() else OUTPUTS, "Choose another --out.")
+            if not (folder / stores.FILE).exists():
+                OutputFolder(folder, advice="Choose another --out.").reserve(OUTPUTS)
+            make_folder(folder)
             stack.enter_context(stores.exclusive(folder))
         store = stack.enter_context(stores.open_store(folder))
         packing = Packing.of(
@@ -73,19 +76,37 @@ def execute(
             _refuse_other_revisions(plan, store.revisions(), folder)
         store.set_header(header)
         if folder is not None:
-            write_files(folder, packing.contents)
+            OutputFolder(folder, inputs=packing.originals).update(packing.contents)
         done = store.finished(len(plan.cells), header["trials"], plan.longer_rounds)
         workers = max(1, min(jobs, int((~done).sum())))
         work = _jobs(plan, groups, done, workers)
         results = run_locally(run_job, work, workers) if client is None else run_on_cluster(client, work)
+        # A study that is resumed after failures tries every trial, in case the first ones were only unlucky.
+        patience = trials if store.errors() else HOPELESS_TRIALS
+        failed_runs = 0
         with closing(results), progress_bar(done.size, int(done.sum()), progress) as advance:
             for rows in results:
                 store.add(rows)
                 advance(len(rows))
+                failed_runs += sum("error" in row for row in rows)
+                if trials > HOPELESS_TRIALS and failed_runs >= patience * len(plan.cells):
+                    _stop_if_all_failed(store)
         runs = store.runs()
         if folder is not None and report is not None:
             report(Study(header, runs), folder)
     return Study(header | plan.described(), runs, (header, packing.contents))
+
+
+def _stop_if_all_failed(store: stores.Store) -> None:
+    if store.has_finished_run():
+        return
+    errors = store.errors()
+    trial, seed, error = errors[0]
+    raise RunError(
+        f"The study stopped, because every one of its first {counted(len(errors), 'run')} failed. "
+        f"Trial {trial} (seed {seed}) failed with: {error}\n"
+        f"  To repeat that trial, give `netsim run` the same settings and --set seed={seed}."
+    )
 
 
 def _instance_groups(plan: Plan) -> list[list[int]]:

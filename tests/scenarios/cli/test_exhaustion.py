@@ -27,9 +27,12 @@ def test_a_full_disk_gets_one_message_and_the_same_command_then_works(how, tmp_p
         failed = command(*arguments, "--out", tmp_path)
     assert (failed.status, failed.err.count("\n")) == (1, 1)
     assert ".png: cannot be written" in failed.err and "same command" in failed.err
-    assert command(*arguments, "--set", "seed=2", "--out", tmp_path).status == 2
+    if how == ["run"]:
+        assert list(tmp_path.iterdir()) == []
+    else:  # its trials are kept, so another study is refused
+        assert command(*arguments, "--set", "seed=2", "--out", tmp_path).status == 2
     assert command(*arguments, "--out", tmp_path).status == 0
-    assert (tmp_path / "report.html").exists() and not list(tmp_path.glob(".unfinished*"))
+    assert (tmp_path / "report.html").exists() and not list(tmp_path.glob(".partial*"))
 
 
 class Greedy(netsim.Protocol):
