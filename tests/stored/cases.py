@@ -76,6 +76,7 @@ CONDITIONS = {
     "no-cooperation": {"network.cooperate": False},
     "walls": WALLS,
     "walls-uwb": WALLS | UWB,
+    "walls-metal-ieee802154": IEEE | {"network.walls": [[8, 3, 8, 12, "metal"], [12, 8, 12, 17, "metal"]]},
     "drift": SYNC | DRIFT,
     "uwb-csma": UWB,
     "uwb-no-mac": UWB | {"link.mac": "none"},
@@ -89,6 +90,7 @@ CONDITIONS = {
     "shadowing-correlated": IEEE | {"radio.shadowing": 8, "radio.shadowing_distance": 5, "radio.power": -15},
     "rayleigh": IEEE | {"radio.fading": "rayleigh", "radio.power": -15},
     "rician": UWB | {"radio.fading": "rician", "radio.exponent": 2.6},
+    "rician-weak-signal": IEEE | {"radio.fading": "rician", "radio.power": -22},
     "battery": UWB | BATTERY,
     "group-power-battery": IEEE | group("non-anchors", power=-15, battery=1.0),
     "group-period": group(["n0", "n1"], period=0.25),
@@ -177,6 +179,7 @@ SURVEY = family(
     {
         **{name: protocol(name) | LOSSY for name in ("csg", "ncsg", "ncsg-bls", "ncsg-tbls", "nclm")},
         **each_protocol("survey-lm"),
+        "ncsg-tbls-long-steps": protocol("ncsg-tbls") | {"protocol.step": 1.0},
         "ladder-sync": SYNC | {"network.layout": "ladder", "protocol.consensus_steps": 2},
     },
 )

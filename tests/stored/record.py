@@ -79,7 +79,7 @@ def record_files():
     for name in ("static.toml", "moving.toml", "nodes.csv", "ranges.csv"):
         shutil.copy(Path("inputs", name), files)
     with chdir(files):
-        netsim.run("static.toml").save("static-result")
+        netsim.run("static.toml", {"radio.battery": 2.0}).save("static-result")
         netsim.run("moving.toml").save("moving-result")
         netsim.run({"recording": {"path": "../inputs/log-full"}, "protocol": {"name": "luft"}}).save("recording-result")
         netsim.sweep("static.toml", {"link.loss": [0.1, 0.3]}, trials=2, out="sweep", jobs=1)
