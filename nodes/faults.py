@@ -1,55 +1,89 @@
-"""Faults on a timetable."""
+"""Faults, on a timetable or at an experimenter's word."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-import simpy
 
 from netsim.ledger import Cost
-from netsim.network import Network
-from nodes.device import Device, mean_round
+from nodes.node import Node, Process
+from nodes.schedules.schedule import Schedule
 
 
 @dataclass
 class Fault:
     """One moment's change. Whatever lasts, such as an outage, is two of them."""
 
-    time: float
+    time: float  # seconds after the protocol starts; negative for a node that is down from the beginning
     description: str
     stops: Sequence[int] = ()
     starts: Sequence[int] = ()
     blocks: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # links
     unblocks: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
-    effect: Callable[[Sequence[Device]], None] | None = None
+    effect: Callable[[Sequence[Node]], None] | None = None
 
     def renumbered(self, numbers: np.ndarray) -> "Fault":
         """For a network whose links have these new numbers, or -1 where they are gone."""
-        blocks, unblocks = numbers[self.blocks], numbers[self.unblocks]
+        blocks = numbers[self.blocks]
+        unblocks = numbers[self.unblocks]
         return replace(self, blocks=blocks[blocks >= 0], unblocks=unblocks[unblocks >= 0])
 
 
 @dataclass(frozen=True)
 class Happened:
+    """A fault that has been applied."""
+
     time: float  # on the timetable
     description: str
     cost: Cost  # spent by then
 
 
-def follow(
-    faults: Sequence[Fault], network: Network, devices: Sequence[Device], log: list[Happened]
-) -> Generator[simpy.Event, Any, None]:
-    env, began = network.env, network.env.now
-    for fault in sorted(faults, key=lambda fault: fault.time):
-        if began + fault.time > env.now:
-            yield env.timeout(began + fault.time - env.now)
-        log.append(Happened(fault.time, fault.description, network.cost(env.now, mean_round(devices))))
+class Injector:
+    """Applies faults to a running network, and keeps a log of them."""
+
+    def __init__(self, nodes: Sequence[Node], schedule: Schedule, timetable: Sequence[Fault]) -> None:
+        self.nodes = nodes
+        self.network = nodes[0].network
+        self.schedule = schedule
+        self.pending = sorted(timetable, key=lambda fault: fault.time)
+        self.log: list[Happened] = []
+
+    def follow_timetable(self) -> Process:
+        """The SimPy process that applies each fault when it is due."""
+        env = self.network.env
+        while self.pending:
+            due = self.schedule.began + self.pending[0].time
+            if due > env.now:
+                yield env.timeout(due - env.now)
+            self.apply(self.pending.pop(0))
+
+    def apply(self, fault: Fault) -> None:
+        network = self.network
+        if fault.time >= 0:
+            cost = network.cost(network.env.now, self.schedule.rounds_done(self.nodes))
+            self.log.append(Happened(fault.time, fault.description, cost))
         network.links.block(fault.blocks, 1)
         network.links.block(fault.unblocks, -1)
-        for node in fault.stops:
-            devices[node].crash()
+        for address in fault.stops:
+            self.nodes[address].crash()
         if fault.effect:
-            fault.effect(devices)
-        for node in fault.starts:
-            devices[node].restart()
+            fault.effect(self.nodes)
+        for address in fault.starts:
+            self.nodes[address].restart()
+
+
+class Downtime:
+    """Which nodes a timetable has down at any time, for whatever runs without a network."""
+
+    def __init__(self, timetable: Sequence[Fault], nodes: int) -> None:
+        faults = sorted(timetable, key=lambda fault: fault.time)
+        self._times = np.array([fault.time for fault in faults])
+        self._down = np.zeros((len(faults) + 1, nodes), bool)
+        for row, fault in enumerate(faults, 1):
+            self._down[row] = self._down[row - 1]
+            self._down[row, list(fault.stops)] = True
+            self._down[row, list(fault.starts)] = False
+
+    def at(self, times: np.ndarray | float) -> np.ndarray:
+        """Whether each node is down: one row for a time in seconds, or a row for each of several."""
+        return self._down[self._times.searchsorted(times, side="right")]

@@ -1,148 +1,159 @@
-"""Joins a reactive protocol to the network and to its node's clock. Nothing runs between its events."""
+"""A node's radio and clock, as a protocol that gets every message as an event uses them."""
 
 import math
-from collections import deque
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+import simpy
 from numpy.typing import ArrayLike
 
 from netsim.clocks import Clocks
 from netsim.ledger import DELIVERED, MESSAGES_READ, NODE_DOWN, OVERFLOW
 from netsim.network import Network
-from nodes.agent import Agent, whole
-from nodes.protocol import ProtocolError
-from nodes.reactive import Reactive, Timer
+from nodes.measurements.sighting import Sighting
+from nodes.program import Program
+from nodes.protocol import ProtocolError, fit_16_bits
+from nodes.tracker import Belief, belief_from_estimate
 
-MOST_AT_ONE_MOMENT = 100_000  # handlers of one node
-MOST_UNDER_WAY = 5_000_000  # receptions of all
+MOST_AT_ONE_MOMENT = 100_000  # steps of one node
+MOST_UNDER_WAY = 5_000_000  # receptions of all nodes
+LONGEST_FRAME = 1023  # bytes
 
 
-class Mailbox:
-    """Each handler takes `compute` seconds, during which messages queue."""
+@dataclass(frozen=True)
+class Surroundings:
+    """What all the mailboxes of one network share."""
 
-    def __init__(
-        self,
-        network: Network,
-        address: int,
-        agent: Agent,
-        clocks: Clocks,
-        period: float,
-        compute: float,
-        peers: Sequence["Mailbox"],
-    ) -> None:
-        self.network = network
-        self.env = network.env
-        self.address = address
-        self.agent = agent
+    network: Network
+    clocks: Clocks
+    links_in_range: Callable[[int], np.ndarray]  # from an address to the links on which it reaches someone now
+    mailboxes: Sequence["Mailbox"]
+
+
+class Mailbox(ABC):
+    """Sends to addresses, counts what arrives, and keeps time. A subclass adapts it to one kind of protocol.
+
+    Each step of the protocol takes `compute` seconds, during which messages queue.
+    """
+
+    slot_payload: ClassVar[int] = LONGEST_FRAME  # the bytes for which a time slot is sized
+
+    def __init__(self, around: Surroundings, program: Program, period: float, compute: float) -> None:
+        self.around = around
+        self.network = around.network
+        self.env = around.network.env
+        self.program = program
+        self.address = program.briefing.address
         self.period = period
+        self.compute = compute
         self.is_open = False
-        self._clocks = clocks
-        self._compute = compute
-        self._peers = peers
-        self._links = np.arange(*network.topology.first[address : address + 2])
-        self._waiting: deque[tuple[Callable[[], Any], bool]] = deque()  # each with whether it is a message
-        self._unread = self._life = self._at_this_moment = 0
-        self._busy, self._moment = True, -math.inf  # until it opens
+        self.has_begun = False  # whether the protocol has made its first step since the node came up
+        self.unread = 0
+        self.life = 0  # counts the crashes, so that nothing from before one acts after it
+        self._moment = -math.inf
+        self._steps_at_this_moment = 0
 
     def open(self) -> None:
-        protocol = self.agent.protocol
-        assert isinstance(protocol, Reactive)
-        protocol._post, self.is_open = self, True
-        self._waiting.appendleft((protocol.on_start, False))
-        self._next()
+        """The node starts, or restarts."""
+        self.program.protocol._post = self  # type: ignore[attr-defined]
+        self.is_open = True
 
     def close(self) -> None:
+        """The node crashes, and its unread messages are lost."""
         counts = self.network.ledger.receptions[self.address]
-        counts[[DELIVERED, MESSAGES_READ, NODE_DOWN]] += -self._unread, -self._unread, self._unread
-        self._waiting.clear()
+        counts[[DELIVERED, MESSAGES_READ]] -= self.unread
+        counts[NODE_DOWN] += self.unread
+        self.unread = 0
         self.is_open = False
-        self._life, self._unread, self._busy = self._life + 1, 0, True
+        self.has_begun = False
+        self.life += 1
+
+    @abstractmethod
+    def take(self, sender: int, values: np.ndarray) -> None:
+        """A message has arrived from the address `sender`."""
+
+    def observe(self, sighting: Sighting) -> None:  # noqa: B027
+        """The node has measured another. The sighting's time is by the node's own clock."""
+
+    def end_turn(self) -> None:  # noqa: B027
+        """The node has measured all that it will in this period."""
+
+    @property
+    def takes_turns(self) -> bool:
+        """Whether the protocol has any use for `end_turn`."""
+        return False
+
+    @property
+    def work_waiting(self) -> float:
+        """The seconds of computing that are queued."""
+        return self.unread * self.compute
+
+    def belief(self) -> Belief | None:
+        """Where the protocol holds the node to be now."""
+        return belief_from_estimate(self.program.protocol)
 
     def send(self, values: ArrayLike, to: int | None, integers: int) -> None:
-        network, numbers = self.network, np.array(values, float)
+        """Send to one node or, where `to` is None, to all in range. The first `integers` values take 16 bits each."""
+        network = self.network
+        numbers = np.array(values, float)
         if numbers.ndim != 1:
             raise ProtocolError(f"it sent values of shape {numbers.shape}. Send a flat array or a list.")
-        if integers and not whole(numbers[None], integers):
+        if integers and not fit_16_bits(numbers[None], integers):
             raise ProtocolError(f"it sent integers = {integers}, but not so many that fit 16 bits.")
-        links = self._addressees(to)
         if network.under_way > MOST_UNDER_WAY:
             raise ProtocolError("messages multiply without end. Pass each one on only once.")
+        if not self.is_open:
+            return
+        links = self.around.links_in_range(self.address)
+        if to is not None:
+            links = self._link_to(to, links)
         numbers = network.rounded(numbers, integers)
         numbers.flags.writeable = False  # all who receive it share it
         network.ledger.messages[self.address] += 1
         size = network.payload_bytes(len(numbers), integers)
         network.post(self.address, links, size, partial(self._arrived, numbers, self.env.now), to is not None)
 
-    def after(self, seconds: float, action: Callable[[], Any]) -> Timer:
+    def wait(self, seconds: float) -> simpy.Timeout:
+        """An event that happens once so many seconds have passed on the node's own clock."""
         if not 0 <= seconds < math.inf:
             raise ProtocolError(f"it set a timer for {seconds!r} s. Give a finite time of 0 or more.")
-        timer, life = Timer(), self._life
-
-        def ring(_: object) -> None:
-            if life == self._life and not timer.cancelled:
-                self._put(lambda: timer.cancelled or action(), False)
-
-        self.env.timeout(seconds / self._clocks.rates[self.address]).callbacks.append(ring)
-        return timer
+        return self.env.timeout(seconds / self.around.clocks.rates[self.address])
 
     def now(self) -> float:
-        return self._clocks.reading(self.address, self.env.now)
+        """Seconds on the node's own clock."""
+        return self.around.clocks.reading(self.address, self.env.now)
 
-    def backlog(self) -> int:
-        return self.network.backlog(self.address)
-
-    def frame_payload(self) -> float:
-        return self.network.frame_payload()
+    def _link_to(self, to: Any, links: np.ndarray) -> np.ndarray:
+        """Of `links`, the one that leads to the address `to`. There is none if that node is out of range."""
+        topology = self.network.topology
+        if not (isinstance(to, int | np.integer) and 0 <= to < topology.nodes and to != self.address):
+            raise ProtocolError(f"it sent to {to!r}. Give another node's address, as an int.")
+        return links[topology.peer[links] == to]
 
     def _arrived(self, values: np.ndarray, submitted: float, link: int, _sent: float) -> None:
-        topology = self.network.topology
-        receiver = self._peers[topology.peer[link]]
+        receiver = self.around.mailboxes[self.network.topology.peer[link]]
         counts = self.network.ledger.receptions[receiver.address]
-        if receiver._unread >= self.network.inboxes.capacity:
-            counts[[DELIVERED, OVERFLOW]] += -1, 1
+        if receiver.unread >= self.network.inboxes.capacity:
+            counts[DELIVERED] -= 1
+            counts[OVERFLOW] += 1
             return
         counts[MESSAGES_READ] += 1
         self.network.note_delay(self.env.now - submitted)
-        receiver._take(int(topology.mirror[link] - topology.first[receiver.address]), values)
+        receiver.take(self.address, values)
 
-    def _addressees(self, to: int | None) -> np.ndarray:
-        if to is not None and not (isinstance(to, int | np.integer) and 0 <= to < len(self._links)):
-            raise ProtocolError(f"it sent to {to!r}. Give a row of node.neighbours, which has {len(self._links)}.")
-        return self._links if to is None else self._links[to : to + 1]
-
-    def _take(self, sender: int, values: np.ndarray) -> None:
-        assert isinstance(self.agent.protocol, Reactive)
-        self._put(partial(self.agent.protocol.on_message, sender, values), True)
-
-    def _put(self, handler: Callable[[], Any], is_message: bool) -> None:
-        self._waiting.append((handler, is_message))
-        self._unread += is_message
-        if not self._busy:
-            self._next()
-
-    def _next(self) -> None:
-        self._busy = True
-        while self._waiting:
-            handler, is_message = self._waiting.popleft()
-            self._unread -= is_message
-            if self._compute:
-                self.env.timeout(self._compute).callbacks.append(partial(self._computed, handler, self._life))
-                return
-            self._run(handler)
-        self._busy = False
-
-    def _computed(self, handler: Callable[[], Any], life: int, _: object) -> None:
-        if life == self._life:
-            self._run(handler)
-            self._next()
-
-    def _run(self, handler: Callable[[], Any]) -> None:
+    def _step(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """Run one step of the protocol. Endless steps at one moment are stopped, as the run would never end."""
         now = self.env.now
-        self._moment, self._at_this_moment = now, 1 + self._at_this_moment * (now == self._moment)
-        if self._at_this_moment > MOST_AT_ONE_MOMENT:
+        if now != self._moment:
+            self._moment = now
+            self._steps_at_this_moment = 0
+        self._steps_at_this_moment += 1
+        if self._steps_at_this_moment > MOST_AT_ONE_MOMENT:
             problem = "its messages or timers go round with no time passing. End the exchange, or set link.latency."
-            raise self.agent.failure(now, ProtocolError(problem))
-        self.agent.guarded(now, handler)
+            raise self.program.failure(now, ProtocolError(problem))
+        self.has_begun = True
+        return self.program.guarded(now, action, *arguments)

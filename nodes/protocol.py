@@ -1,5 +1,6 @@
 """The interface that a protocol implements, and everything that it is allowed to know."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from netsim.compiling import kernel
 from netsim.inboxes import FIRST_STEP, FRESH, HELD_STEP
 from netsim.model import Model
 from netsim.streams import stream
@@ -40,6 +42,10 @@ class Briefing:
     @cached_property
     def rng(self) -> np.random.Generator:
         return stream(self.seed, "protocol", self.address)
+
+    def _after_crash(self) -> "Briefing":
+        """What the node is told when it restarts."""
+        return self
 
 
 class Heard:
@@ -91,6 +97,18 @@ class Message:
 
 
 Outgoing: TypeAlias = np.ndarray | Message | None
+
+
+@kernel
+def fit_16_bits(rows: np.ndarray, count: int) -> bool:
+    """Whether each row begins with `count` such integers. Otherwise a protocol could send any number for two bytes."""
+    if not 0 <= count <= rows.shape[1]:
+        return False
+    for row in range(len(rows)):
+        for k in range(count):
+            if not (-(2**15) <= rows[row, k] < 2**16 and rows[row, k] == math.floor(rows[row, k])):
+                return False
+    return True
 
 
 class Protocol(Model):

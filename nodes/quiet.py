@@ -16,6 +16,19 @@ class Quiet:
         self.watches_messages = watches_messages  # for an anchor, which never moves but may relay what does
         self._told: list[np.ndarray | None] = [None] * topics
         self._owed = [least_sends] * topics
+        self._calls_left = 0
+
+    def call_out(self) -> None:
+        """After a restart the node calls its neighbours a few times, as they may have nothing more to say."""
+        self._calls_left = self.least_sends
+        self.introduce()
+
+    def must_call(self, topic: int) -> bool:
+        """Whether one of those calls goes out with this step."""
+        if not self._calls_left or topic != 0:
+            return False
+        self._calls_left -= 1
+        return True
 
     def introduce(self) -> None:
         """Send a few messages whatever they say, so that under loss every neighbour still gets one."""

@@ -1,9 +1,8 @@
 """The second way to write a protocol: by what it does when a message arrives, or a timer runs out."""
 
-import typing
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,28 +12,59 @@ from nodes.protocol import Heard, Outgoing, Protocol, ProtocolError
 
 @dataclass(slots=True)
 class Timer:
+    """What `Reactive.after` returns."""
+
     cancelled: bool = False
 
     def cancel(self) -> None:
+        """Keep the timer's action from being called."""
         self.cancelled = True
 
 
-class Post(typing.Protocol):
-    """A node's own radio and clock."""
+class EventDriven(Protocol):
+    """What the protocols share that get every message as an event: a radio and a clock of their own."""
 
-    period: float
+    _post: Any = None  # the node's mailbox, once the node has started
+    _may_update: ClassVar[bool] = False
 
-    def send(self, values: ArrayLike, to: int | None, integers: int) -> None: ...
-    def after(self, seconds: float, action: Callable[[], Any]) -> Timer: ...
-    def now(self) -> float: ...
-    def backlog(self) -> int: ...
-    def frame_payload(self) -> float: ...
+    @property
+    def now(self) -> float:
+        """Seconds on the node's own clock."""
+        return self._posted.now()
+
+    @property
+    def period(self) -> float:
+        """The node's `schedule.period`. Set timers in multiples of it, so that they can be made to suit the link."""
+        return self._posted.period
+
+    @property
+    def backlog(self) -> int:
+        """How many of the node's own messages still wait for the air."""
+        return self._posted.network.backlog(self.node.address)
+
+    @property
+    def frame_payload(self) -> float:
+        """The bytes that one frame holds; a longer message is lost with any of its fragments."""
+        return self._posted.network.frame_payload()
+
+    def announce(self) -> Outgoing:
+        return None
+
+    def update(self, heard: Heard) -> Outgoing:
+        return None
+
+    @property
+    def _posted(self) -> Any:
+        if self._post is None:
+            first = "on_start" if isinstance(self, Reactive) else "run"
+            raise ProtocolError(f"it has no radio or clock in setup(). Move that to {first}().")
+        return self._post
 
 
-class Reactive(Protocol):
+class Reactive(EventDriven):
     """Sleeps until a message or a timer. One that defines `update` as well is also woken by the schedule."""
 
-    _post: Post | None = None
+    _may_update = True
 
     def on_start(self) -> None:
         """When the node's clock starts, and again after a restart. From here on it can send."""
@@ -50,38 +80,7 @@ class Reactive(Protocol):
         """Calls `action(*arguments)` once, by the node's own clock. A crash cancels it."""
         return self._posted.after(seconds, lambda: action(*arguments))
 
-    @property
-    def now(self) -> float:
-        """Seconds on the node's own clock."""
-        return self._posted.now()
-
-    @property
-    def period(self) -> float:
-        """The node's `schedule.period`. Set timers in multiples of it, so that they can be made to suit the link."""
-        return self._posted.period
-
-    @property
-    def backlog(self) -> int:
-        """How many of the node's own messages still wait for the air."""
-        return self._posted.backlog()
-
-    @property
-    def frame_payload(self) -> float:
-        """The bytes that one frame holds; a longer message is lost with any of its fragments."""
-        return self._posted.frame_payload()
-
-    def announce(self) -> Outgoing:
-        return None
-
-    def update(self, heard: Heard) -> Outgoing:
-        return None
-
-    @property
-    def _posted(self) -> Post:
-        if self._post is None:
-            raise ProtocolError("it has no radio or clock in setup(). Move that to on_start().")
-        return self._post
-
 
 def only_reacts(kind: type) -> bool:
-    return issubclass(kind, Reactive) and kind.update is Reactive.update
+    """Whether a protocol has no `update` for the schedule to call."""
+    return issubclass(kind, EventDriven) and (kind.update is EventDriven.update or not kind._may_update)

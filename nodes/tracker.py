@@ -1,6 +1,6 @@
 """The interface of a protocol for nodes that move."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +8,14 @@ import numpy as np
 from nodes.measurements.model import Measurement
 from nodes.measurements.odometry import Dynamics
 from nodes.measurements.sighting import Sighting
-from nodes.protocol import Briefing
+from nodes.protocol import Briefing, Protocol
 from nodes.reactive import Reactive
 
 FORGET_AFTER = 10.0  # seconds
 
 
 class Belief(NamedTuple):
-    state: np.ndarray  # x and y first and, with odometry, then the heading
+    state: np.ndarray  # x and y first; `node.dynamics.layout` says where the rest stands
     covariance: np.ndarray | None = None
     fixed_at: float | None = None  # when the newest reading in it was taken, by the node's clock
 
@@ -28,11 +28,24 @@ class TrackBriefing(Briefing):
     dynamics: Dynamics
     initial: Belief | None  # None where the node must find itself, as after a restart
 
+    def _after_crash(self) -> "TrackBriefing":
+        return replace(self, initial=None, start=None)  # it will have moved on
+
+
+def belief_from_estimate(protocol: Protocol) -> Belief | None:
+    """The belief of a protocol that keeps only an estimate. A height that the node was told is no part of it."""
+    if protocol.estimate is None:
+        return None
+    if protocol.node.height is None:
+        return Belief(protocol.estimate)
+    return Belief(np.atleast_1d(protocol.estimate)[:2])
+
 
 class Tracker(Reactive):
     """Here `sender` and `to` are addresses. A broadcast reaches the non-anchors that are in range just then."""
 
     problem = "tracks"
+    _may_update = False
     node: TrackBriefing
     _met: dict[int, float]
 
@@ -44,7 +57,7 @@ class Tracker(Reactive):
 
     def belief(self) -> Belief | None:
         """Where the node holds itself to be now. It must change nothing, as only an observer asks."""
-        return None if self.estimate is None else Belief(self.estimate)
+        return belief_from_estimate(self)
 
     @property
     def neighbours(self) -> list[int]:

@@ -135,7 +135,9 @@ class ReadingsGbp(Gbp):
     def linearized(self, offsets: np.ndarray) -> tuple[np.ndarray, ...]:
         if len(apart := np.linalg.norm(offsets[~np.isnan(offsets[:, 0])], axis=1)):
             self.length = max(float(np.median(apart)) / 2, 1e-9)
-        innovations, slopes, noise = linearized(self.node.models, offsets * self.toward_higher, self.node.readings)
+        innovations, slopes, noise = linearized(
+            self.node.models, self.node.neighbours, offsets * self.toward_higher, self.node.readings
+        )
         return (
             innovations.ravel(),
             (-slopes * self.toward_higher[..., None]).reshape(-1, slopes.shape[-1]),
@@ -154,7 +156,8 @@ class ReadingsGbp(Gbp):
         )
         tries[:, node.free_dimensions :] = node.height or 0.0
         offsets = ((places - tries[:, None]) * self.toward_higher[placed]).reshape(-1, node.dimensions)
-        innovations, _, noise = linearized(node.models, offsets, np.tile(node.readings[placed], (TRIES, 1)))
+        others = np.tile(node.neighbours[placed], TRIES)
+        innovations, _, noise = linearized(node.models, others, offsets, np.tile(node.readings[placed], (TRIES, 1)))
         self.length = reach / 10
         return tries[np.nansum((innovations / noise).reshape(TRIES, -1) ** 2, axis=1).argmin()]
 

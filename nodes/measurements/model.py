@@ -61,6 +61,14 @@ class Measurement(Model):
         values = self.simulate(stops - starts, heading, rng)
         return values if walls is None else values + self.behind(walls, starts, stops, rng)
 
+    def _held_by(self, observers: np.ndarray | int) -> "Measurement":
+        """The same with the noise of these nodes, where nodes differ."""
+        return self
+
+    def _toward(self, others: np.ndarray | int) -> "Measurement":
+        """After `_held_by`: with the noise of the nodes that are measured as well."""
+        return self
+
 
 def lengths_of(offsets: np.ndarray) -> Any:
     """Never quite 0, as slopes divide by it."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from netsim.compiling import compiled
 from nodes.measurements.model import wrapped
+from nodes.measurements.state import POSITION_AND_HEADING, POSITION_AND_VELOCITY, StateLayout
 
 # A state, its slope in the state that it came from, and the covariance that the way adds.
 Step: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -18,8 +19,8 @@ TIME, FORWARD, SIDEWAYS, TURN = range(4)
 class Coasting:
     """The state is x, y and their rates."""
 
-    size: ClassVar[int] = 4
-    judged: ClassVar[int] = 2  # the leading part of the state that has a truth
+    layout: ClassVar[StateLayout] = POSITION_AND_VELOCITY
+    size: ClassVar[int] = layout.size
     acceleration: float  # m/s for each √s
 
     def step(self, state: np.ndarray, start: float, stop: float) -> Step:
@@ -33,8 +34,8 @@ class Coasting:
 class Odometry:
     """The state is x, y and the heading. Each row holds speeds, which are in force until the next."""
 
-    size: ClassVar[int] = 3
-    judged: ClassVar[int] = 3
+    layout: ClassVar[StateLayout] = POSITION_AND_HEADING
+    size: ClassVar[int] = layout.size
     rows: np.ndarray
     noise: np.ndarray  # forward, sideways and in the heading, for each √s
 

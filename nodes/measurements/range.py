@@ -1,6 +1,7 @@
 """How a measured range differs from the distance."""
 
 import math
+from copy import copy
 from typing import Any, Literal
 
 import numpy as np
@@ -75,6 +76,8 @@ class Range(Measurement, name="range"):
 
     column = "range"
     errors = RangeErrors()
+    node_sigmas: np.ndarray | None = None  # each node's own noise, where nodes differ
+    _sigmas: np.ndarray | None = None  # that of the observers, or of the pairs
 
     def predict(self, offsets: np.ndarray, headings: Any) -> Any:
         return lengths_of(offsets)
@@ -83,10 +86,23 @@ class Range(Measurement, name="range"):
         return offsets / lengths_of(offsets)[..., None], 0.0
 
     def noise(self, predicted: Any) -> Any:
-        return np.maximum(self.errors.spread(predicted), 1e-3)  # or exact ranges would break a filter
+        return np.maximum(self.errors.spread(predicted, self._sigmas), 1e-3)  # or exact ranges would break a filter
 
-    def simulate(self, offsets: np.ndarray, headings: Any, rng: np.random.Generator) -> np.ndarray:
-        return self.errors.measure(lengths_of(offsets), rng)
+    def simulate(self, offsets: np.ndarray, headings: Any, rng: np.random.Generator | int) -> np.ndarray:
+        return self.errors.measure(lengths_of(offsets), rng, self._sigmas)
 
     def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator | None) -> Any:
         return walls.excess(starts, stops, rng)
+
+    def _held_by(self, observers: np.ndarray | int) -> "Range":
+        return self if self.node_sigmas is None else self._with(self.node_sigmas[observers])
+
+    def _toward(self, others: np.ndarray | int) -> "Range":
+        if self.node_sigmas is None or self._sigmas is None:
+            return self
+        return self._with(np.sqrt((self._sigmas**2 + self.node_sigmas[others] ** 2) / 2))
+
+    def _with(self, sigmas: np.ndarray) -> "Range":
+        model = copy(self)
+        model._sigmas = sigmas
+        return model

@@ -26,7 +26,7 @@ class Sighting(NamedTuple):
         """
         found, offset = np.empty((len(self.kinds), 5)), other[:3] - own[:3]
         for row, (kind, value) in enumerate(zip(self.kinds, self.values, strict=True)):
-            model = models[kind]
+            model = models[kind]._toward(self.other)
             predicted, (slope, turning) = model.predict(offset, own[3]), model.jacobian(offset, own[3])
             found[row] = model.difference(value, predicted), -slope[0], -slope[1], turning, model.noise(predicted) ** 2
         return found[:, 0], found[:, 1:4], found[:, 4]
@@ -40,8 +40,14 @@ class ReadingsBriefing(Briefing):
     readings: np.ndarray  # a row for each neighbour, and a column for each model; NaN where there is none
 
 
-def linearized(models: list[Measurement], offsets: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For still nodes: each reading less its prediction, that one's slope in the offset, and its standard deviation."""
+def linearized(
+    models: list[Measurement], others: np.ndarray, offsets: np.ndarray, readings: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """For static nodes: each measurement's innovation, its Jacobian in the offset, and its standard deviation.
+
+    `others` are the addresses of the nodes that were measured, one for each row.
+    """
+    models = [model._toward(others) for model in models]
     predicted = [model.predict(offsets, 0.0) for model in models]
     each = list(zip(models, predicted, readings.T, strict=True))
     return (

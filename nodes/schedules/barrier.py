@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from netsim.compiling import compiled
+from netsim.errors import counted
 from netsim.inboxes import HELD_STEP, complete_at
 from netsim.network import INTEGER_BYTES, Network
 from netsim.streams import stream
-from nodes.device import NOTHING, Device, Process
+from nodes.node import NOTHING, Node, Process
 from nodes.protocol import Message
 from nodes.schedules.retries import Retries
 
@@ -40,72 +41,76 @@ class Barrier(Retries):
         self._moved_on = env.event()
         network.on_filing = self._wake_the_complete
 
-    def run(self, device: Device, origin: float, steps: int, compute: float) -> Process:
-        env = device.env
+    def run(self, node: Node, origin: float, steps: int, compute: float) -> Process:
+        env = node.env
         yield env.timeout(origin - env.now)
-        device.announce()
+        node.start()
         for step in range(steps + 1):
-            self._tell_everyone(device)
+            self._tell_everyone(node)
             if step == steps:
-                device.finish()
-            yield from self._gather(device, step)
+                node.finish()
+            yield from self._gather(node, step)
             if step < steps:
                 yield env.timeout(compute)
-                device.update()
+                node.update()
 
-    def _tell_everyone(self, device: Device) -> None:
-        self.remember(device)
-        sent = device.last_sent
-        if device.up and isinstance(sent, Message) and sent.to is not None and len(sent.to) < len(device.links):
-            others = np.delete(device.links, sent.to)
-            self.network.unicast(
-                device.address, others, device.step % device.topics, device.step, np.empty((len(others), 0))
-            )
-        self._passed(device.address)
+    def warning(self) -> str:
+        return (
+            f"The barrier gave up on a neighbour {counted(self.given_up, 'time')}. Unless that one was down or cut "
+            f"off, the result may differ from a lossless run's: raise schedule.patience, which is {self.limit}."
+        )
 
-    def _gather(self, device: Device, step: int) -> Process:
-        env, node, links, topic = device.env, device.address, device.links, step % device.topics
+    def _tell_everyone(self, node: Node) -> None:
+        self.remember(node)
+        sent = node.last_sent
+        if node.up and isinstance(sent, Message) and sent.to is not None and len(sent.to) < len(node.links):
+            others = np.delete(node.links, sent.to)
+            self.network.unicast(node.address, others, node.step % node.topics, node.step, np.empty((len(others), 0)))
+        self._passed(node.address)
+
+    def _gather(self, node: Node, step: int) -> Process:
+        env, address, links, topic = node.env, node.address, node.links, step % node.topics
         self._unanswered[links], timeout, again = 0, self.timeout, False
-        self._notice_the_living(device)
-        while device.up and not self._presumed_dead[links].all():
-            self._in_step[node] = True
-            yield from self._wait(node, step, env.now + timeout * (1 + self._rng.random() / 2))
-            if not device.up:
+        self._notice_the_living(node)
+        while node.up and not self._presumed_dead[links].all():
+            self._in_step[address] = True
+            yield from self._wait(address, step, env.now + timeout * (1 + self._rng.random() / 2))
+            if not node.up:
                 break
-            device.inboxes.read(node, topic, env.now, step, again)
-            lacking = links[device.missing() & ~self._presumed_dead[links]]
+            node.inboxes.read(address, topic, env.now, step, again)
+            lacking = links[node.missing() & ~self._presumed_dead[links]]
             self._give_up(lacking[self._unanswered[lacking] >= self.limit])
             if not len(lacking := lacking[~self._presumed_dead[lacking]]):
                 return
             self._unanswered[lacking] += 1
             pressing = self._unanswered[lacking].max() > self.limit // 8
             self.network.signal(
-                node, lacking, INTEGER_BYTES * len(lacking), partial(self._answer, step, pressing), "request"
+                address, lacking, INTEGER_BYTES * len(lacking), partial(self._answer, step, pressing), "request"
             )
             timeout, again = min(BACK_OFF * timeout, self.longest_timeout) if pressing else timeout, True
         # With nobody to wait for it would race to its last round, so it keeps to the slowest of the rest.
-        self._in_step[node] = False
-        self._passed(node)
+        self._in_step[address] = False
+        self._passed(address)
         while self.slowest < step:
             yield self._moved_on
-        if device.up:
-            device.inboxes.read(node, topic, env.now, step, again)
+        if node.up:
+            node.inboxes.read(address, topic, env.now, step, again)
 
-    def _wait(self, node: int, step: int, deadline: float) -> Process:
+    def _wait(self, address: int, step: int, deadline: float) -> Process:
         """A delivery is no event, so the node is woken once all that it awaits is on its way, and sleeps until then."""
         env, inboxes, topology = self.network.env, self.network.inboxes, self.network.topology
-        topic, rows = step % inboxes.topics, topology.of(node)
+        topic, rows = step % inboxes.topics, topology.of(address)
         while True:
-            queue = topic * topology.nodes + node
+            queue = topic * topology.nodes + address
             ready = complete_at(
                 inboxes.pool, inboxes.stamps, queue, topic, rows.start, rows.stop, step, self._presumed_dead
             )
             if math.isfinite(ready) or env.now >= deadline:
                 break
-            self._awaited[node], self._wakers[node] = step, env.event()
+            self._awaited[address], self._wakers[address] = step, env.event()
             timer = env.timeout(deadline - env.now)
-            yield self._wakers[node] | timer
-            self._awaited[node] = NOT_WAITING
+            yield self._wakers[address] | timer
+            self._awaited[address] = NOT_WAITING
             if timer.processed:
                 return
         while env.now < (until := min(ready, deadline)):  # twice, where adding the delay rounds down
@@ -113,10 +118,10 @@ class Barrier(Retries):
 
     def _wake_the_complete(self, sender: int) -> None:
         inboxes, topology = self.network.inboxes, self.network.topology
-        for node in _complete(
+        for address in _complete(
             inboxes.pool, inboxes.stamps, topology.first, topology.peer, sender, self._awaited, self._presumed_dead
         ):
-            self._wakers[node].succeed()
+            self._wakers[address].succeed()
 
     def _answer(self, step: int, pressing: bool, link: int, sent: float) -> None:
         topology = self.network.topology
@@ -137,15 +142,15 @@ class Barrier(Retries):
             self._held_when_given_up[links] = self.network.inboxes.stamps[:, links, HELD_STEP].sum(axis=0)
             self.given_up += len(links)
 
-    def _notice_the_living(self, device: Device) -> None:
-        if len(dead := device.links[self._presumed_dead[device.links]]):
+    def _notice_the_living(self, node: Node) -> None:
+        if len(dead := node.links[self._presumed_dead[node.links]]):
             held = self.network.inboxes.stamps[:, dead, HELD_STEP].sum(axis=0)
             self._presumed_dead[dead] = held == self._held_when_given_up[dead]
 
-    def _passed(self, node: int) -> None:
+    def _passed(self, address: int) -> None:
         """Keeps `slowest`, with one look at all nodes for each step."""
-        if self._steps[node] > self.slowest or not self._in_step[node]:
-            self._behind.discard(node)
+        if self._steps[address] > self.slowest or not self._in_step[address]:
+            self._behind.discard(address)
         if not self._behind:
             counted = self._in_step if self._in_step.any() else ~self._in_step
             slowest = int(self._steps[counted].min())
@@ -168,13 +173,13 @@ def _complete(
 ) -> list[int]:
     """The sender's waiting neighbours that now have all on its way. They wait no longer."""
     found = []
-    for node in peer[first[sender] : first[sender + 1]]:
-        step, topic = awaited[node], awaited[node] % len(stamps)
-        queue = topic * len(awaited) + node
+    for address in peer[first[sender] : first[sender + 1]]:
+        step, topic = awaited[address], awaited[address] % len(stamps)
+        queue = topic * len(awaited) + address
         if (
             step != NOT_WAITING
-            and complete_at(pool, stamps, queue, topic, first[node], first[node + 1], step, excused) < math.inf
+            and complete_at(pool, stamps, queue, topic, first[address], first[address + 1], step, excused) < math.inf
         ):
-            awaited[node] = NOT_WAITING
-            found.append(node)
+            awaited[address] = NOT_WAITING
+            found.append(address)
     return found

@@ -1,38 +1,38 @@
 """`sync`: all nodes update at the deadlines of a fixed timetable."""
 
-from nodes.device import Device, Process
+from nodes.node import Node, Process
 from nodes.schedules.retries import Retries
 
 
 def by_deadlines(
-    device: Device, origin: float, window: float, steps: int, compute: float, retries: Retries | None
+    node: Node, origin: float, window: float, steps: int, compute: float, retries: Retries | None
 ) -> Process:
     """Update from the neighbours' messages of the same step, and send the result as the next step opens.
 
     A node starts computing when it holds them all, or else at the deadline. Nothing is sent before the deadline
     either way, so the node is woken only then, and waits for whatever is left of its computing.
     """
-    env = device.env
+    env = node.env
     yield env.timeout(origin - env.now)
-    device.announce()
+    node.start()
     opened = env.now
-    deadline = opened + window * device.topics  # the announcement has round 0 to itself
+    deadline = opened + window * node.topics  # the announcement has round 0 to itself
     for step in range(steps + 1):
         last = step == steps
         if last:
-            device.finish()
+            node.finish()
         if retries:
-            retries.remember(device)
+            retries.remember(node)
         yield env.timeout(max(0.0, deadline - env.now))
         if last and not retries:
             return
-        latest = device.inboxes.read(device.address, step % device.topics, env.now, step, last) if device.up else 0.0
-        ready = max(opened, latest) if compute and not device.missing().any() else env.now
-        if retries and (yield from retries.collect(device)):
+        latest = node.inboxes.read(node.address, step % node.topics, env.now, step, last) if node.up else 0.0
+        ready = max(opened, latest) if compute and not node.missing().any() else env.now
+        if retries and (yield from retries.collect(node)):
             ready = env.now
         if ready + compute > env.now:
             yield env.timeout(ready + compute - env.now)
         if not last:
-            device.update()
+            node.update()
         opened = env.now
         deadline = (opened if retries else deadline) + window

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 import simpy
 
+from netsim.errors import counted
 from netsim.network import INTEGER_BYTES, Network
-from nodes.device import NOTHING, Device
+from nodes.node import NOTHING, Node
 from nodes.protocol import Message
 
 KEPT_STEPS = 4  # a neighbour that is still asking lags by one step, unless it has been given up on
@@ -26,45 +27,50 @@ class Retries:
         self._steps = np.zeros(network.topology.nodes, int)
         self._presumed_dead = np.zeros(network.topology.links, bool)
 
-    def remember(self, device: Device) -> None:
+    def warning(self) -> str:
+        """For a run in which some message was given up."""
+        return (
+            f"Retries ran out: nodes went on without {counted(self.given_up, 'message')}, so the result may differ "
+            f"from a lossless run's. Raise schedule.retries, which is {self.limit}."
+        )
+
+    def remember(self, node: Node) -> None:
         """Keep this step's message. A silent node says so, or its silence would pass for a loss."""
-        sent, step = device.last_sent, device.step
-        self._steps[device.address] = step
-        if not device.up:
-            self._kept[device.address].clear()
+        sent, step = node.last_sent, node.step
+        self._steps[node.address] = step
+        if not node.up:
+            self._kept[node.address].clear()
             return
         if sent is None:
             sent = NOTHING
-            self.network.broadcast(device.address, step % device.topics, step, sent)
+            self.network.broadcast(node.address, step % node.topics, step, sent)
         message = sent if isinstance(sent, Message) else Message(sent)
-        kept = self._kept[device.address]
+        kept = self._kept[node.address]
         kept[step] = Message(message.values.copy(), message.to, message.integers)
         kept.pop(step - KEPT_STEPS, None)
 
-    def collect(self, device: Device) -> Generator[simpy.Event, None, bool]:
+    def collect(self, node: Node) -> Generator[simpy.Event, None, bool]:
         """Ask until all is there or the limit is reached. Whoever never answered is not asked until heard.
 
         Returns whether it had to wait.
         """
-        step, env, began = device.step, device.env, device.env.now
-        peers = self.network.topology.peer[device.links]
+        step, env, began = node.step, node.env, node.env.now
+        peers = self.network.topology.peer[node.links]
         # A node that is down keeps to its neighbours' pace, which stands for learning the round when it restarts.
-        while not device.up and len(peers) and step > self._steps[peers].max():
+        while not node.up and len(peers) and step > self._steps[peers].max():
             yield env.timeout(self.timeout)
-        missing = device.missing() & device.up
+        missing = node.missing() & node.up
         for _ in range(self.limit):
-            asked = device.links[missing & ~self._presumed_dead[device.links]]
+            asked = node.links[missing & ~self._presumed_dead[node.links]]
             if not len(asked):
                 break
-            self.network.signal(
-                device.address, asked, INTEGER_BYTES * len(asked), partial(self._repeat, step), "request"
-            )
+            self.network.signal(node.address, asked, INTEGER_BYTES * len(asked), partial(self._repeat, step), "request")
             yield env.timeout(self.timeout)
-            if not device.up:
+            if not node.up:
                 return True
-            device.inboxes.read(device.address, step % device.topics, env.now, step, again=True)
-            missing = device.missing()
-        self._presumed_dead[device.links] = missing
+            node.inboxes.read(node.address, step % node.topics, env.now, step, again=True)
+            missing = node.missing()
+        self._presumed_dead[node.links] = missing
         self.given_up += int(missing.sum())
         return env.now > began
 

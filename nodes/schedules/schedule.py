@@ -1,78 +1,95 @@
-"""Chooses the process that drives each node."""
+"""When each node wakes: the process that drives it, and the times at which it measures."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import chain, repeat
-from typing import Literal, TypeVar
+from itertools import accumulate, chain, count, repeat, takewhile
+from typing import Literal
+
+import simpy
 
 from netsim.clocks import Clocks
 from netsim.streams import stream
-from nodes.device import Device, Process
-from nodes.mailbox import Mailbox
+from nodes.node import Node, Process
 from nodes.reactive import only_reacts
 from nodes.schedules.barrier import Barrier
 from nodes.schedules.deadline import by_deadlines
 from nodes.schedules.retries import Retries
 from nodes.schedules.woken import random_gaps, woken
 
-Box = TypeVar("Box", bound=Mailbox)
-
 
 @dataclass(frozen=True)
 class Schedule:
+    """The timing of one phase of a run. Times are in seconds."""
+
     mode: Literal["sync", "barrier", "sequential", "async"]
     period: float
     rounds: int
+    began: float
+    end: float  # for nodes that no schedule wakes; the others stop after their last round
     seed: int
     clocks: Clocks
-    compute: list[float]  # seconds for each node's update
+    compute: list[float]  # what each node's update takes
     wake_jitter: float | None = None  # None wakes as a Poisson process
-    retries: Retries | None = None
     periods: list[float] | None = None  # where `async` nodes have their own
+    retries: Retries | None = None
 
-    def run(self, device: Device) -> Process:
+    def period_of(self, address: int) -> float:
+        return self.periods[address] if self.periods else self.period
+
+    def process(self, node: Node, turns: Callable[[Node], Iterable[simpy.Event]]) -> Process:
+        """The node's life. One that has no updates to make takes its `turns` at measuring, if it has any."""
+        if only_reacts(node.program.kind):
+            return self._reacting(node, turns)
+        return self._updating(node)
+
+    def turn_times(self, address: int, place: float) -> Iterator[float]:
+        """When a node measures. Under `sequential`, `place` is how far into each period its turn comes, from 0 to 1."""
+        period = self.period_of(address)
+        readings: Iterator[float]
+        if self.mode == "async":
+            readings = accumulate(self._random_gaps(address, period, self.rounds))
+        else:
+            phase = place if self.mode == "sequential" else 0.0
+            readings = (period * (phase + turn) for turn in count())
+        times = (self.clocks.when(address, reading) for reading in readings)
+        return takewhile(lambda time: time < self.end, times)
+
+    def rounds_done(self, nodes: Sequence[Node]) -> float:
+        """The mean over the nodes or, where they make no updates, the periods that have passed."""
+        first = nodes[0]
+        if only_reacts(first.program.kind):
+            return float(min(self.rounds, int((first.env.now - self.began) / self.period)))
+        steps = sum([node.step * node.pace for node in nodes])
+        return float(steps / (len(nodes) * first.topics))
+
+    def _reacting(self, node: Node, turns: Callable[[Node], Iterable[simpy.Event]]) -> Process:
+        env = node.env
+        yield env.timeout(min(self.clocks.origins[node.address], self.end) - env.now)
+        node.start()
+        yield from turns(node)
+        yield env.timeout(max(0.0, self.end - env.now))
+
+    def _updating(self, node: Node) -> Process:
         """A round is one period long, shared equally among the protocol's exchanges."""
-        origin, compute = self.clocks.origins[device.address], self.compute[device.address]
-        if only_reacts(device.agent.kind):
-            return self._asleep(device, origin)
-        period = self.period / self.clocks.rates[device.address]
-        window, steps = period / device.topics, self.rounds * device.topics
+        origin = self.clocks.origins[node.address]
+        compute = self.compute[node.address]
+        period = self.period / self.clocks.rates[node.address]
+        window = period / node.topics
+        steps = self.rounds * node.topics
         if self.periods:  # the run lasts as long for all
-            slower = self.periods[device.address] / self.period
-            window, steps = window * slower, max(1, round(self.rounds / slower)) * device.topics
-            device.pace = Fraction(self.rounds * device.topics, steps)
+            slower = self.periods[node.address] / self.period
+            window *= slower
+            steps = max(1, round(self.rounds / slower)) * node.topics
+            node.pace = Fraction(self.rounds * node.topics, steps)
         if isinstance(self.retries, Barrier):
-            return self.retries.run(device, origin, steps, compute)
+            return self.retries.run(node, origin, steps, compute)
         if self.mode == "sync":
-            return by_deadlines(device, origin, window, steps, compute, self.retries)
+            return by_deadlines(node, origin, window, steps, compute, self.retries)
         if self.mode == "sequential":
-            turn = window * device.address / device.network.topology.nodes
-            return woken(device, origin, chain([period + turn], repeat(window, steps - 1)), compute)
-        rng = stream(self.seed, "wake", device.address)
-        return woken(device, origin, random_gaps(rng, window, steps, self.wake_jitter), compute)
+            turn = window * node.address / node.network.topology.nodes
+            return woken(node, origin, chain([period + turn], repeat(window, steps - 1)), compute)
+        return woken(node, origin, self._random_gaps(node.address, window, steps), compute)
 
-    def _asleep(self, device: Device, origin: float) -> Process:
-        """No schedule wakes a protocol that only reacts. The run lasts its rounds × the period."""
-        env, began = device.env, device.env.now
-        device.rounds_at = lambda time: min(self.rounds, int((time - began) / self.period))
-
-        def run() -> Process:
-            end = began + self.rounds * self.period
-            yield env.timeout(min(origin, end) - env.now)
-            device.announce()
-            yield env.timeout(max(0.0, end - env.now))
-
-        return run()
-
-
-def connect(devices: Sequence[Device], schedule: Schedule, kind: type[Box] = Mailbox) -> list[Box]:  # type: ignore[assignment]
-    """Gives each device of a reactive protocol its mailbox."""
-    mailboxes: list[Box] = []
-    for node, device in enumerate(devices):
-        period = schedule.periods[node] if schedule.periods else schedule.period
-        device.mailbox = mailbox = kind(
-            device.network, node, device.agent, schedule.clocks, period, schedule.compute[node], mailboxes
-        )
-        mailboxes.append(mailbox)
-    return mailboxes
+    def _random_gaps(self, address: int, mean: float, gaps: int) -> Iterator[float]:
+        return random_gaps(stream(self.seed, "wake", address), mean, gaps, self.wake_jitter)

@@ -50,7 +50,7 @@ class Ekf(Tracker, name="ekf"):
         self.advance(sighting.time)
         then, back, added = self.at(sighting.time)
         innovation, slope, variance = sighting.linearized(self.node.models, pose_of(self.node, then), anchor)
-        own = in_state(slope, len(then))
+        own = in_state(slope, self.node.dynamics.layout)
         return self.correct(innovation, own @ back, np.diag(variance) + own @ added @ own.T, sighting.time)
 
     def at(self, time: float) -> Step:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.state import StateLayout
 from nodes.tracker import Belief, TrackBriefing
 
 GATES = [0.0, *chdtri(np.arange(1, 200), 1e-3)]  # χ² by the number of readings: 13.8 for two
@@ -18,15 +19,15 @@ STARTS = 8
 
 def pose_of(node: TrackBriefing, state: np.ndarray) -> np.ndarray:
     """x, y, z and the heading."""
-    return np.array([state[0], state[1], node.height or 0.0, state[2] if len(state) == 3 else 0.0])
+    return node.dynamics.layout.pose(state, node.height or 0.0)
 
 
-def in_state(slope: np.ndarray, size: int, observer: bool = True) -> np.ndarray:
+def in_state(slope: np.ndarray, layout: StateLayout, observer: bool = True) -> np.ndarray:
     """A sighting's slope in the state of its observer, or of the node that was seen."""
-    found = np.zeros((len(slope), size))
+    found = np.zeros((len(slope), layout.size))
     found[:, :2] = slope[:, :2] if observer else -slope[:, :2]
-    if observer and size == 3:
-        found[:, 2] = slope[:, 2]
+    if observer and layout.heading is not None:
+        found[:, layout.heading] = slope[:, 2]
     return found
 
 
@@ -43,6 +44,7 @@ class Finder:
 
     def __init__(self, node: TrackBriefing) -> None:
         self.node = node
+        self.has_heading = node.dynamics.layout.heading is not None
         self.recent: deque[Sighting] = deque(maxlen=16)
         self.refused, self.tried = 0, -math.inf
         self.lately: deque[bool] = deque(maxlen=12)
@@ -53,7 +55,7 @@ class Finder:
         accepts."""
         self.verdicts[accepted] += 1
         self.refused = 0 if accepted else self.refused + 1
-        if self.node.dynamics.size == 3:
+        if self.has_heading:
             return self.refused >= LOST_AFTER
         self.recent.append(sighting)
         self.lately.append(accepted)
@@ -92,7 +94,7 @@ class Finder:
             return None
         self.refused = 0
         self.lately.clear()
-        if self.node.dynamics.size == 3:
+        if self.has_heading:
             return Belief(pose, covariance, sighting.time)
         whole = WALKING**2 * np.eye(4)
         whole[:2, :2] = covariance[:2, :2]
@@ -100,10 +102,10 @@ class Finder:
 
     def _fit(self, seen: list[Sighting], pose: np.ndarray, now: float) -> tuple[float, np.ndarray, np.ndarray]:
         """Levenberg-Marquardt on x, y and the heading. An older sighting counts for less, as the node has moved."""
-        heading, best, damping = self.node.dynamics.size == 3, None, 1e-3
+        heading, best, damping = self.has_heading, None, 1e-3
         vague = np.diag([1e-8, 1e-8, 1 / np.pi**2])
         for _ in range(15):
-            own = pose_of(self.node, pose[: 2 + heading])
+            own = pose_of(self.node, pose)
             parts = [each.linearized(self.node.models, own, np.asarray(each.anchor)) for each in seen]
             ages = np.repeat([now - each.time for each in seen], [len(each.kinds) for each in seen])
             innovation, slope, variance = map(np.concatenate, zip(*parts, strict=True))

@@ -79,7 +79,7 @@ class JointEkf(Solver, name="joint-ekf"):
         poses = [self._pose(end, sighting.time) for end in ends]
         other = poses[1] if sighting.anchor is None else sighting.anchor
         innovation, slope, variance = sighting.linearized(self.nodes[ends[0]].models, poses[0], other)
-        parts = [(self.rows[end], in_state(slope, self.nodes[end].dynamics.size, end == ends[0])) for end in ends]
+        parts = [(self.rows[end], in_state(slope, self.nodes[end].dynamics.layout, end == ends[0])) for end in ends]
         shared = np.sum([self.covariance[:, rows] @ part.T for rows, part in parts], axis=0)
         inverse = np.linalg.inv(np.diag(variance) + sum(part @ shared[rows] for rows, part in parts))
         if not passes(innovation, inverse):

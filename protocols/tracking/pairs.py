@@ -8,10 +8,13 @@ from pydantic import Field
 
 import nodes
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.state import POSITION_AND_HEADING, POSITION_AND_VELOCITY, StateLayout
 from protocols.tracking.ekf import Ekf
 from protocols.tracking.fusion import in_state, passes, pose_of
 
 SEEN, ANSWER = 0, 1
+# In a message, the size of a state stands for its layout.
+LAYOUTS = {layout.size: layout for layout in (POSITION_AND_HEADING, POSITION_AND_VELOCITY)}
 SHARES = np.concatenate([np.linspace(0.05, 0.9, 18), 1 - np.geomspace(0.07, 1e-3, 8)])
 
 
@@ -42,8 +45,12 @@ class Account:
         return cls(sighting, height, state, from_upper(take(reals, size * (size + 1) // 2), size))
 
     @property
+    def layout(self) -> StateLayout:
+        return LAYOUTS[len(self.state)]
+
+    @property
     def pose(self) -> np.ndarray:
-        return np.array([*self.state[:2], self.height, self.state[2] if len(self.state) == 3 else 0.0])
+        return self.layout.pose(self.state, self.height)
 
 
 def take(numbers: Iterator[float], count: int) -> np.ndarray:
@@ -82,11 +89,11 @@ class Meeting(Ekf):
         then, back, added = self.at(theirs.sighting.time)
         poses = (pose_of(self.node, then), theirs.pose)[:: 1 if observer else -1]
         innovation, slope, variance = theirs.sighting.linearized(self.node.models, *poses)
-        own = in_state(slope, len(then), observer)
+        own = in_state(slope, self.node.dynamics.layout, observer)
         return (
             innovation,
             own @ back,
-            in_state(slope, len(theirs.state), not observer),
+            in_state(slope, theirs.layout, not observer),
             np.diag(variance) + own @ added @ own.T,
         )
 

@@ -148,7 +148,7 @@ class Web(Tracker):
         """The innovation, its slopes in this pose and in the other's x and y, and the noise."""
         then, slope_then, added = self.node.dynamics.step(pose.state, pose.time, sighting.time)
         innovation, slope, variance = sighting.linearized(self.node.models, pose_of(self.node, then), other)
-        own = in_state(slope, len(then))
+        own = in_state(slope, self.node.dynamics.layout)
         return (
             innovation,
             own @ slope_then,

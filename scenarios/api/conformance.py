@@ -101,8 +101,8 @@ def check_motion(name: str | type, scenario: Source | None = None, overrides: Ov
     base = load(scenario or load("robots", WALLED), {MOTION.key: name, **(overrides or {})})
     first, second = instance_of(base), instance_of(base)
     assert isinstance(first, TrackInstance) and isinstance(second, TrackInstance)
-    places = first.whereabouts.places
-    _require((places == second.whereabouts.places).all(), name, "one seed gave two different paths. Use self.rng.")
+    places = first.paths.places
+    _require((places == second.paths.places).all(), name, "one seed gave two different paths. Use self.rng.")
     crossed = first.walls and len(first.walls.crossings(places[:-1].reshape(-1, 2), places[1:].reshape(-1, 2))[0])
     _require(not crossed, name, "a node went through a wall. Ask self.floor.clear before each step.")
 
@@ -156,7 +156,7 @@ def _check_network(name: str | type, base: Scenario, changes: Iterable[Overrides
         with one_thread():
             instance = instance_of(scenario)
             first, second = outcome_of(scenario, instance), outcome_of(scenario, instance)
-        counts, messages = first.receptions, first.record.costs[-1].messages
+        counts, messages = first.receptions, first.record.total.messages
         _require(_balanced(counts), name, f"the ledger does not balance: {counts}.")
         same = (counts, first.record.costs) == (second.receptions, second.record.costs)
         _require(same, name, "one seed gave two different runs. Keep state in self, and use its own generator.")

@@ -8,7 +8,7 @@ from netsim.errors import some
 from protocols.least_squares import capped
 from protocols.mds_map import laid_onto
 from scenarios.diagnosis.fits import central_fits, searched
-from scenarios.world.instance import OUTLYING, Instance
+from scenarios.world.static import OUTLYING, StaticInstance
 
 NODE_EXCESS = 16.0  # in variances, over one node's measurements: four standard deviations on one of them
 LEAST_SHIFT = 0.02  # of a typical range. An estimate this near the fit is not worth a warning, however exact the data.
@@ -23,7 +23,7 @@ class Doubt:
     beaten: bool = False  # by a centralized fit
 
 
-def doubt_about(instance: Instance, estimates: np.ndarray) -> Doubt | None:
+def doubt_about(instance: StaticInstance, estimates: np.ndarray) -> Doubt | None:
     if instance.misfit(estimates) is None:
         return None
     fits = central_fits(instance)
@@ -39,20 +39,20 @@ def doubt_about(instance: Instance, estimates: np.ndarray) -> Doubt | None:
     return None if noise is None else _one_of_two_solutions(instance, estimates, fits, noise)
 
 
-def _noise_of(instance: Instance, fit: np.ndarray) -> np.ndarray:
+def _noise_of(instance: StaticInstance, fit: np.ndarray) -> np.ndarray:
     residuals = instance.residuals(fit)
     unknowns = instance.free[0].sum() if instance.problem == "source" else instance.free.sum()
     scatter = np.sqrt(residuals @ residuals / max(1, len(residuals) - unknowns))
     return np.full(len(residuals), max(scatter, instance.least_noise))
 
 
-def _costs(instance: Instance, places: np.ndarray, noise: np.ndarray, robust: bool) -> np.ndarray:
+def _costs(instance: StaticInstance, places: np.ndarray, noise: np.ndarray, robust: bool) -> np.ndarray:
     """Of each measurement, in variances. A protocol is not blamed for passing over an outlier."""
     residuals = instance.residuals(places) / noise
     return (capped(residuals, np.full(len(noise), OUTLYING))[0] if robust else residuals) ** 2
 
 
-def _best_near(instance: Instance, estimates: np.ndarray, best: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _best_near(instance: StaticInstance, estimates: np.ndarray, best: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Estimates at a mirror image of the best fit are short of that image by rounding alone, and are held against
     it."""
     residuals = instance.residuals(estimates)
@@ -64,7 +64,9 @@ def _best_near(instance: Instance, estimates: np.ndarray, best: np.ndarray, nois
     return nearest if excess.sum() < NODE_EXCESS else best
 
 
-def _worse_than_a_fit(instance: Instance, estimates: np.ndarray, fit: np.ndarray, noise: np.ndarray) -> Doubt | None:
+def _worse_than_a_fit(
+    instance: StaticInstance, estimates: np.ndarray, fit: np.ndarray, noise: np.ndarray
+) -> Doubt | None:
     robust = instance.has_outliers
     if robust and instance.has_truth and fit is instance.reference and instance.stated_noise is not None:
         fit = instance.robust_reference
@@ -98,7 +100,7 @@ def _worse_than_a_fit(instance: Instance, estimates: np.ndarray, fit: np.ndarray
     )
 
 
-def _worse_than_the_noise(instance: Instance, estimates: np.ndarray) -> Doubt | None:
+def _worse_than_the_noise(instance: StaticInstance, estimates: np.ndarray) -> Doubt | None:
     """Where no fit does better. Simulated data always has one, so this is for measured data."""
     noise = instance.stated_noise
     assert noise is not None
@@ -119,7 +121,7 @@ def _worse_than_the_noise(instance: Instance, estimates: np.ndarray) -> Doubt | 
 
 
 def _one_of_two_solutions(
-    instance: Instance, estimates: np.ndarray, fits: list[np.ndarray], noise: np.ndarray
+    instance: StaticInstance, estimates: np.ndarray, fits: list[np.ndarray], noise: np.ndarray
 ) -> Doubt | None:
     """For nearly exact ranges only: with more noise, two answers differ without either being a solution of its own."""
     if instance.problem != "ranges" or FAR * np.median(noise) > LEAST_SHIFT * instance.scale:
@@ -138,13 +140,13 @@ def _one_of_two_solutions(
     )
 
 
-def _shifts(instance: Instance, estimates: np.ndarray, fit: np.ndarray) -> np.ndarray:
+def _shifts(instance: StaticInstance, estimates: np.ndarray, fit: np.ndarray) -> np.ndarray:
     if not instance.layout.is_anchor.any():
         fit = laid_onto(np.where(instance.solvable[:, None], fit, np.nan), estimates)
     return np.nan_to_num(np.linalg.norm(estimates - fit, axis=1)) * instance.solvable
 
 
-def _by_node(instance: Instance, values: np.ndarray) -> np.ndarray:
+def _by_node(instance: StaticInstance, values: np.ndarray) -> np.ndarray:
     return np.bincount(instance.ends.ravel(), np.repeat(values, 2), len(instance.layout.ids))
 
 
@@ -152,5 +154,5 @@ def _worst_first(chosen: np.ndarray, badness: np.ndarray) -> np.ndarray:
     return np.argsort(-np.where(chosen, badness, -np.inf), kind="stable")[: chosen.sum()]
 
 
-def _names(instance: Instance, nodes: np.ndarray) -> str:
+def _names(instance: StaticInstance, nodes: np.ndarray) -> str:
     return some([instance.layout.ids[node] for node in nodes])

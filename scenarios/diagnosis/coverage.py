@@ -13,7 +13,8 @@ from scenarios.inputs.room import Room
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.light import light_models
-from scenarios.world.readings import models_of
+from scenarios.world.sensor import models_of
+from scenarios.world.static import StaticInstance
 
 CELLS = 6_000
 MOST_SOURCES = 300  # with more, the anchors alone are used
@@ -33,7 +34,8 @@ def coverage(setup: Setup, instance: Instance, found: Diagnosis) -> Coverage:
     places, anchors = places_of(instance), instance.layout.is_anchor
     xs, ys = _grid(setup, instance, places)
     points = np.column_stack([np.tile(xs, len(ys)), np.repeat(ys, len(xs))])
-    size, about = 2 if instance.known_heights or instance.problem == "tracks" else places.shape[1], []
+    size = instance.briefing(0, 0).free_dimensions
+    about = []
     if places.shape[1] == 3:
         heights = places[~anchors, 2][~np.isnan(places[~anchors, 2])]
         points = np.column_stack([points, np.full(len(points), np.median(heights) if len(heights) else 0.0)])
@@ -85,8 +87,13 @@ def _sources(
         about.append(f"It is a unit like {instance.layout.ids[owners[0, 0]]}, and reads the ceiling alone.")
         yield from ((b, model) for model, (a, b) in zip(lines, owners, strict=True) if a == owners[0, 0] and anchors[b])
         return
-    sigma, models = None, getattr(instance, "models", None)
-    if not (models or instance.simulated) and setup.settings.ranging.sigma is None:
+    sigma = None
+    models = instance.sensor.models if hasattr(instance, "sensor") else None
+    if (
+        isinstance(instance, StaticInstance)
+        and not (models or instance.simulated)
+        and setup.settings.ranging.sigma is None
+    ):
         sigma = max(np.nan_to_num(instance.misfit(places) or 0.0), USUAL_NOISE * instance.scale)
         about.append(f"As no ranging.sigma is stated, {sigma:.2g} m is taken.")
     talking = instance.problem != "source" and (~anchors[instance.pairs]).all(axis=1).any()

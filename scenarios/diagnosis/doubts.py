@@ -11,6 +11,7 @@ from scenarios.diagnosis.mirrors import near_mirrors
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
 from scenarios.world.source import SourceInstance
+from scenarios.world.static import StaticInstance
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Diagnosis:
 @lru_cache(maxsize=1)  # a study's cells share an instance
 def diagnose(instance: Instance) -> Diagnosis:
     none = np.zeros(len(instance.layout.ids), bool)
+    if not isinstance(instance, StaticInstance):
+        return Diagnosis([], none, none, np.full(len(none), np.nan))
     if isinstance(instance, SourceInstance):
         sensors = instance.layout.positions[
             ~np.isnan(instance.ranges), : 2 if instance.source_height is not None else None

@@ -10,6 +10,7 @@ from protocols.central_fit import Search
 from protocols.mds_map import laid_onto
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
+from scenarios.world.static import StaticInstance
 
 MOST_NODES_TO_SOLVE = 12_000
 
@@ -24,14 +25,14 @@ _remembered: dict[bytes, Found] = {}
 
 
 @lru_cache(maxsize=2)  # a study's cells share an instance
-def central_fits(instance: Instance) -> list[np.ndarray]:
+def central_fits(instance: StaticInstance) -> list[np.ndarray]:
     """The best first. That is the reference or, without a truth, what a search finds; none where it cannot be made."""
     if instance.has_truth:
         return [instance.reference]
     return found.minima if (found := searched(instance)) else []
 
 
-def searched(instance: Instance) -> Found | None:
+def searched(instance: StaticInstance) -> Found | None:
     """With no use of the truth."""
     if not isinstance(instance, RangeInstance) or len(instance.layout.ids) > MOST_NODES_TO_SOLVE:
         return None

@@ -13,7 +13,7 @@ from protocols.common_error import fit_common, fit_offset, refitted
 from protocols.descent import excesses
 from protocols.mds_map import mds_map
 from scenarios.inputs.headings import METRES
-from scenarios.world.instance import EXACT, NORMAL_MEDIAN
+from scenarios.world.static import EXACT, NORMAL_MEDIAN
 
 SMALL = 60  # ranges; up to here every link and anchor is tried, and beyond it those with the largest residuals
 LIKELIEST = 4

@@ -17,6 +17,7 @@ from scenarios.reports.page import Page
 from scenarios.reports.sweep_report import add_figure
 from scenarios.runs.runner import instance_of
 from scenarios.schema.scenario import load
+from scenarios.world.static import StaticInstance
 
 TRIALS = 60
 STATISTIC = "Errors are RMSEs over all units and trials, since the paper draws its average error beside the bound."
@@ -62,6 +63,7 @@ def _runs(lab: Lab, noise: str, cooperate: bool, method: str, power: float) -> R
 def _bounds(cooperate: bool, known_heights: bool = False, **powers: float) -> np.ndarray:
     light = {"cooperate": cooperate, "known_heights": known_heights, **powers}
     instance = instance_of(load(PRESET, {"light": light}))
+    assert isinstance(instance, StaticInstance)
     return instance.bounds[instance.solvable]
 
 

@@ -31,7 +31,7 @@ def measure(scenario: Scenario, papers_start: bool = False) -> Trial:
             instance = started(instance)
         outcome = outcome_of(scenario, instance)
         result = findings_of(scenario, outcome)
-    errors = np.nan_to_num(instance.errors(outcome.samples), nan=np.inf, posinf=np.inf)
+    errors = np.nan_to_num(outcome.static.errors(outcome.samples), nan=np.inf, posinf=np.inf)
     complete = np.isfinite(errors[:, instance.solvable]).all(axis=1) & instance.solvable.any()
     history = np.where(complete, np.array(result.history["rmse"], float), np.inf)
     steps = np.array(result.history["step"], float)

@@ -15,7 +15,7 @@ from scenarios.reports import words
 from scenarios.reports.compare_page import Contest, contests_of, draw_compared
 from scenarios.reports.page import Page, first_sentence
 from scenarios.reports.sweep_report import INTERVALS, along_key, base_page, draw, has_batteries, label
-from scenarios.runs.tracking.assessment import AVAILABLE
+from scenarios.runs.tracking_assessment import AVAILABLE
 from scenarios.studies.statistics import tolerated_loss
 from scenarios.studies.study import Study
 from scenarios.studies.verdicts import covers_less, leaders

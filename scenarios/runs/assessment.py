@@ -14,6 +14,7 @@ from scenarios.runs.outcome import Outcome
 from scenarios.runs.usage import DAY
 from scenarios.schema.settings import StopSettings
 from scenarios.world.instance import Instance
+from scenarios.world.static import StaticInstance
 
 DEFAULT_TOLERANCE = 0.005  # of the median range
 ROUNDING = 1e-6  # of the median range: the least target, since a noise-free reference has no error at all
@@ -32,7 +33,7 @@ def _criterion(stop: StopSettings, outcome: Outcome, sample: int = -1) -> Criter
 
 def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str, Any]:
     """The keys of the result that say how the run went."""
-    record, instance, layout, samples = outcome.record, outcome.instance, outcome.instance.layout, outcome.samples
+    record, instance, layout, samples = outcome.record, outcome.static, outcome.instance.layout, outcome.samples
     trajectory, criterion, yardstick = (
         _trajectory(instance, samples, outcome),
         _criterion(stop, outcome),
@@ -104,7 +105,7 @@ def spending(outcome: Outcome) -> dict[str, Any]:
         dimensions=layout.dimensions,
         anchors=[layout.ids[node] for node in np.flatnonzero(~instance.estimating)],
         walls=instance.walls.ends.reshape(-1, 4).tolist() if instance.walls else [],
-        total=outcome.record.costs[-1],
+        total=outcome.record.total,
         receptions=outcome.receptions,
         unsent=outcome.unsent,
         suggested_period=outcome.suggested_period,
@@ -123,7 +124,7 @@ def _central(outcome: Outcome) -> dict[str, Any] | None:
     return by_id(instance, instance.in_users_frame(np.where(placed, found.best, np.nan)))
 
 
-def _trajectory(instance: Instance, samples: np.ndarray, outcome: Outcome) -> Trajectory:
+def _trajectory(instance: StaticInstance, samples: np.ndarray, outcome: Outcome) -> Trajectory:
     own, up = samples[:, instance.solvable], ~np.array(outcome.record.down)[:, instance.solvable]
     return Trajectory(
         rounds=np.array([cost.rounds for cost in outcome.record.costs]),
@@ -156,7 +157,7 @@ def _by_state(joules: np.ndarray) -> dict[str, float]:
     return dict(zip(STATES, joules.tolist(), strict=True))
 
 
-def _steps(instance: Instance, samples: np.ndarray) -> list[float | None]:
+def _steps(instance: StaticInstance, samples: np.ndarray) -> list[float | None]:
     """‖xₖ − xₖ₋₁‖ / n over the n nodes placed in both samples, which the papers call the residual."""
     moves = np.diff(samples[:, instance.solvable], axis=0, prepend=np.nan)
     sizes, counts = np.sqrt(np.nansum(moves**2, axis=(1, 2))), (~np.isnan(moves[..., 0])).sum(axis=1)
@@ -170,7 +171,7 @@ def cut_off_warnings(instance: Instance) -> list[str]:
     return [sentence] if cut_off.any() else []
 
 
-def _node_warnings(instance: Instance, estimates: np.ndarray, outcome: Outcome) -> list[str]:
+def _node_warnings(instance: StaticInstance, estimates: np.ndarray, outcome: Outcome) -> list[str]:
     names, receptions = instance.layout.names, outcome.receptions
     warnings = cut_off_warnings(instance)
     if outcome.record.diverged:

@@ -4,22 +4,23 @@ import math
 
 from netsim.medium.shared import SharedMedium
 from netsim.network import Network
-from scenarios.schema.settings import Settings
+from nodes.reactive import only_reacts
+from scenarios.runs.running import Running
 
 MARGIN = 1.2
 NOTABLE_SHARE_UNSENT = 0.1
 
 
-def congestion(
-    settings: Settings, network: Network, rounds: float, compute: float, unscheduled: bool
-) -> tuple[float | None, list[str]]:
-    """A period that would do, where the one given does not, and warnings."""
-    schedule, link, exchanges = settings.schedule, settings.link, network.inboxes.topics
-    turns = {"sync": 1, "sequential": network.topology.nodes, "async": 0, "barrier": 0}[schedule.mode] * (
-        not unscheduled
-    )
-    delay = (link.latency + link.jitter) * turns * exchanges
-    compute *= schedule.mode != "barrier"  # which waits for slow nodes
+def congestion(running: Running, rounds: float) -> tuple[float | None, list[str]]:
+    """A period that would do, where the one given does not, and a warning."""
+    schedule = running.schedule
+    network = running.network
+    exchanges = network.inboxes.topics
+    turns = {"sync": 1, "sequential": network.topology.nodes}.get(schedule.mode, 0)
+    if only_reacts(running.nodes[0].program.kind):
+        turns = 0
+    delay = (network.latency + network.jitter) * turns * exchanges
+    compute = 0.0 if schedule.mode == "barrier" else max(schedule.compute)  # a barrier waits for slow nodes
     # What needs the time → the least period that holds it, and a comfortable one.
     needs = {
         "the link's delay": (delay, MARGIN * delay),
@@ -29,19 +30,22 @@ def congestion(
         least, good = network.arbiter.period_needed()
         needs["the medium"] = (least / (rounds + 1), good / (rounds + 1))
     cause = max(needs, key=lambda name: needs[name][0])
-    suggested, warnings = None, []
-    if needs[cause][0] > schedule.period:
-        suggested = _rounded_up(max(good for _, good in needs.values()))
-        warnings.append(
-            f"The period of {schedule.period:g} s is too short for {cause}, so messages are late or lost. "
-            f"Try schedule.period = {suggested:g}."
-        )
-    return suggested, warnings + unsent_warnings(network, sum(network.ledger.messages))
+    if needs[cause][0] <= schedule.period:
+        return None, []
+    suggested = _rounded_up(max(good for _, good in needs.values()))
+    return suggested, [
+        f"The period of {schedule.period:g} s is too short for {cause}, so messages are late or lost. "
+        f"Try schedule.period = {suggested:g}."
+    ]
 
 
-def unsent_warnings(network: Network, sends: int, noun: str = "messages") -> list[str]:
-    if sum((unsent := network.unsent()).values()) <= NOTABLE_SHARE_UNSENT * sends:
+def unsent_warnings(network: Network, exchanges: int) -> list[str]:
+    """`exchanges` counts those of two-way ranging that went on beside the protocol's messages."""
+    sends = sum(network.ledger.messages) + exchanges
+    unsent = network.unsent()
+    if sum(unsent.values()) <= NOTABLE_SHARE_UNSENT * sends:
         return []
+    noun = "messages and exchanges" if exchanges else "messages"
     causes = ", ".join(f"{count:,} {cause}" for cause, count in unsent.items())
     return [f"Many sends were given up or never made, of {sends:,} {noun}: {causes}."]
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.observer import TAIL
-
+TAIL = 0.2  # the share of a run that must show it to have settled
 LONGER = 2  # how many runs' lengths ahead a rising error is followed
 
 

@@ -6,40 +6,28 @@ from typing import Any
 import numpy as np
 
 from scenarios.runs.outcome import Outcome
-from scenarios.runs.tracking.playback import moving_frames
+from scenarios.runs.time_sampling import TrackRecord
+from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
+from scenarios.world.tracks import Tracked
 
 FORMAT = 1
 MOST_FRAMES = 150
 MOST_POINTS = 300_000
+MOST_TRACKING_FRAMES = 600
+MOST_TRACKING_POINTS = 60_000
 
 
 def replay_of(outcome: Outcome, history: dict[str, Any], reference: float | None) -> dict[str, Any]:
     """Seen from above. `places` are where the nodes stand, and `truth` what they should estimate."""
-    instance, record, samples = outcome.instance, outcome.record, outcome.samples
-    count = max(2, min(MOST_FRAMES, MOST_POINTS // samples.shape[1]))
-    # Denser at the start, where most of the movement is.
-    kept = np.unique(np.round(np.linspace(0, 1, count) ** 1.5 * (len(samples) - 1)).astype(int)).tolist()
-    decimals = 3 - int(np.floor(np.log10(instance.scale)))
-
-    def flat(points: np.ndarray, shown: np.ndarray | bool = True) -> list[list[float] | None]:
-        present = ~np.isnan(points[:, 0]) & shown
-        return [
-            point if there else None
-            for point, there in zip(points[:, :2].round(decimals).tolist(), present, strict=True)
-        ]
-
-    truth, judged = instance.truth_beside(samples[-1]), instance.scored.any()
-    if instance.problem == "tracks":
-        (kept, frames), truth = moving_frames(outcome), truth * np.nan
-    else:
-        frames = {"pairs": instance.pairs.tolist(), "estimates": [flat(samples[k], instance.estimating) for k in kept]}
+    instance = outcome.instance
+    record = outcome.record
+    judged = instance.scored.any()
+    kept, frames = tracking_frames(outcome) if isinstance(record, TrackRecord) else converging_frames(outcome)
     return frames | {
         "format": FORMAT,
         "ids": instance.layout.ids,
         "anchors": instance.layout.is_anchor.tolist(),
-        "places": flat(np.where(instance.layout.is_anchor[:, None], instance.layout.positions, truth)),
-        "truth": flat(truth, instance.estimating),
         "walls": instance.walls.ends.tolist() if instance.walls else [],
         "ranges": instance.ranges.tolist() if isinstance(instance, RangeInstance) else None,
         "dropped": np.diff([record.dropped[k] for k in kept], axis=0, prepend=0).tolist(),
@@ -55,3 +43,55 @@ def replay_of(outcome: Outcome, history: dict[str, Any], reference: float | None
         "curve_label": "RMSE (m)" if judged else "movement (m)",
         "reference": reference,
     }
+
+
+def converging_frames(outcome: Outcome) -> tuple[list[int], dict[str, Any]]:
+    """Which samples are kept, and the estimates at each. They lie denser at the start, where most of the change is."""
+    instance = outcome.instance
+    samples = outcome.samples
+    count = max(2, min(MOST_FRAMES, MOST_POINTS // samples.shape[1]))
+    kept = np.unique(np.round(np.linspace(0, 1, count) ** 1.5 * (len(samples) - 1)).astype(int)).tolist()
+    estimates = [_points(instance, samples[k], instance.estimating) for k in kept]
+    frames = {"pairs": instance.pairs.tolist(), "estimates": estimates}
+    return kept, frames | _places(instance, instance.truth_beside(samples[-1]))
+
+
+def tracking_frames(outcome: Outcome) -> tuple[list[int], dict[str, Any]]:
+    """Which samples are kept; and at each the estimates, the truth, the covariances, and who measured whom."""
+    instance = outcome.instance
+    record = outcome.record
+    assert isinstance(instance, Tracked) and isinstance(record, TrackRecord)
+    beliefs = record.beliefs
+    nodes = len(instance.layout.ids)
+    count = min(MOST_TRACKING_FRAMES, MOST_TRACKING_POINTS // nodes)
+    kept = np.unique(np.linspace(0, len(beliefs.times) - 1, count).round().astype(int)).tolist()
+
+    def by_node(values: np.ndarray) -> list[list[list[float] | None]]:
+        whole = np.full((len(values), nodes, values.shape[-1]), np.nan)
+        whole[:, beliefs.nodes] = values
+        return [
+            [[float(f"{value:.7g}") for value in row] if np.isfinite(row).all() else None for row in frame]
+            for frame in whole
+        ]
+
+    frames = {
+        "estimates": by_node(beliefs.poses[kept, :, :2].round(3)),
+        "paths": by_node(instance.true_poses(beliefs.times[kept])[..., :2].round(3)),
+        "doubt": by_node(beliefs.covariances[kept][..., [0, 0, 1], [0, 1, 1]].round(6)),  # xx, xy and yy
+        "met": [[list(pair) for pair in record.observed[k]] for k in kept],
+        "pairs": [],
+    }
+    return kept, frames | _places(instance, np.full(instance.goal.shape, np.nan))
+
+
+def _places(instance: Instance, truth: np.ndarray) -> dict[str, Any]:
+    places = np.where(instance.layout.is_anchor[:, None], instance.layout.positions, truth)
+    return {"places": _points(instance, places), "truth": _points(instance, truth, instance.estimating)}
+
+
+def _points(instance: Instance, points: np.ndarray, shown: np.ndarray | bool = True) -> list[list[float] | None]:
+    """The x and y of each, rounded to what a picture can show."""
+    decimals = 3 - int(np.floor(np.log10(instance.scale)))
+    present = ~np.isnan(points[:, 0]) & shown
+    rounded = points[:, :2].round(decimals).tolist()
+    return [point if there else None for point, there in zip(rounded, present, strict=True)]

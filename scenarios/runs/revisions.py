@@ -25,4 +25,7 @@ def revisions(setup: Setup) -> dict[str, int]:
         found["the nodes file's own settings"] = 2
     if layout and settings.network.ranges and layout.is_anchor.sum() == 1 and np.isnan(layout.starts[:, 0]).all():
         found["the frame of one anchor"] = 2
+    own_sigma = any(group.sigma is not None for group in settings.groups) or (layout and "sigma" in layout.own)
+    if own_sigma and setup.posed not in ("ranges", "source"):
+        found["a node's own sigma"] = 2
     return {name: revision for name, revision in found.items() if revision != 1}

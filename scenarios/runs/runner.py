@@ -15,7 +15,7 @@ from scenarios.runs.assessment import assess, by_id
 from scenarios.runs.findings import Findings
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.simulation import blaming_own_code, rehearse, simulate
-from scenarios.runs.tracking.assessment import assess_tracks
+from scenarios.runs.tracking_assessment import assess_tracks
 from scenarios.schema.packing import digests, without_folders
 from scenarios.schema.scenario import Scenario, attachments, explained, setup_of
 from scenarios.world.instance import Instance

@@ -1,73 +1,62 @@
-"""Puts an instance's agents on a network, and runs them."""
+"""Puts an instance's nodes on a network, and runs them."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from netsim.errors import InputError, RunError, SettingError, counted, own_line
-from netsim.ledger import Cost, Ledger
+from netsim.ledger import Ledger
 from netsim.medium.shared import SharedMedium
 from netsim.network import INTEGER_BYTES, Network
 from netsim.trace import Trace
-from nodes.agent import Agent
-from nodes.device import Device, QuietDevice
-from nodes.faults import Happened, follow
-from nodes.observer import Observer, Record
-from nodes.protocol import ProtocolError
+from nodes.faults import Downtime, Injector
+from nodes.handlers import ReactiveMailbox, TrackerMailbox
+from nodes.mailbox import LONGEST_FRAME, Mailbox, Surroundings
+from nodes.node import Node
+from nodes.program import Program
+from nodes.protocol import Briefing, ProtocolError
 from nodes.quiet import Quiet
 from nodes.reactive import Reactive, only_reacts
+from nodes.recorder import Recorder
 from nodes.schedules.barrier import Barrier
 from nodes.schedules.retries import Retries
-from nodes.schedules.schedule import Schedule, connect
+from nodes.schedules.schedule import Schedule
+from nodes.tracker import Tracker
 from protocols.central import CENTRALIZED, Solver, SolverError
-from scenarios.runs.congestion import congestion
-from scenarios.runs.differences import compute_times, own_periods, unused_settings
+from scenarios.runs import round_sampling, time_sampling
+from scenarios.runs.congestion import unsent_warnings
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.ranging import range_on_the_air
 from scenarios.runs.rounding import rounding_warnings
-from scenarios.runs.site import LONGEST_FRAME, Site
-from scenarios.runs.starting import started
-from scenarios.runs.timetable import timetable
-from scenarios.runs.tracking.simulation import rehearse_tracks, track
+from scenarios.runs.running import Conditions, Running
+from scenarios.runs.sensing import IdealSensing, RecordedSensing, Sensing, SensingOnTheAir
+from scenarios.runs.site import Site
+from scenarios.runs.timetable import after_moves, timetable
+from scenarios.runs.timing import length_of, schedule_of, unused_settings
 from scenarios.runs.usage import usage_of
 from scenarios.schema import limits
-from scenarios.schema.settings import Settings, StopSettings
+from scenarios.schema.catalogue import PROTOCOL
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
-from scenarios.world.tracks import TrackInstance
+from scenarios.world.tracks import Tracked, TrackInstance
 
-DIVERGED_BEYOND = 1e4  # times the size of the problem
+# The mailbox that runs each kind of protocol. The first match counts, and a plain `Protocol` needs none.
+MAILBOXES: dict[type, type[Mailbox]] = {Tracker: TrackerMailbox, Reactive: ReactiveMailbox}
 
 
 def rehearse(setup: Setup, instance: Instance) -> None:
     """Raise whatever InputError setting up the run would."""
-    rounding_warnings(setup.settings.link.float_bits, instance)
-    if isinstance(instance, TrackInstance):
-        rehearse_tracks(setup, instance)
-        return
     with blaming_own_code():
-        instance = Site(setup, instance).instance
-    own_periods(setup.settings, instance)
-    timetable(setup.settings, instance)
-    compute_times(setup.settings, instance)
+        Simulation(setup, instance)
 
 
 def simulate(setup: Setup, instance: Instance, trace: Trace | None = None) -> Outcome:
     with blaming_own_code():
-        if isinstance(instance, TrackInstance):
-            outcome = track(setup, instance, trace)
-        else:
-            outcome = (
-                _solve(setup, instance)
-                if issubclass(setup.protocol.kind, Solver)
-                else _simulate(setup, instance, trace)
-            )
-    if outcome.record.costs[-1].messages and (rounded := rounding_warnings(setup.settings.link.float_bits, instance)):
-        outcome.warnings[:0], outcome.limitation = rounded, "The rounding is the likely cause."
-    return outcome
+        return Simulation(setup, instance, trace).run()
 
 
 @contextmanager
@@ -87,159 +76,204 @@ def blaming_own_code() -> Iterator[None]:
         raise
 
 
-def _solve(setup: Setup, instance: Instance) -> Outcome:
-    solver = setup.protocol()
-    estimates = np.array(solver.solve(instance.gathered()), float)
-    if estimates.shape != instance.goal.shape:
-        raise RunError(
-            f"{setup.protocol.kind.__name__}: solve() must return a row for each node, of shape {instance.goal.shape}."
+class Simulation:
+    """One run. Its phases are ranging, finding start values, and the protocol, and their costs add up.
+
+    Making one checks the settings against the instance. The order in which processes are created breaks ties
+    between events, so a seed keeps its figures only while that order stays.
+    """
+
+    def __init__(self, setup: Setup, instance: Instance, trace: Trace | None = None) -> None:
+        self.setup = setup
+        self.settings = setup.settings
+        self.rounding = rounding_warnings(self.settings.link.float_bits, instance)
+        self.site = Site(setup, instance, trace)
+        self.whole_instance = instance
+        self.instance = self.site.instance  # less the pairs that walls cut off, or that fail to range
+        length = length_of(self.settings, instance)
+        self.faults = timetable(self.settings.faults, self.instance, length.latest_fault, length.key)
+        self.schedule = self._schedule()
+        self.sampling: Any = time_sampling if isinstance(instance, Tracked) else round_sampling
+        self.sampling.check(setup, instance)
+
+    def run(self) -> Outcome:
+        if issubclass(self.setup.protocol.kind, Solver):
+            return self._solve()
+        ranging_cost = lossless = None
+        if self.settings.ranging.method is not None and isinstance(self.instance, RangeInstance):
+            planned = self.instance.topology
+            self.instance, ranging_cost, lossless = range_on_the_air(self.site, self.instance)
+            numbers = self.instance.topology.find(planned.owner, planned.peer)
+            self.faults = [fault.renumbered(numbers) for fault in self.faults]
+        briefings = [
+            self.instance.briefing_on_clock(address, self.settings.seed, self.schedule.clocks)
+            for address in range(self.instance.topology.nodes)
+        ]
+        if self.settings.network.start_from:
+            briefings = self._with_start_values(self.settings.network.start_from, briefings)
+        return replace(self._run_protocol(briefings), ranging=ranging_cost, lossless=lossless)
+
+    def _solve(self) -> Outcome:
+        solver = self.setup.protocol()
+        conditions = Conditions(self.settings, self.whole_instance, self.schedule, self._downtime())
+        return Outcome(
+            instance=self.whole_instance,
+            record=self.sampling.solve(solver, conditions),
+            receptions=Ledger(0).balance(0),
+            warnings=[CENTRALIZED, *solver.warnings],
+            divergence_hint=solver.divergence_hint,
         )
-    diverged = not (np.abs(estimates[instance.solvable]) <= _divergence_limit(instance)).all()
-    none = np.zeros(len(estimates), int)
-    record = Record(
-        [Cost()], [estimates * np.nan if diverged else estimates], [none], [none > 0], [none > 0], diverged, none > 0
-    )
-    return Outcome(
-        instance, record, Ledger(0).balance(0), [CENTRALIZED, *solver.warnings], divergence_hint=solver.divergence_hint
-    )
 
+    def _with_start_values(self, name: str, briefings: list[Briefing]) -> list[Briefing]:
+        """This phase lasts a fixed time, which every node knows. A node that finds no start keeps any guess."""
+        if self.instance.problem != "ranges":
+            raise SettingError("network.start_from", "is for cooperative ranging. Remove it.")
+        kind = PROTOCOL.find(name)
+        rounds = self.settings.network.start_rounds
+        schedule = self._schedule()
+        schedule = replace(schedule, rounds=rounds, end=schedule.began + rounds * schedule.period, periods=None)
+        network = self.site.network("start", self.instance.topology, 1, 1, LONGEST_FRAME)
+        nodes = self._nodes(network, self._programs(kind, kind.Parameters(), briefings), schedule)
+        for late in np.flatnonzero(self._downtime().at(-0.5)):
+            nodes[late].crash()
+        env = network.env
+        env.run(env.all_of([env.process(schedule.process(node, lambda _: ())) for node in nodes]))
+        self.site.move_on(network)
+        started = []
+        for briefing, node in zip(briefings, nodes, strict=True):
+            start = node.program.protocol.estimate
+            started.append(briefing if briefing.is_anchor or start is None else replace(briefing, start=start))
+        return started
 
-def _simulate(setup: Setup, instance: Instance, trace: Trace | None) -> Outcome:
-    settings, site = setup.settings, Site(setup, instance, trace)
-    instance = site.instance
-    faults, compute = timetable(settings, instance), compute_times(settings, instance)
-    ranging, lossless = None, None
-    if settings.ranging.method is not None:
-        assert isinstance(instance, RangeInstance)
-        planned, (instance, ranging, lossless) = instance.topology, range_on_the_air(site, instance)
-        faults = [fault.renumbered(instance.topology.find(planned.owner, planned.peer)) for fault in faults]
-    kind, parameters = setup.protocol.kind, setup.protocol.parameters
-    briefings = [instance.briefing(node, settings.seed) for node in range(instance.topology.nodes)]
-    if settings.network.start_from:
-        briefings = started(site, instance, briefings, faults, compute)
-    agents = [Agent(name, kind, parameters, told) for name, told in zip(instance.layout.ids, briefings, strict=True)]
-    network = _network(site, instance, agents)
-    devices = _devices(settings.stop, network, agents)
-    happened: list[Happened] = []
-    network.env.process(follow(faults, network, devices, happened))
-    schedule = _schedule(site, network, compute, only_reacts(kind))
-    if issubclass(kind, Reactive):
-        connect(devices, schedule)
-    record = Observer(network, devices, schedule, _divergence_limit(instance)).run()
-    suggested, crowding = congestion(settings, network, record.costs[-1].rounds, max(compute), only_reacts(kind))
-    warnings = [
-        *site.warnings,
-        *dict.fromkeys(warning for agent in agents for warning in agent.protocol.warnings),
-        *crowding,
-        *unused_settings(setup, instance),
-    ]
-    if isinstance(schedule.retries, Barrier) and (late := len(faults) - len(happened)):
-        warnings += [f"The run ended after {network.env.now:.3g} s, before {counted(late, 'event')} of its faults."]
-    if isinstance(schedule.retries, Barrier) and schedule.retries.given_up:
-        warnings.append(
-            f"The barrier gave up on a neighbour {counted(schedule.retries.given_up, 'time')}. Unless "
-            "that one was down or "
-            "cut off, the result may differ from a lossless run's: raise schedule.patience, which is "
-            f"{settings.schedule.patience}."
+    def _run_protocol(self, briefings: list[Briefing]) -> Outcome:
+        protocol = self.setup.protocol
+        programs = self._programs(protocol.kind, protocol.parameters, briefings)
+        schedule = self._schedule()
+        network = self._network(programs, schedule)
+        if _asks_again(self.settings.schedule.on_loss, schedule) and not only_reacts(protocol.kind):
+            schedule = replace(schedule, retries=self._retries(network, schedule))
+        nodes = self._nodes(network, programs, schedule)
+        sensing = self._sensing(nodes, schedule)
+        injector = Injector(nodes, schedule, self.faults)
+        network.env.process(injector.follow_timetable())
+        running = Running(
+            settings=self.settings,
+            instance=self.instance,
+            schedule=schedule,
+            downtime=self._downtime(),
+            network=network,
+            nodes=nodes,
+            processes=[network.env.process(schedule.process(node, sensing.turns)) for node in nodes],
+            sensing=sensing,
+            recorder=Recorder(network),
         )
-    elif schedule.retries and schedule.retries.given_up:
-        warnings.append(
-            f"Retries ran out: nodes went on without {counted(schedule.retries.given_up, 'message')}, so the result "
-            f"may differ from a lossless run's. Raise schedule.retries, which is {settings.schedule.retries}."
+        sensing.start()
+        record = self.sampling.watch(running)
+        rounding = self.rounding if record.total.messages else []
+        limitation = protocol.kind._limitation and f"{protocol.name} {protocol.kind._limitation}"
+        return Outcome(
+            instance=self.instance,
+            record=record,
+            receptions=network.receptions(),
+            warnings=[*rounding, *self._warnings(running, injector)],
+            energy=network.energy_by_state() if isinstance(network, SharedMedium) else None,
+            unsent=network.unsent(),
+            faults=injector.log,
+            divergence_hint=protocol.kind.divergence_hint,
+            at_the_end=after_moves(self.settings.faults, self.instance, nodes),
+            limitation="The rounding is the likely cause." if rounding else limitation,
+            usage=usage_of(self.settings, self.instance, network, schedule.began),
         )
-    energy = network.energy_by_state() if isinstance(network, SharedMedium) else None
-    happened = [fault for fault in happened if fault.time >= 0]
-    return Outcome(
-        instance,
-        record,
-        network.receptions(),
-        warnings,
-        energy,
-        network.unsent(),
-        suggested,
-        ranging,
-        happened,
-        kind.divergence_hint,
-        lossless,
-        _after_moves(settings, instance, agents),
-        kind._limitation and f"{setup.protocol.name} {kind._limitation}",
-        usage_of(settings, instance, network, site.now),
-    )
 
+    def _schedule(self) -> Schedule:
+        """For the phase that starts now."""
+        return schedule_of(self.settings, self.instance, self.site.now, self.site.clocks())
 
-def _devices(stop: StopSettings, network: Network, agents: list[Agent]) -> Sequence[Device]:
-    if stop.quiet is None or only_reacts(agents[0].kind):
-        return [Device(network, address, agent) for address, agent in enumerate(agents)]
-    devices: list[QuietDevice] = []
-    for address, agent in enumerate(agents):
-        fixed = agent.briefing.is_anchor and agent.kind.problem != "source"
-        quiet = Quiet(stop.quiet, stop.least_sends, network.inboxes.topics, watches_messages=fixed)
-        devices.append(QuietDevice(network, address, agent, quiet, devices))
-    return devices
+    def _downtime(self) -> Downtime:
+        return Downtime(self.faults, self.instance.topology.nodes)
 
+    def _programs(self, kind: type, parameters: Any, briefings: list[Briefing]) -> list[Program]:
+        ids = self.instance.layout.ids
+        return [Program(name, kind, parameters, briefing) for name, briefing in zip(ids, briefings, strict=True)]
 
-def _after_moves(settings: Settings, instance: Instance, agents: list[Agent]) -> Instance | None:
-    """With the ranges and the anchors' positions that the nodes hold in the end."""
-    if not (isinstance(instance, RangeInstance) and any(fault.kind == "move" for fault in settings.faults)):
-        return None
-    ranges, positions = instance.ranges.copy(), instance.layout.positions.copy()
-    ranges[instance.topology.pair] = np.concatenate([agent.briefing.ranges for agent in agents])
-    for node in np.flatnonzero(instance.layout.is_anchor):
-        positions[node] = agents[node].briefing.position
-    return replace(instance, ranges=ranges, layout=replace(instance.layout, positions=positions))
+    def _network(self, programs: list[Program], schedule: Schedule) -> Network:
+        topology = self.instance.topology
+        kind = programs[0].kind
+        topics = programs[0].protocol.exchanges
+        longest = max(1, *(program.guarded(0.0, program.protocol.message_size) for program in programs))
+        width = 1 if only_reacts(kind) else longest
+        if topology.links * topics * width > limits.HELD_NUMBERS:
+            raise SettingError(
+                "protocol.name",
+                f"messages of {width:,} numbers on {topology.links:,} links are past the limit of "
+                f"{limits.HELD_NUMBERS:,} numbers held. Use fewer nodes, or a protocol with shorter messages.",
+            )
+        payloads = [longest * self.settings.link.float_bits // 8]
+        if _asks_again(self.settings.schedule.on_loss, schedule) and not only_reacts(kind):
+            payloads.append(INTEGER_BYTES * int(topology.degree.max()))  # a request to every neighbour
+        if mailbox := _mailbox_for(kind):
+            payloads.append(mailbox.slot_payload)
+        return self.site.network(self.instance.stream_prefix, topology, topics, width, max(payloads))
 
-
-def _network(site: Site, instance: Instance, agents: list[Agent]) -> Network:
-    settings, topology = site.settings, instance.topology
-    width = max(1, *(agent.guarded(0.0, agent.protocol.message_size) for agent in agents))
-    topics = agents[0].protocol.exchanges
-    if topology.links * topics * width > limits.HELD_NUMBERS:
-        raise SettingError(
-            "protocol.name",
-            f"messages of {width:,} numbers on {topology.links:,} links are past the limit of "
-            f"{limits.HELD_NUMBERS:,} numbers held. Use fewer nodes, or a protocol with shorter messages.",
-        )
-    longest_request = INTEGER_BYTES * int(topology.degree.max()) if _retrying(settings) else 0
-    if issubclass(agents[0].kind, Reactive):  # its messages may have any length
-        longest_request = max(longest_request, LONGEST_FRAME)
-    return site.network(
-        "protocol", topology, topics, width, max(width * settings.link.float_bits // 8, longest_request)
-    )
-
-
-def _retrying(settings: Settings) -> bool:
-    return settings.schedule.mode == "barrier" or (settings.schedule.mode, settings.schedule.on_loss) == (
-        "sync",
-        "retry",
-    )
-
-
-def _schedule(site: Site, network: Network, compute: list[float], unscheduled: bool) -> Schedule:
-    settings, schedule, link = site.settings, site.settings.schedule, site.settings.link
-    retries: Retries | None = None
-    if _retrying(settings) and not unscheduled:
-        share = 1 if site.hardware else 1 / 20  # on a shared medium, a request and its answers each wait their turn
-        timeout = schedule.retry_timeout or max(2.01 * (link.latency + link.jitter), share * schedule.period)
+    def _retries(self, network: Network, schedule: Schedule) -> Retries:
+        given = self.settings.schedule
+        round_trip = 2.01 * (network.latency + network.jitter)
+        share = 1 if self.site.hardware else 1 / 20  # on a shared medium, a request and its answers each wait a turn
+        timeout = max(round_trip, share * given.period)
         if schedule.mode == "barrier":
-            timeout = schedule.retry_timeout or timeout + max(compute)
-            retries = Barrier(network, schedule.patience, timeout, schedule.period, settings.seed)
-        else:
-            retries = Retries(network, schedule.retries, timeout)
-    jitter = schedule.wake_jitter if schedule.wake == "periodic" else None
-    return Schedule(
-        schedule.mode,
-        schedule.period,
-        settings.stop.rounds,
-        settings.seed,
-        site.clocks(),
-        compute,
-        jitter,
-        retries,
-        own_periods(settings, site.instance),
-    )
+            timeout = given.retry_timeout or timeout + max(schedule.compute)
+            return Barrier(network, given.patience, timeout, given.period, self.settings.seed)
+        return Retries(network, given.retries, given.retry_timeout or timeout)
+
+    def _nodes(self, network: Network, programs: list[Program], schedule: Schedule) -> list[Node]:
+        kind = programs[0].kind
+        stop = self.settings.stop
+        mailbox = _mailbox_for(kind)
+        nodes: list[Node] = []
+        mailboxes: list[Mailbox] = []
+        around = Surroundings(network, schedule.clocks, self.site.connectivity.links_in_range, mailboxes)
+        for address, program in enumerate(programs):
+            node = Node(network, address, program, nodes)
+            if mailbox:
+                node.mailbox = mailbox(around, program, schedule.period_of(address), schedule.compute[address])
+                mailboxes.append(node.mailbox)
+            if stop.quiet is not None and not only_reacts(kind):
+                fixed = program.briefing.is_anchor and kind.problem != "source"
+                node.quiet = Quiet(stop.quiet, stop.least_sends, network.inboxes.topics, watches_messages=fixed)
+            nodes.append(node)
+        return nodes
+
+    def _sensing(self, nodes: Sequence[Node], schedule: Schedule) -> Sensing:
+        instance = self.instance
+        if not isinstance(instance, TrackInstance):
+            return Sensing(nodes, schedule)
+        if instance.log is not None:
+            return RecordedSensing(nodes, schedule, instance)
+        if self.settings.ranging.method is not None:
+            return SensingOnTheAir(nodes, schedule, instance, self.settings)
+        return IdealSensing(nodes, schedule, instance)
+
+    def _warnings(self, running: Running, injector: Injector) -> Iterator[str]:
+        network = running.network
+        yield from self.site.warnings
+        yield from dict.fromkeys(warning for node in running.nodes for warning in node.program.protocol.warnings)
+        yield from running.recorder.record.warnings
+        yield from running.sensing.warnings()
+        yield from unsent_warnings(network, running.sensing.exchanges)
+        if not running.schedule.rounds > limits.ROUNDS:
+            yield from unused_settings(self.setup, self.instance)
+        retries = running.schedule.retries
+        if isinstance(retries, Barrier) and injector.pending:
+            events = counted(len(injector.pending), "event")
+            yield f"The run ended after {network.env.now:.3g} s, before {events} of its faults."
+        if retries and retries.given_up:
+            yield retries.warning()
 
 
-def _divergence_limit(instance: Instance) -> float:
-    given = np.concatenate([instance.layout.positions[instance.layout.is_anchor], instance.starts])
-    longest = max(instance.scale, instance.lengths.max(initial=0.0))
-    return float(np.nanmax(np.abs(given), initial=0.0) + DIVERGED_BEYOND * longest)
+def _mailbox_for(kind: type) -> type[Mailbox] | None:
+    return next((mailbox for base, mailbox in MAILBOXES.items() if issubclass(kind, base)), None)
+
+
+def _asks_again(on_loss: str, schedule: Schedule) -> bool:
+    """Whether a node asks for the messages that it lacks."""
+    return schedule.mode == "barrier" or (schedule.mode == "sync" and on_loss == "retry")

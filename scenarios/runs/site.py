@@ -15,7 +15,6 @@ from netsim.inboxes import Inboxes
 from netsim.ledger import Ledger
 from netsim.links import Links
 from netsim.mac.arbiter import Traffic
-from netsim.medium.reach import Reach
 from netsim.medium.shared import Hardware, SharedMedium
 from netsim.network import Network, Parts
 from netsim.paths import Paths
@@ -26,13 +25,15 @@ from netsim.topology import Topology
 from netsim.trace import Trace
 from scenarios.diagnosis.fits import places_of
 from scenarios.inputs.k7_file import read_k7
+from scenarios.runs.connectivity import Connectivity, MovingConnectivity
 from scenarios.runs.signals import Signals
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.light import LightInstance
 from scenarios.world.ranges import RangeInstance
+from scenarios.world.tracks import TrackInstance
 
-LONGEST_FRAME = 1023  # bytes
+RANGING_PHASES = ("ranging", "tracking")  # those in which `ranging.method` puts exchanges on the air
 TYPICAL_FRAME = 30  # bytes
 HOPELESS = 0.01  # such a frame's chance
 
@@ -50,13 +51,12 @@ class Site:
         phy: Phy | None = setup.phy() if setup.phy else None
         layout, links = instance.layout, self._paths(instance.topology)
         positions = places_of(instance) if isinstance(phy, Radio) else layout.positions
-        scene = Scene(layout.ids, positions, links, phy, self.settings.seed, _tables(setup, instance))
+        scene = Scene(layout.ids, positions.copy(), links, phy, self.settings.seed, _tables(setup, instance))
         self.channel: list[Channel] = [choice(scene) for choice in setup.channel]
         self.warnings = [warning for model in self.channel for warning in model.warnings]
         self.hardware = None if phy is None else self._hardware(phy)
-        if phy is not None:
-            self.signals = self._signals(phy, scene)
-            self._weak_links(phy)
+        self.signals = None if phy is None else self._signals(phy, scene)
+        self.connectivity = self._connectivity(scene)
 
     def without_loss(self) -> "Site":
         """Anew, with the same signals, but with nothing else that loses frames."""
@@ -87,7 +87,21 @@ class Site:
         network = IdealNetwork(parts) if self.hardware is None else self._medium(parts, self.hardware, phase, payload)
         for node in np.flatnonzero(self.instance.passive).tolist():
             network.set_down(node, True)
+        self.connectivity.attach(network)
         return network
+
+    def _connectivity(self, scene: Scene) -> Connectivity:
+        instance = self.instance
+        if not isinstance(instance, TrackInstance):
+            if self.signals:
+                self._weak_links(self.signals)
+            return Connectivity(self.signals)
+        if self.signals and (untold := instance.estimating & ~instance.scored).any():
+            self.warnings.append(
+                f"There is no true path of {instance.layout.names(untold)}, so their signals are those of a node "
+                "amid the anchors. That moves delivery."
+            )
+        return MovingConnectivity(self.signals, instance, scene, self.channel)
 
     def _paths(self, topology: Topology) -> Paths:
         """For the instance's links, or some of them."""
@@ -96,18 +110,15 @@ class Site:
         return Paths(topology.owner, topology.peer, self.instance.lengths[whole.pair[links]])
 
     def _medium(self, parts: Parts, hardware: Hardware, phase: str, payload: int) -> SharedMedium:
-        traffic = Traffic(
-            self.settings.schedule.period / parts.inboxes.topics,
-            payload,
-            phase == "ranging" or (phase == "tracking" and self.settings.ranging.method is not None),
-        )
-        medium = SharedMedium(parts, hardware, self._reach())
-        medium.start(self.mac(medium, traffic, self.clocks(), stream(self.settings.seed, f"{phase} access")))
-        self.warnings += medium.arbiter.warnings if phase in ("protocol", "tracking") else []
+        window = self.settings.schedule.period / parts.inboxes.topics
+        ranging = phase in RANGING_PHASES and self.settings.ranging.method is not None
+        hardware = replace(hardware, fades=[*self.connectivity.fades, *hardware.fades])
+        medium = SharedMedium(parts, hardware, self.connectivity.reach())
+        rng = stream(self.settings.seed, f"{phase} access")
+        medium.start(self.mac(medium, Traffic(window, payload, ranging), self.clocks(), rng))
+        if phase == self.instance.stream_prefix:
+            self.warnings += medium.arbiter.warnings
         return medium
-
-    def _reach(self) -> Reach:
-        return self.signals.reach
 
     def _hardware(self, phy: Phy) -> Hardware:
         link, radio = self.settings.link, self.settings.radio
@@ -134,11 +145,12 @@ class Site:
                 )
         return Signals(phy, self.channel, scene.links, scene.positions, louder, light, self.warnings)
 
-    def _weak_links(self, phy: Phy) -> None:
+    def _weak_links(self, signals: Signals) -> None:
+        phy = signals.phy
         instance, topology, modulation = self.instance, self.instance.topology, MODULATIONS.index(phy.modulation)
         snrs = np.geomspace(0.1, 100, 300)
         chances = [(1 - bit_error_rate(modulation, snr)) ** phy.bits(TYPICAL_FRAME) for snr in snrs]
-        weak = self.signals.link_snr < snrs[np.searchsorted(chances, HOPELESS)]
+        weak = signals.link_snr < snrs[np.searchsorted(chances, HOPELESS)]
         if instance.walls and isinstance(instance, RangeInstance) and instance.simulated:
             dead = np.zeros(len(instance.pairs), bool)
             dead[instance.walls.crossings(*instance.layout.positions[instance.pairs.T])[0]] = True
@@ -148,7 +160,7 @@ class Site:
                 self.warnings.append(
                     f"Walls leave {dead.sum():,} of {counted(len(dead), 'pair')} too weak to range. They are left out."
                 )
-        if count := int((weak & np.isfinite(self.signals.link_gain)).sum()):  # a model that cuts a path says so itself
+        if count := int((weak & np.isfinite(signals.link_gain)).sum()):  # a model that cuts a path says so itself
             mend = "They are dim or out of view." if phy.needs_light else "Raise radio.power, or lower the rate."
             self.warnings.append(
                 f"{count:,} of {counted(topology.links, 'link')} are too weak to carry a frame. {mend}"

@@ -1,17 +1,17 @@
 """Turns a scenario's faults into changes to the network, and refuses those that cannot happen."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from netsim.errors import SettingError, nearest, some
-from nodes.device import Device
 from nodes.faults import Fault
+from nodes.node import Node
 from scenarios.schema.hardware import FaultSettings
-from scenarios.schema.settings import Settings
 from scenarios.world.instance import Instance
-from scenarios.world.tracks import TrackInstance
+from scenarios.world.ranges import RangeInstance
 
 
 def addresses(instance: Instance, key: str, names: Sequence[str]) -> list[int]:
@@ -24,24 +24,16 @@ def addresses(instance: Instance, key: str, names: Sequence[str]) -> list[int]:
     return [ids.index(name) for name in names]
 
 
-def timetable(settings: Settings, instance: Instance) -> list[Fault]:
-    moving = isinstance(instance, TrackInstance)
-    length = (
-        instance.duration
-        if isinstance(instance, TrackInstance)
-        else (settings.stop.rounds + 1) * settings.schedule.period
-    )
+def timetable(settings: list[FaultSettings], instance: Instance, length: float, length_key: str) -> list[Fault]:
+    """The run lasts `length` seconds, which the scenario sets by `length_key`."""
     faults: list[Fault] = []
     places = instance.layout.positions.copy()  # as moves leave them
-    for number, given in sorted(enumerate(settings.faults, 1), key=lambda item: item[1].at):
+    for number, given in sorted(enumerate(settings, 1), key=lambda item: item[1].at):
         key = f"faults[{number}]"
         nodes = addresses(instance, f"{key}.{'node' if given.node else 'nodes'}", given.ids)
         if given.at >= length:
-            raise SettingError(
-                f"{key}.at",
-                f"is after the run, which lasts {length:g} s. Make it earlier"
-                + ("." if moving else ", or raise stop.rounds."),
-            )
+            problem = f"is after the run, which lasts {length:g} s. Make it earlier, or raise {length_key}."
+            raise SettingError(f"{key}.at", problem)
         if given.kind == "move":
             faults.append(_move(instance, key, given, nodes[0], places))
         elif given.kind in ("outage", "partition"):
@@ -92,15 +84,27 @@ def _move(instance: Instance, key: str, given: FaultSettings, node: int, places:
 
 
 def _remeasure(
-    node: int, peers: np.ndarray, longer: np.ndarray, target: np.ndarray, surveyed: bool, devices: Sequence[Device]
+    node: int, peers: np.ndarray, longer: np.ndarray, target: np.ndarray, surveyed: bool, nodes: Sequence[Node]
 ) -> None:
-    moved = devices[node]
+    moved = nodes[node]
     for peer, change in zip(peers, longer, strict=True):
-        for told, other in ((moved.agent.briefing, peer), (devices[peer].agent.briefing, node)):
+        for told, other in ((moved.program.briefing, peer), (nodes[peer].program.briefing, node)):
             rows = told.neighbours == other
             told.ranges[rows] = np.maximum(told.ranges[rows] + change, 0)
     if surveyed:
-        moved.agent.briefing.position = target
+        moved.program.briefing.position = target
         if moved.up:
             moved.crash()
             moved.restart()
+
+
+def after_moves(settings: list[FaultSettings], instance: Instance, nodes: Sequence[Node]) -> RangeInstance | None:
+    """With the ranges and the anchors' positions that the nodes hold in the end. None where no anchor was moved."""
+    if not (isinstance(instance, RangeInstance) and any(fault.kind == "move" for fault in settings)):
+        return None
+    ranges = instance.ranges.copy()
+    ranges[instance.topology.pair] = np.concatenate([node.program.briefing.ranges for node in nodes])
+    positions = instance.layout.positions.copy()
+    for anchor in np.flatnonzero(instance.layout.is_anchor).tolist():
+        positions[anchor] = nodes[anchor].program.briefing.position
+    return replace(instance, ranges=ranges, layout=replace(instance.layout, positions=positions))

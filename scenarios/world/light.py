@@ -17,12 +17,12 @@ from scenarios.schema import limits
 from scenarios.schema.light import PAPER_SIGMA, LightSettings
 from scenarios.schema.setup import Setup
 from scenarios.world.groups import with_groups
-from scenarios.world.instance import EXACT, Instance
+from scenarios.world.static import EXACT, StaticInstance
 from scenarios.world.walls import floor_plan
 
 
 @dataclass(eq=False)
-class LightInstance(Instance):
+class LightInstance(StaticInstance):
     """Ceiling LEDs are anchors without links. Two units are a pair where either has a reading of the other."""
 
     problem, unit = "light", "W"

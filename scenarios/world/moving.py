@@ -1,7 +1,6 @@
 """Makes an instance of nodes that move: from a motion model, or from a recording."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from netsim.errors import RunError, SettingError, counted
 from netsim.floor_plan import FloorPlan
 from netsim.motion.model import Floor
 from netsim.streams import stream
-from nodes.measurements.model import Measurement, wrapped
+from nodes.measurements.model import wrapped
 from nodes.measurements.odometry import Coasting, Dynamics, Odometry, driven_along
 from nodes.tracker import Belief
 from protocols.tracking.fusion import WALKING
@@ -22,12 +21,13 @@ from scenarios.schema.setup import Setup
 from scenarios.world.groups import with_groups
 from scenarios.world.light import light_models
 from scenarios.world.ranges import layout_of
-from scenarios.world.readings import models_of, require_positions
+from scenarios.world.readings import require_positions
 from scenarios.world.recorded import recorded
-from scenarios.world.snapshots import in_space, range_noise, standing
+from scenarios.world.sensor import Sensor, models_of
+from scenarios.world.snapshots import range_noise, standing
 from scenarios.world.tracks import TrackInstance
+from scenarios.world.trajectories import Moving, in_space
 from scenarios.world.walls import floor_plan
-from scenarios.world.whereabouts import Whereabouts
 
 TOLD = 1e-2  # the doubt of a starting pose that a node is told, in metres and radians
 MOST_OF_IT = 0.75
@@ -40,49 +40,45 @@ def track_instance(setup: Setup) -> TrackInstance:
 
 
 def _simulated(setup: Setup) -> TrackInstance:
-    settings, motion, owners = setup.settings, setup.settings.motion, None
-    assert motion is not None
-    if settings.light:
-        room = Room(settings.light)
-        layout, box = with_groups(room.layout, settings.groups), room.box[:, :2]
-        models, owners = light_models(settings.light, room)
-        if settings.light.readings is not None:
-            raise SettingError(
-                "light.readings", "are of units that stand still, and cannot stand beside [motion]. Remove one of them."
-            )
-    else:
-        layout, models = layout_of(setup), models_of(setup)
-        box = np.array([[0.0, 0.0], settings.network.size[:2]]) if settings.network.layout else layout.positions[:, :2]
-    require_positions(layout)
-    notes = list(layout.notes)
-    movers, walls, steps = _movers(setup, layout), floor_plan(setup, notes), int(motion.duration / motion.step) + 2
-    if len(movers) * steps > limits.PATH_POINTS:
+    settings = setup.settings
+    assert settings.motion is not None
+    if settings.light and settings.light.readings is not None:
         raise SettingError(
-            "motion.duration",
-            f"makes {len(movers) * steps:,} points of paths, past the limit of {limits.PATH_POINTS:,}. Shorten it, "
-            "or raise motion.step.",
+            "light.readings", "are of units that stand still, and cannot stand beside [motion]. Remove one of them."
         )
-    times = motion.step * np.arange(steps)
-    places = _paths(setup, layout, _floor(setup, box, walls, notes), times)
-    dynamics: dict[int, Dynamics] = dict.fromkeys(movers.tolist(), Coasting(settings.measure.acceleration))
-    headings, initial = np.zeros(places.shape[:2]), {}
-    for column, node in enumerate(movers.tolist() if motion.odometry else ()):
+    room = Room(settings.light) if settings.light else None
+    layout = with_groups(room.layout, settings.groups) if room else layout_of(setup)
+    require_positions(layout)
+    _check_movers(setup, layout)
+    notes = list(layout.notes)
+    walls = floor_plan(setup, notes)
+    if settings.light and room:
+        models, owners = light_models(settings.light, room)
+        sensor = Sensor(models, walls, owners)
+    else:
+        sensor = Sensor.of(setup, layout, walls)
+    paths = simulated_paths(setup, layout, _floor(setup, layout, room, walls, notes))
+    times = paths.step * np.arange(len(paths.places))
+    dynamics: dict[int, Dynamics] = dict.fromkeys(paths.movers.tolist(), Coasting(settings.measure.acceleration))
+    initial = {}
+    for column, node in enumerate(paths.movers.tolist() if settings.motion.odometry else ()):
         rng = stream(settings.seed, "odometry", node)
-        dynamics[node], headings[:, column] = driven_along(
-            times, places[:, column], np.array(settings.measure.odometry_noise), rng
-        )
-        pose = np.append(places[0, column], headings[0, column]) + rng.normal(0, TOLD, 3)
+        noise = np.array(settings.measure.odometry_noise)
+        dynamics[node], paths.headings[:, column] = driven_along(times, paths.places[:, column], noise, rng)
+        pose = np.append(paths.places[0, column], paths.headings[0, column]) + rng.normal(0, TOLD, 3)
         initial[node] = Belief(pose, TOLD**2 * np.eye(3), 0.0)
-    paths = Whereabouts(
-        motion.step, movers, in_space(layout.positions), places, headings, np.ones(headings.shape, bool)
-    )
-    return _instance(setup, layout, notes, walls, paths, motion.duration, models, dynamics, initial, owners=owners)
+    return _instance(setup, layout, notes, paths, settings.motion.duration, sensor, dynamics=dynamics, initial=initial)
 
 
-def _floor(setup: Setup, box: np.ndarray, walls: FloorPlan | None, notes: list[str]) -> Floor:
+def _floor(setup: Setup, layout: Layout, room: Room | None, walls: FloorPlan | None, notes: list[str]) -> Floor:
     """Nodes keep out of a layout's holes as they do of walls."""
+    network = setup.settings.network
+    if room:
+        box = room.box[:, :2]
+    else:
+        box = np.array([[0.0, 0.0], network.size[:2]]) if network.layout else layout.positions[:, :2]
     edges = [] if walls is None else list(walls.ends)
-    for x1, y1, x2, y2 in setup.settings.network.holes or []:
+    for x1, y1, x2, y2 in network.holes or []:
         corners = np.array([[x1, y1], [x2, y1], [x2, y2], [x1, y2], [x1, y1]])
         edges += [corners[k : k + 2] for k in range(4)]
     barriers = FloorPlan(np.array(edges), *np.zeros((3, len(edges)))) if edges else None
@@ -93,18 +89,33 @@ def _floor(setup: Setup, box: np.ndarray, walls: FloorPlan | None, notes: list[s
     return Floor(box.min(axis=0), box.max(axis=0), barriers, given)
 
 
-def _paths(setup: Setup, layout: Layout, floor: Floor, times: np.ndarray) -> np.ndarray:
-    assert setup.motion is not None
-    ids, starts = (
-        [layout.ids[node] for node in np.flatnonzero(~layout.is_anchor)],
-        layout.positions[~layout.is_anchor, :2],
-    )
-    places = np.asarray(setup.motion(floor, stream(setup.settings.seed, "motion")).paths(ids, starts, times), float)
-    if places.shape != (len(times), *starts.shape) or not np.isfinite(places).all():
-        raise RunError(
-            f"{setup.motion.kind.__name__}: paths() must return finite numbers, of shape {(len(times), *starts.shape)}."
+def simulated_paths(setup: Setup, layout: Layout, floor: Floor) -> Moving:
+    """The non-anchors move as the motion model says. They all face along x, until odometry gives them headings."""
+    motion = setup.settings.motion
+    assert motion is not None and setup.motion is not None
+    movers = np.flatnonzero(~layout.is_anchor)
+    steps = int(motion.duration / motion.step) + 2
+    if len(movers) * steps > limits.PATH_POINTS:
+        raise SettingError(
+            "motion.duration",
+            f"makes {len(movers) * steps:,} points of paths, past the limit of {limits.PATH_POINTS:,}. Shorten it, "
+            "or raise motion.step.",
         )
-    return places
+    model = setup.motion(floor, stream(setup.settings.seed, "motion"))
+    ids = [layout.ids[node] for node in movers]
+    places = np.asarray(model.paths(ids, layout.positions[movers, :2], motion.step * np.arange(steps)), float)
+    shape = (steps, len(movers), 2)
+    if places.shape != shape or not np.isfinite(places).all():
+        raise RunError(f"{setup.motion.kind.__name__}: paths() must return finite numbers, of shape {shape}.")
+    return Moving(
+        step=motion.step,
+        movers=movers,
+        resting=in_space(layout.positions),
+        places=places,
+        headings=np.zeros(shape[:2]),
+        known=np.ones(shape[:2], bool),
+        radius=setup.settings.network.radius,
+    )
 
 
 def _replayed(setup: Setup) -> TrackInstance:
@@ -112,7 +123,9 @@ def _replayed(setup: Setup) -> TrackInstance:
     assert given is not None
     recording = from_zero(recorded(setup, models_of(setup)))
     layout, notes, rows = recording.layout, list(recording.notes), recording.readings
-    movers, duration = _movers(setup, layout), min(given.duration or np.inf, rows[-1, 0])
+    _check_movers(setup, layout)
+    movers = np.flatnonzero(~layout.is_anchor)
+    duration = min(given.duration or np.inf, rows[-1, 0])
     if not 1e-3 <= duration <= limits.DURATION:
         raise SettingError(
             "recording.path",
@@ -127,7 +140,8 @@ def _replayed(setup: Setup) -> TrackInstance:
             f"{rows[longest, 0]:.0f} to {rows[longest + 1, 0]:.0f} s."
         )
     still = standing(layout, notes)
-    paths, sigma = Whereabouts.recorded(recording.paths, movers, still, duration), None
+    paths = Moving.recorded(recording.paths, movers, still, duration, settings.network.radius)
+    sigma = None
     ends = {node: rows[-1, 0] for node, rows in recording.paths.items()}
     if ends and MOST_OF_IT * duration < (end := min(ends.values())) < duration - SILENCE:
         paths.known[int(end / paths.step) :] = False
@@ -150,16 +164,15 @@ def _replayed(setup: Setup) -> TrackInstance:
         dynamics[node] = Odometry(
             np.insert(recording.odometry[node], 2, 0.0, axis=1), np.array(settings.measure.odometry_noise)
         )
-        if not np.isnan(pose := paths.truth(np.zeros(1))[0, movers.searchsorted(node)]).any():
-            initial[node] = Belief(np.array([*pose[:2], wrapped(pose[2])]), TOLD**2 * np.eye(3), 0.0)
-    instance = _instance(
-        setup, layout, notes, floor_plan(setup, notes), paths, duration, models_of(setup, sigma), dynamics, initial
-    )
+        if not np.isnan(pose := paths.true_poses(np.zeros(1))[0, movers.searchsorted(node)]).any():
+            initial[node] = Belief(np.array([*pose[:2], wrapped(pose[3])]), TOLD**2 * np.eye(3), 0.0)
+    sensor = Sensor.of(setup, layout, floor_plan(setup, notes), sigma)
+    instance = _instance(setup, layout, notes, paths, duration, sensor, dynamics=dynamics, initial=initial)
     sightings = instance.sightings(rows[:, 0], rows[:, 2].astype(int), np.arange(rows.shape[1] - 3), rows[:, 3:])
     return replace(instance, simulated=False, log=list(zip(rows[:, 1].astype(int).tolist(), sightings, strict=True)))
 
 
-def _movers(setup: Setup, layout: Layout) -> np.ndarray:
+def _check_movers(setup: Setup, layout: Layout) -> None:
     key = (
         "recording.path"
         if setup.settings.recording
@@ -174,12 +187,11 @@ def _movers(setup: Setup, layout: Layout) -> np.ndarray:
         )
     if layout.is_anchor.all():
         raise SettingError(key, "every node is an anchor, so none can move. Unmark some.")
-    return np.flatnonzero(~layout.is_anchor)
 
 
 def _instance(
-    setup: Setup, layout: Layout, notes: list[str], walls: FloorPlan | None, paths: Whereabouts, duration: float,
-    models: list[Measurement], dynamics: dict[int, Dynamics], initial: dict[int, Belief], **more: Any,
+    setup: Setup, layout: Layout, notes: list[str], paths: Moving, duration: float, sensor: Sensor,
+    *, dynamics: dict[int, Dynamics], initial: dict[int, Belief],
 ) -> TrackInstance:  # fmt: skip
     settings = setup.settings
     for node, own in dynamics.items():
@@ -194,8 +206,21 @@ def _instance(
             )
     layout = replace(layout, positions=paths.at(0.0)[:, : layout.dimensions])
     pairs = np.column_stack(np.triu_indices(len(layout.ids), 1))
-    cooperate = (settings.light or settings.network).cooperate
+    if settings.ranging.method and sensor.range_kind is None:
+        raise SettingError("ranging.method", 'needs "range" among measure.kinds. Add it, or remove this key.')
     return TrackInstance(
-        layout, pairs, layout.distances(pairs), False, notes, True, paths, duration, settings.network.radius, cooperate,
-        settings.measure, models, dynamics, initial, walls=walls, **more,
-    )  # fmt: skip
+        layout=layout,
+        pairs=pairs,
+        lengths=layout.distances(pairs),
+        known_heights=False,
+        notes=notes,
+        simulated=True,
+        walls=sensor.walls,
+        paths=paths,
+        duration=duration,
+        cooperate=(settings.light or settings.network).cooperate,
+        measure=settings.measure,
+        sensor=sensor,
+        dynamics=dynamics,
+        initial=initial,
+    )

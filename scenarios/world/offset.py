@@ -11,7 +11,7 @@ from protocols.central_fit import central_fit
 from protocols.common_error import fit_common, fit_offset
 from protocols.descent import excesses
 from protocols.least_squares import directions, pair_jacobian
-from scenarios.world.instance import NORMAL_MEDIAN
+from scenarios.world.static import NORMAL_MEDIAN
 
 WILD = 4.0  # standard deviations
 

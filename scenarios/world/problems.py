@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from netsim.errors import InputError, SettingError
+from nodes import Tracker
 from protocols import BUILT_IN
+from protocols.central import Solver
 from protocols.collect.protocol import Collect
 from scenarios.inputs.layout import Layout
 from scenarios.schema.setup import Setup
@@ -93,4 +95,8 @@ def _require(setup: Setup, posed: str) -> None:
             "protocol.name",
             f"{setup.protocol.name} is for {DESCRIPTIONS.get(wanted, wanted)}, but this scenario is "
             f"{DESCRIPTIONS[posed]}. These fit: {fitting}.{other_mend}",
+        )
+    if posed == "tracks" and not issubclass(setup.protocol.kind, (Tracker, Solver)):
+        raise SettingError(
+            "protocol.name", f"{setup.protocol.name} must be a subclass of netsim.Tracker, as these nodes move."
         )

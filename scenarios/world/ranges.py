@@ -18,16 +18,17 @@ from scenarios.schema.files import InputFile
 from scenarios.schema.settings import RangingSettings
 from scenarios.schema.setup import Setup
 from scenarios.world.groups import pair_sigmas, with_groups
-from scenarios.world.instance import Instance
 from scenarios.world.layouts import generate, pairs_within, with_guesses
 from scenarios.world.offset import fitted_offset
-from scenarios.world.walls import floor_plan, lengthening
+from scenarios.world.sensor import Sensor
+from scenarios.world.static import StaticInstance
+from scenarios.world.walls import floor_plan
 
 RADIUS_SLACK = 1.1  # a reading is noisy, so one just past the radius is still a link
 
 
 @dataclass(eq=False)
-class RangeInstance(Instance):
+class RangeInstance(StaticInstance):
     problem = "ranges"
     ranges: np.ndarray
     errors_model: RangingSettings
@@ -190,9 +191,7 @@ def range_instance(setup: Setup, layout: Layout, kind: type[RangeInstance]) -> R
     if measured is None:
         pairs = pairs_within(layout.positions, radius)
         lengths = layout.distances(pairs)
-        sigmas = pair_sigmas(layout, pairs, settings.ranging.simulated_sigma)
-        ranges = settings.ranging.measure(lengths, settings.seed, sigmas)
-        ranges += lengthening(walls, layout.positions[pairs], settings.seed, notes)
+        ranges = Sensor.of(setup, layout, walls).ranges(pairs, layout.positions, settings.seed, notes)
     else:
         notes += measured.notes
         kept = measured.ranges <= RADIUS_SLACK * (radius or np.inf)

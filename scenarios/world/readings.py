@@ -9,16 +9,16 @@ import numpy as np
 from netsim.errors import SettingError
 from netsim.streams import stream
 from nodes.measurements.model import Measurement
-from nodes.measurements.range import Range
 from nodes.measurements.sighting import ReadingsBriefing, linearized
 from protocols.bounds import node_bounds
 from protocols.least_squares import capped, levenberg_marquardt, pair_jacobian
 from scenarios.inputs.layout import Layout
 from scenarios.schema.setup import Setup
-from scenarios.world.instance import Instance
 from scenarios.world.layouts import pairs_within
 from scenarios.world.ranges import layout_of
 from scenarios.world.recorded import recorded
+from scenarios.world.sensor import Sensor, models_of
+from scenarios.world.static import StaticInstance
 from scenarios.world.walls import floor_plan
 
 
@@ -34,20 +34,22 @@ class ReadingsData:
 
 
 @dataclass(eq=False)
-class ReadingsInstance(Instance):
+class ReadingsInstance(StaticInstance):
     """Kinds differ in their units, so residuals are in standard deviations."""
 
     problem, unit = "readings", "σ"
-    models: list[Measurement]
+    sensor: Sensor
     readings: np.ndarray  # a row for each pair, from its lower address, and a column for each model; NaN for none
 
     def briefing(self, node: int, seed: int) -> ReadingsBriefing:
         own, told = self.readings[self.topology.pair[self.topology.of(node)]], self.common_briefing(node, seed)
-        return ReadingsBriefing(ranges=np.full(len(own), np.nan), sigma=0.0, models=self.models, readings=own, **told)
+        models = self.sensor.models_for(node)
+        return ReadingsBriefing(ranges=np.full(len(own), np.nan), sigma=0.0, models=models, readings=own, **told)
 
     def gathered(self) -> ReadingsData:
         given = self.at_known_heights(np.where(self.layout.is_anchor[:, None], self.layout.positions, self.starts))
-        return ReadingsData(given, self.free, self.pairs, self.models, self.readings)
+        models = [model._toward(self.pairs[:, 1]) for model in self.sensor.models_for(self.pairs[:, 0])]
+        return ReadingsData(given, self.free, self.pairs, models, self.readings)
 
     @cached_property
     def _read(self) -> np.ndarray:
@@ -59,7 +61,9 @@ class ReadingsInstance(Instance):
 
     def _whitened(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residuals, and their slopes in the position of each pair's first node."""
-        innovations, slopes, noise = linearized(self.models, np.subtract(*places[self.pairs.T[::-1]]), self.readings)
+        observers, others = self.pairs.T
+        offsets = places[others] - places[observers]
+        innovations, slopes, noise = linearized(self.sensor.models_for(observers), others, offsets, self.readings)
         return -(innovations / noise)[self._read], -(slopes / noise[..., None])[self._read]
 
     def residuals(self, estimates: np.ndarray) -> np.ndarray:
@@ -94,37 +98,29 @@ class ReadingsInstance(Instance):
         return node_bounds(pair_jacobian(self.ends, self._whitened(self.goal)[1], self.free), self.free)
 
 
-def models_of(setup: Setup, sigma: float | None = None) -> list[Measurement]:
-    """`sigma` stands in for a range's noise where the scenario states none."""
-    models, errors = [choice() for choice in setup.measurements], setup.settings.ranging
-    for model in (model for model in models if isinstance(model, Range)):
-        model.errors = errors if errors.sigma is not None else errors.model_copy(update={"sigma": sigma})
-    return models
-
-
 def readings_instance(setup: Setup) -> ReadingsInstance:
-    settings, models = setup.settings, models_of(setup)
+    settings = setup.settings
     if settings.ranging.method is not None:
         raise SettingError(
             "ranging.method", "still nodes range on the air only if they measure nothing else. Remove it."
         )
     if settings.recording:
+        models = models_of(setup)
         recording = recorded(setup, models)
         layout, notes = recording.layout, list(recording.notes)
         pairs, readings = _by_pair(recording.readings, models)
-        walls = floor_plan(setup, notes)
+        sensor = Sensor.of(setup, layout, floor_plan(setup, notes))
     else:
         layout = layout_of(setup)
         notes = list(layout.notes)
         require_positions(layout)
-        pairs, walls = pairs_within(layout.positions, settings.network.radius), floor_plan(setup, notes)
-        ends, rngs = (
-            layout.positions[pairs.T],
-            [stream(settings.seed, f"reading {each.name}") for each in setup.measurements],
-        )
-        readings = np.column_stack(
-            [model.read(ends[0], ends[1], 0.0, walls, rng) for model, rng in zip(models, rngs, strict=True)]
-        )
+        pairs = pairs_within(layout.positions, settings.network.radius)
+        sensor = Sensor.of(setup, layout, floor_plan(setup, notes))
+        columns = []
+        for kind, choice in enumerate(setup.measurements):
+            rng = stream(settings.seed, f"reading {choice.name}")
+            columns.append(sensor.read(kind, pairs[:, 0], pairs[:, 1], layout.positions[pairs.T], 0.0, rng))
+        readings = np.column_stack(columns)
     if layout.is_anchor.all() or not layout.is_anchor.any():
         raise SettingError(
             "network.nodes" if settings.network.layout is None else "network.anchors",
@@ -139,9 +135,9 @@ def readings_instance(setup: Setup) -> ReadingsInstance:
         settings.network.known_heights,
         notes,
         settings.recording is None,
-        [model for model, use in zip(models, used, strict=True) if use],
+        replace(sensor, models=[model for model, use in zip(sensor.models, used, strict=True) if use]),
         readings[kept][:, used],
-        walls=walls,
+        walls=sensor.walls,
     )
 
 

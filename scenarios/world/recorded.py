@@ -21,13 +21,14 @@ def recorded(setup: Setup, models: list[Measurement]) -> Recording:
     settings, given = setup.settings, setup.settings.recording
     assert given is not None
     file, kinds = setup.files[given.path], tuple(model.column or type(model).__name__.lower() for model in models)
+    timed = setup.posed != "readings"
     if is_mrclam(file):
         recording = read_mrclam(file, kinds)
     else:
         nodes = setup.files[settings.network.nodes] if settings.network.nodes else None
-        recording = read_tables(file, nodes, kinds, settings.ranging.unit, setup.posed == "tracks")
+        recording = read_tables(file, nodes, kinds, settings.ranging.unit, timed)
     layout, rows, notes = recording.layout, recording.readings.copy(), list(recording.notes)
-    if setup.posed == "tracks":
+    if timed:
         rows = _by_movers(rows, layout.is_anchor, np.array([model.is_angle for model in models]), file.name, notes)
     if (offset := settings.ranging.offset) == "fit":
         offset = fitted_offset(moments_apart(rows, standing(layout, []), layout.is_anchor), notes)

@@ -7,6 +7,7 @@ import numpy as np
 from protocols.central import RangeData
 from protocols.least_squares import directions, fit_ranges
 from scenarios.inputs.layout import Layout
+from scenarios.world.trajectories import in_space
 
 MOMENTS, AT_ONCE, ANCHORS = 200, 0.15, 4  # how many are looked at; their length in seconds; the anchors that one needs
 USUAL_NOISE = 0.3  # metres
@@ -24,10 +25,6 @@ def standing(layout: Layout, notes: list[str]) -> np.ndarray:
             )
     middle = still[layout.is_anchor].mean(axis=0) * [1, 1, 0] if layout.is_anchor.any() else np.zeros(3)
     return np.where(np.isnan(still), middle, still)
-
-
-def in_space(points: np.ndarray) -> np.ndarray:
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
 def range_noise(rows: np.ndarray, still: np.ndarray, is_anchor: np.ndarray) -> tuple[float, str]:

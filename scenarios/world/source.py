@@ -15,14 +15,15 @@ from scenarios.inputs.layout import Layout
 from scenarios.schema.settings import RangingSettings
 from scenarios.schema.setup import Setup
 from scenarios.world.groups import pair_sigmas
-from scenarios.world.instance import Instance
 from scenarios.world.layouts import pairs_within
 from scenarios.world.ranges import measured_ranges, range_information, stated_spread
-from scenarios.world.walls import floor_plan, lengthening
+from scenarios.world.sensor import Sensor
+from scenarios.world.static import StaticInstance
+from scenarios.world.walls import floor_plan
 
 
 @dataclass(eq=False)
-class SourceInstance(Instance):
+class SourceInstance(StaticInstance):
     """The layout holds the sensors alone: the source sends nothing."""
 
     problem = "source"
@@ -138,8 +139,7 @@ def source_instance(setup: Setup, layout: Layout) -> SourceInstance:
     star, walls = np.column_stack([sensors, np.full(len(sensors), source)]), floor_plan(setup, notes)
     sigmas = pair_sigmas(layout, star, model.simulated_sigma if measured is None else model.sigma)
     if measured is None:
-        ranges = model.measure(layout.distances(star), settings.seed, sigmas)
-        ranges += lengthening(walls, layout.positions[star], settings.seed, notes)
+        ranges = Sensor.of(setup, layout, walls).ranges(star, layout.positions, settings.seed, notes)
     else:
         to_source = np.full(len(layout.ids), np.nan)
         own = (measured.pairs == source).any(axis=1)

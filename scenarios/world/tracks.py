@@ -1,39 +1,80 @@
-"""Nodes that move: their true paths, what each is told, and what it reads on its way."""
+"""Nodes that move: their true paths, what each is told, and what it measures on its way."""
 
+import heapq
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from nodes.measurements.model import Measurement
+from netsim.clocks import Clocks
+from netsim.streams import stream
+from nodes.faults import Downtime
 from nodes.measurements.odometry import Dynamics
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.state import StateLayout
+from nodes.schedules.schedule import Schedule
 from nodes.tracker import Belief, TrackBriefing
+from protocols.central import Solver
+from protocols.tracking.joint import MOST_NODES, JointEkf, TrackData
 from scenarios.schema.moving import MeasureSettings
 from scenarios.world.instance import Instance
-from scenarios.world.whereabouts import Vicinity, Whereabouts
+from scenarios.world.sensor import Sensor
+from scenarios.world.trajectories import Moving
 
 
-@dataclass(eq=False)
-class TrackInstance(Instance):
-    """Any two nodes may meet, so every two are a pair. Nothing is measured once and for all, or fitted."""
+class Tracked(Instance, ABC):
+    """An instance whose estimates are scored at every moment, because what they estimate moves."""
+
+    duration: float
+
+    @abstractmethod
+    def true_poses(self, times: np.ndarray) -> np.ndarray:
+        """At each time, the x, y, z and heading that each estimating node should hold; NaN where unknown."""
+
+    @abstractmethod
+    def state_layout(self, node: int) -> StateLayout:
+        """Of the node's beliefs."""
+
+    @abstractmethod
+    def central_beliefs(
+        self, solver: Solver | None, schedule: Schedule, downtime: Downtime, times: np.ndarray
+    ) -> list[dict[int, Belief]]:
+        """At each time, the beliefs by address of a solver that loses no measurement. None is the reference."""
+
+    @property
+    def why_no_reference(self) -> str:
+        """Empty where a reference can be found."""
+        return ""
+
+    def shortened(self, seconds: float) -> Self:
+        return replace(self, duration=min(self.duration, seconds))  # type: ignore[call-arg]
+
+
+@dataclass(eq=False, kw_only=True)
+class TrackInstance(Tracked):
+    """Any two nodes may meet, so every two are a pair."""
 
     problem = "tracks"
-    whereabouts: Whereabouts
+    stream_prefix = "tracking"
+    paths: Moving
     duration: float
-    radius: float | None
     cooperate: bool
     measure: MeasureSettings
-    models: list[Measurement]
+    sensor: Sensor
     dynamics: dict[int, Dynamics]  # of each node that moves
     initial: dict[int, Belief]  # of those that are told one
     log: list[tuple[int, Sighting]] | None = None  # what was recorded, each with its observer, in order of time
-    owners: np.ndarray | None = None  # the observer and the other, where each model is one pair's own, as for light
+
+    @property
+    def trajectories(self) -> Moving:
+        return self.paths
 
     @property
     def passive(self) -> np.ndarray:
-        return self.layout.is_anchor & (self.owners is not None)
+        return self.layout.is_anchor & (self.sensor.owners is not None)
 
     @cached_property
     def solvable(self) -> np.ndarray:
@@ -41,95 +82,126 @@ class TrackInstance(Instance):
 
     @cached_property
     def scored(self) -> np.ndarray:
-        return np.isin(np.arange(len(self.layout.ids)), self.whereabouts.movers[self.whereabouts.known.any(axis=0)])
+        return np.isin(np.arange(len(self.layout.ids)), self.paths.movers[self.paths.known.any(axis=0)])
 
     @property
     def has_truth(self) -> bool:
         return bool(self.scored.any())
 
+    @property
+    def why_no_reference(self) -> str:
+        too_many = len(self.dynamics) > MOST_NODES
+        return f"joint-ekf is dense, and takes up to {MOST_NODES} moving nodes" if too_many else ""
+
     def degrees(self) -> np.ndarray:
-        """How many nodes each ever reads or is read by or, in a simulation, has in range at the start."""
+        """How many nodes each ever measures or is measured by or, in a simulation, has in range at the start."""
         if self.log is None:
-            vicinity = Vicinity(self.whereabouts, self.radius)
-            return np.array([len(vicinity.of(node, 0.0)) for node in range(len(self.layout.ids))])
+            return np.array([len(self.paths.neighbours(node, 0.0)) for node in range(len(self.layout.ids))])
         met = {(min(node, sighting.other), max(node, sighting.other)) for node, sighting in self.log}
         return np.bincount(np.array(list(met), int).ravel(), minlength=len(self.layout.ids))
 
     def without_truth(self) -> Self:
-        return replace(self, whereabouts=replace(self.whereabouts, known=self.whereabouts.known & False))
+        return replace(self, paths=replace(self.paths, known=np.zeros_like(self.paths.known)))
+
+    def true_poses(self, times: np.ndarray) -> np.ndarray:
+        return self.paths.true_poses(times)
+
+    def state_layout(self, node: int) -> StateLayout:
+        return self.dynamics[node].layout
 
     def briefing(self, node: int, seed: int) -> TrackBriefing:
-        dimensions, is_anchor, still = (
-            self.layout.dimensions,
-            bool(self.layout.is_anchor[node]),
-            self.whereabouts.still[node],
-        )
+        dimensions = self.layout.dimensions
+        is_anchor = bool(self.layout.is_anchor[node])
+        resting = self.paths.resting[node]
         return TrackBriefing(
-            node,
-            is_anchor,
-            dimensions,
-            still[:dimensions].copy() if is_anchor else None,
-            None,
-            float(still[2]) if dimensions == 3 else None,
-            np.zeros(0, np.int64),
-            np.zeros(0),
-            0.0,
-            len(self.layout.ids),
-            seed,
-            self.models,
-            self.dynamics.get(node, next(iter(self.dynamics.values()))),
-            self.initial.get(node),
+            address=node,
+            is_anchor=is_anchor,
+            dimensions=dimensions,
+            position=resting[:dimensions].copy() if is_anchor else None,
+            start=None,
+            height=float(resting[2]) if dimensions == 3 else None,
+            neighbours=np.zeros(0, np.int64),
+            ranges=np.zeros(0),
+            sigma=0.0,
+            network_size=len(self.layout.ids),
+            seed=seed,
+            models=self.sensor.models_for(node),
+            dynamics=self.dynamics.get(node, next(iter(self.dynamics.values()))),
+            initial=self.initial.get(node),
         )
 
-    def chosen(self, vicinity: Vicinity, node: int, time: float) -> np.ndarray:
+    def briefing_on_clock(self, node: int, seed: int, clocks: Clocks) -> TrackBriefing:
+        briefing = self.briefing(node, seed)
+        briefing.dynamics = briefing.dynamics.on_clock(clocks.origins[node], clocks.rates[node])
+        if briefing.initial:
+            briefing.initial = briefing.initial._replace(fixed_at=clocks.reading(node, 0.0))
+        return briefing
+
+    def turn_times(self, schedule: Schedule, node: int) -> Iterator[float]:
+        """When a node measures. Under `sequential`, those that move share each period evenly."""
+        movers = self.paths.movers
+        return schedule.turn_times(node, int(movers.searchsorted(node)) / len(movers))
+
+    def chosen(self, node: int, time: float) -> np.ndarray:
         """Whom a node measures now: anchors first, and the nearest first."""
-        near = vicinity.of(node, time)
-        near = near[np.argsort(((vicinity.places(near, time) - vicinity.places(node, time)) ** 2).sum(axis=1))]
+        near = self.paths.neighbours(node, time)
+        offsets = self.paths.positions_of(near, time) - self.paths.positions_of(node, time)
+        near = near[np.argsort((offsets**2).sum(axis=1))]
         anchors, most = self.layout.is_anchor[near], self.measure.nearest
         return np.concatenate([near[anchors][:most], near[~anchors][: most if self.cooperate else 0]])
 
-    def look(
-        self, vicinity: Vicinity, node: int, others: np.ndarray, time: float, rng: np.random.Generator
-    ) -> list[Sighting]:
-        there, heading = vicinity.places(others, time), vicinity.heading(node, time)
-        here = np.broadcast_to(vicinity.places(node, time), there.shape)
-        kinds = np.arange(len(self.models)) if self.owners is None else np.flatnonzero(self.owners[:, 0] == node)
+    def look_around(self, node: int, time: float, rng: np.random.Generator) -> list[Sighting]:
+        """What a node measures in one turn, where measuring takes no frames."""
+        return self.look(node, self.chosen(node, time), time, rng)
+
+    def look(self, node: int, others: np.ndarray, time: float, rng: np.random.Generator) -> list[Sighting]:
+        """What a node measures of these others now."""
+        ends = np.empty((2, len(others), 3))
+        ends[0] = self.paths.positions_of(node, time)
+        ends[1] = self.paths.positions_of(others, time)
+        heading = self.paths.heading(node, time)
+        owners = self.sensor.owners
+        kinds = np.arange(len(self.sensor.models)) if owners is None else np.flatnonzero(owners[:, 0] == node)
         values = np.full((len(others), len(kinds)), np.nan)
         for column, kind in enumerate(kinds.tolist()):
-            rows: Any = slice(None) if self.owners is None else others == self.owners[kind, 1]
-            values[rows, column] = self.models[kind].read(here[rows], there[rows], heading, self.walls, rng)
+            rows: Any = slice(None) if owners is None else others == owners[kind, 1]
+            values[rows, column] = self.sensor.read(kind, node, others[rows], ends[:, rows], heading, rng)
         return self.sightings(np.full(len(others), time), others, kinds, values)
 
     def sightings(self, times: np.ndarray, others: np.ndarray, kinds: np.ndarray, values: np.ndarray) -> list[Sighting]:
         """One for each row of `values` that has any."""
-        found, named = [], kinds.tolist()
+        sightings = []
+        columns = kinds.tolist()
         for time, other, row in zip(times.tolist(), others.tolist(), values.tolist(), strict=True):
-            if read := [(kind, value) for kind, value in zip(named, row, strict=True) if value == value]:
-                found.append(Sighting(time, other, self._anchors[other], *zip(*read, strict=True)))
-        return found
+            if measured := [(kind, value) for kind, value in zip(columns, row, strict=True) if value == value]:
+                sightings.append(Sighting(time, other, self._anchor_positions[other], *zip(*measured, strict=True)))
+        return sightings
+
+    def central_beliefs(
+        self, solver: Solver | None, schedule: Schedule, downtime: Downtime, times: np.ndarray
+    ) -> list[dict[int, Belief]]:
+        sightings = [
+            (node, sighting)
+            for node, sighting in (self._all_sightings(schedule) if self.log is None else self.log)
+            if not ((down := downtime.at(sighting.time))[node] or down[sighting.other])
+        ]
+        briefings = {node: self.briefing(node, 0) for node in self.dynamics}
+        beliefs: Any = (solver or JointEkf(JointEkf.Parameters())).solve(TrackData(briefings, sightings, times))
+        return beliefs
+
+    def _all_sightings(self, schedule: Schedule) -> Iterator[tuple[int, Sighting]]:
+        """Each with its observer, in order of time."""
+        rngs = {node: stream(schedule.seed, "readings", node) for node in self.dynamics}
+
+        def turns(node: int) -> Iterator[tuple[float, int]]:
+            return ((time, node) for time in self.turn_times(schedule, node))
+
+        for time, node in heapq.merge(*map(turns, self.dynamics)):
+            for sighting in self.look_around(node, time, rngs[node]):
+                yield node, sighting
 
     @cached_property
-    def _anchors(self) -> list[np.ndarray | None]:
-        still = self.whereabouts.still.copy()
-        still.flags.writeable = False  # all nodes share it
-        return [place if fixed else None for place, fixed in zip(still, self.layout.is_anchor, strict=True)]
-
-    def gathered(self) -> dict[int, TrackBriefing]:
-        return {node: self.briefing(node, 0) for node in self.dynamics}
-
-    @property
-    def ends(self) -> np.ndarray:
-        return self.pairs[:0]
-
-    def fit_from(self, start: np.ndarray, cutoffs: np.ndarray | None = None) -> np.ndarray:
-        return start
-
-    def residuals(self, estimates: np.ndarray) -> np.ndarray:
-        return np.zeros(0)
-
-    @property
-    def stated_noise(self) -> None:
-        return None
-
-    def _bounds(self) -> np.ndarray:
-        return np.full(len(self.layout.ids), np.nan)
+    def _anchor_positions(self) -> list[np.ndarray | None]:
+        resting = self.paths.resting.copy()
+        resting.flags.writeable = False  # all nodes share it
+        return [place if fixed else None for place, fixed in zip(resting, self.layout.is_anchor, strict=True)]

@@ -10,7 +10,7 @@ from scenarios.runs.runner import instance_of
 
 def paths(overrides):
     """Of shape (steps, nodes, 2)."""
-    return instance_of(load("robots", {"motion.odometry": False} | overrides)).whereabouts.places
+    return instance_of(load("robots", {"motion.odometry": False} | overrides)).paths.places
 
 
 def speeds(places, step):

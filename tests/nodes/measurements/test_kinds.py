@@ -31,8 +31,8 @@ def test_a_wrong_jacobian_is_caught():
 
 def test_the_slope_of_light_agrees_with_finite_differences():
     instance = instance_of(load("light-room", {"motion.duration": 1, "protocol.name": "ekf"}))
-    offsets = np.subtract(*instance.layout.positions[instance.owners.T[::-1]])
-    for model, offset in zip(instance.models, offsets, strict=True):
+    offsets = np.subtract(*instance.layout.positions[instance.sensor.owners.T[::-1]])
+    for model, offset in zip(instance.sensor.models, offsets, strict=True):
         assert model.jacobian(offset, 0.0)[0] == pytest.approx(Measurement.jacobian(model, offset, 0.0)[0], 1e-4, 1e-12)
 
 

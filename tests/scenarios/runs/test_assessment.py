@@ -8,7 +8,7 @@ import pytest
 from netsim import from_arrays, load
 from netsim.ledger import Cost, Receptions
 from nodes.faults import Happened
-from nodes.observer import Record
+from nodes.recorder import Record
 from scenarios.runs.assessment import _spoilt_reference, assess
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.runner import instance_of
@@ -29,6 +29,7 @@ def judged(instance, errors, down=None, faults=(), record=None, left=None, **sto
     costs = [Cost(k / 10, k, 7 * k, 9 * k, 100 * k) for k in range(len(errors))]
     nobody = np.zeros(7, bool)
     made = Record(costs, [*(PLACES + shifts)], [nobody] * len(costs), down or [nobody] * len(costs), starved=nobody)
+    made.total = costs[-1]
     outcome = Outcome(
         instance, replace(made, **(record or {})), Receptions(9, 5, 0, {"loss": 4}, 0), [], faults=[*faults]
     )
@@ -176,10 +177,9 @@ def test_what_the_network_counted_reaches_the_result(instance):
     left = {
         "energy": np.arange(35.0).reshape(7, 5),
         "unsent": {"no_ack": 2},
-        "suggested_period": 0.4,
         "ranging": Cost(1),
     }
-    found = judged(instance, [0, 0], left=left)
+    found = judged(instance, [0, 0], record={"suggested_period": 0.4}, left=left)
     assert found["energy"] == {"sending": 105, "listening": 112, "idle": 119, "sleeping": 126, "waking": 133}
     assert [*found["node_energy"]["1"].values()] == [5, 6, 7, 8, 9]
     assert [found[key] for key in ("unsent", "suggested_period", "ranging")] == [{"no_ack": 2}, 0.4, Cost(1)]

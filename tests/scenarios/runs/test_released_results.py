@@ -20,7 +20,14 @@ with gzip.open(RELEASE / "runs.jsonl.gz", "rt", encoding="utf-8") as lines:
 
 # The keys of the result that each correction may move, by the name of its revision. A key stands for all that is
 # under it: "total" includes "total.energy". It is exempt only in the cases for which that revision has risen.
-CORRECTIONS: dict[str, tuple[str, ...]] = {}
+ACCURACY = (
+    "rmse", "rmse_to_converge", "p95", "nees", "age", "misfit", "estimates", "errors", "paths.estimates",
+    "history.rmse", "history.step", "history.nees", "history.age",
+)  # fmt: skip
+YARDSTICKS = ("reference_rmse", "robust_rmse", "crlb", "bounds", "target", "history.reference_rmse")
+CORRECTIONS: dict[str, tuple[str, ...]] = {
+    "a node's own sigma": (*ACCURACY, *YARDSTICKS),
+}
 
 # Built-in classes that the release did not have, by the names of the classes.
 NEWER_CLASSES: set[str] = set()
@@ -33,6 +40,9 @@ class Tolerance(NamedTuple):
 
 TIGHT = Tolerance(relative=1e-9, absolute=1e-12)
 LOOSE = Tolerance(relative=1e-2, absolute=1e-3)  # CVXPY's solvers stop at a point that depends on their version
+# These end where an iterative fit stops, and that moves by up to 1e-8 with the processor's BLAS kernels.
+FITTED = Tolerance(relative=1e-6, absolute=1e-6)
+FITTED_CASES = ("static-central-fit", "static-collect", "source-source-ls", "source-collect", "files-datum")
 CVXPY_SOLVERS = {"edm", "sdp-bias", "sdp-midpoint"}
 
 
@@ -84,7 +94,9 @@ def repeat(case):
     """Runs a recorded case again, and returns all its differences from the recording."""
     with chdir(RELEASE):
         result = json.loads(run(case["scenario"], case["overrides"]).to_json())
-    tolerance = LOOSE if case["overrides"].get("protocol.name") in CVXPY_SOLVERS else TIGHT
+    tolerance = FITTED if case["id"].startswith(FITTED_CASES) else TIGHT
+    if case["overrides"].get("protocol.name") in CVXPY_SOLVERS:
+        tolerance = LOOSE
     return list(differences(case["result"], result, tolerance))
 
 

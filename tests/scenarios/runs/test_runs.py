@@ -94,7 +94,7 @@ def test_nodes_cut_off_by_an_outage_have_not_settled():
 
 
 def test_a_run_stretched_far_past_its_rounds_ends_with_a_bounded_history(monkeypatch):
-    monkeypatch.setattr("nodes.observer.MOST_SAMPLES", 20)
+    monkeypatch.setattr("scenarios.runs.round_sampling.MOST_SAMPLES", 20)
     result = run("sensors-los", SMALL | {"clock": {"compute": 1000, "offset": 1e5}, "schedule.period": 1e-3})
     assert result.total.time > 20 * 1000
     assert len(result.history["time"]) <= 32

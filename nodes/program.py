@@ -1,31 +1,15 @@
-"""One node's protocol, and the blame for what goes wrong in it."""
+"""The protocol that one node runs, and the blame for what goes wrong in it."""
 
-import math
 import sys
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from netsim.compiling import kernel
 from netsim.errors import own_line
 from nodes.protocol import Briefing, Protocol, ProtocolError
 
 
-@kernel
-def whole(rows: np.ndarray, count: int) -> bool:
-    """Or a protocol could send any number for two bytes."""
-    if not 0 <= count <= rows.shape[1]:
-        return False
-    for row in range(len(rows)):
-        for k in range(count):
-            if not (-(2**15) <= rows[row, k] < 2**16 and rows[row, k] == math.floor(rows[row, k])):
-                return False
-    return True
-
-
-class Agent:
-    """Builds one node's protocol, and says where it failed."""
+class Program:
+    """Builds one node's protocol, builds it anew at a restart, and says where it failed."""
 
     def __init__(self, name: str, kind: type[Protocol], parameters: Any, briefing: Briefing) -> None:
         self.name = name
@@ -35,15 +19,18 @@ class Agent:
         self.reset(0.0)
 
     def reset(self, now: float) -> None:
+        """Replace the protocol by a new one, which knows only its briefing."""
         self.protocol: Protocol = self.guarded(now, self.kind, self.briefing, self.parameters)
 
     def guarded(self, now: float, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call some of the protocol's code. An exception in it names this node and the time `now`."""
         try:
             return function(*arguments)
         except Exception as error:
             raise self.failure(now, error) from error
 
     def failure(self, now: float, error: Exception) -> Exception:
+        """The exception to raise in place of one that the protocol raised."""
         if isinstance(error, MemoryError):  # whoever asks last is not to blame
             return MemoryError()
         where = own_line(error, getattr(sys.modules.get(self.kind.__module__), "__file__", None))

@@ -1,0 +1,133 @@
+"""Runs the protocols that are written as handlers: `Reactive` and `Tracker`. Nothing runs between their events."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nodes.mailbox import Mailbox, Surroundings
+from nodes.measurements.sighting import Sighting
+from nodes.program import Program
+from nodes.protocol import ProtocolError
+from nodes.reactive import Timer
+from nodes.tracker import Belief
+
+
+class Call(NamedTuple):
+    """A handler that waits for the processor."""
+
+    handler: Callable[[], Any]
+    is_message: bool = False
+
+
+class ReactiveMailbox(Mailbox):
+    """Calls one handler after another. A `Reactive` names its neighbours by their rows, and not by their addresses."""
+
+    def __init__(self, around: Surroundings, program: Program, period: float, compute: float) -> None:
+        super().__init__(around, program, period, compute)
+        self._calls: deque[Call] = deque()
+        self._busy = True  # until it opens
+
+    @property
+    def protocol(self) -> Any:
+        return self.program.protocol
+
+    @property
+    def work_waiting(self) -> float:
+        return len(self._calls) * self.compute
+
+    def open(self) -> None:
+        super().open()
+        self._calls.appendleft(Call(self.protocol.on_start))
+        self._work()
+
+    def close(self) -> None:
+        super().close()
+        self._calls.clear()
+        self._busy = True
+
+    def take(self, sender: int, values: np.ndarray) -> None:
+        self._queue(partial(self.protocol.on_message, self._rows[sender], values), is_message=True)
+
+    def after(self, seconds: float, action: Callable[[], Any]) -> Timer:
+        """Call `action` once so many seconds have passed on the node's own clock."""
+        timer = Timer()
+        life = self.life
+
+        def ring(_: object) -> None:
+            if life == self.life and not timer.cancelled:
+                self._queue(lambda: timer.cancelled or action())
+
+        self.wait(seconds).callbacks.append(ring)
+        return timer
+
+    @cached_property
+    def _rows(self) -> dict[int, int]:
+        topology = self.network.topology
+        neighbours = topology.peer[topology.of(self.address)].tolist()
+        return {address: row for row, address in enumerate(neighbours)}
+
+    def _link_to(self, to: Any, links: np.ndarray) -> np.ndarray:
+        if not (isinstance(to, int | np.integer) and 0 <= to < len(links)):
+            raise ProtocolError(f"it sent to {to!r}. Give a row of node.neighbours, which has {len(links)}.")
+        return links[to : to + 1]
+
+    def _queue(self, handler: Callable[[], Any], is_message: bool = False) -> None:
+        self._calls.append(Call(handler, is_message))
+        self.unread += is_message
+        if not self._busy:
+            self._work()
+
+    def _work(self) -> None:
+        self._busy = True
+        while self._calls:
+            call = self._calls.popleft()
+            self.unread -= call.is_message
+            if self.compute:
+                self.env.timeout(self.compute).callbacks.append(partial(self._computed, call.handler, self.life))
+                return
+            self._step(call.handler)
+        self._busy = False
+
+    def _computed(self, handler: Callable[[], Any], life: int, _: object) -> None:
+        if life == self.life:
+            self._step(handler)
+            self._work()
+
+
+class TrackerMailbox(ReactiveMailbox):
+    """Adds the handlers for sightings and turns. A `Tracker` names other nodes by their addresses."""
+
+    slot_payload = 160  # a pose with its covariance and a factor
+    _link_to = Mailbox._link_to
+
+    @property
+    def takes_turns(self) -> bool:
+        return not self.program.briefing.is_anchor
+
+    def open(self) -> None:
+        self.protocol._met = {}
+        if self.takes_turns:
+            super().open()
+
+    def take(self, sender: int, values: np.ndarray) -> None:
+        if self.is_open:
+            self.protocol._met[sender] = self.now()
+        self._queue(partial(self.protocol.on_message, sender, values), is_message=True)
+
+    def observe(self, sighting: Sighting) -> None:
+        self.protocol._met[sighting.other] = self.now()
+        self._queue(partial(self.protocol.on_sighting, sighting))
+
+    def end_turn(self) -> None:
+        self._queue(self.protocol.on_tick)
+
+    def belief(self) -> Belief | None:
+        try:
+            return self.protocol.belief()
+        except AttributeError:
+            if self.has_begun:
+                raise
+            return None  # it makes its state in `on_start`, which the processor has not finished

@@ -1,0 +1,162 @@
+"""Hands each node its measurements while the protocol runs: at once, from a recording, or by ranging on the air."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import simpy
+
+from netsim.medium.shared import SharedMedium
+from netsim.streams import stream
+from nodes.measurements.sighting import Sighting
+from nodes.measurements.two_way import Ranging, metres
+from nodes.node import Node, Process
+from nodes.schedules.schedule import Schedule
+from scenarios.runs.ranging import plan_of
+from scenarios.schema.settings import Settings
+from scenarios.world.tracks import TrackInstance
+
+NOTABLE = 0.1  # a share of the exchanges or of the turns
+LOOK_AGAIN = 1e-3  # seconds, after which a node that is to sleep sees whether it has sent everything
+
+
+class Sensing:
+    """Of static nodes, whose measurements are all in their briefings."""
+
+    def __init__(self, nodes: Sequence[Node], schedule: Schedule) -> None:
+        self.nodes = nodes
+        self.network = nodes[0].network
+        self.env = nodes[0].env
+        self.schedule = schedule
+        self.observations = 0
+        self.exchanges = 0  # of two-way ranging
+        self.observed: set[tuple[int, int]] = set()  # who has measured whom, until the recorder clears it
+
+    def start(self) -> None:
+        """Start any process that does not belong to a node."""
+
+    def turns(self, node: Node) -> Iterable[simpy.Event]:
+        """The part of a node's process in which it measures."""
+        return ()
+
+    def warnings(self) -> Iterator[str]:
+        yield from ()
+
+
+class IdealSensing(Sensing):
+    """Once a period, a node measures those in range. That takes no time and no frames."""
+
+    def __init__(self, nodes: Sequence[Node], schedule: Schedule, instance: TrackInstance) -> None:
+        super().__init__(nodes, schedule)
+        self.instance = instance
+        self._passive = instance.passive
+
+    def turns(self, node: Node) -> Process:
+        assert node.mailbox is not None
+        if not node.mailbox.takes_turns:
+            return
+        env = self.env
+        measures = node.address in self.instance.dynamics
+        sleeps = measures and self.instance.measure.sleep
+        rng = stream(self.schedule.seed, "readings", node.address)
+        for time in self._turn_times(node):
+            if sleeps:
+                while self.network.backlog(node.address) and env.now + LOOK_AGAIN < time:
+                    yield env.timeout(LOOK_AGAIN)
+                self.network.doze(node.address, True)
+            yield env.timeout(max(0.0, time - env.now))
+            if sleeps:
+                self.network.doze(node.address, False)
+            if measures:
+                yield from self._measure(node, time, rng)
+            if node.mailbox.is_open:
+                node.mailbox.end_turn()
+        if sleeps:
+            self.network.doze(node.address, True)
+
+    def _turn_times(self, node: Node) -> Iterator[float]:
+        return self.instance.turn_times(self.schedule, node.address)
+
+    def _measure(self, node: Node, time: float, rng: np.random.Generator) -> Iterable[simpy.Event]:
+        for sighting in self.instance.look_around(node.address, time, rng):
+            self._hand_over(node, sighting)
+        return ()
+
+    def _hand_over(self, node: Node, sighting: Sighting) -> None:
+        """A node that is down neither measures nor is measured. The true time becomes that of the node's clock."""
+        assert node.mailbox is not None
+        if node.mailbox.is_open and (self._passive[sighting.other] or not self.network.down[sighting.other]):
+            self.observations += 1
+            self.observed.add((node.address, sighting.other))
+            node.mailbox.observe(sighting._replace(time=self.schedule.clocks.reading(node.address, sighting.time)))
+
+
+class RecordedSensing(IdealSensing):
+    """The measurements come when the recording says."""
+
+    def start(self) -> None:
+        self.env.process(self._replay())
+
+    def _measure(self, node: Node, time: float, rng: np.random.Generator) -> Iterable[simpy.Event]:
+        return ()
+
+    def _replay(self) -> Process:
+        yield self.env.timeout(0)  # after the nodes have started
+        for address, sighting in self.instance.log or ():
+            if sighting.time > self.env.now:
+                yield self.env.timeout(sighting.time - self.env.now)
+            self._hand_over(self.nodes[address], sighting)
+
+
+class SensingOnTheAir(IdealSensing):
+    """A node polls one other after another. A failed exchange is not tried again, as it will soon be elsewhere."""
+
+    def __init__(self, nodes: Sequence[Node], schedule: Schedule, instance: TrackInstance, settings: Settings) -> None:
+        super().__init__(nodes, schedule, instance)
+        network = self.network
+        plan = plan_of(settings)
+        self.ranging = Ranging(network, schedule.clocks, plan, np.zeros(0), stream(schedule.seed, "ranging"))
+        each_frame = max(plan.replies) + network.latency + network.jitter
+        self.patience = instance.measure.timeout + len(self.ranging.frames) * each_frame
+        if isinstance(network, SharedMedium):
+            self.patience += network.arbiter.backoff
+        self.failed = 0
+        self.turns_due = 0
+        self.turns_missed = 0
+
+    def warnings(self) -> Iterator[str]:
+        if self.failed > NOTABLE * self.exchanges:
+            dropped = self.network.receptions().dropped
+            if sum(dropped.values()) > self.failed / 2:
+                cause = f"mostly to {max(dropped, key=dropped.__getitem__)}"
+            else:
+                cause = "mostly as they outlasted measure.timeout"
+            yield f"{self.failed:,} of {self.exchanges:,} ranging exchanges failed, {cause}."
+        if self.turns_missed > NOTABLE * self.turns_due:
+            yield (
+                f"Nodes missed {self.turns_missed:,} of {self.turns_due:,} turns, as they were still ranging. Lengthen "
+                "schedule.period, or lower measure.nearest."
+            )
+
+    def _turn_times(self, node: Node) -> Iterator[float]:
+        for number, time in enumerate(super()._turn_times(node)):
+            self.turns_due += 1
+            if number and time < self.env.now:
+                self.turns_missed += 1
+            else:
+                yield time
+
+    def _measure(self, node: Node, time: float, rng: np.random.Generator) -> Process:
+        for other in self.instance.chosen(node.address, time).tolist():
+            if not node.up:
+                return
+            for sighting in self.instance.look(node.address, np.array([other]), self.env.now, rng):
+                values = list(sighting.values)
+                place = sighting.kinds.index(self.instance.sensor.range_kind)
+                link = node.links[other - (other > node.address)]
+                flight = yield from self.ranging.flight(int(link), values[place], self.patience)
+                self.exchanges += 1
+                if flight is None:
+                    self.failed += 1
+                else:
+                    values[place] = metres(flight)
+                    self._hand_over(node, sighting._replace(values=tuple(values)))

@@ -1,0 +1,101 @@
+"""Turns a scenario's settings into a schedule: how long the run lasts, and how its nodes differ in their timing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from netsim.clocks import Clocks
+from netsim.errors import SettingError
+from netsim.phy.layer import Radio
+from netsim.streams import stream
+from nodes.reactive import only_reacts
+from nodes.schedules.schedule import Schedule
+from scenarios.runs.timetable import addresses
+from scenarios.schema import limits
+from scenarios.schema.settings import Settings
+from scenarios.schema.setup import Setup
+from scenarios.world.instance import Instance
+from scenarios.world.tracks import Tracked
+
+ENDLESS = 10 * limits.ROUNDS
+
+
+@dataclass(frozen=True)
+class Length:
+    """How long the protocol runs."""
+
+    seconds: float
+    rounds: int
+    latest_fault: float  # seconds; a fault must come before this
+    key: str  # that sets it
+    can_wait: bool  # whether a round may take as long as a barrier needs
+
+
+def length_of(settings: Settings, instance: Instance) -> Length:
+    if isinstance(instance, Tracked):
+        key = "motion.duration" if instance.simulated else "recording.duration"
+        return Length(instance.duration, ENDLESS, instance.duration, key, can_wait=False)
+    rounds = settings.stop.rounds
+    period = settings.schedule.period
+    return Length(rounds * period, rounds, (rounds + 1) * period, "stop.rounds", can_wait=True)
+
+
+def schedule_of(settings: Settings, instance: Instance, began: float, clocks: Clocks) -> Schedule:
+    """For a protocol that starts at the time `began`."""
+    given = settings.schedule
+    length = length_of(settings, instance)
+    return Schedule(
+        mode="sync" if given.mode == "barrier" and not length.can_wait else given.mode,
+        period=given.period,
+        rounds=length.rounds,
+        began=began,
+        end=began + length.seconds,
+        seed=settings.seed,
+        clocks=clocks,
+        compute=_compute_times(settings, instance),
+        wake_jitter=given.wake_jitter if given.wake == "periodic" else None,
+        periods=_own_periods(settings, instance, length),
+    )
+
+
+def _compute_times(settings: Settings, instance: Instance) -> list[float]:
+    clock = settings.clock
+    count = instance.topology.nodes
+    if isinstance(clock.slow, list):
+        slow = addresses(instance, "clock.slow", clock.slow)
+    else:
+        slow = stream(settings.seed, "slow").permutation(count)[: round(clock.slow * count)].tolist()
+    times = np.full(count, float(clock.compute))
+    times[slow] *= clock.slowdown
+    return times.tolist()
+
+
+def _own_periods(settings: Settings, instance: Instance, length: Length) -> list[float] | None:
+    too_many = f"more than the limit of {limits.ROUNDS:,} rounds"
+    if round(length.seconds / settings.schedule.period) > limits.ROUNDS:
+        raise SettingError("schedule.period", f"makes {too_many} in {length.seconds:g} s. Lengthen it.")
+    if "period" not in instance.layout.own or settings.schedule.mode != "async":
+        return None
+    periods = instance.layout.setting("period", settings.schedule.period)
+    if (fast := length.seconds / periods > limits.ROUNDS).any():
+        names = instance.layout.names(fast)
+        raise SettingError(
+            length.key, f"at their own periods, {names} would make {too_many}. Lower it, or lengthen those periods."
+        )
+    return periods.tolist()
+
+
+def unused_settings(setup: Setup, instance: Instance) -> Iterator[str]:
+    settings, radio = setup.settings, setup.phy and issubclass(setup.phy.kind, Radio)
+    reasons = {
+        "period": settings.schedule.mode != "async" and f"{settings.schedule.mode} keeps all nodes to one timetable",
+        "power": (not radio and "there is no radio") or (settings.link.model_dump()["trace"] and "link.trace is set"),
+        "battery": not setup.phy and "the ideal link draws no power",
+    }
+    scheduled = (settings.schedule.mode, settings.schedule.wake) != ("async", "poisson") or settings.stop.quiet
+    if scheduled and only_reacts(setup.protocol.kind):
+        yield f"{setup.protocol.name} only reacts to messages and timers, so no schedule or stop.quiet changes it."
+    for name in instance.layout.own:
+        if reasons.get(name):
+            yield f"The nodes' own {name} has no effect, as {reasons[name]}."

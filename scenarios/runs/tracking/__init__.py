@@ -1,1 +1,0 @@
-"""A run whose nodes move."""

@@ -1,0 +1,157 @@
+"""Judges the estimate that each node held at each moment."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from netsim.errors import counted
+from nodes.measurements.model import wrapped
+from scenarios.runs.assessment import by_id, finite, spending
+from scenarios.runs.findings import Paths, Rates
+from scenarios.runs.outcome import Outcome
+from scenarios.runs.time_sampling import HEADING, JUDGED, TrackRecord, X
+from scenarios.schema.settings import StopSettings
+from scenarios.world.tracks import Tracked
+
+AVAILABLE = 0.9
+OVERCONFIDENT = 2.0  # times the NEES that a consistent filter has
+
+
+def assess_tracks(stop: StopSettings, outcome: Outcome) -> dict[str, Any]:
+    """The keys of the result that say how the run went."""
+    instance = outcome.instance
+    record = outcome.record
+    assert isinstance(instance, Tracked) and isinstance(record, TrackRecord)
+    beliefs = record.beliefs
+    ids = [instance.layout.ids[node] for node in beliefs.nodes]
+    truth = instance.true_poses(beliefs.times)
+    up = ~np.array(record.down)[:, beliefs.nodes]
+    held = ~np.isnan(beliefs.poses[..., X])
+    errors = beliefs.errors(truth)
+    squares, sizes = beliefs.nees(truth)
+
+    history = {key: [getattr(cost, key) for cost in record.costs] for key in asdict(record.total)}
+    history["rmse"] = _listed(_rms(errors, axis=1))
+    history["placed"] = held.mean(axis=1).tolist()
+    history["step"] = [None] * len(held)
+    history["age"] = _listed(_mean(beliefs.ages, axis=1))
+    history["nees"] = _listed(_mean(squares, axis=1))
+    reference_rmse = None
+    if record.reference:
+        reference_errors = record.reference.errors(truth)
+        reference_rmse = finite(_rms(np.where(up, reference_errors, np.nan)))
+        history["reference_rmse"] = _listed(_rms(reference_errors, axis=1))
+
+    rmse = None if record.diverged else finite(_rms(errors))
+    availability = float(held.sum() / max(1, up.sum()))
+    target = stop.target_ratio * (reference_rmse or 0.0) if stop.target_ratio else stop.target_rmse
+    on_target = target is None or (rmse is not None and rmse <= target)
+    converged = on_target and availability >= AVAILABLE and not record.diverged
+    nees = finite(_mean(squares))
+    expected_nees = finite(_mean(np.where(np.isnan(squares), np.nan, sizes)))
+    node_errors = np.full(len(instance.layout.ids), np.nan)
+    node_errors[beliefs.nodes] = _rms(errors, axis=0)
+    last_truth = instance.trajectories.at(0.0).copy()
+    last_truth[beliefs.nodes] = truth[-1, :, :HEADING]
+
+    findings = dict(
+        **spending(outcome),
+        rmse=rmse,
+        reference_rmse=reference_rmse,
+        target=target,
+        converged=converged,
+        diverged=record.diverged,
+        p95=None if rmse is None else float(np.nanquantile(errors, 0.95)),
+        availability=availability,
+        age=finite(_mean(beliefs.ages)),
+        nees=nees,
+        expected_nees=expected_nees,
+        overconfident=bool(nees and expected_nees and nees > OVERCONFIDENT * expected_nees),
+        per_second=_rates(record, instance.duration),
+        placed=float(held[-1].mean()),
+        crlb=None,
+        spread=None,
+        tolerance=None,
+        recovery=[],
+        to_converge=record.total if converged else None,
+        rmse_to_converge=rmse if converged else None,
+        estimates=by_id(instance, record.estimates[-1]),
+        truth=by_id(instance, last_truth[:, : instance.layout.dimensions]),
+        errors=by_id(instance, node_errors),
+        unplaced=[name for name, last in zip(ids, held[-1], strict=True) if not last],
+        bounds=dict.fromkeys(instance.layout.ids),
+        paths=Paths(beliefs.times.round(6).tolist(), _paths(ids, beliefs.poses), _paths(ids, truth)),
+        history=history,
+    )
+    warnings = _warnings(findings, instance, record, outcome.divergence_hint)
+    return findings | {"warnings": [*instance.notes, *outcome.warnings, *warnings]}
+
+
+def _rates(record: TrackRecord, seconds: float) -> Rates:
+    total = record.total
+    return Rates(
+        messages=total.messages / seconds,
+        frames=total.frames / seconds,
+        bytes=total.bytes / seconds,
+        airtime=total.airtime / seconds,
+        energy=total.energy / seconds,
+        readings=record.observations / seconds / len(record.beliefs.nodes),
+    )
+
+
+def _warnings(findings: dict[str, Any], instance: Tracked, record: TrackRecord, hint: str) -> Iterator[str]:
+    names = instance.layout.names
+    if findings["diverged"]:
+        yield f"The run diverged: a node's estimate is not finite. {hint}"
+    if findings["overconfident"]:
+        yield (
+            f"The filter is overconfident: its NEES is {findings['nees']:.3g}, where {findings['expected_nees']:.3g} "
+            "is right. Its errors are larger than its covariance says."
+        )
+    if findings["availability"] < AVAILABLE:
+        never = instance.estimating.copy()
+        never[never] = np.isnan(record.beliefs.poses[..., X]).all(axis=0)
+        sentences = [
+            f"Nodes had an estimate for only {100 * findings['availability']:.0f} % of the time, and the error is "
+            "that of those moments."
+        ]
+        if never.any():
+            sentences.append(f"{counted(int(never.sum()), 'node')} never had one ({names(never)}).")
+        sentences.append("To find itself, a node must read enough anchors within two seconds, or be given a start.")
+        yield " ".join(sentences)
+    rmse = findings["rmse"]
+    target = findings["target"]
+    if target is not None and rmse is not None and rmse > target:
+        yield f"The target was not held: the RMSE over time is {rmse:.3g} m, above {target:.3g} m."
+    if instance.why_no_reference:
+        yield f"There is no reference, as {instance.why_no_reference}."
+    if instance.has_truth and (untold := instance.estimating & ~instance.scored).any():
+        yield f"The RMSE leaves out the nodes that have no true path: {names(untold)}."
+
+
+def _mean(values: np.ndarray, axis: int | None = None) -> Any:
+    """Of those that are not NaN."""
+    count = (~np.isnan(values)).sum(axis=axis)
+    return np.nansum(values, axis=axis) / np.where(count, count, np.nan)
+
+
+def _rms(errors: np.ndarray, axis: int | None = None) -> Any:
+    return np.sqrt(_mean(errors**2, axis))
+
+
+def _listed(values: np.ndarray) -> list[float | None]:
+    return [finite(value) for value in values]
+
+
+def _paths(ids: list[str], poses: np.ndarray) -> dict[str, list[list[float] | None]]:
+    """By id, the x, y and any heading at each sample."""
+    poses = poses.copy()
+    poses[..., HEADING] = wrapped(poses[..., HEADING])
+    by_node = poses[..., JUDGED].round(6).transpose(1, 0, 2)
+    sizes = np.isfinite(by_node).cumprod(axis=-1).sum(axis=-1).tolist()
+    return {
+        name: [pose[:size] if size > 1 else None for pose, size in zip(own.tolist(), lengths, strict=True)]
+        for name, own, lengths in zip(ids, by_node, sizes, strict=True)
+    }

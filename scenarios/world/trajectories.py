@@ -1,0 +1,145 @@
+"""Where the nodes truly are as time passes, and who is then within range of whom. Standing still is one way to move."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from netsim.topology import Topology
+
+GAP = 10.0  # times a recorded path's usual interval, across which the truth counts as unknown
+RECORDED_STEP = 0.02  # seconds between the points at which a recorded path is kept
+MOST_POINTS = 2_000_000  # of all recorded paths together
+
+
+def in_space(points: np.ndarray) -> np.ndarray:
+    """With three coordinates, of which z is 0 in a plane."""
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+
+
+class Trajectories(ABC):
+    """Positions always have three coordinates, in metres. Times are in seconds."""
+
+    @abstractmethod
+    def at(self, time: float) -> np.ndarray:
+        """A row for each node. Where a moving node's true position is unknown, a stand-in takes its place."""
+
+    @abstractmethod
+    def neighbours(self, node: int, time: float) -> np.ndarray:
+        """The addresses within range, in rising order."""
+
+    def true_position(self, node: int, time: float) -> np.ndarray:
+        """NaN where it is unknown."""
+        return self.at(time)[node].copy()
+
+
+@dataclass(frozen=True)
+class Stationary(Trajectories):
+    """Nodes that keep their places, and so their neighbours."""
+
+    positions: np.ndarray
+    topology: Topology
+
+    def at(self, time: float) -> np.ndarray:
+        return self.positions
+
+    def neighbours(self, node: int, time: float) -> np.ndarray:
+        return self.topology.peer[self.topology.of(node)]
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One step of all the paths."""
+
+    index: int
+    starts: np.ndarray
+    moves: np.ndarray
+    tree: KDTree | None  # of the starts
+
+
+@dataclass
+class Moving(Trajectories):
+    """Paths are straight between steps. The arrays have a row for each step, and a column for each node that moves."""
+
+    step: float
+    movers: np.ndarray  # their addresses
+    resting: np.ndarray  # x, y and z of every node, of which those that move keep the z
+    places: np.ndarray  # x and y
+    headings: np.ndarray  # from each step to the next; NaN where unknown
+    known: np.ndarray  # where a place is the truth, and not only a stand-in for the radio
+    radius: float | None
+    _leg: Leg | None = field(default=None, init=False)
+
+    @classmethod
+    def recorded(
+        cls,
+        paths: dict[int, np.ndarray],
+        movers: np.ndarray,
+        resting: np.ndarray,
+        duration: float,
+        radius: float | None,
+    ) -> "Moving":
+        """From each node's rows of time, x, y and heading."""
+        step = max(min(RECORDED_STEP, duration / 100), duration * len(movers) / MOST_POINTS)
+        times = step * np.arange(int(duration / step) + 2)
+        places = np.tile(resting[movers, :2], (len(times), 1, 1))
+        headings = np.full(places.shape[:2], np.nan)
+        known = np.zeros(places.shape[:2], bool)
+        for column, node in enumerate(movers.tolist()):
+            if len(rows := paths.get(node, np.empty((0, 4)))) > 1:
+                places[:, column] = np.column_stack([np.interp(times, rows[:, 0], rows[:, axis]) for axis in (1, 2)])
+                if len(turned := rows[~np.isnan(rows[:, 3])]):
+                    headings[:, column] = np.interp(times + step / 2, turned[:, 0], np.unwrap(turned[:, 3]))
+                gaps = np.diff(rows[:, 0], prepend=-np.inf, append=np.inf)
+                longest = max(GAP * float(np.median(gaps[1:-1])), 1.0)
+                known[:, column] = gaps[rows[:, 0].searchsorted(times, side="right")] <= longest
+        return cls(step, movers, resting, places, headings, known, radius)
+
+    def at(self, time: float) -> np.ndarray:
+        k = self._index(time)
+        positions = self.resting.copy()
+        positions[self.movers, :2] = self.places[k] + (time / self.step - k) * (self.places[k + 1] - self.places[k])
+        return positions
+
+    def neighbours(self, node: int, time: float) -> np.ndarray:
+        """As at the start of the step."""
+        leg = self._leg_at(time)
+        if leg.tree is None:
+            near = np.arange(len(self.resting))
+        else:
+            near = np.array(leg.tree.query_ball_point(leg.starts[node], self.radius, return_sorted=True), np.int64)
+        return near[near != node]
+
+    def true_position(self, node: int, time: float) -> np.ndarray:
+        if node not in self.movers:
+            return self.resting[node].copy()
+        return self.true_poses(np.array([time]))[0, self.movers.searchsorted(node), :3]
+
+    def positions_of(self, nodes: np.ndarray | int, time: float) -> np.ndarray:
+        """Those rows of `at`, without the work for all the others."""
+        leg = self._leg_at(time)
+        return leg.starts[nodes] + (time / self.step - leg.index) * leg.moves[nodes]
+
+    def heading(self, node: int, time: float) -> float:
+        """In radians, of a node that moves."""
+        return float(self.headings[self._index(time), self.movers.searchsorted(node)])
+
+    def true_poses(self, times: np.ndarray) -> np.ndarray:
+        """At each time, the x, y, z and heading of each node that moves; NaN where they are unknown."""
+        k = np.minimum((times / self.step).astype(int), len(self.places) - 2)
+        places = self.places[k] + (times / self.step - k)[:, None, None] * (self.places[k + 1] - self.places[k])
+        heights = np.broadcast_to(self.resting[self.movers, 2], places.shape[:2])
+        known = self.known[k] & self.known[k + 1]
+        return np.where(known[..., None], np.dstack([places, heights, self.headings[k]]), np.nan)
+
+    def _index(self, time: float) -> int:
+        return min(max(int(time / self.step), 0), len(self.places) - 2)
+
+    def _leg_at(self, time: float) -> Leg:
+        index = self._index(time)
+        if self._leg is None or self._leg.index != index:
+            starts = self.at(index * self.step)
+            moves = self.at((index + 1) * self.step) - starts
+            self._leg = Leg(index, starts, moves, None if self.radius is None else KDTree(starts))
+        return self._leg
