@@ -3,16 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
-from netsim.errors import InputError
 from scenarios.api.sweep import Sweep
 from scenarios.reports.study_files import write_study
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.scenario import Source
 from scenarios.studies.plan import Plan
-from scenarios.studies.questions import LOSSES, plan_compare, plan_cost, plan_stress
+from scenarios.studies.questions import LONGER, LOSSES, CostAxes, plan_compare, plan_cost, plan_stress
 from scenarios.studies.scaling import plan_scale
 from scenarios.studies.sweeps import Execution, execute
-from scenarios.studies.tracking import moves, plan_rates, plan_strain
 
 
 def sweep(
@@ -60,12 +58,8 @@ def cost(
     done for each combination of `vary`. For nodes that move it is the frames a second that hold each target, among
     `periods`, and sizes share one floor.
     """
-    if moves(scenario, vary, overrides):
-        return _done(
-            plan_rates(scenario, ratios, rmses, sizes, periods, vary or {}, overrides, execution), trials, execution
-        )
-    _only_for_movers("periods", periods)
-    return _done(plan_cost(scenario, ratios, rmses, sizes, vary or {}, overrides, execution), trials, execution)
+    axes = CostAxes(ratios, rmses, sizes, periods)
+    return _done(plan_cost(scenario, axes, vary or {}, overrides, execution), trials, execution)
 
 
 def stress(
@@ -76,7 +70,7 @@ def stress(
     burst_times: Sequence[float] | None = None,
     latencies: Sequence[float] | None = None,
     level: float = 0.8,
-    longer: int = 4,
+    longer: int = LONGER,
     vary: Mapping[str, Sequence[Any]] | None = None,
     trials: int = 40,
     overrides: Overrides | None = None,
@@ -86,18 +80,13 @@ def stress(
 
     Loss is independent, and in `bursts` of frames or `burst_times` of seconds: by default 10 frames or, with `vary`,
     10 periods. A run that fails is made again with `longer` times the rounds, to tell slow from broken.
-    For nodes that move, success is holding the target, there are bursts only if asked for, and `latencies` are tried
-    too.
+    Any `latencies`, in seconds, are tried without loss. For nodes that move, success is holding the target, there are
+    bursts only if asked for, and latencies are tried by default.
     """
-    if moves(scenario, vary, overrides):
-        plan = plan_strain(scenario, losses, bursts, burst_times, latencies, level, vary or {}, overrides, execution)
-        return _done(plan, trials, execution)
-    _only_for_movers("latencies", latencies)
-    return _done(
-        plan_stress(scenario, losses, bursts, burst_times, level, longer, vary or {}, overrides, execution),
-        trials,
-        execution,
+    plan = plan_stress(
+        scenario, losses, bursts, burst_times, level, longer, vary or {}, overrides, execution, latencies
     )
+    return _done(plan, trials, execution)
 
 
 def scale(
@@ -114,11 +103,6 @@ def scale(
     The contenders are the combinations of `vary`, by default `frugal` and `collect`.
     """
     return _done(plan_scale(scenario, sizes, vary, overrides, execution), trials, execution)
-
-
-def _only_for_movers(name: str, values: Sequence[float] | None) -> None:
-    if values:
-        raise InputError(f"{name}: are tried only where nodes move. For still nodes, use --vary.")
 
 
 def _done(plan: Plan, trials: int, execution: Execution) -> Sweep:

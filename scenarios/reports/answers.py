@@ -11,8 +11,7 @@ from scenarios.reports.curves import add_curves, featured
 from scenarios.reports.page import Page, Replay
 from scenarios.reports.scale_page import scale_page
 from scenarios.reports.stress_page import stress_page
-from scenarios.reports.sweep_report import has_batteries, sweep_page
-from scenarios.reports.tracking_pages import tracking_caveats, tracking_page
+from scenarios.reports.sweep_report import has_batteries, succeeded, sweep_page
 from scenarios.runs.assessment import SPOILT
 from scenarios.studies.study import Study
 
@@ -26,8 +25,8 @@ PAGES: dict[str, Callable[[Study], Page]] = {
 
 def page_for(study: Study) -> Page:
     question = study.header["question"]
-    page = (tracking_page if study.tracks else PAGES.get(question["kind"], sweep_page))(study)
-    page.answers += [*(tracking_caveats if study.tracks else caveats)(study), *question.get("notes", [])]
+    page = PAGES.get(question["kind"], sweep_page)(study)
+    page.answers += [*caveats(study), *question.get("notes", [])]
     add_curves(page, study)
     stored = {name: study.of(cell)["replay"].dropna() for cell, name in featured(study).items()}
     if runs := {name: json.loads(texts.iloc[0]) for name, texts in stored.items() if len(texts)}:
@@ -37,15 +36,7 @@ def page_for(study: Study) -> Page:
 
 def caveats(study: Study) -> Iterator[str]:
     runs, cells = study.runs, range(len(study.cells))
-    done = "converged" if study.has_target else "settled"
-    counts = {
-        f"raised an error. They count as not {done}": runs["error"].notna(),
-        f"diverged. They count as not {done}": runs["diverged"],
-        "left some node with no estimate. Their RMSE and their success are those of the rest": runs["unplaced"] > 0,
-        "held the target only briefly, and may lose it with more rounds": runs["held_briefly"] > 0,
-        f"{done}, but a warning doubts their fit to the measurements": runs["converged"] & (runs["doubtful"] > 0),
-    }
-    for what, which in counts.items():
+    for what, which in study.objective.shortfalls(runs, succeeded(study)).items():
         if count := int(which.sum()):
             yield f"{count:,} of {len(runs):,} runs {what}."
     for cell in cells:
@@ -67,20 +58,20 @@ def caveats(study: Study) -> Iterator[str]:
             "link.burst_time."
         )
     if has_batteries(study):
-        yield (
-            "Battery life is the radio's alone, with such runs repeated without end. Where nodes fall silent and "
-            "sleep, it grows with stop.rounds."
-        )
-    if study.header["question"]["kind"] in ("compare", "stress") and runs["silent"].notna().any():
-        yield _until_silence(study)
-    if study.header["question"]["kind"] in PAGES and "light" not in study.header["scenario"]:
-        ranged = {study.setting(cell, "ranging.method") is not None for cell in cells}
+        yield "Battery life is the radio's alone, with such runs repeated without end."
+    if study.objective.has_budget:
+        if has_batteries(study):
+            yield "Where nodes fall silent and sleep, it grows with stop.rounds."
+        if study.header["question"]["kind"] in ("compare", "stress") and runs["silent"].notna().any():
+            yield _until_silence(study)
+    ranged = {study.setting(cell, "ranging.method") is not None for cell in cells}
+    if "recording" in study.header["scenario"]:
+        yield "Every trial replays the one recording, so the intervals cover the network's chance alone."
+    elif "light" not in study.header["scenario"]:
         if len(ranged) > 1:
             yield "Ranging is counted only where ranging.method is set."
-        elif ranged.pop():
-            yield "Costs include ranging on the air."
         else:
-            yield "Ranging is not counted: the nodes are given their ranges. Set ranging.method to count it."
+            yield "Costs include ranging on the air." if ranged.pop() else study.objective.free_ranging
 
 
 def _until_silence(study: Study) -> str:

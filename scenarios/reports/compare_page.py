@@ -1,4 +1,7 @@
-"""Synchronous or asynchronous? Or which protocol? Verdicts on cost go by frames, which is what the air carries."""
+"""Synchronous or asynchronous? Or which protocol? Contenders are ranked by the objective's score.
+
+Verdicts on cost go by frames, which is what the air carries.
+"""
 
 from __future__ import annotations
 
@@ -9,18 +12,21 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from scenarios.reports import words
-from scenarios.reports.page import Page
+from scenarios.reports.page import Page, first_sentence
 from scenarios.reports.sweep_report import (
-    INTERVALS,
     base_page,
     budget,
     cell_names,
+    cost_in,
+    coverage_in,
     criterion,
     draw,
+    error_in,
     has_batteries,
     heading,
     label,
     placed_in,
+    ranked,
 )
 from scenarios.studies.statistics import Estimate
 from scenarios.studies.study import Study
@@ -41,32 +47,39 @@ Contest = dict[int, str]  # the cells under one condition, with their contenders
 
 
 def compare_page(study: Study) -> Page:
+    objective = study.objective
     page = base_page(study, "Comparison")
+    headline, _ = RANKINGS[objective.score]
+    page.headline = headline(study)
     page.answers += compare_answers(study)
-    on_air = ["airtime_to_converge", "energy_to_converge"] if study.runs["total_airtime"].any() else []
-    names = ["success_rate", "rmse", FRAMES, TIME, "messages_to_converge", "bytes_to_converge", *on_air]
-    differences = [["difference", "placed", *(heading(study, name) for name in names)]]
-    costs = [["", *(heading(study, name) for name in (*names[2:], "rmse_to_converge")), "placed"]]
+    on_air = study.runs["total_airtime"].any()
+    costs = [name for name in objective.costs if on_air or not name.startswith(("airtime", "energy"))]
+    compared = ["success_rate", "rmse", *costs]
+    bought = [*costs, objective.error_at_cost]
+    differences = [["difference", objective.coverage_heading, *(heading(study, name) for name in compared)]]
+    medians = [["", *(heading(study, name) for name in bought), objective.coverage_heading]]
     for condition, contest in contests_of(study).items():
-        baseline, where = min(contest), f"{condition}: " * bool(condition)
+        baseline = min(contest)
+        where = f"{condition}: " if condition else ""
         for cell, name in contest.items():
-            medians = (words.interval(study.estimate(cell, cost)) for cost in (*names[2:], "rmse_to_converge"))
-            costs.append([where + name, *medians, placed_in(study, cell)])
+            intervals = (words.interval(study.estimate(cell, each)) for each in bought)
+            medians.append([where + name, *intervals, coverage_in(study, cell)])
             if cell != baseline:
-                gaps = (_signed(difference(study, cell, baseline, each), each) for each in names)
-                placed = f"{placed_in(study, cell)} and {placed_in(study, baseline)}"
-                differences.append([f"{where}{name} − {contest[baseline]}", placed, *gaps])
+                gaps = (_signed(difference(study, cell, baseline, each), each) for each in compared)
+                coverage = f"{coverage_in(study, cell)} and {coverage_in(study, baseline)}"
+                differences.append([f"{where}{name} − {contest[baseline]}", coverage, *gaps])
     page.tables["Paired differences, with 95 % intervals: one that holds 0 cannot tell the two apart"] = differences
-    page.tables["Median costs, and the error that they bought"] = costs
-    names += ["lifetime_first", "lifetime_median"] if has_batteries(study) else []
+    page.tables["Median costs, and the error that they bought"] = medians
+    batteries = ["lifetime_first", "lifetime_median"] if has_batteries(study) else []
+    names = [*objective.compare_panels, *compared, *batteries]
     parts = {name: partial(draw_compared, study=study, name=name) for name in names}
-    page.draw("compare", {name: parts.pop(name) for name in (FRAMES, TIME, "rmse")}, INTERVALS, size=(3.8, 3.4))
+    main = {name: parts.pop(name) for name in objective.compare_panels}
+    page.draw("compare", main, objective.caption, size=(3.8, 3.4))
     page.draw("other-costs", parts, "The other measures.", columns=3 if len(parts) in (3, 5) else 4, size=(3.8, 3.4))
-    page.headline = _headline(study)
     return page
 
 
-def _headline(study: Study) -> str:
+def _headline_by_frames(study: Study) -> str:
     """Of the first condition."""
     contests = contests_of(study)
     condition, contest = next(iter(contests.items()))
@@ -108,18 +121,45 @@ def draw_compared(panel: Axes, study: Study, name: str) -> None:
 
 
 def compare_answers(study: Study) -> list[str]:
-    contests, cells = contests_of(study), range(len(study.cells))
+    _, verdicts = RANKINGS[study.objective.score]
+    answers = list(verdicts(study))
+    if has_batteries(study):
+        answers += [_batteries(study, *each) for each in contests_of(study).items()]
+    async_cells = [cell for cell in range(len(study.cells)) if study.setting(cell, "schedule.mode") == "async"]
+    wakes = {study.setting(cell, "schedule.wake") for cell in async_cells}
+    if study.keys[0] == "schedule.mode" and len(wakes) == 1:
+        answers.append(
+            f"async here has {wakes.pop()} clocks, and the other kind of schedule.wake can reverse the verdict."
+        )
+    return answers
+
+
+def _verdicts_by_frames(study: Study) -> Iterator[str]:
+    """The verdicts, what success meant, and the settings other than those compared on which the verdicts may turn."""
+    contests = contests_of(study)
     if "contenders" in study.header["question"]:
-        found = [_overall(study, contests), *(_standings(study, *each) for each in contests.items())]
+        yield _overall(study, contests)
+        yield from (_standings(study, *each) for each in contests.items())
     else:
-        found = [
-            f"With {condition}: " * bool(condition) + _verdict(study, contest, cell, min(contest))
-            for condition, contest in contests.items()
-            for cell in list(contest)[1:]
-        ]
-    found += [_batteries(study, *each) for each in contests.items()] if has_batteries(study) else []
-    meaning = "Converged means that a run {}." if study.has_target else "There is no target: a run counts if it {}."
-    return [*found, meaning.format(criterion(study)), *_reversals(study, [*cells])]
+        for condition, contest in contests.items():
+            opening = f"With {condition}: " if condition else ""
+            yield from (opening + _verdict(study, contest, cell, min(contest)) for cell in list(contest)[1:])
+    cells = range(len(study.cells))
+    meaning = "Converged means that a run" if study.has_target else "There is no target: a run counts if it"
+    yield f"{meaning} {criterion(study)}."
+    if all(study.estimate(cell, "placed").value == 1 for cell in cells) and "contenders" in study.header["question"]:
+        yield "Every node is placed in every run."
+    if missed := int((~study.runs["converged"]).sum()):
+        yield (
+            f"{missed:,} of {len(study.runs):,} runs did not get there within {budget(study, 0)}, and "
+            "count as infinitely "
+            "costly. More rounds may change a verdict."
+        )
+    if study.keys[0] == "schedule.mode" and any(study.setting(cell, "schedule.mode") == "barrier" for cell in cells):
+        yield (
+            "A barrier runs as fast as the link allows. The others keep to schedule.period, so a shorter "
+            "one would cut their time."
+        )
 
 
 def contests_of(study: Study) -> dict[str, Contest]:
@@ -225,28 +265,43 @@ def _batteries(study: Study, condition: str, contest: Contest) -> str:
     return text
 
 
-def _reversals(study: Study, cells: list[int]) -> Iterator[str]:
-    """The settings, other than those compared, on which the verdicts may turn."""
-    if all(study.estimate(cell, "placed").value == 1 for cell in cells) and "contenders" in study.header["question"]:
-        yield "Every node is placed in every run."
-    if missed := int((~study.runs["converged"]).sum()):
-        yield (
-            f"{missed:,} of {len(study.runs):,} runs did not get there within {budget(study, 0)}, and "
-            "count as infinitely "
-            "costly. More rounds may change a verdict."
-        )
-    if study.keys[0] == "schedule.mode":
-        modes = {study.setting(cell, "schedule.mode") for cell in cells}
-        wakes = {
-            study.setting(cell, "schedule.wake") for cell in cells if study.setting(cell, "schedule.mode") == "async"
-        }
-        if len(wakes) == 1:
-            yield f"async here has {wakes.pop()} clocks, and the other kind of schedule.wake can reverse the verdict."
-        if "barrier" in modes:
-            yield (
-                "A barrier runs as fast as the link allows. The others keep to schedule.period, so a shorter "
-                "one would cut their time."
-            )
+def _most_accurate(study: Study, contest: Contest) -> list[int]:
+    covering = [cell for cell in contest if not any(covers_less(study, cell, other) for other in contest)]
+    return leaders(study, covering, "rmse")
+
+
+def _headline_by_error(study: Study) -> str:
+    """Of the first condition."""
+    condition, contest = next(iter(contests_of(study).items()))
+    sentence = first_sentence(_standings_by_error(study, condition, contest))
+    best = _most_accurate(study, contest)
+    worst = max(contest, key=lambda cell: study.estimate(cell, "rmse").value)
+    if best and worst not in best:
+        return f"{sentence.removesuffix('.')}, where {contest[worst]} has {error_in(study, worst)}."
+    return sentence
+
+
+def _standings_by_error(study: Study, condition: str, contest: Contest) -> str:
+    text = f"{condition[0].upper()}{condition[1:]}: " if condition else ""
+    if not (best := _most_accurate(study, contest)):
+        return f"{text}no contender has an error to compare."
+    names = words.listed([contest[cell] for cell in best])
+    text += f"{names} tracks best, to" if len(best) == 1 else f"the data cannot tell {names} apart, at about"
+    text += f" {error_in(study, best[0])}"
+    if len({cost_in(study, cell) for cell in best}) == 1:
+        text += f" with {cost_in(study, best[0])}"
+    rest = [cell for cell in ranked(study, contest, "rmse") if cell not in best]
+    others = [f"{contest[cell]} has {error_in(study, cell)} with {cost_in(study, cell)}" for cell in rest]
+    return f"{text}. Against that, {words.listed(others)}." if others else f"{text}."
+
+
+def _verdicts_by_error(study: Study) -> Iterator[str]:
+    contests = contests_of(study)
+    yield from (_standings_by_error(study, *each) for each in contests.items())
+    winners = [{each[cell] for cell in _most_accurate(study, each)} for each in contests.values()]
+    if any(winners) and not set.intersection(*winners):
+        yield "So the winner depends on the condition."
+    yield "Errors are at this period and this speed of motion; another of either can reverse a verdict."
 
 
 def _noun(cost: str) -> str:
@@ -261,3 +316,7 @@ def _signed(gap: Estimate, name: str) -> str:
 
 def _size(gap: Estimate) -> tuple[float, ...]:
     return abs(gap.value), *sorted([abs(gap.low), abs(gap.high)])
+
+
+# By the objective's score: what writes the headline, and what writes the verdicts.
+RANKINGS = {FRAMES: (_headline_by_frames, _verdicts_by_frames), "rmse": (_headline_by_error, _verdicts_by_error)}

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import json
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from scenarios.reports import figures
 from scenarios.reports.page import Page
-from scenarios.reports.sweep_report import LABELS, cell_names, placed_in
+from scenarios.reports.sweep_report import cell_names, coverage_in, heading
 from scenarios.studies.study import Study
 
 if TYPE_CHECKING:
@@ -21,10 +21,8 @@ MOST_CURVES, COSTS = 7, 60
 
 def add_curves(page: Page, study: Study) -> None:
     if study.has_truth and study.runs["errors"].notna().any():  # an older store has none
-        parts = {
-            "error-against-cost": partial(draw_error_against_cost, study=study),
-            "cdf": partial(draw_cdf, study=study),
-        }
+        against_cost = _draw_curves if study.runs["curve"].notna().any() else _draw_points
+        parts = {"error-against-cost": partial(against_cost, study=study), "cdf": partial(draw_cdf, study=study)}
         page.draw(
             "curves", parts,
             "Left, the median error that a cost buys, in a band that holds the middle half of the runs. Right, "
@@ -64,38 +62,47 @@ def featured(study: Study) -> dict[int, str]:
 
 
 def _named(study: Study, cell: int, name: str) -> str:
-    share = study.estimate(cell, "availability" if study.tracks else "placed").value
-    return figures.literal(name + f" ({placed_in(study, cell)} placed)" * (share < 0.995 and not study.tracks))
+    objective = study.objective
+    if study.estimate(cell, objective.coverage).value < min(0.995, objective.full_coverage):
+        name += f" ({coverage_in(study, cell)} {objective.coverage_heading})"
+    return figures.literal(name)
 
 
-def draw_error_against_cost(panel: Axes, study: Study) -> None:
+def _quartiles(errors: np.ndarray) -> np.ndarray:
+    """Over the runs, which are the rows. A quartile that falls among runs with no estimate is NaN."""
+    quartiles = np.quantile(np.minimum(errors, 1e300), [0.25, 0.5, 0.75], axis=0)
+    return np.where(quartiles < 1e100, quartiles, np.nan)
+
+
+def _draw_curves(panel: Axes, study: Study) -> None:
+    """For runs whose error falls as they send more."""
     for order, (cell, name) in enumerate(featured(study).items()):
-        look: dict[str, Any] = figures.style(order, study.tracks) | {"label": _named(study, cell, name)}
-        if study.tracks:  # one cost, and one error
-            cost, errors = (
-                np.array([study.estimate(cell, "frames_a_second").value]),
-                study.values(cell, "rmse")[:, None],
-            )
-        else:
-            curves = [np.reshape(json.loads(text), (-1, 2)) for text in study.of(cell)["curve"].dropna()]
-            spent = np.concatenate([np.zeros(0), *(curve[:, 0] for curve in curves)])
-            if not spent.any():
-                continue
+        curves = [np.reshape(json.loads(text), (-1, 2)) for text in study.of(cell)["curve"].dropna()]
+        spent = np.concatenate([np.zeros(0), *(curve[:, 0] for curve in curves)])
+        if spent.any():
             cost = np.geomspace(spent[spent > 0].min(), spent.max(), COSTS)
-            errors = np.array(
-                [np.append(np.inf, curve[:, 1])[curve[:, 0].searchsorted(cost * (1 + 1e-9))] for curve in curves]
-            )
-        if len(errors):
-            low, middle, high = np.quantile(np.minimum(errors, 1e300), [0.25, 0.5, 0.75], axis=0)
-            low, middle, high = (np.where(each < 1e100, each, np.nan) for each in (low, middle, high))
-            panel.plot(cost, middle, **look)
-            panel.fill_between(
-                cost, low, high, color=look["color"], alpha=0.6 if study.tracks else 0.18, linewidth=3 * study.tracks
-            )
-    panel.set(xlabel=LABELS["frames_a_second"] if study.tracks else "frames sent", ylabel="RMSE (m)")
+            errors = [np.append(np.inf, curve[:, 1])[curve[:, 0].searchsorted(cost * (1 + 1e-9))] for curve in curves]
+            low, middle, high = _quartiles(np.array(errors))
+            look = figures.style(order, marked=False)
+            panel.plot(cost, middle, label=_named(study, cell, name), **look)
+            panel.fill_between(cost, low, high, color=look["color"], alpha=0.18, linewidth=0)
+    panel.set(xlabel="frames sent", ylabel="RMSE (m)")
     figures.log_scale(panel)
-    if not study.tracks:
-        figures.log_scale(panel, "x")
+    figures.log_scale(panel, "x")
+
+
+def _draw_points(panel: Axes, study: Study) -> None:
+    """For runs that have one cost and one error."""
+    column = study.objective.costs[0]
+    for order, (cell, name) in enumerate(featured(study).items()):
+        if len(errors := study.values(cell, "rmse")):
+            cost = study.estimate(cell, column).value
+            low, middle, high = _quartiles(errors)
+            look = figures.style(order)
+            panel.plot(cost, middle, label=_named(study, cell, name), **look)
+            panel.vlines(cost, low, high, color=look["color"], alpha=0.6, linewidth=3)
+    panel.set(xlabel=heading(study, column), ylabel="RMSE (m)")
+    figures.log_scale(panel)
 
 
 def draw_cdf(panel: Axes, study: Study) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 
 from scenarios.reports import figures, words
 from scenarios.reports.figures import COLOURS, GREY
-from scenarios.runs.findings import Findings, points, tracks
+from scenarios.runs.findings import Findings, points
+from scenarios.runs.objective import objective_of_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,14 +43,14 @@ def draw_map(view: Axes, result: Findings, up: int = 1) -> None:
     if result.diverged:
         found[anchor] = real[anchor]
     draw_walls(view, result.walls if up == 1 else [])
-    if result.paths:
-        if np.isfinite(walked := tracks(result.paths.truth)).any():
-            _segments(view, walked, color="#c4c4c4", linewidth=2.2, label="truth")
-        _segments(view, tracks(result.paths.estimates), color=COLOURS[0], linewidth=0.7)
-    else:
-        _segments(view, np.stack([found, real], 1)[~anchor], color="#aaaaaa", linewidth=0.8)
-        if not np.isnan(real[~anchor]).all():
-            dots(view, real[~anchor], s=size * 1.6, facecolor="none", edgecolor=GREY, label="truth")
+    estimated_paths, true_paths = objective_of_result(result).positions(result)
+    if true_paths.shape[1] > 1:  # one sample makes no line
+        if np.isfinite(true_paths).any():
+            _segments(view, true_paths, color="#c4c4c4", linewidth=2.2, label="true path")
+        _segments(view, estimated_paths, color=COLOURS[0], linewidth=0.7)
+    _segments(view, np.stack([found, real], 1)[~anchor], color="#aaaaaa", linewidth=0.8)
+    if not np.isnan(real[~anchor]).all():
+        dots(view, real[~anchor], s=size * 1.6, facecolor="none", edgecolor=GREY, label="truth")
     dots(view, found[~anchor & ~doubtful], s=size / 2, c=COLOURS[0], label="estimate", zorder=3)
     if (doubtful & ~anchor).any():
         dots(view, found[doubtful & ~anchor], s=size, c="#c00000", marker="x", label="doubtful estimate", zorder=3)
@@ -71,15 +72,12 @@ def draw_map(view: Axes, result: Findings, up: int = 1) -> None:
 def draw_progress(panel: Axes, result: Findings) -> None:
     history = {key: np.array(values, float) for key, values in result.history.items()}
     judged = not np.isnan(history["rmse"]).all()
-    along, curve = history["time" if result.paths else "messages"], history["rmse" if judged else "step"]
+    objective = objective_of_result(result)
+    column, axis_label = objective.progress
+    along = history[column]
+    curve = history["rmse" if judged else "step"]
     if np.isnan(curve).all():
-        why = (
-            "the run diverged at once"
-            if result.diverged
-            else "there is no truth"
-            if result.paths
-            else "there are no estimates to follow over time"
-        )
+        why = "the run diverged at once" if result.diverged else "there is no error to follow over time"
         panel.text(0.5, 0.5, f"Nothing to draw: {why}.", ha="center", color=GREY, transform=panel.transAxes)
         panel.set_axis_off()
         return
@@ -104,7 +102,7 @@ def draw_progress(panel: Axes, result: Findings) -> None:
                 level, color=COLOURS[2] if name == "target" else GREY, linestyle=dashes, linewidth=1, label=name
             )
             panel.update_datalim([(0, level)])
-    if result.to_converge and result.total.messages and not result.paths:
+    if result.to_converge and result.total.messages and objective.has_budget:
         panel.axvline(
             result.to_converge.messages,
             color=COLOURS[1],
@@ -112,7 +110,7 @@ def draw_progress(panel: Axes, result: Findings) -> None:
             label="settled" if result.target is None else "converged",
         )
     panel.set(
-        xlabel="time (s)" if result.paths else "messages sent",
+        xlabel=axis_label,
         ylabel="RMSE (m)" if judged else "movement of the estimates (m a sample)",
     )
     figures.log_scale(panel)

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from netsim.errors import counted, some
 from netsim.ledger import Cost
 from scenarios.reports.words import number, share
-from scenarios.runs.findings import Findings, Rates, Recovery
+from scenarios.runs.findings import Findings, Recovery
+from scenarios.runs.objective import objective_of_result
 
 
 def title(result: Findings) -> str:
@@ -19,17 +20,13 @@ def title(result: Findings) -> str:
 
 def headline(result: Findings) -> str:
     """One plain sentence."""
-    name, count = result.scenario["protocol"]["name"], len(result.estimates) - len(result.anchors)
+    name = result.scenario["protocol"]["name"]
     if result.diverged:
         return f"{name} diverged, and has no estimates."
-    if result.per_second:
-        opening = f"{name} tracked {counted(count, 'node')}" + (
-            "" if result.availability == 1 else f" for {share(result.availability or 0)} of the time"
-        )
-        cost = f", with {number(result.per_second.frames)} frames a second" * bool(result.total.frames)
-    else:
-        opening = f"{name} placed {_placed(result)}"
-        cost = f", with {number(result.total.frames / len(result.estimates))} frames a node" * bool(result.total.frames)
+    achievement, _ = BY_COVERAGE[objective_of_result(result).coverage]
+    done, frames = achievement(result)
+    opening = f"{name} {done}"
+    cost = f", with {frames}" if result.total.frames else ""
     if result.rmse is None:
         doubt = f", but {some(result.doubtful)} cannot be trusted" * bool(result.doubtful)
         return f"{opening}{cost}{doubt or '; there is no truth to compare with' * bool(result.placed)}."
@@ -52,8 +49,9 @@ def facts(result: Findings) -> list[tuple[str, str]]:
     on_air = "counted above" * ("method" in scenario.get("ranging", {})) + (
         f": {_cost(result.ranging)}" if result.ranging else ""
     )
+    _, scores = BY_COVERAGE[objective_of_result(result).coverage]
     return [
-        *(_of_tracks(result, result.per_second) if result.per_second else _of_places(result)),
+        *scores(result),
         ("whole run", _cost(result.total)),
         (
             "receptions",
@@ -64,6 +62,20 @@ def facts(result: Findings) -> list[tuple[str, str]]:
         *_usage(result),
         *(("fault", _recovery(recovery)) for recovery in result.recovery[:10]),
     ]
+
+
+def _placing(result: Findings) -> tuple[str, str]:
+    """What the run did, and at what cost."""
+    return f"placed {_placed(result)}", f"{number(result.total.frames / len(result.estimates))} frames a node"
+
+
+def _tracking(result: Findings) -> tuple[str, str]:
+    """What the run did, and at what cost."""
+    assert result.per_second is not None
+    done = f"tracked {counted(len(result.estimates) - len(result.anchors), 'node')}"
+    if result.availability != 1:
+        done += f" for {share(result.availability or 0)} of the time"
+    return done, f"{number(result.per_second.frames)} frames a second"
 
 
 def _of_places(result: Findings) -> Iterator[tuple[str, str]]:
@@ -83,7 +95,9 @@ def _of_places(result: Findings) -> Iterator[tuple[str, str]]:
         yield "silent", _silence(result)
 
 
-def _of_tracks(result: Findings, rates: Rates) -> Iterator[tuple[str, str]]:
+def _of_tracks(result: Findings) -> Iterator[tuple[str, str]]:
+    rates = result.per_second
+    assert rates is not None
     if result.rmse is None:
         yield "error", "unknown, as there are no true paths to compare with" if result.availability else "no estimates"
     else:
@@ -106,6 +120,10 @@ def _of_tracks(result: Findings, rates: Rates) -> Iterator[tuple[str, str]]:
         f"{number(rates.frames)} frames, {number(rates.bytes)} bytes{energy}, and {number(rates.readings)} "
         "readings a node",
     )
+
+
+# A run is described by what its error is taken over: the nodes placed, or the time with an estimate.
+BY_COVERAGE = {"placed": (_placing, _of_places), "availability": (_tracking, _of_tracks)}
 
 
 def _usage(result: Findings) -> Iterator[tuple[str, str]]:

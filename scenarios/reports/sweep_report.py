@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -15,6 +14,7 @@ import tomlkit
 from netsim.errors import counted
 from scenarios.reports import figures, words
 from scenarios.reports.page import Drawing, Page
+from scenarios.runs.objective import Convergence
 from scenarios.schema.setup import DEFAULTS
 from scenarios.studies.statistics import FEWEST_FOR_MEDIAN
 from scenarios.studies.study import Study
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Series = dict[str, list[int]]  # cells, by the name that they share
 MOST_SERIES = 14
 ANSWERED = ("Not converged", "Not settled", "The target was not held")  # warnings that the success rates already give
 LABELS = {
@@ -48,7 +49,10 @@ LABELS = {
     "nees": "NEES",
     "availability": "share of time with an estimate",
     "reference_rmse": "reference (m)",
+    "robust_rmse": "robust reference (m)",
+    "crlb": "bound (m)",
     "frames_a_second": "frames a second",
+    "energy_a_second": "energy a second (W)",
     "readings_a_second": "readings a second at a node",
     "schedule.period": "seconds between updates",
     "link.latency": "latency (s)",
@@ -56,20 +60,23 @@ LABELS = {
     "lifetime_first": "first battery (days)",
     "lifetime_median": "median battery (days)",
 }
-INTERVALS = (
-    "Medians and rates, with 95 % intervals. A run that never gets there counts as infinitely costly. "
-    "Every non-anchor has an estimate, except where a point gives the share placed."
-)
+INTERVALS = Convergence.caption
+OPTIONAL = ("rmse_to_converge", "frames_to_silence", "robust_rmse", "nees")  # in a table only if some run has them
 
 
 def sweep_page(study: Study) -> Page:
     page = base_page(study, "Sweep")
     page.headline = _span(study)
     page.answers.append(page.headline)
-    names = ["rmse", "success_rate", "frames_to_converge", *(["lifetime_first"] if has_batteries(study) else [])]
-    parts = {name: partial(draw, study=study, name=name, along=along_key(study)) for name in names}
-    page.draw("sweep", parts, INTERVALS, columns=3 if len(names) == 3 else 2)
+    draw_panels(page, study, "sweep", along_key(study))
     return page
+
+
+def draw_panels(page: Page, study: Study, figure: str, along: str | None, series: Series | None = None) -> None:
+    """Adds a figure of the objective's usual quantities, and of any batteries, against the key `along`."""
+    names = [*study.objective.panels, *(["lifetime_first"] if has_batteries(study) else [])]
+    parts = {name: partial(draw, study=study, name=name, along=along, series=series) for name in names}
+    page.draw(figure, parts, study.objective.caption, columns=3 if len(names) == 3 else 2)
 
 
 def along_key(study: Study) -> str | None:
@@ -78,30 +85,36 @@ def along_key(study: Study) -> str | None:
 
 def _span(study: Study) -> str:
     """The best cell and the worst. Unlike cells are not pooled."""
-    name = "rmse" if study.has_truth else "frames_to_converge"
-    cells = sorted(
-        range(len(study.cells)), key=lambda cell: np.nan_to_num(study.estimate(cell, name).value, nan=np.inf)
-    )
+    name = "rmse" if study.has_truth else study.objective.costs[0]
+    cells = ranked(study, range(len(study.cells)), name)
 
     def described(cell: int) -> str:
-        value, runs = study.estimate(cell, name).value, study.of(cell)
-        figure = (
-            words.number(value, "m", "unknown for lack of estimates")
-            if study.has_truth
-            else words.number(value, "frames")
-        )
-        coverage = f", with {placed_in(study, cell)} of the nodes placed" * (study.estimate(cell, "placed").value < 1)
-        done = (
-            f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} "
-            f"{'converged' if study.has_target else 'settled'}"
-        )
-        return figure + f" with {label(study.cells[cell], study.keys)}" * bool(study.keys) + f" ({done}{coverage})"
+        error = words.number(study.estimate(cell, "rmse").value, "m", "unknown for lack of estimates")
+        text = error if study.has_truth else cost_in(study, cell)
+        if study.keys:
+            text += f" with {label(study.cells[cell], study.keys)}"
+        runs = study.of(cell)
+        successes = f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} {succeeded(study)}"
+        return f"{text} ({', '.join(filter(None, [successes, partial_coverage(study, cell)]))})"
 
     ends = [described(cell) for cell in dict.fromkeys([cells[0], cells[-1]])]
     return (
         f"The median {'error' if study.has_truth else 'cost'} {'runs from' if len(ends) > 1 else 'is'} "
         f"{' to '.join(ends)}."
     )
+
+
+def ranked(study: Study, cells: Iterable[int], name: str) -> list[int]:
+    """The cells by their estimate of a column, the lowest first and the unknown last."""
+    return sorted(cells, key=lambda cell: np.nan_to_num(study.estimate(cell, name).value, nan=np.inf))
+
+
+def grouped(study: Study, keys: Sequence[str]) -> Series:
+    """The cells, grouped by their values of `keys`."""
+    series = defaultdict(list)
+    for cell, settings in enumerate(study.cells):
+        series[label(settings, keys)].append(cell)
+    return series
 
 
 def has_batteries(study: Study) -> bool:
@@ -112,9 +125,7 @@ def base_page(study: Study, title: str) -> Page:
     header = study.header
     page = Page(f"{title}: {header['name']}", warnings=_warnings(study), notes=_notes(study))
     intervals = "with 95 % intervals" if header["trials"] >= FEWEST_FOR_MEDIAN else "too few to give them intervals"
-    page.tables[f"Medians of {counted(header['trials'], 'trial')}, {intervals}"] = (
-        _tracking_rows(study) if study.tracks else summary_rows(study)
-    )
+    page.tables[f"Medians of {counted(header['trials'], 'trial')}, {intervals}"] = summary_rows(study)
     if usage := [name for name in USAGE if name in LABELS and study.runs[name].any()]:
         names = cell_names(study)
         page.tables["Load, delay and batteries, over the whole run"] = [
@@ -138,20 +149,26 @@ def add_figure(page: Page, name: str, figure: Figure, caption: str) -> None:
 
 
 def heading(study: Study, name: str) -> str:
-    text = "RMSE over time (m)" if study.tracks and name == "rmse" else LABELS.get(name, name.replace("_", " "))
+    text = study.objective.labels.get(name) or LABELS.get(name, name.replace("_", " "))
     return text if study.has_target else text.replace("converge", "settle")
 
 
-def goal(study: Study, cell: int) -> str:
-    """What a cell's runs are to do, from the verb on."""
-    if ratio := study.setting(cell, "stop.target_ratio"):
-        robust = "robust " * (study.setting(cell, "stop.reference") == "robust")
-        if "stop.target_rmse" not in study.cells[cell]:
-            return f"reach {ratio:g} × the {robust}reference's RMSE"
-    if rmse := study.setting(cell, "stop.target_rmse"):
-        return f"reach an RMSE of {rmse:g} m"
+def target_of(study: Study, cell: int) -> str | None:
+    """The error that a cell's runs are to reach or hold, if they have a target."""
+    ratio = study.setting(cell, "stop.target_ratio")
+    if ratio and "stop.target_rmse" not in study.cells[cell]:
+        robust = "robust " if study.setting(cell, "stop.reference") == "robust" else ""
+        return f"{ratio:g} × the {robust}reference's RMSE"
+    rmse = study.setting(cell, "stop.target_rmse")
+    return f"an RMSE of {rmse:g} m" if rmse else None
+
+
+def goal(study: Study, cell: int, settle: str = "settle") -> str:
+    """What a cell's runs are to do to converge, from the verb on."""
+    if target := target_of(study, cell):
+        return f"reach {target}"
     tolerance = study.setting(cell, "stop.tolerance")
-    return f"settle (move by under {tolerance:.3g} m, whatever the error)" if tolerance else "settle"
+    return f"{settle} (move by under {tolerance:.3g} m, whatever the error)" if tolerance else settle
 
 
 def budget(study: Study, cell: int) -> str:
@@ -159,11 +176,40 @@ def budget(study: Study, cell: int) -> str:
 
 
 def criterion(study: Study) -> str:
-    """What converging meant, as the rest of a sentence."""
-    meanings = {f"{goal(study, cell)} within {budget(study, cell)}" for cell in range(len(study.cells))}
-    if len(meanings) > 1:
-        return "converged" if study.has_target else "settled"
-    return re.sub("^(reach|settl)e?", r"\1ed", meanings.pop())
+    """What success meant, as the rest of a sentence."""
+    meanings = set()
+    for cell in range(len(study.cells)):
+        if target := target_of(study, cell):
+            meanings.add(study.objective.criterion.format(target=target, budget=budget(study, cell)))
+        else:
+            meanings.add(f"{goal(study, cell, 'settled')} within {budget(study, cell)}")
+    return meanings.pop() if len(meanings) == 1 else succeeded(study)
+
+
+def succeeded(study: Study) -> str:
+    """What a successful run did, such as "converged"."""
+    with_target, without_target = study.objective.success
+    return with_target if study.has_target else without_target
+
+
+def partial_coverage(study: Study, cell: int) -> str:
+    """The words that qualify an error which leaves out some nodes or some of the time. Otherwise none."""
+    share = study.estimate(cell, study.objective.coverage).value
+    return study.objective.partial_coverage.format(words.share(share)) if share < study.objective.full_coverage else ""
+
+
+def error_in(study: Study, cell: int) -> str:
+    error = words.number(study.estimate(cell, "rmse").value, "m", "no estimate")
+    coverage = partial_coverage(study, cell)
+    return f"{error} ({coverage})" if coverage else error
+
+
+def cost_in(study: Study, cell: int) -> str:
+    return words.number(study.estimate(cell, study.objective.costs[0]).value, study.objective.cost_unit)
+
+
+def coverage_in(study: Study, cell: int) -> str:
+    return words.share(study.estimate(cell, study.objective.coverage).value)
 
 
 def placed_in(study: Study, cell: int) -> str:
@@ -171,49 +217,24 @@ def placed_in(study: Study, cell: int) -> str:
 
 
 def summary_rows(study: Study) -> words.Rows:
-    trouble = [name for name in ("diverged", "failed") if study.summary[name].any()]
-    costs = ["frames_to_converge", *(["rmse_to_converge"] if study.runs["rmse_to_converge"].notna().any() else [])]
-    costs += ["frames_to_silence"] if study.runs["silent"].any() else []
-    floors = {"reference_rmse": "reference (m)", "crlb": "bound (m)"}
-    floors |= {"robust_rmse": "robust reference (m)"} if study.runs["robust_rmse"].notna().any() else {}
+    objective = study.objective
     names = cell_names(study)
-    rows = [
-        [
-            *names[0], "converged" if study.has_target else "settled", "placed", "RMSE (m)",
-            *(heading(study, name) for name in costs), *floors.values(), *trouble,
-        ]
-    ]  # fmt: skip
-    for cell in range(len(study.cells)):
-        rows.append(
-            [
-                *names[cell].values(),
-                words.percent(study.estimate(cell, "success_rate")),
-                placed_in(study, cell),
-                words.interval(study.estimate(cell, "rmse"), infinite="no estimate"),
-                *(words.interval(study.estimate(cell, name)) for name in costs),
-                *(words.number(study.estimate(cell, name).value) for name in floors),
-                *(str(study.summary[name][cell]) for name in trouble),
-            ]
-        )
-    return rows
-
-
-def _tracking_rows(study: Study) -> words.Rows:
-    names, exact = cell_names(study), ["rmse", "p95", "frames_a_second"]
-    rough = ["age", "nees", "readings_a_second", "reference_rmse"]
-    rows = [
-        [
-            *names[0],
-            *["held the target"] * study.has_target,
-            "time with an estimate",
-            *(heading(study, name) for name in (*exact, *rough)),
-        ]
-    ]
+    absent = [name for name in OPTIONAL if study.runs[name].isna().all()]
+    medians = [name for name in (*objective.with_intervals, *objective.without_intervals) if name not in absent]
+    trouble = [name for name in ("diverged", "failed") if study.summary[name].any()]
+    headings = [heading(study, name).removeprefix("final ") for name in medians]
+    success = [succeeded(study)] if study.has_target or not objective.scores_error else []
+    rows = [[*names[0], *success, objective.coverage_heading, *headings, *trouble]]
     for cell, named in enumerate(names):
-        rows.append([*named.values(), *[words.percent(study.estimate(cell, "success_rate"))] * study.has_target])
-        rows[-1] += [words.share(study.estimate(cell, "availability").value)]
-        rows[-1] += [words.interval(study.estimate(cell, name), infinite="no estimate") for name in exact]
-        rows[-1] += [words.number(study.estimate(cell, name).value) for name in rough]
+        rate = [words.percent(study.estimate(cell, "success_rate"))] if success else []
+        row = [*named.values(), *rate, coverage_in(study, cell)]
+        for name in medians:
+            estimate = study.estimate(cell, name)
+            if name in objective.with_intervals:
+                row.append(words.interval(estimate, infinite="no estimate" if name == "rmse" else "not reached"))
+            else:
+                row.append(words.number(estimate.value))
+        rows.append(row + [str(study.summary[name][cell]) for name in trouble])
     return rows
 
 
@@ -237,12 +258,9 @@ def label(cell: dict[str, Any], keys: Sequence[str]) -> str:
     )
 
 
-def draw(panel: Axes, study: Study, name: str, along: str | None, series: dict[str, list[int]] | None = None) -> None:
+def draw(panel: Axes, study: Study, name: str, along: str | None, series: Series | None = None) -> None:
     """One quantity against the key `along`, with a series for each combination of the other keys."""
-    if series is None:
-        series = defaultdict(list)
-        for cell, settings in enumerate(study.cells):
-            series[label(settings, [key for key in study.keys if key != along])].append(cell)
+    series = series or grouped(study, [key for key in study.keys if key != along])
     shown = dict(list(series.items())[:MOST_SERIES])
     numeric = along is not None and _is_numeric(study, along)
     names = [named.get(along or "", "") for named in cell_names(study)]

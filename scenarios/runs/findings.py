@@ -185,16 +185,6 @@ class Findings(BaseModel):
         return stored
 
 
-def every_error(result: Findings) -> np.ndarray:
-    """Of each node that has a truth and, if they move, at each sample. It is infinite where there was no estimate."""
-    if result.paths:
-        found, real = (tracks(each) for each in (result.paths.estimates, result.paths.truth))
-    else:
-        own = ~np.isin(list(result.estimates), result.anchors)
-        found, real = (points(each, result.dimensions)[own] for each in (result.estimates, result.truth))
-    return np.nan_to_num(np.linalg.norm(found - real, axis=-1), nan=np.inf, posinf=np.inf)[~np.isnan(real[..., 0])]
-
-
 def tracks(by_id: dict[str, list[list[float] | None]], size: int = 2) -> np.ndarray:
     """Of shape (nodes, samples, size), with NaN for what is absent."""
     blank = [np.nan] * size

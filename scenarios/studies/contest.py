@@ -2,19 +2,11 @@
 
 from typing import Any
 
+from scenarios.runs.objective import SCHEDULES, objective_of
 from scenarios.runs.runner import instance_of
 from scenarios.schema.scenario import Scenario, setup_of
 from scenarios.studies.plan import Cell
 
-SCHEDULES = {
-    "deadline sync": ("sync", "poisson"),
-    "barrier": ("barrier", "poisson"),
-    "Poisson async": ("async", "poisson"),
-    "periodic async": ("async", "periodic"),
-}
-TURNS = {name: how for name, how in SCHEDULES.items() if name != "barrier"} | {
-    "in turn": ("sequential", "poisson")
-}  # of nodes that move
 LOSS = 0.2
 LATENCY, COMPUTE = 0.9, 0.2  # in periods; a slow node takes `clock.slowdown` times as long
 SLOW = 0.1  # the share of the nodes
@@ -32,18 +24,18 @@ def schedule_contest(base: Scenario) -> tuple[list[Cell], dict[str, Any]]:
         conditions["no latency"] = {"link.latency": 0.0}
     else:
         conditions[f"{1000 * LATENCY * period:g} ms of latency"] = {"link.latency": float(f"{LATENCY * period:g}")}
-    schedules = TURNS if setup_of(base).posed == "tracks" else SCHEDULES
-    if not given["clock.slow"] and schedules is SCHEDULES:
+    objective = objective_of(setup_of(base))
+    if not given["clock.slow"] and objective.tries_slow_nodes:
         conditions["slow nodes"] = {
             "clock.compute": given["clock.compute"] or float(f"{COMPUTE * period:g}"),
             "clock.slow": _slow(base),
         }
     cells = [
         {"schedule.mode": mode, "schedule.wake": wake} | given | change
-        for mode, wake in schedules.values()
+        for mode, wake in (SCHEDULES[name] for name in objective.schedules)
         for change in conditions.values()
     ]
-    return cells, {"contenders": list(schedules), "conditions": list(conditions)}
+    return cells, {"contenders": list(objective.schedules), "conditions": list(conditions)}
 
 
 def _slow(base: Scenario) -> float | list[str]:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from netsim.channel.random_loss import shortest_burst
 from netsim.errors import InputError, SettingError
 from protocols.central import Solver
 from scenarios.runs.assessment import DEFAULT_TOLERANCE
+from scenarios.runs.objective import Objective, objective_of
 from scenarios.runs.runner import instance_of
 from scenarios.schema.overrides import Overrides, typed
 from scenarios.schema.scenario import Scenario, Source, explained, load, setup_of
@@ -19,16 +20,17 @@ from scenarios.studies.contest import schedule_contest
 from scenarios.studies.plan import Cell, Plan, base_for, grid
 from scenarios.studies.sweeps import Execution, execute
 
-NEAR_THE_REFERENCE = 1.1
-PILOT_TRIALS = 10
 MOST_PLAYED = 4
 LOOSER = (1.0, 1.5, 2.5, 4.0)
-BURST = 10.0  # frames, or periods
+PERIODS = (0.25, 0.5, 1.0, 2.0, 4.0)  # times the scenario's
+LONGER = 4  # times the rounds, for a run that fails
+NONE = ("none",)  # the value of a flag that turns its default off
 LOSS_KEYS = ("link.loss", "link.burst", "link.burst_time")
 LOSSES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
 Vary: TypeAlias = Mapping[str, Sequence[Any]]
+CostPlan: TypeAlias = tuple[Scenario, list[Cell], dict[str, Any]]  # the base, the cells, and what the report needs
 
 
 def plan_compare(scenario: Source, vary: Vary | None, overrides: Overrides | None, execution: Execution) -> Plan:
@@ -68,52 +70,62 @@ def _stored_schedules(out: str | os.PathLike[str] | None) -> Vary:
     return {}
 
 
-def plan_cost(
-    scenario: Source,
-    ratios: Sequence[float] | None,
-    rmses: Sequence[float] | None,
-    sizes: Sequence[int] | None,
-    vary: Vary,
-    overrides: Overrides | None,
-    execution: Execution,
-) -> Plan:
-    """For each combination of `vary`, a block of cells: the targets, and then the other sizes."""
-    if ratios and rmses:
+class CostAxes(NamedTuple):
+    """What the user asked `cost` to try. Each field is named as its flag."""
+
+    ratios: Sequence[float] | None
+    rmses: Sequence[float] | None
+    sizes: Sequence[int] | None
+    periods: Sequence[float] | None
+
+
+def plan_cost(scenario: Source, axes: CostAxes, vary: Vary, overrides: Overrides | None, execution: Execution) -> Plan:
+    """For each combination of `vary`, a block of cells: the targets or the periods, and then the other sizes."""
+    if axes.ratios and axes.rmses:
         raise InputError("Give the targets as ratios or as RMSEs, not both.")
-    contenders = contenders_of(
-        vary,
-        ("stop.target_ratio", "stop.target_rmse", "stop.tolerance", "network.unknowns", "network.size"),
-        "--ratios, --rmses or --sizes",
-    )
-    base, flags = base_for(scenario, overrides, contenders), []
-    if given := ratios or rmses:
-        base = base.replace({"stop.target_ratio" if ratios else "stop.target_rmse": given[0]})
-        flags += ["--ratios" if ratios else "--rmses", as_flag(given)]
+    base = base_for(scenario, overrides, grid(vary))
+    planner = {"target": _vary_target, "period": _vary_period}[_judging_objective(base).cost_axis]
+    base, cells, details = planner(base, axes, vary, execution)
+    question = {"kind": "cost", "flags": _flags(axes._asdict()), "varied": list(vary)}
+    return Plan(base, cells, question | details, vary)
+
+
+def _vary_target(base: Scenario, axes: CostAxes, vary: Vary, execution: Execution) -> CostPlan:
+    """Each target is a cell, and other sizes keep the density."""
+    if axes.periods:
+        raise InputError("periods: are tried only where nodes move. For static nodes, use --vary schedule.period=A,B.")
+    own_keys = ("stop.target_ratio", "stop.target_rmse", "stop.tolerance", "network.unknowns", "network.size")
+    contenders = contenders_of(vary, own_keys, "--ratios, --rmses or --sizes")
+    if asked := axes.ratios or axes.rmses:
+        base = base.replace({"stop.target_ratio" if axes.ratios else "stop.target_rmse": asked[0]})
     base, notes = with_target(base, contenders, execution)
     key = next((key for key in ("stop.target_ratio", "stop.target_rmse") if base[key]), "stop.tolerance")
     first = base[key] or DEFAULT_TOLERANCE * instance_of(base).scale
-    targets = given or [first, *(float(f"{first * factor:.2g}") for factor in LOOSER[1:])]
-    own, *others = _sizes(base, sizes, notes)
+    targets = asked or [first, *(float(f"{first * factor:.2g}") for factor in LOOSER[1:])]
+    own, *others = _sizes(base, axes.sizes, notes)
     block = [cell | own for cell in grid({key: targets})] + [{key: targets[0]} | other for other in others]
-    flags += ["--sizes", as_flag(sizes)] if sizes else []
-    question = {"kind": "cost", "flags": flags, "notes": notes, "targets": len(targets), "varied": list(vary)}
-    return Plan(base, [cell | contender for contender in contenders for cell in block], question, vary)
+    cells = [cell | contender for contender in contenders for cell in block]
+    return base, cells, {"notes": notes, "targets": len(targets)}
 
 
-def refuse_bad_stress(
-    base: Scenario, level: float, losses: Sequence[float], bursts: Sequence[float], burst_times: Sequence[float]
-) -> None:
-    if not 0 < level < 1:
-        raise InputError(f"level: must be between 0 and 1, not {level:g}. For 80 %, write 0.8.")
-    for key, values in zip(LOSS_KEYS, (losses, bursts, burst_times), strict=True):
-        for value in values:
-            base.replace({key: value})  # refuses a bad one by name
-
-
-def burst_suffices(cell: Cell) -> bool:
-    """Whether its bursts, if it has any, are long enough to make up its loss."""
-    burst = cell.get("link.burst", "none")
-    return bool(burst == "none" or burst >= shortest_burst(cell["link.loss"]) - 1e-9)
+def _vary_period(base: Scenario, axes: CostAxes, vary: Vary, execution: Execution) -> CostPlan:
+    """Each period is a cell, which the report judges by every target. Other sizes share one floor."""
+    contenders = contenders_of(vary, ("schedule.period", "network.unknowns"), "--periods or --sizes")
+    _refuse_solvers(base, contenders)
+    _refuse_bad_values(base, {"stop.target_ratio": axes.ratios, "stop.target_rmse": axes.rmses})
+    if axes.sizes and not base["network.layout"]:
+        raise InputError("sizes: only a generated layout can be resized. Leave them out.")
+    targets = {"ratios": list(axes.ratios or ()), "rmses": list(axes.rmses or ())}
+    if not any(targets.values()):
+        targets |= {f"{kind}s": [value] for kind in ("ratio", "rmse") if (value := base[f"stop.target_{kind}"])}
+    own_period = base["schedule.period"]
+    periods = sorted({own_period, *(axes.periods or [own_period * factor for factor in PERIODS])})
+    own_size = {"network.unknowns": base["network.unknowns"]} if axes.sizes else {}
+    other_sizes = [count for count in axes.sizes or () if count != base["network.unknowns"]]
+    block = [{"schedule.period": period} | own_size for period in periods]
+    block += [{"schedule.period": own_period, "network.unknowns": count} for count in other_sizes]
+    cells = [contender | cell for contender in contenders for cell in block]
+    return base, cells, {"periods": len(periods), "own": periods.index(own_period)} | targets
 
 
 def plan_stress(
@@ -126,42 +138,75 @@ def plan_stress(
     vary: Vary,
     overrides: Overrides | None,
     execution: Execution,
+    latencies: Sequence[float] | None = None,
 ) -> Plan:
+    """For each combination of `vary`: the losses, independent and in each kind of burst, and then the latencies."""
+    if not 0 < level < 1:
+        raise InputError(f"level: must be between 0 and 1, not {level:g}. For 80 %, write 0.8.")
+    base = base_for(scenario, {**(overrides or {}), **dict.fromkeys(LOSS_KEYS)}, grid(vary))
+    objective = _judging_objective(base)
+    notes = []
+    if not objective.has_budget:
+        if longer not in (1, LONGER):
+            notes.append("--longer has no effect: these runs last a fixed time, and have no budget of rounds.")
+        longer = 1
     if not (isinstance(longer, int) and longer >= 1):
         raise InputError(f"longer: must be a whole number from 1, not {longer!r}. With 1, no run is made again.")
-    contenders = contenders_of(vary, LOSS_KEYS, "--losses, --bursts or --burst-times")
-    base = base_for(scenario, {**(overrides or {}), **dict.fromkeys(LOSS_KEYS)}, contenders)
-    if bursts is None and burst_times is None:  # contenders send at different rates, so theirs last a time
-        bursts, burst_times = ([], [BURST * base["schedule.period"]]) if vary else ([BURST], [])
-    bursts, burst_times = bursts or [], burst_times or []
-    refuse_bad_stress(base, level, losses, bursts, burst_times)
-    every = grid({"link.burst": ["none", *bursts], "link.loss": sorted(losses)})
-    block = [cell for cell in every if burst_suffices(cell)]
-    base, notes = with_target(base, contenders, execution)
-    if len(block) < len(every):
+    if bursts is None and burst_times is None:
+        if vary:  # contenders send at different rates, so their bursts last a time
+            burst_times = [periods * base["schedule.period"] for periods in objective.bursts]
+        else:
+            bursts = objective.bursts
+    latencies = sorted(objective.latencies if latencies is None else latencies)
+    _refuse_bad_values(base, dict(zip(LOSS_KEYS, (losses, bursts, burst_times), strict=True)))
+
+    # What the objective tries by default has a column in the tables, even if the user turns it off.
+    own_latency = {"link.latency": base["link.latency"]} if latencies or objective.latencies else {}
+    kinds: list[Cell] = [{"link.burst": "none"} if objective.bursts else {}]
+    kinds += grid({"link.burst": bursts}) if bursts else []
+    kinds += grid({"link.burst_time": burst_times}) if burst_times else []
+    wanted = [kind | loss | own_latency for kind in kinds for loss in grid({"link.loss": sorted(losses)})]
+    lossy = [cell for cell in wanted if _burst_suffices(cell)]
+    block = lossy + [{"link.loss": 0.0, "link.latency": latency} for latency in latencies]
+
+    contenders = contenders_of(vary, (*LOSS_KEYS, *own_latency), "--losses, --bursts, --burst-times or --latencies")
+    base, target_notes = with_target(base, contenders, execution, always=True)
+    notes += target_notes
+    if len(lossy) < len(wanted):
         notes.append("Bursts too short to make up a loss rate are left out at that rate.")
-    flags = [
-        "--losses",
-        as_flag(losses),
-        "--bursts",
-        as_flag(bursts) or "none",
-        "--level",
-        typed(level),
-        "--longer",
-        str(longer),
-    ]
-    if burst_times:
-        block += grid({"link.burst_time": burst_times, "link.loss": sorted(losses)})
-        flags += ["--burst-times", as_flag(burst_times)]
-    question = {
-        "kind": "stress",
-        "flags": flags,
-        "notes": notes,
-        "level": level,
-        "longer": longer,
-        "varied": list(vary),
+    flags = {
+        "losses": losses,
+        "bursts": bursts or NONE,
+        "level": [level],
+        "longer": [longer],
+        "burst-times": burst_times,
+        "latencies": latencies or (NONE if own_latency else None),
     }
-    return Plan(base, [contender | cell for contender in contenders for cell in block], question, vary)
+    question = {"kind": "stress", "flags": _flags(flags), "notes": notes, "varied": list(vary)}
+    details = {"level": level, "longer": longer, "losses": len(lossy)}
+    return Plan(base, [contender | cell for contender in contenders for cell in block], question | details, vary)
+
+
+def _judging_objective(base: Scenario) -> Objective:
+    """The objective of a study that counts successes. One that is scored by its error needs the truth for that."""
+    objective = objective_of(setup_of(base))
+    if objective.scores_error and not instance_of(base).has_truth:
+        raise InputError(
+            "This study needs true paths to judge errors by. Add a table of time,id,x,y, or use `netsim sweep`."
+        )
+    return objective
+
+
+def _refuse_bad_values(base: Scenario, values_by_key: Mapping[str, Sequence[float] | None]) -> None:
+    for key, values in values_by_key.items():
+        for value in values or ():
+            base.replace({key: value})  # refuses a bad one by name
+
+
+def _burst_suffices(cell: Cell) -> bool:
+    """Whether its bursts, if it has any, are long enough to make up its loss."""
+    burst = cell.get("link.burst", "none")
+    return bool(burst == "none" or burst >= shortest_burst(cell["link.loss"]) - 1e-9)
 
 
 def contenders_of(vary: Vary, own_keys: Sequence[str], flags: str) -> list[Cell]:
@@ -170,33 +215,41 @@ def contenders_of(vary: Vary, own_keys: Sequence[str], flags: str) -> list[Cell]
     return grid(vary)
 
 
-def as_flag(values: Sequence[Any]) -> str:
-    return ",".join(map(typed, values))
+def _flags(values_by_flag: Mapping[str, Any]) -> list[str]:
+    """The command-line words that repeat a study. A flag with no values is left out."""
+    words = []
+    for flag, values in values_by_flag.items():
+        if values:
+            words += [f"--{flag}", ",".join(map(typed, values))]
+    return words
 
 
-def with_target(base: Scenario, cells: list[Cell], execution: Execution) -> tuple[Scenario, list[str]]:
-    """Where the scenario has no target, a few runs find one that every contender reaches."""
+def _refuse_solvers(base: Scenario, cells: list[Cell]) -> None:
     for variant in (base.replace(cell) for cell in cells):
         if issubclass(setup_of(variant).protocol.kind, Solver):
             with explained(variant):
                 raise SettingError(
                     "protocol.name", "is centralized and sends nothing. Use `netsim sweep` for its accuracy."
                 )
-    if setup_of(base).posed == "tracks" or any(
-        base[f"stop.{key}"] for key in ("target_ratio", "target_rmse", "tolerance")
-    ):
+
+
+def with_target(
+    base: Scenario, cells: list[Cell], execution: Execution, always: bool = False
+) -> tuple[Scenario, list[str]]:
+    """The scenario with a target that every contender meets in a few pilot runs, and notes on how it was chosen.
+
+    A scenario's own target is kept. Ranking by the error needs none, so then one is found only if `always` is set.
+    """
+    _refuse_solvers(base, cells)
+    objective = objective_of(setup_of(base))
+    if any(base[key] for key in objective.target_keys) or (objective.scores_error and not always):
         return base, []
     if not instance_of(base).has_truth:
         return base, ["There are no true positions, so converged means settled, perhaps on a wrong answer."]
-    pilot = execute(Plan(base, cells), PILOT_TRIALS, **{**execution, "out": None}).runs.dropna(subset="rmse")  # type: ignore[arg-type]
+    pilot = execute(Plan(base, cells), objective.pilot_trials, **{**execution, "out": None}).runs  # type: ignore[arg-type]
     reference = "robust_rmse" if base["stop.reference"] == "robust" else "reference_rmse"
-    near = pilot["rmse"] <= NEAR_THE_REFERENCE * pilot[reference]
-    if pilot.empty or near.groupby(pilot["cell"]).mean().min() >= 0.9:
-        note = f"No target was set, so {NEAR_THE_REFERENCE:g} × the reference's RMSE is used."
-        return base.replace({"stop.target_ratio": NEAR_THE_REFERENCE}), [note]
-    target = float(f"{max(1.25 * pilot.groupby('cell')['rmse'].quantile(0.9).max(), 1e-9):.2g}")
-    note = f"No target was set, so {target:g} m is used: a little above where nine in ten pilot runs ended."
-    return base.replace({"stop.target_rmse": target}), [f"{note} Set stop.target_rmse or stop.target_ratio to choose."]
+    target, note = objective.target_from(pilot, reference)
+    return base.replace(target), [f"No target was set, so {note}"]
 
 
 def _sizes(base: Scenario, sizes: Sequence[int] | None, notes: list[str]) -> list[Cell]:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from netsim.errors import InputError
 from scenarios.runs.folder import write_files
+from scenarios.runs.objective import objective_of_study
 from scenarios.schema.keys import get_key
 from scenarios.schema.overrides import set_flags
 from scenarios.schema.packing import unpacking
@@ -37,6 +38,7 @@ class Study:
     def __init__(self, header: dict[str, Any], runs: pd.DataFrame, packed: Packed | None = None) -> None:
         self.header = header
         self.packed = packed
+        self.objective = objective_of_study(header["scenario"], runs)
         self.runs = runs.assign(placed=runs["placed"].fillna(_placed_in_format_1(header, runs))) if len(runs) else runs
         self.cells: list[dict[str, Any]] = header["cells"]
         self.keys = list(dict.fromkeys(key for cell in self.cells for key in cell))
@@ -64,7 +66,8 @@ class Study:
     @cached_property
     def trials(self) -> pd.DataFrame:
         varied = self._varied().iloc[self.runs["cell"]].reset_index(drop=True)
-        return pd.concat([varied, self.runs.drop(columns=["cell", *DRAWN, *(() if self.tracks else TRACKING)])], axis=1)
+        unused = [name for name in TRACKING if name not in self.objective.own_columns]
+        return pd.concat([varied, self.runs.drop(columns=["cell", *DRAWN, *unused])], axis=1)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -81,7 +84,7 @@ class Study:
                 "reference_rmse",
                 "crlb",
                 *LATER,
-                *(name for name in TRACKING if self.tracks and name != "overconfident"),
+                *(name for name in self.objective.own_columns if name != "overconfident"),
             ]:
                 row |= dict(zip((name, f"{name}_low", f"{name}_high"), self.estimate(cell, name), strict=True))
             rows.append(row)
@@ -114,11 +117,6 @@ class Study:
     @cached_property
     def has_truth(self) -> bool:
         return bool(self.runs[["rmse", "reference_rmse"]].notna().any(axis=None))
-
-    @cached_property
-    def tracks(self) -> bool:
-        """Whether its nodes move."""
-        return "motion" in self.header["scenario"] or bool(self.runs["availability"].notna().any())
 
     @cached_property
     def has_target(self) -> bool:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from netsim.ledger import Cost
-from scenarios.runs.findings import Findings, every_error
+from scenarios.runs.findings import Findings
+from scenarios.runs.objective import Tracking, objective_of_result
 from scenarios.runs.playback import replay_of
 from scenarios.runs.revisions import revisions
 from scenarios.runs.runner import findings_of, instance_of, one_thread, outcome_of
@@ -32,11 +33,9 @@ USAGE = {
     }.items()
     for part in parts
 }
-RATES = {f"{name}_a_second": name for name in ("frames", "bytes", "energy", "readings")}
-OF_TRACKS = ("p95", "availability", "age", "nees", "overconfident")
-TRACKING = (*OF_TRACKS, *RATES)
+TRACKING = Tracking.own_columns
 DRAWN = ("curve", "errors", "replay")  # JSON for the figures, which no table shows
-POINTS = 40  # of a run's curve, and of its errors' distribution
+POINTS = 40  # of the distribution of a run's errors
 Row = dict[str, Any]
 
 
@@ -100,9 +99,7 @@ def _row(result: Findings) -> Row:
         **{f"total_{name}": value for name, value in asdict(result.total).items()},
         **_recovery(result),
         **{column: getattr(getattr(result, key), part, None) for column, (key, part) in USAGE.items()},
-        **({key: getattr(result, key) for key in OF_TRACKS} if result.per_second else {}),
-        **{column: getattr(result.per_second, name, None) for column, name in RATES.items()},
-        "curve": None if result.paths else json.dumps(_curve(result)),
+        **objective_of_result(result).trial_columns(result),
         "errors": json.dumps(_errors(result)),
         "nodes": len(result.estimates),
         "unplaced": len(result.unplaced),
@@ -112,17 +109,12 @@ def _row(result: Findings) -> Row:
     }
 
 
-def _curve(result: Findings) -> list[tuple[float, float]]:
-    """Frames and the RMSE that they bought, from when as many nodes are placed as in the end."""
-    frames, rmse, placed = (np.array(result.history[key], float) for key in ("frames", "rmse", "placed"))
-    shown = np.flatnonzero((placed >= placed[-1]) & (rmse >= 0) & (np.diff(frames, append=np.inf) > 0))
-    kept = shown[np.unique(np.geomspace(1, len(shown), POINTS).round().astype(int)) - 1] if len(shown) else shown
-    return [(frames[k], float(f"{rmse[k]:.4g}")) for k in kept]
-
-
 def _errors(result: Findings) -> list[float | None]:
     """Evenly spaced quantiles, over nodes or over nodes and time. What has a truth but no estimate is null."""
-    if not len(errors := every_error(result)):
+    estimates, truth = objective_of_result(result).positions(result)
+    distances = np.linalg.norm(estimates - truth, axis=-1)
+    errors = np.nan_to_num(distances, nan=np.inf, posinf=np.inf)[~np.isnan(truth[..., 0])]
+    if not len(errors):
         return []
     found = np.quantile(errors, (np.arange(POINTS) + 0.5) / POINTS, method="inverted_cdf")
     return [float(f"{value:.4g}") if np.isfinite(value) else None for value in found]

@@ -7,9 +7,6 @@ import numpy as np
 from scenarios.studies.statistics import Estimate, median_difference, rate_difference
 from scenarios.studies.study import RATES, Study
 
-COVERAGE_MARGIN = 0.01  # the share of the nodes by which one contender may place fewer, and still be compared
-TIME_MARGIN = 0.05  # the same for the share of the time with an estimate, as the first fix comes at no fixed moment
-
 
 def difference(study: Study, cell: int, baseline: int, name: str) -> Estimate:
     ours, theirs = study.paired(cell, baseline, RATES.get(name, name))
@@ -24,8 +21,8 @@ def surely_lower(study: Study, first: int, second: int, name: str) -> int | None
 
 def covers_less(study: Study, cell: int, other: int) -> bool:
     """An error or a cost over fewer nodes is no match for one over more."""
-    coverage, margin = ("availability", TIME_MARGIN) if study.tracks else ("placed", COVERAGE_MARGIN)
-    return study.estimate(cell, coverage).value < study.estimate(other, coverage).value - margin
+    ours, theirs = (study.estimate(each, study.objective.coverage).value for each in (cell, other))
+    return ours < theirs - study.objective.coverage_margin
 
 
 def leaders(study: Study, cells: Sequence[int], cost: str) -> list[int]:

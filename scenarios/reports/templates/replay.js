@@ -50,6 +50,18 @@ function axes(pen, [xs, toX, xLabel], [ys, toY, yLabel]) {
   text(pen, yLabel, 18, (TOP + bottom) / 2, "center", { turned: true });
 }
 
+// Says what there is to draw. A replay holds either true `paths`, with a position for each frame, or one `truth`.
+function described(run) {
+  if (run.paths) {
+    const inView = (run.paths.flat().some(Boolean) ? run.paths : run.estimates).flat();
+    return { ...run, inView, truthAt: (k) => run.paths[k], trail: TRAIL, dotScale: 0.7, clock: run.time, along: run.time, alongLabel: "time (s)" };
+  }
+  // These runs keep step by their rounds, as a barrier's may take no time.
+  const clock = run.rounds || run.time;
+  const alongLabel = run.frames ? "frames sent" : "messages sent";
+  return { ...run, inView: run.estimates.at(-1), truthAt: () => run.truth, trail: 0, dotScale: 1, clock, along: run.frames || run.messages, alongLabel };
+}
+
 // Returns what draws one run's map at a frame. It holds where nodes are and end, so a wild estimate does not shrink it.
 function mapOf(canvas, run, framed) {
   const spans = [0, 1].map((axis) => (framed.length ? extent(framed.map((point) => point[axis])) : [0, 1]));
@@ -63,7 +75,7 @@ function mapOf(canvas, run, framed) {
   const mostLost = Math.max(1, ...run.dropped.map((row) => extent(row)[1]));
   return (k) => {
     axes(pen, [ticks(xs), toX, "x (m)"], [ticks(ys), toY, "y (m)"]);
-    const [estimates, truth] = [run.estimates[k].map(at), (run.paths ? run.paths[k] : run.truth).map(at)];
+    const [estimates, truth] = [run.estimates[k].map(at), run.truthAt(k).map(at)];
     const places = run.ids.map((_, node) => at(run.places[node]) || truth[node] || estimates[node]);
     const spoke = new Set(run.spoke?.[k]), pairs = run.pairs.length <= MOST_LINKS ? run.pairs : [];
     const joined = (chosen) => chosen.map((pair) => pair.map((node) => places[node])).filter(([a, b]) => a && b);
@@ -73,8 +85,8 @@ function mapOf(canvas, run, framed) {
     run.ids.forEach((id, node) => {
       const [estimate, real, place, lost] = [estimates[node], truth[node], places[node], run.dropped[k][node]];
       if (place && lost) oval(pen, place, [dot * (1 + 3 * Math.sqrt(lost / mostLost))], ORANGE + "55");
-      if (run.paths) {
-        const trail = (frames) => [frames.slice(Math.max(0, k - TRAIL), k + 1).map((frame) => at(frame[node])).filter(Boolean)];
+      if (run.trail) {
+        const trail = (frames) => [frames.slice(Math.max(0, k - run.trail), k + 1).map((frame) => at(frame[node])).filter(Boolean)];
         lines(pen, "#bbb", 3, trail(run.paths));
         lines(pen, BLUE + "88", 2, trail(run.estimates));
       }
@@ -89,31 +101,29 @@ function mapOf(canvas, run, framed) {
       }
       if (real) oval(pen, real, [dot * 1.4], null, GREY);
       if (real && estimate) lines(pen, "#999", 2, [[real, estimate]]);
-      if (estimate) oval(pen, estimate, [dot * (run.paths ? 0.7 : 1)], BLUE);
+      if (estimate) oval(pen, estimate, [dot * run.dotScale], BLUE);
       if (place && run.ids.length <= MOST_LABELS) text(pen, id.slice(0, 24), place[0] + 14, place[1] - 18, "left", { colour: GREY });
     });
   };
 }
 
-// Each run's error against its frames or, where nodes move, against time.
+// Each run's error against its frames or its time.
 function chartOf(canvas, runs) {
   const pen = canvas.getContext("2d"), [[, first]] = runs, bottom = canvas.height - 100;
-  const along = (run) => (run.paths ? run.time : run.frames || run.messages);
-  const span = [0, Math.max(...runs.map(([, run]) => along(run).at(-1)))], toX = linear(span, LEFT, RIGHT);
+  const span = [0, Math.max(...runs.map(([, run]) => run.along.at(-1)))], toX = linear(span, LEFT, RIGHT);
   const shown = [...runs.flatMap(([, run]) => run.curve), first.reference].filter((value) => value > 0).map(Math.log10);
   const [low, high] = shown.length ? extent(shown) : [0, 1], levels = [];
   const toHeight = linear([low - 0.1, high + 0.1], bottom, TOP + 40 * (runs.length > 1)), toY = (value) => toHeight(Math.log10(value));
   for (let power = Math.floor(low); power <= high + 0.1; power++)
     for (const factor of high - low < 3 ? [1, 2, 5] : [1]) levels.push(Number(`${factor}e${power}`));
   return (frames) => {
-    const label = first.paths ? "time (s)" : first.frames ? "frames sent" : "messages sent";
-    axes(pen, [ticks(span), toX, label], [levels.filter((y) => toY(y) >= TOP && toY(y) <= bottom), toY, first.curve_label]);
+    axes(pen, [ticks(span), toX, first.alongLabel], [levels.filter((y) => toY(y) >= TOP && toY(y) <= bottom), toY, first.curve_label]);
     if (first.reference > 0) {
       lines(pen, GREY, 2, [[[LEFT, toY(first.reference)], [RIGHT, toY(first.reference)]]]);
       text(pen, "reference", RIGHT, toY(first.reference) + 20, "right", { colour: GREY });
     }
     runs.forEach(([title, run], j) => {
-      const points = run.curve.map((value, k) => value > 0 && [toX(along(run)[k]), toY(value)]);
+      const points = run.curve.map((value, k) => value > 0 && [toX(run.along[k]), toY(value)]);
       lines(pen, COLOURS[j] + "40", 3, [points.filter(Boolean)]);
       lines(pen, COLOURS[j], 4, [points.slice(0, frames[j] + 1).filter(Boolean)]);
       if (points[frames[j]]) oval(pen, points[frames[j]], [9], COLOURS[j]);
@@ -133,19 +143,17 @@ function caption(run, k) {
 
 document.querySelectorAll(".replay").forEach((section) => {
   const find = (name) => section.querySelector(name), every = (name) => [...section.querySelectorAll(name)];
-  const runs = JSON.parse(find("script").textContent), [scrub, play, speed] = [".scrub", ".play", ".speed"].map(find);
-  const framed = runs.flatMap(([, run]) => [run.places, run.truth, ...(run.paths || []), ...(run.walls || [])]).flat().filter(Boolean);
-  const ending = runs.flatMap(([, run]) => (run.paths && run.paths.flat().some(Boolean) ? [] : run.paths ? run.estimates.flat() : run.estimates.at(-1)));
-  const maps = every(".map").map((canvas, j) => mapOf(canvas, runs[j][1], [...framed, ...ending.filter(Boolean)]));
+  const runs = JSON.parse(find("script").textContent).map(([title, run]) => [title, described(run)]);
+  const [scrub, play, speed] = [".scrub", ".play", ".speed"].map(find);
+  const framed = runs.flatMap(([, run]) => [run.places, run.truth, run.inView, ...(run.walls || [])]).flat().filter(Boolean);
+  const maps = every(".map").map((canvas, j) => mapOf(canvas, runs[j][1], framed));
   const chart = chartOf(find(".chart"), runs);
-  // The runs keep step by their rounds, as a barrier's may take no time.
-  const clock = (run) => (run.paths ? run.time : run.rounds || run.time);
-  const moments = runs.map(([, run]) => clock(run)).reduce((a, b) => (b.length > a.length ? b : a)), last = moments.length - 1;
+  const moments = runs.map(([, run]) => run.clock).reduce((a, b) => (b.length > a.length ? b : a)), last = moments.length - 1;
   let timer = null;
 
   function show(step) {
     scrub.value = step;
-    const frames = runs.map(([, run]) => (clock(run) === moments ? step : Math.max(0, clock(run).findLastIndex((time) => step === last || time <= moments[step]))));
+    const frames = runs.map(([, run]) => (run.clock === moments ? step : Math.max(0, run.clock.findLastIndex((time) => step === last || time <= moments[step]))));
     maps.forEach((draw, j) => draw(frames[j]));
     every(".moment").forEach((words, j) => (words.textContent = caption(runs[j][1], frames[j])));
     chart(frames);

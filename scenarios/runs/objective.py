@@ -1,0 +1,260 @@
+"""What a run is asked to do: converge on fixed positions, or track positions that change.
+
+The objective is chosen once, by the functions at the end of this file. Studies and reports then ask it which columns
+to rank, what to call them, and which settings to try. A column is one of `trials.csv`.
+"""
+
+from __future__ import annotations
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from netsim.errors import InputError
+from scenarios.runs.findings import Findings, points, tracks
+from scenarios.schema.setup import Setup
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+AVAILABLE = 0.9  # the share of the time for which there must be estimates, for a tracking run to succeed
+NEAR_THE_REFERENCE = 1.1  # the usual target of convergence, as a multiple of the reference's RMSE
+SLACK = 1.5  # the usual target of tracking, as a multiple of the error without loss
+CURVE_POINTS = 40
+RATES = {f"{name}_a_second": name for name in ("frames", "bytes", "energy", "readings")}
+OF_TRACKS = ("p95", "availability", "age", "nees", "overconfident")
+SCHEDULES = {
+    "deadline sync": ("sync", "poisson"),
+    "barrier": ("barrier", "poisson"),
+    "Poisson async": ("async", "poisson"),
+    "periodic async": ("async", "periodic"),
+    "in turn": ("sequential", "poisson"),
+}
+
+
+class Objective(ABC):
+    """How runs are scored, and how studies of them are planned and described."""
+
+    score: str  # the column that ranks candidates; lower is better
+    costs: tuple[str, ...]  # the columns of communication cost, the main one first
+    cost_unit: str
+    error_at_cost: str  # the column of the error that those costs bought
+    coverage: str  # the column of the share of nodes, or of time, over which the error is taken
+    coverage_margin: float  # a candidate that covers this much less than another cannot be the more accurate
+    full_coverage: float  # below this share, an error is given with `partial_coverage`
+    own_columns: tuple[str, ...] = ()  # the columns that only this objective fills
+    has_budget: bool  # whether runs have a budget of rounds, and their costs stop at the target
+
+    # Words. `criterion` and `terms` are templates of a {target} and a {budget}.
+    coverage_heading: str
+    criterion: str  # completes "Success means that a run ..."
+    terms: str  # what a tolerated loss depends on
+    success: tuple[str, str]  # what a successful run did, with a target and without one
+    partial_coverage: str
+    free_ranging: str
+    caption: str
+    labels: ClassVar[Mapping[str, str]] = {}  # headings of its own, by column
+
+    # What reports show, as columns.
+    progress: tuple[str, str]  # the history column and the label that a run's error is drawn against
+    with_intervals: tuple[str, ...]  # in the summary table
+    without_intervals: tuple[str, ...]
+    panels: tuple[str, ...]
+    compare_panels: tuple[str, ...]
+    stress_panels: ClassVar[Mapping[str, str]]  # by the panel's name
+
+    # What studies try by default.
+    schedules: tuple[str, ...]
+    tries_slow_nodes: bool
+    cost_axis: str  # what `cost` varies: "target" or "period"
+    bursts: tuple[float, ...] = ()  # in frames or, with several candidates, in periods
+    latencies: tuple[float, ...] = ()  # in seconds
+    target_keys: tuple[str, ...]  # the settings that give a run a target
+    pilot_trials: int
+
+    @property
+    def scores_error(self) -> bool:
+        """Whether the score is the error itself. It then needs the truth, but no target."""
+        return self.score == "rmse"
+
+    @abstractmethod
+    def positions(self, result: Findings) -> tuple[np.ndarray, np.ndarray]:
+        """The estimated and the true positions that are scored, each of shape (nodes, samples, axes), in metres."""
+
+    @abstractmethod
+    def trial_columns(self, result: Findings) -> dict[str, Any]:
+        """The part of a trial's row that only this objective has."""
+
+    @abstractmethod
+    def shortfalls(self, runs: pd.DataFrame, succeeded: str) -> dict[str, pd.Series]:
+        """The runs that qualify a study's answer, by the words that complete "3 of 30 runs ..."."""
+
+    @abstractmethod
+    def target_from(self, pilot: pd.DataFrame, reference: str) -> tuple[dict[str, float], str]:
+        """A target that every candidate of the `pilot` runs meets, as a setting, and a note that says so.
+
+        `reference` is the column of the centralized reference's RMSE.
+        """
+
+
+class Convergence(Objective):
+    """Reach a target error, or settle, within a budget of rounds and with as few frames as possible."""
+
+    score = "frames_to_converge"
+    costs = tuple(f"{name}_to_converge" for name in ("frames", "time", "messages", "bytes", "airtime", "energy"))
+    cost_unit = "frames"
+    error_at_cost = "rmse_to_converge"
+    coverage = "placed"
+    coverage_margin = 0.01
+    full_coverage = 1.0
+    has_budget = True
+
+    coverage_heading = "placed"
+    criterion = "reached {target} within {budget}"
+    terms = "given {budget}"
+    success = ("converged", "settled")
+    partial_coverage = "with {} of the nodes placed"
+    free_ranging = "Ranging is not counted: the nodes are given their ranges. Set ranging.method to count it."
+    caption = (
+        "Medians and rates, with 95 % intervals. A run that never gets there counts as infinitely costly. "
+        "Every non-anchor has an estimate, except where a point gives the share placed."
+    )
+
+    progress = ("messages", "messages sent")
+    with_intervals = ("rmse", score, "rmse_to_converge", "frames_to_silence")
+    without_intervals = ("reference_rmse", "crlb", "robust_rmse")
+    panels = ("rmse", "success_rate", score)
+    compare_panels = (score, "time_to_converge", "rmse")
+    stress_panels: ClassVar = {name: name for name in ("success_rate", score, "rmse")}
+
+    schedules = ("deadline sync", "barrier", "Poisson async", "periodic async")
+    tries_slow_nodes = True
+    cost_axis = "target"
+    bursts = (10.0,)
+    target_keys = ("stop.target_ratio", "stop.target_rmse", "stop.tolerance")
+    pilot_trials = 10
+
+    def positions(self, result: Findings) -> tuple[np.ndarray, np.ndarray]:
+        scored = ~np.isin(list(result.estimates), result.anchors)
+        estimates = points(result.estimates, result.dimensions)
+        truth = points(result.truth, result.dimensions)
+        return estimates[scored, None], truth[scored, None]
+
+    def trial_columns(self, result: Findings) -> dict[str, Any]:
+        """The curve of frames and the RMSE that they bought, from when as many nodes are placed as in the end."""
+        frames, rmse, placed = (np.array(result.history[key], float) for key in ("frames", "rmse", "placed"))
+        samples = np.flatnonzero((placed >= placed[-1]) & (rmse >= 0) & (np.diff(frames, append=np.inf) > 0))
+        if len(samples):
+            samples = samples[np.unique(np.geomspace(1, len(samples), CURVE_POINTS).round().astype(int)) - 1]
+        return {"curve": json.dumps([(frames[k], float(f"{rmse[k]:.4g}")) for k in samples])}
+
+    def shortfalls(self, runs: pd.DataFrame, succeeded: str) -> dict[str, pd.Series]:
+        doubted = runs["converged"] & (runs["doubtful"] > 0)
+        return {
+            f"raised an error. They count as not {succeeded}": runs["error"].notna(),
+            f"diverged. They count as not {succeeded}": runs["diverged"],
+            "left some node with no estimate. Their RMSE and their success are those of the rest": runs["unplaced"] > 0,
+            "held the target only briefly, and may lose it with more rounds": runs["held_briefly"] > 0,
+            f"{succeeded}, but a warning doubts their fit to the measurements": doubted,
+        }
+
+    def target_from(self, pilot: pd.DataFrame, reference: str) -> tuple[dict[str, float], str]:
+        pilot = pilot.dropna(subset="rmse")
+        near = pilot["rmse"] <= NEAR_THE_REFERENCE * pilot[reference]
+        if pilot.empty or near.groupby(pilot["cell"]).mean().min() >= 0.9:
+            return {"stop.target_ratio": NEAR_THE_REFERENCE}, f"{NEAR_THE_REFERENCE:g} × the reference's RMSE is used."
+        error = pilot.groupby("cell")["rmse"].quantile(0.9).max()
+        target = float(f"{max(1.25 * error, 1e-9):.2g}")
+        return {"stop.target_rmse": target}, (
+            f"{target:g} m is used: a little above where nine in ten pilot runs ended. "
+            "Set stop.target_rmse or stop.target_ratio to choose."
+        )
+
+
+class Tracking(Objective):
+    """Keep the error over time low. Nothing converges, so costs are per second."""
+
+    score = "rmse"
+    costs = ("frames_a_second", "bytes_a_second", "energy_a_second")
+    cost_unit = "frames a second"
+    error_at_cost = "rmse"
+    coverage = "availability"
+    coverage_margin = 0.05  # wider, because the first estimate comes at no fixed moment
+    full_coverage = 0.95
+    own_columns = (*OF_TRACKS, *RATES)
+    has_budget = False
+
+    coverage_heading = "time with an estimate"
+    criterion = f"held {{target}}, with estimates for at least {100 * AVAILABLE:.0f} % of the time"
+    terms = "where a run must hold {target}"
+    success = ("held the target", "kept track")
+    partial_coverage = "with estimates for {} of the time"
+    free_ranging = "Without ranging.method, readings are free and never lost. Set it to put them on the air."
+    caption = (
+        "Medians and rates, with 95 % intervals. "
+        "Errors are over time, of the estimate that each node held at that moment."
+    )
+    labels: ClassVar = {"rmse": "RMSE over time (m)", "success_rate": "successful runs (%)"}
+
+    progress = ("time", "time (s)")
+    with_intervals = ("rmse", "p95", "frames_a_second")
+    without_intervals = ("age", "nees", "readings_a_second", "reference_rmse")
+    panels = compare_panels = ("rmse", "frames_a_second", "age")
+    stress_panels: ClassVar = {"loss": "rmse", "success_rate": "success_rate"}
+
+    schedules = ("deadline sync", "Poisson async", "periodic async", "in turn")
+    tries_slow_nodes = False
+    cost_axis = "period"
+    latencies = (0.0, 0.1, 0.3, 1.0, 3.0)
+    target_keys = ("stop.target_ratio", "stop.target_rmse")
+    pilot_trials = 4
+
+    @staticmethod
+    def holds(target: float, rmse: Any, availability: Any) -> Any:
+        """Whether a run, or each of an array of runs, holds an RMSE of `target` metres."""
+        return (rmse <= target) & (availability >= AVAILABLE)
+
+    def positions(self, result: Findings) -> tuple[np.ndarray, np.ndarray]:
+        assert result.paths is not None
+        return tracks(result.paths.estimates), tracks(result.paths.truth)
+
+    def trial_columns(self, result: Findings) -> dict[str, Any]:
+        rates = {column: getattr(result.per_second, name) for column, name in RATES.items()}
+        return {column: getattr(result, column) for column in OF_TRACKS} | rates
+
+    def shortfalls(self, runs: pd.DataFrame, succeeded: str) -> dict[str, pd.Series]:
+        seldom = f"had estimates for under {100 * AVAILABLE:.0f} % of the time. Their error is that of those moments"
+        return {
+            "raised an error": runs["error"].notna(),
+            "diverged": runs["diverged"],
+            seldom: runs["availability"] < AVAILABLE,
+            "were overconfident: their errors are larger than their covariances say": runs["overconfident"] > 0,
+        }
+
+    def target_from(self, pilot: pd.DataFrame, reference: str) -> tuple[dict[str, float], str]:
+        error = pilot.groupby("cell")["rmse"].median().max()
+        if not error > 0:
+            raise InputError(
+                "No node found itself in the pilot runs, so there is no error to hold. See `netsim run` for why."
+            )
+        target = float(f"{SLACK * error:.2g}")
+        note = f"{target:g} m is used: {SLACK:g} × the error without loss. Set stop.target_rmse to choose."
+        return {"stop.target_rmse": target}, note
+
+
+def objective_of(setup: Setup) -> Objective:
+    """The objective of a scenario that is yet to be run."""
+    return Tracking() if setup.moving else Convergence()
+
+
+def objective_of_result(result: Findings) -> Objective:
+    """The objective of a finished run, which may have been stored by an earlier release."""
+    return Tracking() if result.paths else Convergence()
+
+
+def objective_of_study(scenario: Mapping[str, Any], runs: pd.DataFrame) -> Objective:
+    """The objective of a stored study. Its input files may be gone, so its runs show whether a recording moves."""
+    return Tracking() if "motion" in scenario or runs["availability"].notna().any() else Convergence()
