@@ -105,7 +105,7 @@ class TrackerMailbox(ReactiveMailbox):
 
     @property
     def takes_turns(self) -> bool:
-        return not self.program.briefing.is_anchor
+        return self.protocol.runs_on_anchors or not self.program.briefing.is_anchor
 
     def open(self) -> None:
         self.protocol._met = {}
@@ -113,6 +113,8 @@ class TrackerMailbox(ReactiveMailbox):
             super().open()
 
     def take(self, sender: int, values: np.ndarray) -> None:
+        if not self.takes_turns:  # an anchor that runs no handlers discards what it hears
+            return
         if self.is_open:
             self.protocol._met[sender] = self.now()
         self._queue(partial(self.protocol.on_message, sender, values), is_message=True)

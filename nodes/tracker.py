@@ -1,7 +1,7 @@
 """The interface of a protocol for nodes that move."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -42,9 +42,14 @@ def belief_from_estimate(protocol: Protocol) -> Belief | None:
 
 
 class Tracker(Reactive):
-    """Here `sender` and `to` are addresses. A broadcast reaches the non-anchors that are in range just then."""
+    """Here `sender` and `to` are addresses. A broadcast reaches the nodes that are in range just then.
+
+    Anchors answer polls and hear messages. Set `runs_on_anchors` for their handlers to be called as well. An anchor
+    measures nothing, and its `node.initial` is None.
+    """
 
     problem = "tracks"
+    runs_on_anchors: ClassVar[bool] = False
     _may_update = False
     node: TrackBriefing
     _met: dict[int, float]

@@ -52,6 +52,7 @@ class MovingConnectivity(Connectivity):
         self.scene = scene
         self.channel = channel
         self.fades = [self._strength]
+        self._listens = ~instance.passive
         self._lossy = [model for model in channel if type(model).loss is not Channel.loss]
         self._step = instance.paths.step if instance.simulated else SHORTEST_STEP
         self._index = -1
@@ -70,7 +71,9 @@ class MovingConnectivity(Connectivity):
         self._catch_up()
         instance = self.instance
         near = instance.paths.neighbours(node, self.network.env.now)
-        return self._links(node, near[~instance.layout.is_anchor[near] & instance.cooperate])
+        is_anchor = instance.layout.is_anchor
+        linked = self._listens[near] & (is_anchor[near] | is_anchor[node] | instance.cooperate)
+        return self._links(node, near[linked])
 
     def _links(self, senders: np.ndarray | int, receivers: np.ndarray) -> np.ndarray:
         """A link's number follows from its pair."""

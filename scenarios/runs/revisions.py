@@ -3,6 +3,8 @@
 import numpy as np
 
 from netsim.phy.layer import Radio
+from nodes import Tracker
+from protocols import BUILT_IN
 from scenarios.inputs.nodes_file import read_nodes
 from scenarios.schema.catalogue import name_of
 from scenarios.schema.setup import Setup
@@ -28,4 +30,6 @@ def revisions(setup: Setup) -> dict[str, int]:
     own_sigma = any(group.sigma is not None for group in settings.groups) or (layout and "sigma" in layout.own)
     if own_sigma and setup.posed not in ("ranges", "source"):
         found["a node's own sigma"] = 2
+    if issubclass(setup.protocol.kind, Tracker) and setup.protocol.kind not in BUILT_IN.values():
+        found["anchors that hear broadcasts"] = 2  # of the built-in filters, only the variant of `gbp` broadcasts
     return {name: revision for name, revision in found.items() if revision != 1}

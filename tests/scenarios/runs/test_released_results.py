@@ -27,6 +27,7 @@ ACCURACY = (
 YARDSTICKS = ("reference_rmse", "robust_rmse", "crlb", "bounds", "target", "history.reference_rmse")
 CORRECTIONS: dict[str, tuple[str, ...]] = {
     "a node's own sigma": (*ACCURACY, *YARDSTICKS),
+    "anchors that hear broadcasts": ("receptions", "delay", "busiest.received"),
 }
 
 # Built-in classes that the release did not have, by the names of the classes.
