@@ -16,8 +16,8 @@ _HOMES = {
     "netsim.paths": ["Paths"],
     "netsim.phy.layer": ["Draw", "Phy", "Radio"],
     "nodes": [
-        "Belief", "Briefing", "Heard", "Measurement", "Message", "Outgoing", "Parameters", "Protocol", "Reactive",
-        "Sighting", "Timer", "Tracker", "compiled",
+        "Agent", "Belief", "Briefing", "Heard", "Measurement", "Message", "Outgoing", "Parameters", "Protocol",
+        "Reactive", "Sighting", "Timer", "Tracker", "compiled",
     ],
     "protocols": ["BUILT_IN"],
     "protocols.central": ["RangeData", "Solver", "SolverError"],

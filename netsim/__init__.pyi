@@ -4,6 +4,7 @@ from netsim.motion.model import Motion
 from netsim.paths import Paths
 from netsim.phy.layer import Draw, Phy, Radio
 from nodes import (
+    Agent,
     Belief,
     Briefing,
     Heard,
@@ -48,6 +49,7 @@ from scenarios import (
 __version__: str
 __all__ = [
     "BUILT_IN",
+    "Agent",
     "Arbiter",
     "Belief",
     "Briefing",

@@ -1,12 +1,16 @@
 """The one pattern of all that can be plugged in: a class that declares its parameters, found by its name."""
 
 from abc import ABC
+from collections.abc import Iterator
 from functools import cache
 from importlib import import_module
+from inspect import isasyncgenfunction, iscoroutinefunction, isfunction, isgeneratorfunction
 from pkgutil import walk_packages
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict
+
+from netsim.installation import PACKAGES
 
 SOURCELESS = {
     "use_attribute_docstrings": False
@@ -35,6 +39,24 @@ class Model(ABC):
 
 
 _NAMED: list[tuple[str, type[Model]]] = []
+
+
+def unrunnable_hooks(kind: type) -> Iterator[str]:
+    """The hooks that a class overrides with a generator or a coroutine, where netsim makes a plain call.
+
+    Such a call would only create the generator, and none of its code would run.
+    """
+    for base in kind.__mro__[1:]:
+        if base.__module__.partition(".")[0] not in PACKAGES:
+            continue
+        for name, declared in vars(base).items():
+            if name.startswith("_") or not isfunction(declared):
+                continue
+            own = getattr(kind, name)
+            returns = str(declared.__annotations__.get("return"))
+            plain = not any(word in returns for word in ("Generator", "Iterator"))
+            if iscoroutinefunction(own) or isasyncgenfunction(own) or (plain and isgeneratorfunction(own)):
+                yield name
 
 
 @cache

@@ -3,6 +3,7 @@
 from netsim.compiling import compiled
 from netsim.compiling import kernel as kernel  # for the built-in protocols, and not public
 from netsim.model import Parameters
+from nodes.agent import Agent
 from nodes.measurements.model import Measurement
 from nodes.measurements.sighting import Sighting
 from nodes.protocol import Briefing, Heard, Message, Outgoing, Protocol
@@ -10,6 +11,6 @@ from nodes.reactive import Reactive, Timer
 from nodes.tracker import Belief, Tracker
 
 __all__ = [
-    "Belief", "Briefing", "Heard", "Measurement", "Message", "Outgoing", "Parameters", "Protocol", "Reactive",
-    "Sighting", "Timer", "Tracker", "compiled",
+    "Agent", "Belief", "Briefing", "Heard", "Measurement", "Message", "Outgoing", "Parameters", "Protocol",
+    "Reactive", "Sighting", "Timer", "Tracker", "compiled",
 ]  # fmt: skip

@@ -1,7 +1,7 @@
 """Runs the protocols that are written as handlers: `Reactive` and `Tracker`. Nothing runs between their events."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Generator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -88,13 +88,21 @@ class ReactiveMailbox(Mailbox):
             if self.compute:
                 self.env.timeout(self.compute).callbacks.append(partial(self._computed, call.handler, self.life))
                 return
-            self._step(call.handler)
+            self._call(call.handler)
         self._busy = False
 
     def _computed(self, handler: Callable[[], Any], life: int, _: object) -> None:
         if life == self.life:
-            self._step(handler)
+            self._call(handler)
             self._work()
+
+    def _call(self, handler: Callable[[], Any]) -> None:
+        returned = self._step(handler)
+        if returned is not None and isinstance(returned, Generator | Coroutine):  # as from a timer's action
+            returned.close()
+            name = getattr(returned, "__name__", "a handler")
+            problem = f"{name} is a generator or a coroutine, so its code would never run. Use netsim.Agent to wait."
+            raise self.program.failure(self.env.now, ProtocolError(problem))
 
 
 class TrackerMailbox(ReactiveMailbox):
@@ -126,10 +134,5 @@ class TrackerMailbox(ReactiveMailbox):
     def end_turn(self) -> None:
         self._queue(self.protocol.on_tick)
 
-    def belief(self) -> Belief | None:
-        try:
-            return self.protocol.belief()
-        except AttributeError:
-            if self.has_begun:
-                raise
-            return None  # it makes its state in `on_start`, which the processor has not finished
+    def _belief(self) -> Belief | None:
+        return self.protocol.belief()

@@ -94,7 +94,12 @@ class Mailbox(ABC):
 
     def belief(self) -> Belief | None:
         """Where the protocol holds the node to be now."""
-        return belief_from_estimate(self.program.protocol)
+        try:
+            return self._belief()
+        except AttributeError:
+            if self.has_begun:
+                raise
+            return None  # it makes its state in its first step, which the processor has not finished
 
     def send(self, values: ArrayLike, to: int | None, integers: int) -> None:
         """Send to one node or, where `to` is None, to all in range. The first `integers` values take 16 bits each."""
@@ -126,6 +131,9 @@ class Mailbox(ABC):
     def now(self) -> float:
         """Seconds on the node's own clock."""
         return self.around.clocks.reading(self.address, self.env.now)
+
+    def _belief(self) -> Belief | None:
+        return belief_from_estimate(self.program.protocol)
 
     def _link_to(self, to: Any, links: np.ndarray) -> np.ndarray:
         """Of `links`, the one that leads to the address `to`. There is none if that node is out of range."""

@@ -13,6 +13,8 @@ from netsim.inboxes import FIRST_STEP, FRESH, HELD_STEP
 from netsim.model import Model
 from netsim.streams import stream
 
+ANY_PROBLEM = "any"
+
 
 class ProtocolError(Exception):
     """A protocol raised an exception, or returned something that cannot be sent."""
@@ -46,6 +48,9 @@ class Briefing:
     def _after_crash(self) -> "Briefing":
         """What the node is told when it restarts."""
         return self
+
+    def _complete_for_agent(self) -> None:
+        """Fill in the fields that an `Agent` expects in every kind of problem."""
 
 
 class Heard:

@@ -1,12 +1,13 @@
 """The interface of a protocol for nodes that move."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from nodes.measurements.model import Measurement
 from nodes.measurements.odometry import Dynamics
+from nodes.measurements.range import Range
 from nodes.measurements.sighting import Sighting
 from nodes.protocol import Briefing, Protocol
 from nodes.reactive import Reactive
@@ -22,14 +23,33 @@ class Belief(NamedTuple):
 
 @dataclass
 class TrackBriefing(Briefing):
-    """It has no `neighbours` and no `ranges`: a node meets others as it goes."""
+    """A node meets others as it goes. For an `Agent`, `neighbours`, `ranges` and `sightings` are those of its latest
+    turn at measuring. For a `Tracker` they are empty."""
 
     models: list[Measurement]
     dynamics: Dynamics
     initial: Belief | None  # None where the node must find itself, as after a restart
+    sightings: list[Sighting] = field(default_factory=list)  # one for each neighbour
 
     def _after_crash(self) -> "TrackBriefing":
-        return replace(self, initial=None, start=None)  # it will have moved on
+        briefing = replace(self, initial=None, start=None)  # it will have moved on
+        briefing._note_turn([])
+        return briefing
+
+    def _complete_for_agent(self) -> None:
+        if self.initial and self.start is None:
+            self.start = np.append(self.initial.state[:2], [] if self.height is None else [self.height])
+        self.sigma = next((float(model.noise(0.0)) for model in self.models if isinstance(model, Range)), 0.0)
+
+    def _note_turn(self, sightings: list[Sighting]) -> None:
+        """The range is NaN to a neighbour of which the node measured only something else."""
+        self.sightings = sightings
+        self.neighbours = np.array([sighting.other for sighting in sightings], np.int64)
+        self.ranges = np.full(len(sightings), np.nan)
+        for row, sighting in enumerate(sightings):
+            for kind, value in zip(sighting.kinds, sighting.values, strict=True):
+                if isinstance(self.models[kind], Range):
+                    self.ranges[row] = value
 
 
 def belief_from_estimate(protocol: Protocol) -> Belief | None:

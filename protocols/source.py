@@ -23,7 +23,7 @@ Residuals = Callable[[np.ndarray], np.ndarray]
 class SourceBriefing(Briefing):
     """`position` is the sensor's, and `height`, where known, the source's."""
 
-    source_range: float | None  # a sensor without one only relays
+    source_range: float | None  # a sensor without one only relays; it changes each period if the source moves
 
 
 @dataclass(frozen=True)
@@ -99,10 +99,14 @@ class SourceProtocol(Protocol):
 
     def setup(self) -> None:
         self.sensor = self.estimate.copy()
-        self.reading = math.nan if self.node.source_range is None else self.node.source_range
         self.free = self.node.free_dimensions
         if self.node.height is not None:
             self.estimate[2] = self.node.height
+
+    @property
+    def reading(self) -> float:
+        """The latest range to the source, or NaN."""
+        return math.nan if self.node.source_range is None else self.node.source_range
 
 
 class Dsrl(SourceProtocol, name="dsrl"):

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,7 +26,6 @@ from scenarios.schema.overrides import Overrides
 from scenarios.schema.packing import without_folders
 from scenarios.schema.scenario import Scenario, Source, attachments, load, setup_of
 from scenarios.world.instance import Instance
-from scenarios.world.tracks import TrackInstance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +100,7 @@ def check(scenario: Source, overrides: Overrides | None = None) -> Check:
         found, suggested, warnings = diagnose(instance), None, []
         if not issubclass(setup_of(scenario).protocol.kind, Solver):
             brief = scenario.replace({"stop.rounds": min(TRIAL_ROUNDS, scenario["stop.rounds"]), "faults": []})
-            outcome = outcome_of(brief, _begun(instance, TRIAL_ROUNDS * scenario["schedule.period"]))
+            outcome = outcome_of(brief, instance.shortened(TRIAL_ROUNDS * scenario["schedule.period"]))
             suggested, warnings = outcome.suggested_period, outcome.warnings
     statuses = np.select(
         [instance.cut_off, found.loose, found.mirrored, instance.estimating], STATUSES[:4], STATUSES[4]
@@ -118,9 +117,3 @@ def check(scenario: Source, overrides: Overrides | None = None) -> Check:
 def _drawn(scenario: Scenario, instance: Instance, found: Diagnosis, warnings: list[str]) -> Page:
     warnings = [without_folders(warning, attachments(scenario)) for warning in warnings]
     return check_page(instance, coverage(setup_of(scenario), instance, found), found.doubtful, warnings)
-
-
-def _begun(instance: Instance, seconds: float) -> Instance:
-    return (
-        replace(instance, duration=min(instance.duration, seconds)) if isinstance(instance, TrackInstance) else instance
-    )

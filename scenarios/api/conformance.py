@@ -15,6 +15,7 @@ from netsim.phy.layer import ACK_BYTES
 from netsim.phy.modulation import MODULATIONS
 from netsim.streams import stream
 from nodes import Measurement
+from nodes.protocol import ANY_PROBLEM
 from protocols.central import Solver
 from scenarios.runs.runner import instance_of, one_thread, outcome_of
 from scenarios.schema.catalogue import CHANNEL, MAC, MEASUREMENT, MOTION, PHY, PROTOCOL, Role, name_of
@@ -25,6 +26,7 @@ from scenarios.world.tracks import TrackInstance
 SMALL = {"network.unknowns": 12, "network.radius": 70, "network.start_error": 5}
 PROBLEMS: dict[str, tuple[str, Overrides]] = {
     "ranges": ("sensors-los", SMALL),
+    ANY_PROBLEM: ("sensors-los", SMALL),
     "source": ("source-outliers", {}),
     "light": ("light-room", {}),
     "tracks": ("robots", {"network.unknowns": 4, "motion.duration": 10}),

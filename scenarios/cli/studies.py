@@ -127,7 +127,7 @@ def stress(
         str | None,
         Option(metavar="A,B", help="The same in seconds; with --protocols or --vary, 10 periods by default."),
     ] = None,
-    latencies: Annotated[str | None, Option(metavar="A,B", help="For nodes that move: seconds, or none.")] = None,
+    latencies: Annotated[str | None, Option(metavar="A,B", help="Latencies to try, in seconds, or none.")] = None,
     longer: Annotated[
         int, Option(metavar="N", help="Run a trial that fails again, with this many times the rounds.")
     ] = 4,

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from netsim.errors import InputError, counted, nearest
+from netsim.paths import Paths
 from nodes.measurements.light import Leds, Photodiodes, Sightlines
 from scenarios.inputs.layout import Layout
 from scenarios.schema.light import LightSettings, Unit, UnitLed
@@ -26,6 +28,29 @@ class Room:
 
     def lines(self, photodiodes: np.ndarray, leds: np.ndarray) -> Sightlines:
         return Sightlines(self.leds[leds], self.photodiodes[photodiodes])
+
+    def lines_between(self, senders: np.ndarray, receivers: np.ndarray) -> Sightlines:
+        """From every LED of each sender to every photodiode of its receiver."""
+        combinations = [
+            combination
+            for sender, receiver in zip(senders, receivers, strict=True)
+            for combination in product(self.photodiode_names.of(receiver), self.led_names.of(sender))
+        ]
+        return self.lines(*np.array(combinations, np.int64).reshape(-1, 2).T)
+
+    def strongest(self, paths: Paths, lit: list[tuple[Sightlines, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+        """For each path, the most watts on any of its lines, and the area of that line's photodiode.
+
+        `lit` pairs lines with their watts. A path in the dark has 0 W, and the area of the receiver's first photodiode.
+        """
+        power = np.zeros(len(paths))
+        area = self.photodiodes.area.take(self.photodiodes.node.searchsorted(paths.receivers), mode="clip")
+        for lines, watts in lit:
+            rows = paths.find(lines.leds.node, lines.photodiodes.node)
+            np.maximum.at(power, rows, watts)
+            best = (watts == power[rows]) & (watts > 0)
+            area[rows[best]] = lines.photodiodes.area[best]
+        return power, area
 
 
 @dataclass

@@ -10,7 +10,7 @@ from netsim.medium.reach import Reach
 from netsim.medium.shared import Fade
 from netsim.network import Network
 from netsim.paths import Paths
-from netsim.phy.layer import Radio
+from netsim.phy.layer import Light, Radio
 from scenarios.runs.signals import Signals
 from scenarios.world.tracks import TrackInstance
 
@@ -59,6 +59,12 @@ class MovingConnectivity(Connectivity):
         self._horizon = instance.paths.radius or np.inf
         if signals and isinstance(signals.phy, Radio):
             self._horizon = max(self._horizon, signals.horizon(signals.phy))
+        self._room = instance.room if signals and signals.phy.needs_light else None
+        if self._room:
+            between_units = self._listens[scene.links.senders] & self._listens[scene.links.receivers]
+            self._lines = self._room.lines_between(
+                scene.links.senders[between_units], scene.links.receivers[between_units]
+            )
 
     def reach(self) -> Reach:
         topology = self.instance.topology
@@ -73,6 +79,8 @@ class MovingConnectivity(Connectivity):
         near = instance.paths.neighbours(node, self.network.env.now)
         is_anchor = instance.layout.is_anchor
         linked = self._listens[near] & (is_anchor[near] | is_anchor[node] | instance.cooperate)
+        if self._room:  # light reaches only those in view, and there is a path to every other node
+            linked &= self._snr[self._first_path[node] : self._first_path[node + 1]] > 0
         return self._links(node, near[linked])
 
     def _links(self, senders: np.ndarray | int, receivers: np.ndarray) -> np.ndarray:
@@ -99,7 +107,12 @@ class MovingConnectivity(Connectivity):
         if self.signals:
             self._first_path = senders.searchsorted(np.arange(nodes + 1))
             self._listeners = receivers - (receivers > senders)  # places in the sender's row of the reach
-            self._snr = self.signals.phy.snr(self.signals.gain(paths), None)
+            self._snr = self.signals.phy.snr(self.signals.gain(paths), self._light_on(paths))
+
+    def _light_on(self, paths: Paths) -> Light | None:
+        if self._room is None:
+            return None
+        return self._room.strongest(paths, [(self._lines, self._lines.received(self.scene.positions))])
 
     def _strength(self, sender: int, listeners: np.ndarray, _time: float) -> np.ndarray:
         self._catch_up()

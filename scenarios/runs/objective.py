@@ -1,26 +1,33 @@
 """What a run is asked to do: converge on fixed positions, or track positions that change.
 
-The objective is chosen once, by the functions at the end of this file. Studies and reports then ask it which columns
-to rank, what to call them, and which settings to try. A column is one of `trials.csv`.
+The objective is chosen once, by the functions at the end of this file. The simulation has it record and judge the
+run. Studies and reports ask it which columns to rank, what to call them, and which settings to try.
+A column is one of `trials.csv`.
 """
 
 from __future__ import annotations
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from netsim.errors import InputError
+from nodes.recorder import Record
+from protocols.central import Solver
+from scenarios.runs import assessment, playback, round_sampling, time_sampling, tracking_assessment
 from scenarios.runs.findings import Findings, points, tracks
+from scenarios.runs.outcome import Outcome
+from scenarios.runs.running import Conditions, Running
+from scenarios.runs.tracking_assessment import AVAILABLE
+from scenarios.schema.settings import StopSettings
 from scenarios.schema.setup import Setup
 
 if TYPE_CHECKING:
     import pandas as pd
 
-AVAILABLE = 0.9  # the share of the time for which there must be estimates, for a tracking run to succeed
 NEAR_THE_REFERENCE = 1.1  # the usual target of convergence, as a multiple of the reference's RMSE
 SLACK = 1.5  # the usual target of tracking, as a multiple of the error without loss
 CURVE_POINTS = 40
@@ -37,6 +44,12 @@ SCHEDULES = {
 
 class Objective(ABC):
     """How runs are scored, and how studies of them are planned and described."""
+
+    # How a run is recorded and judged.
+    watch: Callable[[Running], Record]  # runs a protocol to its end
+    solve: Callable[[Solver, Conditions], Record]
+    assess: Callable[[StopSettings, Outcome, list[str]], dict[str, Any]]  # gives the keys of the result
+    replay: Callable[[Outcome, Findings], dict[str, Any]]
 
     score: str  # the column that ranks candidates; lower is better
     costs: tuple[str, ...]  # the columns of communication cost, the main one first
@@ -102,6 +115,11 @@ class Objective(ABC):
 
 class Convergence(Objective):
     """Reach a target error, or settle, within a budget of rounds and with as few frames as possible."""
+
+    watch = staticmethod(round_sampling.watch)
+    solve = staticmethod(round_sampling.solve)
+    assess = staticmethod(assessment.assess)
+    replay = staticmethod(playback.converging_replay)
 
     score = "frames_to_converge"
     costs = tuple(f"{name}_to_converge" for name in ("frames", "time", "messages", "bytes", "airtime", "energy"))
@@ -176,6 +194,11 @@ class Convergence(Objective):
 
 class Tracking(Objective):
     """Keep the error over time low. Nothing converges, so costs are per second."""
+
+    watch = staticmethod(time_sampling.watch)
+    solve = staticmethod(time_sampling.solve)
+    assess = staticmethod(tracking_assessment.assess)
+    replay = staticmethod(playback.tracking_replay)
 
     score = "rmse"
     costs = ("frames_a_second", "bytes_a_second", "energy_a_second")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from scenarios.runs.findings import Findings
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.time_sampling import TrackRecord
 from scenarios.world.instance import Instance
@@ -18,12 +19,12 @@ MOST_TRACKING_FRAMES = 600
 MOST_TRACKING_POINTS = 60_000
 
 
-def replay_of(outcome: Outcome, history: dict[str, Any], reference: float | None) -> dict[str, Any]:
-    """Seen from above. `places` are where the nodes stand, and `truth` what they should estimate."""
+def _replay(outcome: Outcome, findings: Findings, kept: list[int], frames: dict[str, Any]) -> dict[str, Any]:
+    """Adds to `frames` what every replay has. `kept` lists the samples that are shown."""
     instance = outcome.instance
     record = outcome.record
+    history = findings.history
     judged = instance.scored.any()
-    kept, frames = tracking_frames(outcome) if isinstance(record, TrackRecord) else converging_frames(outcome)
     return frames | {
         "format": FORMAT,
         "ids": instance.layout.ids,
@@ -41,23 +42,23 @@ def replay_of(outcome: Outcome, history: dict[str, Any], reference: float | None
         "placed": [history["placed"][k] for k in kept],
         "curve": [history["rmse" if judged else "step"][k] for k in kept],
         "curve_label": "RMSE (m)" if judged else "movement (m)",
-        "reference": reference,
+        "reference": findings.reference_rmse,
     }
 
 
-def converging_frames(outcome: Outcome) -> tuple[list[int], dict[str, Any]]:
-    """Which samples are kept, and the estimates at each. They lie denser at the start, where most of the change is."""
+def converging_replay(outcome: Outcome, findings: Findings) -> dict[str, Any]:
+    """The estimates at some samples. Those lie denser at the start, where most of the change is."""
     instance = outcome.instance
     samples = outcome.samples
     count = max(2, min(MOST_FRAMES, MOST_POINTS // samples.shape[1]))
     kept = np.unique(np.round(np.linspace(0, 1, count) ** 1.5 * (len(samples) - 1)).astype(int)).tolist()
     estimates = [_points(instance, samples[k], instance.estimating) for k in kept]
     frames = {"pairs": instance.pairs.tolist(), "estimates": estimates}
-    return kept, frames | _places(instance, instance.truth_beside(samples[-1]))
+    return _replay(outcome, findings, kept, frames | _places(instance, instance.truth_beside(samples[-1])))
 
 
-def tracking_frames(outcome: Outcome) -> tuple[list[int], dict[str, Any]]:
-    """Which samples are kept; and at each the estimates, the truth, the covariances, and who measured whom."""
+def tracking_replay(outcome: Outcome, findings: Findings) -> dict[str, Any]:
+    """At evenly spread samples: the estimates, the truth, the covariances, and who measured whom."""
     instance = outcome.instance
     record = outcome.record
     assert isinstance(instance, Tracked) and isinstance(record, TrackRecord)
@@ -81,10 +82,11 @@ def tracking_frames(outcome: Outcome) -> tuple[list[int], dict[str, Any]]:
         "met": [[list(pair) for pair in record.observed[k]] for k in kept],
         "pairs": [],
     }
-    return kept, frames | _places(instance, np.full(instance.goal.shape, np.nan))
+    return _replay(outcome, findings, kept, frames | _places(instance, np.full(instance.goal.shape, np.nan)))
 
 
 def _places(instance: Instance, truth: np.ndarray) -> dict[str, Any]:
+    """Seen from above. `places` are where the nodes stand, and `truth` what they should estimate."""
     places = np.where(instance.layout.is_anchor[:, None], instance.layout.positions, truth)
     return {"places": _points(instance, places), "truth": _points(instance, truth, instance.estimating)}
 

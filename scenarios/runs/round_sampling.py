@@ -17,7 +17,6 @@ from protocols.central import Solver
 from scenarios.runs.congestion import congestion
 from scenarios.runs.convergence import TAIL
 from scenarios.runs.running import Conditions, Running
-from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.static import StaticInstance
 
@@ -25,10 +24,6 @@ MOST_SAMPLES = 5_000
 MOST_SAMPLED_NODES = 8_000_000  # samples × nodes, about 250 MB
 RARE = 25  # rounds between a node's messages
 DIVERGED_BEYOND = 1e4  # times the size of the problem
-
-
-def check(setup: Setup, instance: Instance) -> None:
-    """Static nodes always have a reference."""
 
 
 def watch(running: Running) -> Record:

@@ -1,5 +1,6 @@
 """The steps of one run. Here a scenario is opened, and each part is handed what it needs."""
 
+from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from platform import python_version
@@ -11,11 +12,12 @@ import netsim
 from netsim.errors import SettingError
 from netsim.trace import Trace
 from scenarios.diagnosis.doubts import Diagnosis, diagnose
-from scenarios.runs.assessment import assess, by_id
+from scenarios.runs.assessment import by_id
+from scenarios.runs.experiment import Experimenter
 from scenarios.runs.findings import Findings
+from scenarios.runs.objective import objective_of
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.simulation import blaming_own_code, rehearse, simulate
-from scenarios.runs.tracking_assessment import assess_tracks
 from scenarios.schema.packing import digests, without_folders
 from scenarios.schema.scenario import Scenario, attachments, explained, setup_of
 from scenarios.world.instance import Instance
@@ -33,20 +35,18 @@ def instance_of(scenario: Scenario) -> Instance:
         return build_instance(setup_of(scenario))
 
 
-def outcome_of(scenario: Scenario, instance: Instance, trace: Trace | None = None) -> Outcome:
+def outcome_of(
+    scenario: Scenario, instance: Instance, trace: Trace | None = None, processes: Sequence[Experimenter] = ()
+) -> Outcome:
     with explained(scenario):
-        return simulate(setup_of(scenario), instance, trace)
+        return simulate(setup_of(scenario), instance, trace, processes)
 
 
 def findings_of(scenario: Scenario, outcome: Outcome, diagnosed: bool = False) -> Findings:
     """Only a run that a person reads needs to be `diagnosed`."""
     attached, doubts = attachments(scenario), diagnose(outcome.instance) if diagnosed else None
     stop = setup_of(scenario).settings.stop
-    found = (
-        assess_tracks(stop, outcome)
-        if outcome.instance.problem == "tracks"
-        else assess(stop, outcome, doubts.warnings if doubts else [])
-    )
+    found = objective_of(setup_of(scenario)).assess(stop, outcome, doubts.warnings if doubts else [])
     if doubts and outcome.instance.problem == "ranges":
         _add_doubts(found, outcome.instance, doubts)
     found["warnings"] = [without_folders(warning, attached) for warning in found["warnings"]]

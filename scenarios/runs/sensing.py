@@ -1,5 +1,6 @@
 """Hands each node its measurements while the protocol runs: at once, from a recording, or by ranging on the air."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -11,8 +12,11 @@ from nodes.measurements.sighting import Sighting
 from nodes.measurements.two_way import Ranging, metres
 from nodes.node import Node, Process
 from nodes.schedules.schedule import Schedule
+from protocols.source import SourceBriefing
 from scenarios.runs.ranging import plan_of
 from scenarios.schema.settings import Settings
+from scenarios.world.instance import Instance
+from scenarios.world.moving_source import MovingSourceInstance
 from scenarios.world.tracks import TrackInstance
 
 NOTABLE = 0.1  # a share of the exchanges or of the turns
@@ -40,6 +44,27 @@ class Sensing:
 
     def warnings(self) -> Iterator[str]:
         yield from ()
+
+
+class SourceSensing(Sensing):
+    """The source moves, and all the sensors measure their ranges to it at the start of each period."""
+
+    def __init__(self, nodes: Sequence[Node], schedule: Schedule, instance: MovingSourceInstance) -> None:
+        super().__init__(nodes, schedule)
+        self.instance = instance
+
+    def start(self) -> None:
+        self.env.process(self._measure())
+
+    def _measure(self) -> Process:
+        for number in range(math.ceil(self.schedule.end / self.schedule.period)):
+            if number:
+                yield self.env.timeout(number * self.schedule.period - self.env.now)
+            ranges = self.instance.ranges_in_period(number, self.schedule).tolist()
+            for node, measured in zip(self.nodes, ranges, strict=True):
+                if node.up and isinstance(node.program.briefing, SourceBriefing):
+                    node.program.briefing.source_range = measured
+                    self.observations += 1
 
 
 class IdealSensing(Sensing):
@@ -160,3 +185,17 @@ class SensingOnTheAir(IdealSensing):
                 else:
                     values[place] = metres(flight)
                     self._hand_over(node, sighting._replace(values=tuple(values)))
+
+
+def sensing_of(settings: Settings, instance: Instance, nodes: Sequence[Node], schedule: Schedule) -> Sensing:
+    """Chooses where the measurements come from."""
+    match instance:
+        case MovingSourceInstance():
+            return SourceSensing(nodes, schedule, instance)
+        case TrackInstance(simulated=False):
+            return RecordedSensing(nodes, schedule, instance)
+        case TrackInstance() if settings.ranging.method is not None:
+            return SensingOnTheAir(nodes, schedule, instance, settings)
+        case TrackInstance():
+            return IdealSensing(nodes, schedule, instance)
+    return Sensing(nodes, schedule)

@@ -12,6 +12,8 @@ from netsim.ledger import Ledger
 from netsim.medium.shared import SharedMedium
 from netsim.network import INTEGER_BYTES, Network
 from netsim.trace import Trace
+from nodes.agent import Agent
+from nodes.agent_mailbox import AgentMailbox
 from nodes.faults import Downtime, Injector
 from nodes.handlers import ReactiveMailbox, TrackerMailbox
 from nodes.mailbox import LONGEST_FRAME, Mailbox, Surroundings
@@ -26,13 +28,15 @@ from nodes.schedules.retries import Retries
 from nodes.schedules.schedule import Schedule
 from nodes.tracker import Tracker
 from protocols.central import CENTRALIZED, Solver, SolverError
-from scenarios.runs import round_sampling, time_sampling
+from protocols.tracking.joint import JointEkf
+from scenarios.runs import experiment
 from scenarios.runs.congestion import unsent_warnings
+from scenarios.runs.objective import objective_of
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.ranging import range_on_the_air
 from scenarios.runs.rounding import rounding_warnings
 from scenarios.runs.running import Conditions, Running
-from scenarios.runs.sensing import IdealSensing, RecordedSensing, Sensing, SensingOnTheAir
+from scenarios.runs.sensing import sensing_of
 from scenarios.runs.site import Site
 from scenarios.runs.timetable import after_moves, timetable
 from scenarios.runs.timing import length_of, schedule_of, unused_settings
@@ -42,10 +46,10 @@ from scenarios.schema.catalogue import PROTOCOL
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
-from scenarios.world.tracks import Tracked, TrackInstance
 
+NO_TIME = "The run took no simulated time, so its processes could do nothing after their first yield. Set link.latency."
 # The mailbox that runs each kind of protocol. The first match counts, and a plain `Protocol` needs none.
-MAILBOXES: dict[type, type[Mailbox]] = {Tracker: TrackerMailbox, Reactive: ReactiveMailbox}
+MAILBOXES: dict[type, type[Mailbox]] = {Agent: AgentMailbox, Tracker: TrackerMailbox, Reactive: ReactiveMailbox}
 
 
 def rehearse(setup: Setup, instance: Instance) -> None:
@@ -54,9 +58,11 @@ def rehearse(setup: Setup, instance: Instance) -> None:
         Simulation(setup, instance)
 
 
-def simulate(setup: Setup, instance: Instance, trace: Trace | None = None) -> Outcome:
+def simulate(
+    setup: Setup, instance: Instance, trace: Trace | None = None, processes: Sequence[experiment.Experimenter] = ()
+) -> Outcome:
     with blaming_own_code():
-        return Simulation(setup, instance, trace).run()
+        return Simulation(setup, instance, trace).run(processes)
 
 
 @contextmanager
@@ -93,11 +99,20 @@ class Simulation:
         length = length_of(self.settings, instance)
         self.faults = timetable(self.settings.faults, self.instance, length.latest_fault, length.key)
         self.schedule = self._schedule()
-        self.sampling: Any = time_sampling if isinstance(instance, Tracked) else round_sampling
-        self.sampling.check(setup, instance)
+        self.objective = objective_of(setup)
+        if reason := instance.why_no_reference:
+            if self.settings.stop.target_ratio:
+                problem = f"needs the reference, but {reason}. Use fewer, or change this key."
+                raise SettingError("stop.target_ratio", problem)
+            if setup.protocol.kind is JointEkf:
+                raise SettingError("protocol.name", f"{reason}. Use fewer, or change this key.")
 
-    def run(self) -> Outcome:
+    def run(self, processes: Sequence[experiment.Experimenter] = ()) -> Outcome:
+        """`processes` are the experimenter's own, and start when the protocol does."""
         if issubclass(self.setup.protocol.kind, Solver):
+            if processes:
+                name = self.setup.protocol.name
+                raise InputError(f"processes: {name} is centralized, so no time is simulated. Choose another protocol.")
             return self._solve()
         ranging_cost = lossless = None
         if self.settings.ranging.method is not None and isinstance(self.instance, RangeInstance):
@@ -111,14 +126,14 @@ class Simulation:
         ]
         if self.settings.network.start_from:
             briefings = self._with_start_values(self.settings.network.start_from, briefings)
-        return replace(self._run_protocol(briefings), ranging=ranging_cost, lossless=lossless)
+        return replace(self._run_protocol(briefings, processes), ranging=ranging_cost, lossless=lossless)
 
     def _solve(self) -> Outcome:
         solver = self.setup.protocol()
         conditions = Conditions(self.settings, self.whole_instance, self.schedule, self._downtime())
         return Outcome(
             instance=self.whole_instance,
-            record=self.sampling.solve(solver, conditions),
+            record=self.objective.solve(solver, conditions),
             receptions=Ledger(0).balance(0),
             warnings=[CENTRALIZED, *solver.warnings],
             divergence_hint=solver.divergence_hint,
@@ -145,7 +160,7 @@ class Simulation:
             started.append(briefing if briefing.is_anchor or start is None else replace(briefing, start=start))
         return started
 
-    def _run_protocol(self, briefings: list[Briefing]) -> Outcome:
+    def _run_protocol(self, briefings: list[Briefing], processes: Sequence[experiment.Experimenter]) -> Outcome:
         protocol = self.setup.protocol
         programs = self._programs(protocol.kind, protocol.parameters, briefings)
         schedule = self._schedule()
@@ -153,9 +168,11 @@ class Simulation:
         if _asks_again(self.settings.schedule.on_loss, schedule) and not only_reacts(protocol.kind):
             schedule = replace(schedule, retries=self._retries(network, schedule))
         nodes = self._nodes(network, programs, schedule)
-        sensing = self._sensing(nodes, schedule)
+        sensing = sensing_of(self.settings, self.instance, nodes, schedule)
         injector = Injector(nodes, schedule, self.faults)
         network.env.process(injector.follow_timetable())
+        for function in processes:
+            experiment.start(function, experiment.Experiment(self.instance, injector))
         running = Running(
             settings=self.settings,
             instance=self.instance,
@@ -168,7 +185,9 @@ class Simulation:
             recorder=Recorder(network),
         )
         sensing.start()
-        record = self.sampling.watch(running)
+        record = self.objective.watch(running)
+        if processes and network.env.now == schedule.began:
+            record.warnings.append(NO_TIME)
         rounding = self.rounding if record.total.messages else []
         limitation = protocol.kind._limitation and f"{protocol.name} {protocol.kind._limitation}"
         return Outcome(
@@ -242,16 +261,6 @@ class Simulation:
                 node.quiet = Quiet(stop.quiet, stop.least_sends, network.inboxes.topics, watches_messages=fixed)
             nodes.append(node)
         return nodes
-
-    def _sensing(self, nodes: Sequence[Node], schedule: Schedule) -> Sensing:
-        instance = self.instance
-        if not isinstance(instance, TrackInstance):
-            return Sensing(nodes, schedule)
-        if instance.log is not None:
-            return RecordedSensing(nodes, schedule, instance)
-        if self.settings.ranging.method is not None:
-            return SensingOnTheAir(nodes, schedule, instance, self.settings)
-        return IdealSensing(nodes, schedule, instance)
 
     def _warnings(self, running: Running, injector: Injector) -> Iterator[str]:
         network = running.network

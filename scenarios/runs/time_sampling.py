@@ -8,7 +8,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from netsim import progress
-from netsim.errors import SettingError
 from netsim.ledger import Cost
 from nodes.measurements.model import wrapped
 from nodes.protocol import ProtocolError
@@ -17,7 +16,6 @@ from nodes.tracker import Belief
 from protocols.central import Solver
 from protocols.tracking.joint import JointEkf
 from scenarios.runs.running import Conditions, Running
-from scenarios.schema.setup import Setup
 from scenarios.world.tracks import Tracked
 
 INTERVAL = 0.25  # seconds between samples
@@ -98,17 +96,6 @@ class TrackRecord(Record):
 _references: WeakKeyDictionary[Tracked, dict[str, Beliefs]] = WeakKeyDictionary()
 
 
-def check(setup: Setup, instance: Tracked) -> None:
-    """Refuse what needs a centralized reference where there can be none."""
-    if reason := instance.why_no_reference:
-        if setup.settings.stop.target_ratio:
-            raise SettingError(
-                "stop.target_ratio", f"needs the reference, but {reason}. Use fewer, or change this key."
-            )
-        if setup.protocol.kind is JointEkf:
-            raise SettingError("protocol.name", f"{reason}. Use fewer, or change this key.")
-
-
 def watch(running: Running) -> TrackRecord:
     """Run the nodes to the end of their paths."""
     instance = running.instance
@@ -176,7 +163,7 @@ def _reference(conditions: Conditions) -> Beliefs | None:
     if instance.why_no_reference or not instance.has_truth:
         return None
     sections = {"faults", "schedule", "clock"} if instance.simulated else {"faults"}
-    key = json.dumps(conditions.settings.model_dump(include=sections))
+    key = json.dumps([conditions.settings.model_dump(include=sections), conditions.settings.stop.reference])
     known = _references.setdefault(instance, {})
     if key not in known:
         known[key] = _central_beliefs(None, conditions)
@@ -187,7 +174,8 @@ def _central_beliefs(solver: Solver | None, conditions: Conditions) -> Beliefs:
     instance = conditions.instance
     assert isinstance(instance, Tracked)
     beliefs = Beliefs(instance)
-    solved = instance.central_beliefs(solver, conditions.schedule, conditions.downtime, beliefs.times)
+    robust = conditions.settings.stop.reference == "robust"
+    solved = instance.central_beliefs(solver, conditions.schedule, conditions.downtime, beliefs.times, robust)
     for sample, (time, by_address) in enumerate(zip(beliefs.times, solved, strict=True)):
         for column, address in enumerate(beliefs.nodes):
             beliefs.note(sample, column, by_address.get(address), time)

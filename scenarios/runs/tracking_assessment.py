@@ -15,11 +15,11 @@ from scenarios.runs.time_sampling import HEADING, JUDGED, TrackRecord, X
 from scenarios.schema.settings import StopSettings
 from scenarios.world.tracks import Tracked
 
-AVAILABLE = 0.9
+AVAILABLE = 0.9  # the share of the time for which there must be estimates, for a run to succeed
 OVERCONFIDENT = 2.0  # times the NEES that a consistent filter has
 
 
-def assess_tracks(stop: StopSettings, outcome: Outcome) -> dict[str, Any]:
+def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str, Any]:
     """The keys of the result that say how the run went."""
     instance = outcome.instance
     record = outcome.record
@@ -86,7 +86,7 @@ def assess_tracks(stop: StopSettings, outcome: Outcome) -> dict[str, Any]:
         history=history,
     )
     warnings = _warnings(findings, instance, record, outcome.divergence_hint)
-    return findings | {"warnings": [*instance.notes, *outcome.warnings, *warnings]}
+    return findings | {"warnings": [*instance.notes, *doubts, *outcome.warnings, *warnings]}
 
 
 def _rates(record: TrackRecord, seconds: float) -> Rates:

@@ -10,7 +10,7 @@ from typing import Any
 from netsim.channel.model import Channel
 from netsim.errors import InputError, nearest
 from netsim.mac.arbiter import Arbiter
-from netsim.model import Model, built_in
+from netsim.model import Model, built_in, unrunnable_hooks
 from netsim.motion.model import Motion
 from netsim.phy.layer import Phy
 from nodes import Protocol
@@ -64,6 +64,12 @@ class Role:
             raise InputError(f"{name} lacks {', '.join(sorted(kind.__abstractmethods__))}. Define it.")
         if not hasattr(kind.Parameters, "model_fields"):
             raise InputError(f"{name}: its Parameters must be a subclass of netsim.Parameters.")
+        for hook in unrunnable_hooks(kind):
+            advice = " To wait, subclass netsim.Agent, and yield in its run()." if issubclass(kind, Protocol) else ""
+            raise InputError(
+                f"{name}: its {hook}() is a generator or a coroutine, so its code would never run. Remove the yield "
+                f"or the async.{advice}"
+            )
         return kind
 
 

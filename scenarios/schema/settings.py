@@ -226,10 +226,10 @@ class Settings(Parameters):
             "ranging.method": self.ranging.method,
             "network.start_from": self.network.start_from,
         }
-        neither = ["network.ranges", "network.source", "network.start_from"]
+        neither = ["network.ranges", "network.start_from"]
         excluded = {
             "motion": [*neither, "stop.quiet"],
-            "recording": [*neither, "motion", "light", "network.layout", "ranging.method"],
+            "recording": [*neither, "network.source", "motion", "light", "network.layout", "ranging.method"],
         }
         for section, keys in excluded.items():
             for key in (key for key in keys if given[section] and given[key]):

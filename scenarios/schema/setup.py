@@ -47,7 +47,7 @@ class Setup:
 
     @property
     def moving(self) -> bool:
-        return self.posed == "tracks"
+        return self.motion is not None or self.posed == "tracks"
 
 
 def named(data: dict[str, Any], attached: Attached) -> Iterator[tuple[Role, str, Any]]:
@@ -74,7 +74,7 @@ def posed(data: dict[str, Any], attached: Attached) -> str:
     """The kind of problem, as far as the scenario says."""
     if isinstance(recording := attached.get(str(get_key(data, "recording.path"))), InputFile):
         return "tracks" if get_key(data, "columns.time") or is_timed(recording) else "readings"
-    if "motion" in data or "light" in data:
+    if "light" in data or ("motion" in data and not get_key(data, "network.source")):
         return "tracks" if "motion" in data else "light"
     if get_key(data, "measure.kinds") not in (None, ["range"]):
         return "readings"
@@ -243,8 +243,6 @@ def _refuse_misfits(settings: Settings, models: list[tuple[Role, str, Any]], cha
         for key in (key for key, unused in idle.items() if unused and getattr(group, key) is not None):
             problem = "is for ranges, but this scenario has [light]. Remove it." if key == "sigma" else on_this_link
             raise SettingError(f"groups[{number}].{key}", problem)
-    if phy and phy.needs_light and (settings.motion or settings.recording):
-        raise SettingError(PHY.key, "light carries messages only between units that stand still. Choose a radio.")
     if phy and phy.needs_light and settings.light is None:
         raise SettingError(PHY.key, "light needs LEDs and photodiodes, which only [light] describes. Choose a radio.")
     if phy and not phy.fine_timestamps and settings.ranging.method is not None:

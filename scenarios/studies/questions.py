@@ -9,6 +9,7 @@ import numpy as np
 
 from netsim.channel.random_loss import shortest_burst
 from netsim.errors import InputError, SettingError
+from nodes.protocol import ANY_PROBLEM
 from protocols.central import Solver
 from scenarios.runs.assessment import DEFAULT_TOLERANCE
 from scenarios.runs.objective import Objective, objective_of
@@ -255,7 +256,7 @@ def with_target(
 def _sizes(base: Scenario, sizes: Sequence[int] | None, notes: list[str]) -> list[Cell]:
     """The scenario's own size first."""
     network = setup_of(base).settings.network
-    if network.layout is None or setup_of(base).protocol.kind.problem != "ranges":
+    if network.layout is None or setup_of(base).protocol.kind.problem not in ("ranges", ANY_PROBLEM):
         if sizes:
             raise InputError("sizes: only a generated layout for cooperative ranging can be resized. Leave them out.")
         notes.append("Only generated layouts for cooperative ranging can be resized, so size is not varied.")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from netsim.errors import InputError
+from nodes.protocol import ANY_PROBLEM
 from scenarios.schema.overrides import Overrides, typed
 from scenarios.schema.scenario import Source, setup_of
 from scenarios.studies.plan import Cell, Plan, base_for
@@ -22,7 +23,7 @@ def plan_scale(
     base = base_for(scenario, overrides, contenders)
     setup = setup_of(base)
     network, period = setup.settings.network, setup.settings.schedule.period
-    if network.layout is None or setup.protocol.kind.problem != "ranges":
+    if network.layout is None or setup.protocol.kind.problem not in ("ranges", ANY_PROBLEM):
         raise InputError("scale: only a generated layout for cooperative ranging can be resized. Use `netsim compare`.")
     counts = sorted({*(sizes or [network.unknowns * factor for factor in GROWTH])})
     base, notes = with_target(base, [each | resized(base, counts[0]) for each in contenders], execution)

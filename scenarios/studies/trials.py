@@ -10,8 +10,7 @@ import numpy as np
 
 from netsim.ledger import Cost
 from scenarios.runs.findings import Findings
-from scenarios.runs.objective import Tracking, objective_of_result
-from scenarios.runs.playback import replay_of
+from scenarios.runs.objective import Tracking, objective_of, objective_of_result
 from scenarios.runs.revisions import revisions
 from scenarios.runs.runner import findings_of, instance_of, one_thread, outcome_of
 from scenarios.schema.packing import without_folders
@@ -62,7 +61,7 @@ def run_job(job: Job) -> list[Row]:
                 row |= _row(found := findings_of(scenario, outcome, diagnosed=job.trial == 0))
                 row["revisions"] = json.dumps(revisions(setup_of(scenario)))
                 if cell in job.played:
-                    row["replay"] = json.dumps(replay_of(outcome, found.history, found.reference_rmse))
+                    row["replay"] = json.dumps(objective_of(setup_of(scenario)).replay(outcome, found))
                 if longer_rounds and not found.converged:
                     row |= _followed(found, scenario.replace({"stop.rounds": longer_rounds}), instance)
             except MemoryError:  # the machine's failure, which must not count against a contender

@@ -128,6 +128,11 @@ class Instance(ABC):
     def trajectories(self) -> Trajectories:
         return Stationary(in_space(self.layout.positions), self.topology)
 
+    @property
+    def why_no_reference(self) -> str:
+        """Empty where a reference can be found."""
+        return ""
+
     def shortened(self, seconds: float) -> Self:
         """For a trial of at most so many seconds. Most instances have no length of their own."""
         return self

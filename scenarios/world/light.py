@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import product
 from typing import Self
 
 import numpy as np
 
 from netsim.errors import InputError, SettingError, counted, some
+from netsim.paths import Paths
 from nodes.measurements.light import Light, LightBriefing, Sightlines, physical_sigma, with_noise
 from nodes.measurements.model import Measurement
 from protocols.light.likelihood import LightData, fit_light, fixable, light_bounds, weighting
@@ -75,26 +75,16 @@ class LightInstance(StaticInstance):
         The best LED and photodiode count, whatever `sees` lists. Where either unit has no true position, the
         measured readings stand in. Out of view the power is 0, and the area that of the peer's first photodiode.
         """
-        room, topology, located = self.room, self.topology, self.layout.has_position
-        combinations = [
-            combination
-            for owner, peer in zip(topology.owner, topology.peer, strict=True)
-            if located[owner] and located[peer]
-            for combination in product(room.photodiode_names.of(peer), room.led_names.of(owner))
-        ]
-        modelled = room.lines(*np.array(combinations, np.int64).reshape(-1, 2).T)
+        topology = self.topology
+        located = self.layout.has_position
+        modelled = self.room.lines_between(topology.owner, topology.peer)
+        modelled = modelled[located[modelled.ends].all(axis=1)]
         measured = ~located[self.lines.ends].all(axis=1) & self.estimating[self.lines.leds.node]
-        power = np.zeros(topology.links)
-        area = room.photodiodes.area[np.searchsorted(room.photodiodes.node, topology.peer)]
-        for lines, watts in (
-            (modelled, modelled.received(self.layout.positions)),
-            (self.lines[measured], self.readings[measured]),
-        ):
-            links = topology.find(lines.leds.node, lines.photodiodes.node)
-            np.maximum.at(power, links, watts)
-            best = (watts == power[links]) & (watts > 0)
-            area[links[best]] = lines.photodiodes.area[best]
-        return power, area
+        links = Paths(topology.owner, topology.peer, self.lengths[topology.pair])
+        return self.room.strongest(
+            links,
+            [(modelled, modelled.received(self.layout.positions)), (self.lines[measured], self.readings[measured])],
+        )
 
     def fit_from(self, start: np.ndarray, cutoffs: np.ndarray | None = None) -> np.ndarray:
         return fit_light(start, self.gathered())

@@ -57,7 +57,7 @@ def _simulated(setup: Setup) -> TrackInstance:
         sensor = Sensor(models, walls, owners)
     else:
         sensor = Sensor.of(setup, layout, walls)
-    paths = simulated_paths(setup, layout, _floor(setup, layout, room, walls, notes))
+    paths = simulated_paths(setup, layout, floor_of(setup, layout, room, walls, notes))
     times = paths.step * np.arange(len(paths.places))
     dynamics: dict[int, Dynamics] = dict.fromkeys(paths.movers.tolist(), Coasting(settings.measure.acceleration))
     initial = {}
@@ -67,10 +67,12 @@ def _simulated(setup: Setup) -> TrackInstance:
         dynamics[node], paths.headings[:, column] = driven_along(times, paths.places[:, column], noise, rng)
         pose = np.append(paths.places[0, column], paths.headings[0, column]) + rng.normal(0, TOLD, 3)
         initial[node] = Belief(pose, TOLD**2 * np.eye(3), 0.0)
-    return _instance(setup, layout, notes, paths, settings.motion.duration, sensor, dynamics=dynamics, initial=initial)
+    duration = settings.motion.duration
+    instance = _instance(setup, layout, notes, paths, duration, sensor, dynamics=dynamics, initial=initial)
+    return replace(instance, room=room)
 
 
-def _floor(setup: Setup, layout: Layout, room: Room | None, walls: FloorPlan | None, notes: list[str]) -> Floor:
+def floor_of(setup: Setup, layout: Layout, room: Room | None, walls: FloorPlan | None, notes: list[str]) -> Floor:
     """Nodes keep out of a layout's holes as they do of walls."""
     network = setup.settings.network
     if room:

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from netsim.errors import InputError, SettingError
-from nodes import Tracker
+from nodes import Agent, Tracker
+from nodes.protocol import ANY_PROBLEM
 from protocols import BUILT_IN
 from protocols.central import Solver
 from protocols.collect.protocol import Collect
@@ -16,6 +17,7 @@ from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.light import light_instance
 from scenarios.world.moving import track_instance
+from scenarios.world.moving_source import moving_source_instance
 from scenarios.world.ranges import RangeInstance, layout_of, range_instance
 from scenarios.world.readings import readings_instance
 from scenarios.world.relative import RelativeInstance
@@ -42,7 +44,7 @@ def build_instance(setup: Setup) -> Instance:
     layout = layout_of(setup)
     if setup.settings.network.source is not None or (wanted == "source" and (~layout.is_anchor).sum() == 1):
         _require(setup, "source")
-        return source_instance(setup, layout)
+        return (moving_source_instance if setup.motion else source_instance)(setup, layout)
     _require(setup, "ranges")
     if layout.is_anchor.sum() == 1 and (shaped := _about_one_anchor(setup, layout)):
         return shaped
@@ -81,7 +83,7 @@ def instance_key(setup: Setup) -> str:
 
 def _require(setup: Setup, posed: str) -> None:
     wanted = setup.protocol.kind.problem
-    if wanted != posed:
+    if wanted not in (posed, ANY_PROBLEM):
         fitting = ", ".join(
             sorted(
                 name
@@ -90,13 +92,16 @@ def _require(setup: Setup, posed: str) -> None:
                 or (name == "collect" and posed in Collect.USUAL_SOLVERS)
             )
         )
-        other_mend = " Or name the node to find as network.source." if (wanted, posed) == ("source", "ranges") else ""
+        other_mend = (
+            " Or name the node to find as network.source." if wanted == "source" and not setup.settings.light else ""
+        )
         raise SettingError(
             "protocol.name",
             f"{setup.protocol.name} is for {DESCRIPTIONS.get(wanted, wanted)}, but this scenario is "
             f"{DESCRIPTIONS[posed]}. These fit: {fitting}.{other_mend}",
         )
-    if posed == "tracks" and not issubclass(setup.protocol.kind, (Tracker, Solver)):
+    if posed == "tracks" and not issubclass(setup.protocol.kind, (Tracker, Agent, Solver)):
         raise SettingError(
-            "protocol.name", f"{setup.protocol.name} must be a subclass of netsim.Tracker, as these nodes move."
+            "protocol.name",
+            f"{setup.protocol.name} must be a subclass of netsim.Agent or netsim.Tracker, as these nodes move.",
         )

@@ -32,6 +32,11 @@ class SourceInstance(StaticInstance):
     ranges: np.ndarray  # from each sensor; NaN where it has none
     errors_model: RangingSettings
     sigmas: np.ndarray | None = None  # of each sensor's range, where nodes differ
+    source_id: str = ""
+
+    def source_at(self, time: float) -> np.ndarray:
+        """Its true position, or NaN."""
+        return self.source
 
     @property
     def estimating(self) -> np.ndarray:
@@ -159,7 +164,7 @@ def source_instance(setup: Setup, layout: Layout) -> SourceInstance:
     pairs = pairs_within(placed.positions, settings.network.radius)
     instance = SourceInstance(
         placed, pairs, placed.distances(pairs), False, notes, measured is None,
-        layout.positions[source], height, ranges, model, sigmas, walls=walls,
+        layout.positions[source], height, ranges, model, sigmas, layout.ids[source], walls=walls,
     )  # fmt: skip
     if (parts := instance.topology.parts().max() + 1) > 1:
         notes.append(

@@ -12,13 +12,14 @@ import numpy as np
 from netsim.clocks import Clocks
 from netsim.streams import stream
 from nodes.faults import Downtime
-from nodes.measurements.odometry import Dynamics
+from nodes.measurements.odometry import Coasting, Dynamics
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.state import StateLayout
 from nodes.schedules.schedule import Schedule
 from nodes.tracker import Belief, TrackBriefing
 from protocols.central import Solver
 from protocols.tracking.joint import MOST_NODES, JointEkf, TrackData
+from scenarios.inputs.room import Room
 from scenarios.schema.moving import MeasureSettings
 from scenarios.world.instance import Instance
 from scenarios.world.sensor import Sensor
@@ -40,14 +41,12 @@ class Tracked(Instance, ABC):
 
     @abstractmethod
     def central_beliefs(
-        self, solver: Solver | None, schedule: Schedule, downtime: Downtime, times: np.ndarray
+        self, solver: Solver | None, schedule: Schedule, downtime: Downtime, times: np.ndarray, robust: bool
     ) -> list[dict[int, Belief]]:
-        """At each time, the beliefs by address of a solver that loses no measurement. None is the reference."""
+        """At each time, the beliefs by address of a solver that loses no measurement.
 
-    @property
-    def why_no_reference(self) -> str:
-        """Empty where a reference can be found."""
-        return ""
+        With no solver they are those of the reference, which discounts outliers if it is to be `robust`.
+        """
 
     def shortened(self, seconds: float) -> Self:
         return replace(self, duration=min(self.duration, seconds))  # type: ignore[call-arg]
@@ -67,6 +66,7 @@ class TrackInstance(Tracked):
     dynamics: dict[int, Dynamics]  # of each node that moves
     initial: dict[int, Belief]  # of those that are told one
     log: list[tuple[int, Sighting]] | None = None  # what was recorded, each with its observer, in order of time
+    room: Room | None = None  # where the nodes are VLC units
 
     @property
     def trajectories(self) -> Moving:
@@ -126,7 +126,7 @@ class TrackInstance(Tracked):
             network_size=len(self.layout.ids),
             seed=seed,
             models=self.sensor.models_for(node),
-            dynamics=self.dynamics.get(node, next(iter(self.dynamics.values()))),
+            dynamics=self.dynamics.get(node) or Coasting(self.measure.acceleration),
             initial=self.initial.get(node),
         )
 
@@ -178,7 +178,7 @@ class TrackInstance(Tracked):
         return sightings
 
     def central_beliefs(
-        self, solver: Solver | None, schedule: Schedule, downtime: Downtime, times: np.ndarray
+        self, solver: Solver | None, schedule: Schedule, downtime: Downtime, times: np.ndarray, robust: bool
     ) -> list[dict[int, Belief]]:
         sightings = [
             (node, sighting)

@@ -38,4 +38,5 @@ def test_an_alarm_rings_at_the_times_and_in_the_order_of_plain_timeouts():
 
 def test_no_private_name_of_simpy_is_used():
     private = re.compile(r"\._(now|ok|value|defused|eid|active_proc)\b|env\._")
-    assert [path.name for path in (ROOT / "netsim").rglob("*.py") if private.search(path.read_text("utf-8"))] == []
+    sources = [path for package in ("netsim", "nodes", "scenarios") for path in (ROOT / package).rglob("*.py")]
+    assert [path.name for path in sources if private.search(path.read_text("utf-8"))] == []

@@ -14,7 +14,7 @@ import scenarios
 from tests.support import ROOT, in_new_process
 
 NODES = {"Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "Reactive", "Timer", "compiled"}
-NODES |= {"Belief", "Measurement", "Sighting", "Tracker"}
+NODES |= {"Agent", "Belief", "Measurement", "Sighting", "Tracker"}
 MODELS = {
     "Arbiter",
     "Channel",
@@ -39,7 +39,7 @@ FUNCTIONS = {
     "from_arrays": "positions anchors pairs ranges starts ids overrides",
     "from_graph": "graph overrides",
     "load": "scenario overrides",
-    "run": "scenario overrides trace",
+    "run": "scenario overrides trace processes",
     "scale": "scenario sizes vary trials overrides execution",
     "stress": "scenario losses bursts burst_times latencies level longer vary trials overrides execution",
     "sweep": "scenario vary trials overrides execution",
