@@ -22,6 +22,7 @@ from scenarios.reports.words import number, text_table
 from scenarios.runs.assessment import cut_off_warnings
 from scenarios.runs.folder import OutputFolder
 from scenarios.runs.runner import instance_of, one_thread, outcome_of, preflight
+from scenarios.runs.unused_keys import unused_key_warnings
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.packing import without_folders
 from scenarios.schema.scenario import Scenario, Source, attachments, load, setup_of
@@ -98,6 +99,7 @@ def check(scenario: Source, overrides: Overrides | None = None) -> Check:
         instance = instance_of(scenario)
         preflight(scenario, instance)
         found, suggested, warnings = diagnose(instance), None, []
+        outcome = None
         if not issubclass(setup_of(scenario).protocol.kind, Solver):
             brief = scenario.replace({"stop.rounds": min(TRIAL_ROUNDS, scenario["stop.rounds"]), "faults": []})
             outcome = outcome_of(brief, instance.shortened(TRIAL_ROUNDS * scenario["schedule.period"]))
@@ -108,6 +110,7 @@ def check(scenario: Source, overrides: Overrides | None = None) -> Check:
     columns = zip(instance.degrees().tolist(), statuses.tolist(), found.bounds.tolist(), strict=True)
     nodes = [NodeCheck(degree, status, bound if np.isfinite(bound) else None) for degree, status, bound in columns]
     warnings = instance.notes + found.warnings + cut_off_warnings(instance) + warnings
+    warnings += unused_key_warnings(scenario, instance, outcome)
     checked = Check(dict(zip(instance.layout.ids, nodes, strict=True)), suggested, warnings)
     vars(checked)["_draw"] = partial(_drawn, scenario, instance, found, warnings)
     vars(checked)["_inputs"] = input_paths(scenario)

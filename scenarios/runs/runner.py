@@ -18,6 +18,7 @@ from scenarios.runs.findings import Findings
 from scenarios.runs.objective import objective_of
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.simulation import blaming_own_code, rehearse, simulate
+from scenarios.runs.unused_keys import unused_key_warnings
 from scenarios.schema.packing import digests, without_folders
 from scenarios.schema.scenario import Scenario, attachments, explained, setup_of
 from scenarios.world.instance import Instance
@@ -49,7 +50,8 @@ def findings_of(scenario: Scenario, outcome: Outcome, diagnosed: bool = False) -
     found = objective_of(setup_of(scenario)).assess(stop, outcome, doubts.warnings if doubts else [])
     if doubts and outcome.instance.problem == "ranges":
         _add_doubts(found, outcome.instance, doubts)
-    found["warnings"] = [without_folders(warning, attached) for warning in found["warnings"]]
+    warnings = found["warnings"] + unused_key_warnings(scenario, outcome.instance, outcome)
+    found["warnings"] = [without_folders(warning, attached) for warning in warnings]
     return Findings(**found, scenario=scenario.to_dict(), inputs=digests(attached), versions=versions())
 
 

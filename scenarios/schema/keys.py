@@ -1,7 +1,7 @@
 """Reads the schema: lists its keys, and turns a validation failure into one sentence."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
@@ -76,6 +76,17 @@ def _nearest_key(key: str, value: Any, known: list[str]) -> str:
         return f" Did you mean {misplaced[0]!r}?"
     siblings = {other.rpartition(".")[2] for other in known if other.rpartition(".")[0] == section}
     return nearest(name, siblings) or f" The keys here are: {', '.join(sorted(siblings)) or 'none'}."
+
+
+def numbered_keys(data: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    """The dotted name of each value in nested tables. Tables in a list count from 1, as in `faults[2].at`."""
+    for name, value in data.items():
+        if isinstance(value, Mapping):
+            yield from numbered_keys(value, f"{prefix}{name}.")
+        elif isinstance(value, list) and value and isinstance(value[0], Mapping):
+            yield from numbered_keys({f"{name}[{number}]": table for number, table in enumerate(value, 1)}, prefix)
+        else:
+            yield prefix + name
 
 
 def get_key(data: Any, key: str) -> Any:

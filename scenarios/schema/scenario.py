@@ -6,14 +6,15 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from netsim.errors import InputError, SettingError, nearest
 from scenarios.schema import limits
-from scenarios.schema.catalogue import CHANNEL, PROTOCOL, ROLES, SOLVER, name_of, presets
+from scenarios.schema.catalogue import CHANNEL, PROTOCOL, ROLES, SOLVER, Role, name_of, presets
 from scenarios.schema.files import InputFile
-from scenarios.schema.keys import get_key, put_key
+from scenarios.schema.keys import get_key, numbered_keys, put_key
 from scenarios.schema.overrides import (
     FILE_KEYS,
     LIST_KEYS,
@@ -54,14 +55,15 @@ class Scenario:
         with explained(self):
             self._attached = _attached(data, files)
             self._data = by_name(data)
-            _drop_foreign_parameters(self._data, {key for key, _ in flattened(latest or {})}, self._attached)
+            changed = {key for key, _ in flattened(latest or {})}
+            self._dropped = _drop_foreign_parameters(self._data, changed, self._attached)
             self._setup = validated(self._data, self._attached)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scenario, (self.name, self._data, self._attached, self._text, self._given)
+        return Scenario, (self.name, self._data, self._attached, self._text, self._given), {"_dropped": self._dropped}
 
     def __getitem__(self, key: str) -> Any:
         """The value in force for a dotted key, such as `scenario["link.loss"]`."""
@@ -73,7 +75,9 @@ class Scenario:
     def replace(self, overrides: Overrides) -> "Scenario":
         """A copy with dotted keys changed. None, or "none", returns a key to its default."""
         data, given = with_overrides(self._data, overrides), self._given | dict(overrides)
-        return Scenario(self.name, data, self._attached, self._text, given, overrides)
+        copy = Scenario(self.name, data, self._attached, self._text, given, overrides)
+        copy._dropped += [key for key in self._dropped if key not in overrides and key not in copy._dropped]
+        return copy
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting in force, defaults included, in the form that `load` accepts."""
@@ -106,6 +110,29 @@ def attachments(scenario: Scenario) -> Attached:
     return scenario._attached
 
 
+def users_keys(scenario: Scenario) -> list[str]:
+    """The keys in force that the user set to other than their default, such as `link.loss` or `groups[2].period`."""
+    written = set(numbered_keys(scenario._data))
+    changed = numbered_keys(scenario._dumped(exclude_defaults=True))
+    return _without_presets_keys(scenario, [key for key in changed if key in written])
+
+
+def dropped_keys(scenario: Scenario) -> list[str]:
+    """The keys that the user set, and that were removed when a model was swapped."""
+    return _without_presets_keys(scenario, scenario._dropped)
+
+
+def _without_presets_keys(scenario: Scenario, keys: list[str]) -> list[str]:
+    if not _is_preset(scenario.name, scenario._text):
+        return keys
+    return [key for key in keys if key.partition("[")[0] in scenario._given]
+
+
+@lru_cache(maxsize=16)
+def _is_preset(name: str, text: str) -> bool:
+    return text == presets().get(name)
+
+
 def identity(scenario: Scenario) -> dict[str, Any]:
     """What decides the results. Defaults are left out, so that a key added later changes nothing."""
 
@@ -128,7 +155,7 @@ def command_of(scenario: Scenario, packing: Packing | None = None) -> list[str]:
         return [json.dumps((packing or Packing()).applied(scenario._data))]
     if packing is None:
         return [scenario.name, *set_flags(scenario._given)]
-    if scenario._text == presets().get(scenario.name):
+    if _is_preset(scenario.name, scenario._text):
         given = {key: located(Path(), key, value) for key, value in scenario._given.items()}
         return [scenario.name, *set_flags(packing.applied(given))]
     import tomlkit
@@ -170,8 +197,12 @@ def _attached(data: dict[str, Any], known: Attached) -> Attached:
     return found
 
 
-def _drop_foreign_parameters(data: dict[str, Any], changed: set[str], attached: Attached) -> None:
-    """When a model is swapped, the parameters that were written for the old one go with it."""
+def _drop_foreign_parameters(data: dict[str, Any], changed: set[str], attached: Attached) -> list[str]:
+    """When a model is swapped, the parameters that were written for the old one go with it.
+
+    Returns the keys that were removed, except those that only spelled out a default.
+    """
+    dropped: list[str] = []
     for role in ROLES:
         if role.key in changed and isinstance(section := data.get(role.section), dict):
             wanted = {key for each, _, kind in named(data, attached) for key in declared(each, kind)}
@@ -181,6 +212,16 @@ def _drop_foreign_parameters(data: dict[str, Any], changed: set[str], attached: 
                 # A stored result spells out the built-in models' defaults, which a user's model does not share.
                 if key not in {*changed, *(each.key for each in ROLES)} and (foreign or value == DEFAULTS.get(key)):
                     del section[name]
+                    if not _is_a_default(role, key, value):
+                        dropped += numbered_keys({key: value})
+    return dropped
+
+
+def _is_a_default(role: Role, key: str, value: Any) -> bool:
+    """Whether the schema, or any built-in model of this role, has that value as the key's default."""
+    name = key.partition(".")[2]
+    fields = [kind.Parameters.model_fields.get(name) for kind in role.built_in.values()]
+    return value == DEFAULTS.get(key) or any(field and field.default == value for field in fields)
 
 
 Source: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]
