@@ -144,14 +144,15 @@ def _motion(run: Run) -> Iterator[Unused]:
     if run.moving:
         reason = "a run in which something moves lasts a set time, and is judged over all of it"
         yield Unused(_keys("stop", "rounds", "tolerance", "reference"), reason)
+        if run.settings.schedule.mode == "barrier":
+            reason = 'what moves does not wait for a round to end, so "barrier" acts as "sync"'
+            yield Unused(_keys("schedule", "mode", "patience"), reason)
     if run.tracks is None:
         keys = _keys("measure", "nearest", "timeout", "sleep", "odometry_noise", "acceleration")
         yield Unused([*keys, "motion.odometry", "recording.duration"], "the nodes that measure are static")
         return
     yield Unused(_keys("ranging", "repeats", "attempts"), "a moving node tries each ranging exchange once")
     yield Unused(RETRY_KEYS, "moving nodes wait for nobody")
-    if run.settings.schedule.mode == "barrier":
-        yield Unused(["schedule.mode"], 'moving nodes wait for nobody, so "barrier" acts as "sync"')
     if run.settings.ranging.method and run.setup.mac.name == "lpl":
         reason = 'moving nodes that range cannot wait for a sleeping radio, so "lpl" acts as "csma" with other draws'
         yield Unused(_keys("link", "mac", "check_rate", "backoff"), reason)
@@ -312,6 +313,7 @@ def _link(run: Run) -> Iterator[Unused]:
 
 def _schedule(run: Run) -> Iterator[Unused]:
     schedule = run.settings.schedule
+    mode = "sync" if run.moving and schedule.mode == "barrier" else schedule.mode
     if only_reacts(run.setup.protocol.kind):
         reason = f"{run.protocol} only reacts to messages and timers"
         yield Unused([*RETRY_KEYS, "stop.quiet", "stop.least_sends"], reason)
@@ -326,16 +328,16 @@ def _schedule(run: Run) -> Iterator[Unused]:
         yield Unused(["schedule.mode", *WAKE_KEYS], reason)
         if run.protocol in PROTOCOL.built_in:  # a user's protocol may set timers by its period
             yield Unused(["groups.period"], reason)
-    if schedule.mode != "async":
+    if mode != "async":
         yield Unused([*WAKE_KEYS, "groups.period"], f"{schedule.mode} keeps all nodes to one timetable")
     if schedule.wake != "periodic":
         yield Unused(["schedule.wake_jitter"], 'schedule.wake is not "periodic"')
-    if schedule.mode != "sync":
+    if mode != "sync":
         yield Unused(["schedule.on_loss"], 'schedule.mode is not "sync"')
-    if schedule.mode != "barrier":
+    if mode != "barrier":
         yield Unused(["schedule.patience"], 'schedule.mode is not "barrier"')
-    if (schedule.mode, schedule.on_loss) != ("sync", "retry"):
-        keys = ["retries"] if schedule.mode == "barrier" else ["retries", "retry_timeout"]
+    if (mode, schedule.on_loss) != ("sync", "retry"):
+        keys = ["retries"] if mode == "barrier" else ["retries", "retry_timeout"]
         yield Unused(_keys("schedule", *keys), 'the schedule is not "sync" with on_loss = "retry"')
     if not run.settings.clock.slow:
         yield Unused(["clock.slowdown"], "clock.slow makes no node slow")
