@@ -110,6 +110,12 @@ class Ranging:
             return None
         return flight_ticks(self.plan.method, exchange.stamps, self._carrier(topology.owner[link], topology.peer[link]))
 
+    def unanswered(self, node: int, patience: float) -> Generator[simpy.Event, Any, None]:
+        """A poll that reaches nobody. It costs its frame, and the wait for an answer."""
+        kind, size = self.frames[0]
+        self.network.signal(node, np.zeros(0, np.int64), size, lambda _link, _sent: None, kind)
+        yield self.env.timeout(patience)
+
     def _carrier(self, node: int, peer: int) -> float:
         """One crystal drives a radio's carrier and its clock, so the offset of the one gives the drift of the other."""
         if self.plan.method != "corrected":

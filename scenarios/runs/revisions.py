@@ -32,4 +32,6 @@ def revisions(setup: Setup) -> dict[str, int]:
         found["a node's own sigma"] = 2
     if issubclass(setup.protocol.kind, Tracker) and setup.protocol.kind not in BUILT_IN.values():
         found["anchors that hear broadcasts"] = 2  # of the built-in filters, only the variant of `gbp` broadcasts
+    if settings.motion and (settings.measure.nearest or settings.ranging.method):
+        found["whom moving nodes measure"] = 2
     return {name: revision for name, revision in found.items() if revision != 1}

@@ -1,7 +1,8 @@
 """Hands each node its measurements while the protocol runs: at once, from a recording, or by ranging on the air."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import simpy
@@ -11,6 +12,7 @@ from netsim.streams import stream
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.two_way import Ranging, metres
 from nodes.node import Node, Process
+from nodes.polling import Poller
 from nodes.schedules.schedule import Schedule
 from protocols.source import SourceBriefing
 from scenarios.runs.ranging import plan_of
@@ -20,6 +22,7 @@ from scenarios.world.moving_source import MovingSourceInstance
 from scenarios.world.tracks import TrackInstance
 
 NOTABLE = 0.1  # a share of the exchanges or of the turns
+MANY_IN_VAIN = 0.3  # a share of the polls
 LOOK_AGAIN = 1e-3  # seconds, after which a node that is to sleep sees whether it has sent everything
 
 
@@ -144,7 +147,9 @@ class SensingOnTheAir(IdealSensing):
         self.patience = instance.measure.timeout + len(self.ranging.frames) * each_frame
         if isinstance(network, SharedMedium):
             self.patience += network.arbiter.backoff
+        self._pollers: dict[tuple[int, int], Poller] = {}
         self.failed = 0
+        self.out_of_range = 0
         self.turns_due = 0
         self.turns_missed = 0
 
@@ -156,6 +161,11 @@ class SensingOnTheAir(IdealSensing):
             else:
                 cause = "mostly as they outlasted measure.timeout"
             yield f"{self.failed:,} of {self.exchanges:,} ranging exchanges failed, {cause}."
+        if self.out_of_range > MANY_IN_VAIN * self.exchanges:
+            yield (
+                f"{self.out_of_range:,} of {self.exchanges:,} polls went to nodes that were out of range. A node "
+                "searches like that while it does not know where it is."
+            )
         if self.turns_missed > NOTABLE * self.turns_due:
             yield (
                 f"Nodes missed {self.turns_missed:,} of {self.turns_due:,} turns, as they were still ranging. Lengthen "
@@ -171,20 +181,56 @@ class SensingOnTheAir(IdealSensing):
                 yield time
 
     def _measure(self, node: Node, time: float, rng: np.random.Generator) -> Process:
-        for other in self.instance.chosen(node.address, time).tolist():
-            if not node.up:
+        mailbox = node.mailbox
+        assert mailbox is not None
+        if not node.up:
+            return
+        life = mailbox.life
+        poller = self._poller(node)
+        for other in poller.targets(node.belief(), mailbox.now()):
+            measured = yield from self._exchange(node, other, rng)
+            if mailbox.life != life:
                 return
-            for sighting in self.instance.look(node.address, np.array([other]), self.env.now, rng):
-                values = list(sighting.values)
-                place = sighting.kinds.index(self.instance.sensor.range_kind)
-                link = node.links[other - (other > node.address)]
-                flight = yield from self.ranging.flight(int(link), values[place], self.patience)
-                self.exchanges += 1
-                if flight is None:
-                    self.failed += 1
-                else:
-                    values[place] = metres(flight)
-                    self._hand_over(node, sighting._replace(values=tuple(values)))
+            poller.note(other, measured, mailbox.now())
+        if self.instance.cooperate:
+            links = mailbox.around.links_in_range(node.address)
+            self.network.signal(node.address, links, 0, self._hello_heard, "hello")
+
+    def _exchange(self, node: Node, other: int, rng: np.random.Generator) -> Generator[simpy.Event, Any, float | None]:
+        """Poll one node, and return the range in metres. A poll to one that is out of range is sent all the same."""
+        self.exchanges += 1
+        if other not in self.instance.paths.neighbours(node.address, self.env.now):
+            self.out_of_range += 1
+            yield from self.ranging.unanswered(node.address, self.patience)
+            return None
+        [sighting] = self.instance.look(node.address, np.array([other]), self.env.now, rng)
+        values = list(sighting.values)
+        place = sighting.kinds.index(self.instance.sensor.range_kind)
+        link = node.links[other - (other > node.address)]
+        flight = yield from self.ranging.flight(int(link), values[place], self.patience)
+        if flight is None:
+            self.failed += 1
+            return None
+        values[place] = metres(flight)
+        self._hand_over(node, sighting._replace(values=tuple(values)))
+        return values[place]
+
+    def _poller(self, node: Node) -> Poller:
+        """A crash takes all that the node has learnt."""
+        assert node.mailbox is not None
+        key = (node.address, node.mailbox.life)
+        if key not in self._pollers:
+            paths = self.instance.paths
+            anchors = np.flatnonzero(self.instance.layout.is_anchor)
+            most = self.instance.measure.nearest
+            self._pollers[key] = Poller(anchors, paths.resting[anchors, :2], paths.radius or math.inf, most)
+        return self._pollers[key]
+
+    def _hello_heard(self, link: int, _sent: float) -> None:
+        topology = self.network.topology
+        receiver = self.nodes[topology.peer[link]]
+        if not receiver.program.briefing.is_anchor:
+            self._poller(receiver).hear(int(topology.owner[link]))
 
 
 def sensing_of(settings: Settings, instance: Instance, nodes: Sequence[Node], schedule: Schedule) -> Sensing:

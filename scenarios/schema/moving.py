@@ -27,7 +27,8 @@ class MeasureSettings(Parameters):
         default=["range"], min_length=1, description=naming(MEASUREMENT, "What a node measures of those in range.")
     )
     nearest: int | None = Field(default=None, ge=1)
-    """Each period a moving node measures at most this many anchors, and as many other nodes."""
+    """Each period a moving node measures at most this many anchors, and as many other nodes: those that it takes
+    to be the nearest."""
     timeout: float = Field(default=0.02, gt=0, le=1e3)
     """Seconds, beyond the replies and the link's delay, after which a moving node gives up a ranging exchange."""
     sleep: bool = False

@@ -1,6 +1,7 @@
 """What the nodes measure of each other, and with how much noise. It joins the keys of [ranging] and [measure]."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Sensor:
                 model.node_sigmas = layout.setting("sigma", model.errors.simulated_sigma)
         return cls(models, walls)
 
-    @property
+    @cached_property
     def range_kind(self) -> int | None:
         """The place of the range among the models."""
         return next((kind for kind, model in enumerate(self.models) if isinstance(model, Range)), None)

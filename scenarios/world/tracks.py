@@ -12,9 +12,11 @@ import numpy as np
 from netsim.clocks import Clocks
 from netsim.streams import stream
 from nodes.faults import Downtime
+from nodes.measurements.light import Light
 from nodes.measurements.odometry import Coasting, Dynamics
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.state import StateLayout
+from nodes.measurements.strength import SignalStrength
 from nodes.schedules.schedule import Schedule
 from nodes.tracker import Belief, TrackBriefing
 from protocols.central import Solver
@@ -142,17 +144,32 @@ class TrackInstance(Tracked):
         movers = self.paths.movers
         return schedule.turn_times(node, int(movers.searchsorted(node)) / len(movers))
 
-    def chosen(self, node: int, time: float) -> np.ndarray:
-        """Whom a node measures now: anchors first, and the nearest first."""
+    def look_around(self, node: int, time: float, rng: np.random.Generator) -> list[Sighting]:
+        """One turn, where measuring takes no frames: the node measures all in range, and the anchors first.
+
+        Under `measure.nearest` it keeps those that its own measurements show to be the nearest.
+        """
         near = self.paths.neighbours(node, time)
         offsets = self.paths.positions_of(near, time) - self.paths.positions_of(node, time)
         near = near[np.argsort((offsets**2).sum(axis=1))]
-        anchors, most = self.layout.is_anchor[near], self.measure.nearest
-        return np.concatenate([near[anchors][:most], near[~anchors][: most if self.cooperate else 0]])
+        is_anchor = self.layout.is_anchor[near]
+        sightings = self.look(node, np.concatenate([near[is_anchor], near[~is_anchor & self.cooperate]]), time, rng)
+        most = self.measure.nearest
+        if most is None:
+            return sightings
+        sightings.sort(key=lambda sighting: (self._remoteness(sighting), sighting.other))
+        anchors = [sighting for sighting in sightings if sighting.anchor is not None]
+        others = [sighting for sighting in sightings if sighting.anchor is None]
+        return anchors[:most] + others[:most]
 
-    def look_around(self, node: int, time: float, rng: np.random.Generator) -> list[Sighting]:
-        """What a node measures in one turn, where measuring takes no frames."""
-        return self.look(node, self.chosen(node, time), time, rng)
+    def _remoteness(self, sighting: Sighting) -> float:
+        """The measured range or, failing that, minus the signal's strength. Other kinds say nothing of distance."""
+        measured = dict(zip(sighting.kinds, sighting.values, strict=True))
+        if self.sensor.range_kind in measured:
+            return measured[self.sensor.range_kind]
+        models = self.sensor.models
+        strengths = [value for kind, value in measured.items() if isinstance(models[kind], SignalStrength | Light)]
+        return -max(strengths, default=-np.inf)
 
     def look(self, node: int, others: np.ndarray, time: float, rng: np.random.Generator) -> list[Sighting]:
         """What a node measures of these others now."""

@@ -25,9 +25,15 @@ ACCURACY = (
     "history.rmse", "history.step", "history.nees", "history.age",
 )  # fmt: skip
 YARDSTICKS = ("reference_rmse", "robust_rmse", "crlb", "bounds", "target", "history.reference_rmse")
+COVERAGE = ("availability", "placed", "unplaced", "converged", "history.placed", "expected_nees", "overconfident")
+COSTS = (
+    "total", "to_converge", "per_second", "receptions", "unsent", "energy", "node_energy", "lifetime", "busiest",
+    "delay", "history.messages", "history.frames", "history.bytes", "history.airtime", "history.energy",
+)  # fmt: skip
 CORRECTIONS: dict[str, tuple[str, ...]] = {
     "a node's own sigma": (*ACCURACY, *YARDSTICKS),
     "anchors that hear broadcasts": ("receptions", "delay", "busiest.received"),
+    "whom moving nodes measure": (*ACCURACY, *YARDSTICKS, *COVERAGE, *COSTS),
 }
 
 # Built-in classes that the release did not have, by the names of the classes.
