@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from netsim.ledger import Cost
+from netsim.medium.shared import SharedMedium
 from netsim.network import Network
 
 
@@ -42,11 +43,28 @@ class Record:
             del samples[1::2]
 
 
+@dataclass(frozen=True)
+class MeterReading:
+    """What each node's radio has spent by some time."""
+
+    time: float
+    joules: np.ndarray
+    uptime: np.ndarray  # seconds, since the protocol started
+
+    @classmethod
+    def of(cls, medium: SharedMedium) -> "MeterReading":
+        return cls(medium.env.now, medium.energy_by_state().sum(axis=1), medium.uptime())
+
+
 class Recorder:
     """Takes the samples. The objective says when, and adds the estimates or the beliefs that it scores."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, steady_from: float) -> None:
+        """`steady_from` is the time, in seconds, by which the costs of starting have been paid."""
         self.network = network
+        self.steady_from = steady_from
+        self.start_up: MeterReading | None = None  # taken at the first sample from then on
+        self._note_start_up()
         self.record = Record()
         self.sent = np.zeros(network.topology.nodes, int)  # each node's messages at the last sample
 
@@ -61,3 +79,9 @@ class Recorder:
         record.costs.append(record.total)
         record.dropped.append(network.ledger.dropped_at_nodes())
         record.down.append(network.down.copy())
+        self._note_start_up()
+
+    def _note_start_up(self) -> None:
+        network = self.network
+        if self.start_up is None and network.env.now >= self.steady_from and isinstance(network, SharedMedium):
+            self.start_up = MeterReading.of(network)

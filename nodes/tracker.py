@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from nodes.measurements.model import Measurement
+from nodes.measurements.odometer import Odometer
 from nodes.measurements.odometry import Dynamics
 from nodes.measurements.range import Range
 from nodes.measurements.sighting import Sighting
@@ -27,7 +28,7 @@ class TrackBriefing(Briefing):
     turn at measuring. For a `Tracker` they are empty."""
 
     models: list[Measurement]
-    dynamics: Dynamics
+    dynamics: Dynamics | Odometer
     initial: Belief | None  # None where the node must find itself, as after a restart
     sightings: list[Sighting] = field(default_factory=list)  # one for each neighbour
 

@@ -37,6 +37,7 @@ class Arbiter(Model):
     backoff: float = 0.0  # a node that was idle waits up to this many seconds before it contends
     header: int = 0  # bytes that the scheme adds to each frame
     sleeps: bool = False  # whether `asleep` is to be asked
+    _settled_at: float = 0.0  # the time until which the scheme spends energy on starting
 
     def __init__(
         self, parameters: Any, medium: SharedMedium, traffic: Traffic, clocks: Clocks, rng: np.random.Generator

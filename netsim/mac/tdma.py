@@ -45,6 +45,7 @@ class Tdma(Arbiter, name="tdma"):
         self.slot = self.longest_airtime + answer + self.phy.deaf_time + given.guard
         self.cycle = self._cycle(int(self.slots.max()) + 1)
         self.time = SlotClocks(self.clocks, self.slot, self.cycle, given.guard, self.env.now)
+        self._settled_at = self.time.joined if self.resync else 0.0
         self._began, self._last_sent = self.env.now, [self.env.now] * topology.nodes
         concerned = [np.unique(self.slots[[node, *topology.peer[topology.of(node)]]]) for node in range(topology.nodes)]
         self._awake = np.concatenate([node * topology.nodes + slots for node, slots in enumerate(concerned)])

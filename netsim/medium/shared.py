@@ -34,6 +34,7 @@ class Access(Protocol):
     backoff: float
     header: int
     sleeps: bool
+    _settled_at: float
     warnings: list[str]
 
     def serve(self, node: int) -> Steps: ...

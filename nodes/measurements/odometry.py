@@ -26,9 +26,6 @@ class Coasting:
     def step(self, state: np.ndarray, start: float, stop: float) -> Step:
         return _coasted(state, stop - start, self.acceleration**2)
 
-    def on_clock(self, origin: float, rate: float) -> "Coasting":
-        return self
-
 
 @dataclass(frozen=True)
 class Odometry:

@@ -137,7 +137,9 @@ class Ranging:
         if len(exchange.stamps) == 2 * len(self.frames):
             exchange.done.succeed()
             return
-        reply = self.plan.replies[receiver < sender] / self.clocks.rates[receiver]
+        frames_so_far = len(exchange.stamps) // 2
+        initiator_is_next = frames_so_far % 2 == 0
+        reply = self.plan.replies[initiator_is_next] / self.clocks.rates[receiver]
         wait = self.env.timeout(max(0.0, float(arrived) + reply - self.env.now))
         wait.callbacks.append(partial(self._send, exchange, int(topology.mirror[link])))
 

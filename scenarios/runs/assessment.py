@@ -191,8 +191,6 @@ def _node_warnings(instance: StaticInstance, estimates: np.ndarray, outcome: Out
         )
     if instance.scored.any() and (untold := instance.solvable & ~instance.scored).any():
         warnings.append(f"The RMSE leaves out the nodes that have no true position: {names(untold)}.")
-    if overflow := receptions.dropped.get("overflow"):
-        warnings.append(f"Full inboxes dropped {counted(overflow, 'message')}. Raise link.inbox if that is not meant.")
     return warnings
 
 

@@ -116,7 +116,7 @@ class Findings(BaseModel):
     link."""
     lifetime: Lifetime | None = None
     """The days until the `first` battery runs out, which is `first_id`'s, and the `median` one, if each node went on
-    drawing its mean power of this run. Null without batteries."""
+    drawing its mean power of this run. The cost of starting is counted once. Null without batteries."""
     busiest: Load | None = None
     """The node that sent the most bytes: its `id`, `messages`, `frames` and `bytes`, and the frames it `received`."""
     delay: Delay | None = None

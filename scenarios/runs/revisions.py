@@ -5,33 +5,57 @@ import numpy as np
 from netsim.phy.layer import Radio
 from nodes import Tracker
 from protocols import BUILT_IN
+from protocols.central import Solver
+from protocols.tracking.ekf import DeadReckoning, Ekf
 from scenarios.inputs.nodes_file import read_nodes
 from scenarios.schema.catalogue import name_of
+from scenarios.schema.files import is_output_table
 from scenarios.schema.setup import Setup
 
 
 def revisions(setup: Setup) -> dict[str, int]:
     """By a name that users can be told. What is left out is at revision 1, as all is in a store that has none."""
-    settings, choices = setup.settings, [setup.protocol, setup.phy, setup.mac, *setup.channel, setup.motion]
-    choices += setup.measurements
-    found = {name_of(choice.kind).rpartition(":")[2]: choice.kind.revision for choice in choices if choice}
+    choices = [setup.protocol, setup.phy, setup.mac, *setup.channel, setup.motion, *setup.measurements]
+    by_name = {name_of(choice.kind).rpartition(":")[2]: choice.kind.revision for choice in choices if choice}
+    by_name |= {name: 2 for name, applies in _corrections(setup).items() if applies}
+    return {name: revision for name, revision in by_name.items() if revision != 1}
+
+
+def _corrections(setup: Setup) -> dict[str, object]:
+    """Those that belong to no one model, each with whether it bears on this run."""
+    settings = setup.settings
+    ranging = settings.ranging
+    clock = settings.clock
+    kind = setup.protocol.kind
     end = settings.stop.rounds * settings.schedule.period
-    if any(fault.kind == "crash" and (fault.until or end) >= end for fault in settings.faults):
-        found["the reference with nodes down"] = 2
-    if settings.ranging.method is not None:
-        found["the reference with ranging on the air"] = 2
-    if setup.phy and issubclass(setup.phy.kind, Radio):
-        found["interference between radios"] = 2
+    down_at_the_end = any(fault.kind == "crash" and (fault.until or end) >= end for fault in settings.faults)
+    ever_down = any(fault.kind in ("crash", "join") for fault in settings.faults)
     layout = read_nodes(setup.files[settings.network.nodes]) if settings.network.nodes else None
-    if layout and layout.own:
-        found["the nodes file's own settings"] = 2
-    if layout and settings.network.ranges and layout.is_anchor.sum() == 1 and np.isnan(layout.starts[:, 0]).all():
-        found["the frame of one anchor"] = 2
-    own_sigma = any(group.sigma is not None for group in settings.groups) or (layout and "sigma" in layout.own)
-    if own_sigma and setup.posed not in ("ranges", "source"):
-        found["a node's own sigma"] = 2
-    if issubclass(setup.protocol.kind, Tracker) and setup.protocol.kind not in BUILT_IN.values():
-        found["anchors that hear broadcasts"] = 2  # of the built-in filters, only the variant of `gbp` broadcasts
-    if settings.motion and (settings.measure.nearest or settings.ranging.method):
-        found["whom moving nodes measure"] = 2
-    return {name: revision for name, revision in found.items() if revision != 1}
+    one_anchor = layout and layout.is_anchor.sum() == 1 and np.isnan(layout.starts[:, 0]).all()
+    own = {key for group in settings.groups for key, value in group if value is not None}
+    own.update(layout.own if layout else ())
+    batteries = settings.radio.battery or "battery" in own
+    starts_slowly = clock.offset or ranging.method or settings.network.start_from
+    tracker = issubclass(kind, Tracker)
+    odometry = settings.recording or (settings.motion and settings.motion.odometry)
+    # A message can bear a time that is ahead of its receiver's clock, and a user's filter may ask about any time.
+    stamps_differ = clock.offset or clock.drift or settings.link.float_bits < 64
+    looks_ahead = (stamps_differ and kind not in (Ekf, DeadReckoning)) or not kind.__module__.startswith("protocols.")
+    tables = setup.files[settings.recording.path].members(with_outputs=True) if settings.recording else []
+    return {
+        "the reference with nodes down": down_at_the_end,
+        "the reference with ranging on the air": ranging.method,
+        "interference between radios": setup.phy and issubclass(setup.phy.kind, Radio),
+        "the nodes file's own settings": layout and layout.own,
+        "the frame of one anchor": one_anchor and settings.network.ranges,
+        "a node's own sigma": "sigma" in own and setup.posed not in ("ranges", "source"),
+        # Of the built-in filters only the variant of `gbp` broadcasts, and a variant is not in BUILT_IN.
+        "anchors that hear broadcasts": tracker and kind not in BUILT_IN.values(),
+        "whom moving nodes measure": settings.motion and (settings.measure.nearest or ranging.method),
+        "the order of the two replies": settings.motion and ranging.method and ranging.second_reply,
+        "odometry up to the present": tracker and odometry and looks_ahead,
+        "battery life after the start": batteries and starts_slowly,
+        "centralized solvers with nodes down": issubclass(kind, Solver) and ever_down,
+        "the reference while nodes are down": tracker and ever_down,
+        "outputs among a recording's tables": any(is_output_table(table.content) for table in tables),
+    }

@@ -34,15 +34,18 @@ def watch(running: Running) -> Record:
 
 
 def solve(solver: Solver, conditions: Conditions) -> Record:
-    """The record of a centralized solver."""
-    instance = conditions.instance
-    assert isinstance(instance, StaticInstance)
-    estimates = np.array(solver.solve(instance.gathered()), float)
+    """The record of a centralized solver. It has the measurements of the nodes that are up at the end."""
+    assert isinstance(conditions.instance, StaticInstance)
+    down = conditions.downtime.at(math.inf)
+    instance = conditions.instance.without(down)
+    estimates = np.array(solver.solve(instance.gathered()), float) if instance.solvable.any() else instance.fixed.copy()
     if estimates.shape != instance.goal.shape:
         name = type(solver).__name__
         raise RunError(f"{name}: solve() must return a row for each node, of shape {instance.goal.shape}.")
-    record = Record.without_messages([0.0], np.zeros((1, len(estimates)), bool))
-    record.diverged = not (np.abs(estimates[instance.solvable]) <= _divergence_limit(instance)).all()
+    record = Record.without_messages([0.0], down[None])
+    solved = instance.solvable & ~down
+    record.diverged = not (np.abs(estimates[solved]) <= _divergence_limit(instance)).all()
+    estimates[down | instance.cut_off] = np.nan
     record.estimates = [estimates * np.nan if record.diverged else estimates]
     return record
 

@@ -29,6 +29,8 @@ LOOK_AGAIN = 1e-3  # seconds, after which a node that is to sleep sees whether i
 class Sensing:
     """Of static nodes, whose measurements are all in their briefings."""
 
+    start_up_periods = 0  # for which measuring costs more than it does later
+
     def __init__(self, nodes: Sequence[Node], schedule: Schedule) -> None:
         self.nodes = nodes
         self.network = nodes[0].network
@@ -137,6 +139,8 @@ class RecordedSensing(IdealSensing):
 
 class SensingOnTheAir(IdealSensing):
     """A node polls one other after another. A failed exchange is not tried again, as it will soon be elsewhere."""
+
+    start_up_periods = 1  # the search for the anchors
 
     def __init__(self, nodes: Sequence[Node], schedule: Schedule, instance: TrackInstance, settings: Settings) -> None:
         super().__init__(nodes, schedule, instance)

@@ -40,7 +40,7 @@ from scenarios.runs.sensing import sensing_of
 from scenarios.runs.site import Site
 from scenarios.runs.timetable import after_moves, timetable
 from scenarios.runs.timing import length_of, schedule_of, unused_settings
-from scenarios.runs.usage import usage_of
+from scenarios.runs.usage import steady_from, usage_of, usage_warnings
 from scenarios.schema import limits
 from scenarios.schema.catalogue import PROTOCOL
 from scenarios.schema.setup import Setup
@@ -121,7 +121,7 @@ class Simulation:
             numbers = self.instance.topology.find(planned.owner, planned.peer)
             self.faults = [fault.renumbered(numbers) for fault in self.faults]
         briefings = [
-            self.instance.briefing_on_clock(address, self.settings.seed, self.schedule.clocks)
+            self.instance.briefing_on_clock(address, self.settings.seed, self.schedule.clocks, self.site.time)
             for address in range(self.instance.topology.nodes)
         ]
         if self.settings.network.start_from:
@@ -182,7 +182,7 @@ class Simulation:
             nodes=nodes,
             processes=[network.env.process(schedule.process(node, sensing.turns)) for node in nodes],
             sensing=sensing,
-            recorder=Recorder(network),
+            recorder=Recorder(network, steady_from(network, schedule, sensing)),
         )
         sensing.start()
         record = self.objective.watch(running)
@@ -201,7 +201,7 @@ class Simulation:
             divergence_hint=protocol.kind.divergence_hint,
             at_the_end=after_moves(self.settings.faults, self.instance, nodes),
             limitation="The rounding is the likely cause." if rounding else limitation,
-            usage=usage_of(self.settings, self.instance, network, schedule.began),
+            usage=usage_of(running),
         )
 
     def _schedule(self) -> Schedule:
@@ -271,6 +271,7 @@ class Simulation:
         yield from unsent_warnings(network, running.sensing.exchanges)
         if not running.schedule.rounds > limits.ROUNDS:
             yield from unused_settings(self.setup, self.instance)
+        yield from usage_warnings(running)
         retries = running.schedule.retries
         if isinstance(retries, Barrier) and injector.pending:
             events = counted(len(injector.pending), "event")

@@ -47,7 +47,8 @@ class Site:
         self.instance = instance
         self.trace = trace
         self.ledger = Ledger(instance.topology.nodes)
-        self.now = 0.0
+        self.now = 0.0  # when the present phase began
+        self._env = simpy.Environment()
         phy: Phy | None = setup.phy() if setup.phy else None
         layout, links = instance.layout, self._paths(instance.topology)
         positions = places_of(instance) if isinstance(phy, Radio) else layout.positions
@@ -62,6 +63,7 @@ class Site:
         """Anew, with the same signals, but with nothing else that loses frames."""
         twin = copy(self)
         twin.channel, twin.warnings, twin.trace = [], [], None
+        twin.connectivity = copy(self.connectivity)
         twin.ledger, twin.now = Ledger(self.instance.topology.nodes), 0.0
         return twin
 
@@ -70,6 +72,10 @@ class Site:
         network.hand_over()
         self.now = network.env.now
 
+    def time(self) -> float:
+        """The true time, in seconds."""
+        return self._env.now
+
     def clocks(self) -> Clocks:
         clock, rng = self.settings.clock, stream(self.settings.seed, "clocks")
         return Clocks.drawn(self.instance.topology.nodes, self.now, clock.offset, clock.drift, rng)
@@ -77,8 +83,9 @@ class Site:
     def network(self, phase: str, topology: Topology, topics: int, width: int, payload: int) -> Network:
         """`payload` is the most bytes that a frame's slot must hold, and `phase` names the random streams."""
         link, seed = self.settings.link, self.settings.seed
+        self._env = simpy.Environment(self.now)
         parts = Parts(
-            simpy.Environment(self.now), topology, Links(topology, stream(seed, f"{phase} links")), self.ledger,
+            self._env, topology, Links(topology, stream(seed, f"{phase} links")), self.ledger,
             Inboxes(topology, self.ledger, topics, width, link.inbox),
             link.latency, link.jitter, link.float_bits // 8, self.trace,
         )  # fmt: skip

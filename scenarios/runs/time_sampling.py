@@ -130,7 +130,7 @@ def watch(running: Running) -> TrackRecord:
 def solve(solver: Solver, conditions: Conditions) -> TrackRecord:
     """The record of a centralized solver."""
     beliefs = (type(solver) is JointEkf and _reference(conditions)) or _central_beliefs(solver, conditions)
-    record = Record.without_messages(beliefs.times.tolist(), conditions.downtime.at(beliefs.times) & False)
+    record = Record.without_messages(beliefs.times.tolist(), conditions.downtime.at(beliefs.times))
     record.total = Cost(conditions.schedule.end)
     tracked = _with_beliefs(record, beliefs, conditions)
     tracked.observed = [[]] * len(beliefs.times)
@@ -177,6 +177,7 @@ def _central_beliefs(solver: Solver | None, conditions: Conditions) -> Beliefs:
     robust = conditions.settings.stop.reference == "robust"
     solved = instance.central_beliefs(solver, conditions.schedule, conditions.downtime, beliefs.times, robust)
     for sample, (time, by_address) in enumerate(zip(beliefs.times, solved, strict=True)):
+        down = conditions.downtime.at(time)
         for column, address in enumerate(beliefs.nodes):
-            beliefs.note(sample, column, by_address.get(address), time)
+            beliefs.note(sample, column, None if down[address] else by_address.get(address), time)
     return beliefs

@@ -11,7 +11,7 @@ from nodes.measurements.model import wrapped
 from scenarios.runs.assessment import by_id, finite, spending
 from scenarios.runs.findings import Paths, Rates
 from scenarios.runs.outcome import Outcome
-from scenarios.runs.time_sampling import HEADING, JUDGED, TrackRecord, X
+from scenarios.runs.time_sampling import HEADING, JUDGED, TrackRecord, X, Y
 from scenarios.schema.settings import StopSettings
 from scenarios.world.tracks import Tracked
 
@@ -121,6 +121,11 @@ def _warnings(findings: dict[str, Any], instance: Tracked, record: TrackRecord, 
             sentences.append(f"{counted(int(never.sum()), 'node')} never had one ({names(never)}).")
         sentences.append("To find itself, a node must read enough anchors within two seconds, or be given a start.")
         yield " ".join(sentences)
+    if (lost := _lost(instance, record)).any():
+        yield (
+            f"These nodes are lost, as their error or their own standard deviation is over half the size of the site: "
+            f"{names(lost)}. Their measurements are too few or too noisy to track by."
+        )
     rmse = findings["rmse"]
     target = findings["target"]
     if target is not None and rmse is not None and rmse > target:
@@ -129,6 +134,22 @@ def _warnings(findings: dict[str, Any], instance: Tracked, record: TrackRecord, 
         yield f"There is no reference, as {instance.why_no_reference}."
     if instance.has_truth and (untold := instance.estimating & ~instance.scored).any():
         yield f"The RMSE leaves out the nodes that have no true path: {names(untold)}."
+
+
+def _lost(instance: Tracked, record: TrackRecord) -> np.ndarray:
+    """The nodes that would do better to guess the middle of the site. That needs no truth if they give covariances."""
+    beliefs = record.beliefs
+    truth = instance.true_poses(beliefs.times)
+    anchors = instance.layout.positions[instance.layout.is_anchor, :2]
+    site = np.vstack([anchors, truth[..., :2].reshape(-1, 2)])
+    lost = np.zeros(len(instance.layout.ids), bool)
+    size = np.linalg.norm(np.fmax.reduce(site) - np.fmin.reduce(site))
+    if size > 0 and not record.diverged:
+        deviations = np.sqrt(np.abs(beliefs.covariances[..., X, X] + beliefs.covariances[..., Y, Y]))
+        doubt = _rms(deviations, axis=0) if len(anchors) > 2 else np.nan  # fewer say little of the site's size
+        errors = _rms(beliefs.errors(truth), axis=0)
+        lost[beliefs.nodes] = np.where(np.isnan(errors), doubt, errors) > size / 2
+    return lost
 
 
 def _mean(values: np.ndarray, axis: int | None = None) -> Any:

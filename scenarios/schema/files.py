@@ -81,8 +81,8 @@ class InputFile:
                     raise too_large(name, limits.FILE_BYTES)
         return cls(name, packed.getvalue(), os.path.abspath(path))
 
-    def members(self) -> list["InputFile"]:
-        """Those of a folder or a zip archive, and otherwise the file itself."""
+    def members(self, with_outputs: bool = False) -> list["InputFile"]:
+        """Those of a folder or a zip archive, and otherwise the file itself. Tables that netsim wrote are left out."""
         if not self.content.startswith(b"PK"):
             return [self]
         try:
@@ -96,7 +96,7 @@ class InputFile:
                     InputFile(f"{self.name}/{os.path.basename(part.filename)}", archive.read(part), "", self.columns)
                     for part in parts
                 ]
-                return [member for member in members if not is_output_table(member.content)]
+                return [member for member in members if with_outputs or not is_output_table(member.content)]
         except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
             raise InputError(f"{self.name}: is a damaged zip archive ({error}). Copy it again.") from None
 

@@ -1,6 +1,7 @@
 """One problem to solve: the truth, the measurements, and what each agent may be told of them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -137,8 +138,8 @@ class Instance(ABC):
         """For a trial of at most so many seconds. Most instances have no length of their own."""
         return self
 
-    def briefing_on_clock(self, node: int, seed: int, clocks: Clocks) -> Briefing:
-        """The briefing, with any times in it by the node's own clock."""
+    def briefing_on_clock(self, node: int, seed: int, clocks: Clocks, now: Callable[[], float]) -> Briefing:
+        """The briefing, with any times in it by the node's own clock. `now` gives the true time."""
         return self.briefing(node, seed)
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 import heapq
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -13,7 +13,8 @@ from netsim.clocks import Clocks
 from netsim.streams import stream
 from nodes.faults import Downtime
 from nodes.measurements.light import Light
-from nodes.measurements.odometry import Coasting, Dynamics
+from nodes.measurements.odometer import Odometer
+from nodes.measurements.odometry import Coasting, Dynamics, Odometry
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.state import StateLayout
 from nodes.measurements.strength import SignalStrength
@@ -132,9 +133,11 @@ class TrackInstance(Tracked):
             initial=self.initial.get(node),
         )
 
-    def briefing_on_clock(self, node: int, seed: int, clocks: Clocks) -> TrackBriefing:
+    def briefing_on_clock(self, node: int, seed: int, clocks: Clocks, now: Callable[[], float]) -> TrackBriefing:
         briefing = self.briefing(node, seed)
-        briefing.dynamics = briefing.dynamics.on_clock(clocks.origins[node], clocks.rates[node])
+        if isinstance(briefing.dynamics, Odometry):
+            whole = briefing.dynamics.on_clock(clocks.origins[node], clocks.rates[node])
+            briefing.dynamics = Odometer.reading(whole, lambda: clocks.reading(node, now()))
         if briefing.initial:
             briefing.initial = briefing.initial._replace(fixed_at=clocks.reading(node, 0.0))
         return briefing

@@ -34,6 +34,11 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
     "a node's own sigma": (*ACCURACY, *YARDSTICKS),
     "anchors that hear broadcasts": ("receptions", "delay", "busiest.received"),
     "whom moving nodes measure": (*ACCURACY, *YARDSTICKS, *COVERAGE, *COSTS),
+    "the order of the two replies": (*ACCURACY, *COSTS),
+    "odometry up to the present": ACCURACY,
+    "battery life after the start": ("lifetime",),
+    "centralized solvers with nodes down": (*ACCURACY, *YARDSTICKS, *COVERAGE),
+    "the reference while nodes are down": ("history.reference_rmse",),
 }
 
 # Built-in classes that the release did not have, by the names of the classes.

@@ -1,0 +1,41 @@
+"""Odometry as a running node has it: up to the present, and no further."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from nodes.measurements.odometry import TIME, Odometry, Step
+from nodes.measurements.state import StateLayout
+
+ROUNDING = 1e-9  # seconds, by which the time of a measurement may be ahead of the clock
+
+
+@dataclass(frozen=True)
+class Odometer:
+    """It offers what `Odometry` does. A step into the future ends at the present, as nothing later is measured yet."""
+
+    layout: ClassVar[StateLayout] = Odometry.layout
+    size: ClassVar[int] = Odometry.size
+    noise: np.ndarray
+    step: Callable[[np.ndarray, float, float], Step]
+    _read_rows: Callable[[], np.ndarray]
+
+    @classmethod
+    def reading(cls, whole: Odometry, clock: Callable[[], float]) -> "Odometer":
+        """Reveals the `whole` run's odometry as the node's `clock` advances."""
+
+        def step(state: np.ndarray, start: float, stop: float) -> Step:
+            present = clock() + ROUNDING
+            return whole.step(state, min(start, present), min(stop, present))
+
+        def read_rows() -> np.ndarray:
+            return whole.rows[whole.rows[:, TIME] <= clock() + ROUNDING]
+
+        return cls(whole.noise, step, read_rows)
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Those measured so far."""
+        return self._read_rows()
