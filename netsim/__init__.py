@@ -7,7 +7,7 @@ from typing import Any
 
 from netsim.installation import imported
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "netsim.channel.model": ["Channel", "LiveLinks", "Scene"],

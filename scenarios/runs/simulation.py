@@ -39,7 +39,7 @@ from scenarios.runs.running import Conditions, Running
 from scenarios.runs.sensing import sensing_of
 from scenarios.runs.site import Site
 from scenarios.runs.timetable import after_moves, timetable
-from scenarios.runs.timing import length_of, schedule_of, unused_settings
+from scenarios.runs.timing import length_of, schedule_of
 from scenarios.runs.usage import steady_from, usage_of, usage_warnings
 from scenarios.schema import limits
 from scenarios.schema.catalogue import PROTOCOL
@@ -269,8 +269,6 @@ class Simulation:
         yield from running.recorder.record.warnings
         yield from running.sensing.warnings()
         yield from unsent_warnings(network, running.sensing.exchanges)
-        if not running.schedule.rounds > limits.ROUNDS:
-            yield from unused_settings(self.setup, self.instance)
         yield from usage_warnings(running)
         retries = running.schedule.retries
         if isinstance(retries, Barrier) and injector.pending:

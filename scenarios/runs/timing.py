@@ -1,20 +1,16 @@
 """Turns a scenario's settings into a schedule: how long the run lasts, and how its nodes differ in their timing."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from netsim.clocks import Clocks
 from netsim.errors import SettingError
-from netsim.phy.layer import Radio
 from netsim.streams import stream
-from nodes.reactive import only_reacts
 from nodes.schedules.schedule import Schedule
 from scenarios.runs.timetable import addresses
 from scenarios.schema import limits
 from scenarios.schema.settings import Settings
-from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.tracks import Tracked
 
@@ -84,18 +80,3 @@ def _own_periods(settings: Settings, instance: Instance, length: Length) -> list
             length.key, f"at their own periods, {names} would make {too_many}. Lower it, or lengthen those periods."
         )
     return periods.tolist()
-
-
-def unused_settings(setup: Setup, instance: Instance) -> Iterator[str]:
-    settings, radio = setup.settings, setup.phy and issubclass(setup.phy.kind, Radio)
-    reasons = {
-        "period": settings.schedule.mode != "async" and f"{settings.schedule.mode} keeps all nodes to one timetable",
-        "power": (not radio and "there is no radio") or (settings.link.model_dump()["trace"] and "link.trace is set"),
-        "battery": not setup.phy and "the ideal link draws no power",
-    }
-    scheduled = (settings.schedule.mode, settings.schedule.wake) != ("async", "poisson") or settings.stop.quiet
-    if scheduled and only_reacts(setup.protocol.kind):
-        yield f"{setup.protocol.name} only reacts to messages and timers, so no schedule or stop.quiet changes it."
-    for name in instance.layout.own:
-        if reasons.get(name):
-            yield f"The nodes' own {name} has no effect, as {reasons[name]}."

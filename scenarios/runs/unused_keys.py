@@ -143,7 +143,7 @@ def _centralized_solver(run: Run) -> Iterator[Unused]:
 def _motion(run: Run) -> Iterator[Unused]:
     if run.moving:
         reason = "a run in which something moves lasts a set time, and is judged over all of it"
-        yield Unused(_keys("stop", "rounds", "tolerance", "reference"), reason)
+        yield Unused(_keys("stop", "rounds", "tolerance"), reason)
         if run.settings.schedule.mode == "barrier":
             reason = 'what moves does not wait for a round to end, so "barrier" acts as "sync"'
             yield Unused(_keys("schedule", "mode", "patience"), reason)
@@ -151,6 +151,7 @@ def _motion(run: Run) -> Iterator[Unused]:
         keys = _keys("measure", "nearest", "timeout", "sleep", "odometry_noise", "acceleration")
         yield Unused([*keys, "motion.odometry", "recording.duration"], "the nodes that measure are static")
         return
+    yield Unused(["stop.reference"], "the reference of moving nodes is always joint-ekf")
     yield Unused(_keys("ranging", "repeats", "attempts"), "a moving node tries each ranging exchange once")
     yield Unused(RETRY_KEYS, "moving nodes wait for nobody")
     if run.settings.ranging.method and run.setup.mac.name == "lpl":
@@ -288,7 +289,7 @@ def _link(run: Run) -> Iterator[Unused]:
         yield Unused(["groups.battery", "measure.sleep"], "the ideal link draws no power")
     if phy is None or not issubclass(phy.kind, Radio):
         yield Unused(["groups.power"], "there is no radio")
-    if run.outcome and not (cost := run.outcome.record.costs[-1]).frames:
+    if run.outcome and not (cost := run.outcome.record.total).frames:
         reason = f"no node sent a frame in the {cost.time:.3g} s that were simulated"
         yield Unused([*DELIVERY_KEYS, *QUEUE_KEYS, "link.inbox", "link.float_bits", "channel"], reason)
         yield Unused(run.faults_of("outage", "partition"), reason)
@@ -349,7 +350,7 @@ def _stop(run: Run) -> Iterator[Unused]:
     stop = run.settings.stop
     if stop.target_ratio or stop.target_rmse:
         yield Unused(["stop.tolerance"], "the target decides whether the run converged")
-    reports_robust_fit = isinstance(run.instance, StaticInstance) and run.instance.has_outliers
+    reports_robust_fit = not run.moving and isinstance(run.instance, StaticInstance) and run.instance.has_outliers
     if not stop.target_ratio and reports_robust_fit:  # otherwise, "robust" adds that fit to the result
         yield Unused(["stop.reference"], "stop.target_ratio is not set")
     if stop.quiet is None:

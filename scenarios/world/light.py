@@ -127,7 +127,8 @@ class LightInstance(StaticInstance):
 
 
 def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
-    room, notes = Room(light), _unused_settings(light)
+    room = Room(light)
+    notes: list[str] = []
     listed, walls = listed_leds(light, room), floor_plan(setup, notes)
     if light.readings is None:
         lines = room.lines(*_in_view(room, listed, notes).T)
@@ -201,20 +202,6 @@ def _in_view(room: Room, listed: dict[int, set[int]], notes: list[str]) -> np.nd
     if dark:
         notes.append(f"Listed in `sees` but out of view, and so not read: {some(dark)}.")
     return np.concatenate(found)
-
-
-def _unused_settings(light: LightSettings) -> list[str]:
-    """A sweep over one of these would otherwise show a flat line, and not say why."""
-    reasons = {
-        "ceiling_power": (all(led.power for led in light.ceiling), "every ceiling LED states its own"),
-        "unit_power": (all(led.power for unit in light.units for led in unit.leds), "no unit's LED takes it"),
-        "bandwidth": (light.sigma != "physical", 'light.sigma is not "physical"'),
-    }
-    return [
-        f"light.{key} has no effect, as {reason}."
-        for key, (unused, reason) in reasons.items()
-        if unused and getattr(light, key) != LightSettings.model_fields[key].default
-    ]
 
 
 def light_models(light: LightSettings, room: Room) -> tuple[list[Measurement], np.ndarray]:
