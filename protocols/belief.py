@@ -147,7 +147,7 @@ class ReadingsGbp(Gbp):
     def first_place(self, heard: Heard) -> np.ndarray | None:
         """The best of many random places about the neighbours that have one."""
         node, placed = self.node, ~np.isnan(self.places[:, 0]) & (heard.first_rounds < heard.round)
-        if placed.sum() < min(3, len(placed)) and (heard.round < WAIT or not placed.any()):
+        if not placed.any() or (placed.sum() < min(3, len(placed)) and heard.round < WAIT):
             return None
         places = self.places[placed]
         reach = float(np.ptp(places, axis=0).max()) or 1.0

@@ -36,6 +36,7 @@ class MeasuredLinks(Channel, name="measured"):
     revision = 2
     replaces_path_loss = True
     _section = "link"
+    _loss_follows_motion = False
     _excludes = (
         "link.loss", "link.burst", "link.burst_time", "radio.power", "radio.noise_figure",
         "radio.shadowing", "radio.interference_radius", "radio.fading", "network.walls",

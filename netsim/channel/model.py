@@ -53,6 +53,7 @@ class Channel(Model):
     _always: ClassVar[bool] = False
     _implied_by: ClassVar[str | None] = None  # a key that is not its own
     _excludes: ClassVar[tuple[str, ...]] = ()  # keys that mean nothing beside it
+    _loss_follows_motion: ClassVar[bool] = True  # whether `loss` is asked again as the nodes move
 
     headroom: float = 0.0  # the dB that it may well add to a signal, which then reaches further
 

@@ -53,7 +53,9 @@ class MovingConnectivity(Connectivity):
         self.channel = channel
         self.fades = [self._strength]
         self._listens = ~instance.passive
-        self._lossy = [model for model in channel if type(model).loss is not Channel.loss]
+        self._lossy = [
+            model for model in channel if type(model).loss is not Channel.loss and model._loss_follows_motion
+        ]
         self._step = instance.paths.step if instance.simulated else SHORTEST_STEP
         self._index = -1
         self._horizon = instance.paths.radius or np.inf

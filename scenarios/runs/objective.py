@@ -270,7 +270,7 @@ class Tracking(Objective):
 
 def objective_of(setup: Setup) -> Objective:
     """The objective of a scenario that is yet to be run."""
-    return Tracking() if setup.moving else Convergence()
+    return Tracking() if setup.motion or setup.posed == "tracks" else Convergence()
 
 
 def objective_of_result(result: Findings) -> Objective:

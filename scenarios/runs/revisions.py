@@ -54,6 +54,7 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "whom moving nodes measure": settings.motion and (settings.measure.nearest or ranging.method),
         "the order of the two replies": settings.motion and ranging.method and ranging.second_reply,
         "odometry up to the present": tracker and odometry and looks_ahead,
+        "a link trace with moving nodes": tracker and settings.link.model_dump()["trace_speed"],
         "battery life after the start": batteries and starts_slowly,
         "centralized solvers with nodes down": issubclass(kind, Solver) and ever_down,
         "the reference while nodes are down": tracker and ever_down,

@@ -39,7 +39,7 @@ from scenarios.runs.running import Conditions, Running
 from scenarios.runs.sensing import sensing_of
 from scenarios.runs.site import Site
 from scenarios.runs.timetable import after_moves, timetable
-from scenarios.runs.timing import length_of, schedule_of
+from scenarios.runs.timing import schedule_of
 from scenarios.runs.usage import steady_from, usage_of, usage_warnings
 from scenarios.schema import limits
 from scenarios.schema.catalogue import PROTOCOL
@@ -96,7 +96,7 @@ class Simulation:
         self.site = Site(setup, instance, trace)
         self.whole_instance = instance
         self.instance = self.site.instance  # less the pairs that walls cut off, or that fail to range
-        length = length_of(self.settings, instance)
+        length = instance.length(self.settings)
         self.faults = timetable(self.settings.faults, self.instance, length.latest_fault, length.key)
         self.schedule = self._schedule()
         self.objective = objective_of(setup)

@@ -1,6 +1,4 @@
-"""Turns a scenario's settings into a schedule: how long the run lasts, and how its nodes differ in their timing."""
-
-from dataclasses import dataclass
+"""Turns a scenario's settings into a schedule: when nodes wake, and how they differ in their timing."""
 
 import numpy as np
 
@@ -11,36 +9,13 @@ from nodes.schedules.schedule import Schedule
 from scenarios.runs.timetable import addresses
 from scenarios.schema import limits
 from scenarios.schema.settings import Settings
-from scenarios.world.instance import Instance
-from scenarios.world.tracks import Tracked
-
-ENDLESS = 10 * limits.ROUNDS
-
-
-@dataclass(frozen=True)
-class Length:
-    """How long the protocol runs."""
-
-    seconds: float
-    rounds: int
-    latest_fault: float  # seconds; a fault must come before this
-    key: str  # that sets it
-    can_wait: bool  # whether a round may take as long as a barrier needs
-
-
-def length_of(settings: Settings, instance: Instance) -> Length:
-    if isinstance(instance, Tracked):
-        key = "motion.duration" if instance.simulated else "recording.duration"
-        return Length(instance.duration, ENDLESS, instance.duration, key, can_wait=False)
-    rounds = settings.stop.rounds
-    period = settings.schedule.period
-    return Length(rounds * period, rounds, (rounds + 1) * period, "stop.rounds", can_wait=True)
+from scenarios.world.instance import Instance, Length
 
 
 def schedule_of(settings: Settings, instance: Instance, began: float, clocks: Clocks) -> Schedule:
     """For a protocol that starts at the time `began`."""
     given = settings.schedule
-    length = length_of(settings, instance)
+    length = instance.length(settings)
     return Schedule(
         mode="sync" if given.mode == "barrier" and not length.can_wait else given.mode,
         period=given.period,

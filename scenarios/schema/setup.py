@@ -45,10 +45,6 @@ class Setup:
     own_keys: dict[str, Any]  # the parameters of the protocol and of users' models, which `settings` lacks
     files: Mapping[str, InputFile]
 
-    @property
-    def moving(self) -> bool:
-        return self.motion is not None or self.posed == "tracks"
-
 
 def named(data: dict[str, Any], attached: Attached) -> Iterator[tuple[Role, str, Any]]:
     """The models that the data names, with their classes. A value of the wrong type is left to validation."""

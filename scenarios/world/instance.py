@@ -14,7 +14,19 @@ from netsim.floor_plan import FloorPlan
 from netsim.topology import Topology
 from nodes import Briefing
 from scenarios.inputs.layout import Layout
+from scenarios.schema.settings import Settings
 from scenarios.world.trajectories import Stationary, Trajectories, in_space
+
+
+@dataclass(frozen=True)
+class Length:
+    """How long the protocol runs."""
+
+    seconds: float
+    rounds: int
+    latest_fault: float  # seconds; a fault must come before this
+    key: str  # that sets it
+    can_wait: bool  # whether a round may take as long as a barrier needs
 
 
 @dataclass(eq=False)
@@ -133,6 +145,11 @@ class Instance(ABC):
     def why_no_reference(self) -> str:
         """Empty where a reference can be found."""
         return ""
+
+    def length(self, settings: Settings) -> Length:
+        rounds = settings.stop.rounds
+        period = settings.schedule.period
+        return Length(rounds * period, rounds, (rounds + 1) * period, "stop.rounds", can_wait=True)
 
     def shortened(self, seconds: float) -> Self:
         """For a trial of at most so many seconds. Most instances have no length of their own."""

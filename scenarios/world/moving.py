@@ -8,9 +8,10 @@ from netsim.errors import RunError, SettingError, counted
 from netsim.floor_plan import FloorPlan
 from netsim.motion.model import Floor
 from netsim.streams import stream
+from nodes import Agent, Belief, Tracker
 from nodes.measurements.model import wrapped
 from nodes.measurements.odometry import Coasting, Dynamics, Odometry, driven_along
-from nodes.tracker import Belief
+from protocols.central import Solver
 from protocols.tracking.fusion import WALKING
 from scenarios.inputs.layout import Layout
 from scenarios.inputs.movement import read_movement
@@ -36,6 +37,9 @@ SILENCE = 10.0  # seconds without any reading, from which that is remarked on
 
 
 def track_instance(setup: Setup) -> TrackInstance:
+    if not issubclass(setup.protocol.kind, Tracker | Agent | Solver):
+        problem = "must be a subclass of netsim.Agent or netsim.Tracker, as these nodes move."
+        raise SettingError("protocol.name", f"{setup.protocol.name} {problem}")
     return _replayed(setup) if setup.settings.recording else _simulated(setup)
 
 

@@ -1,16 +1,15 @@
 """From a scenario to an instance, for each kind of problem."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from netsim.errors import InputError, SettingError
-from nodes import Agent, Tracker
 from nodes.protocol import ANY_PROBLEM
 from protocols import BUILT_IN
-from protocols.central import Solver
 from protocols.collect.protocol import Collect
 from scenarios.inputs.layout import Layout
 from scenarios.schema.setup import Setup
@@ -30,13 +29,14 @@ DESCRIPTIONS = {
     "readings": "localization from other readings than ranges",
     "tracks": "tracking",
 }
+BUILDERS: dict[str, Callable[[Setup], Instance]] = {"tracks": track_instance, "readings": readings_instance}
 
 
 def build_instance(setup: Setup) -> Instance:
     """With one non-anchor and no `network.source`, ranges may pose either problem, and the protocol decides."""
-    if setup.posed in ("tracks", "readings"):
+    if setup.posed in BUILDERS:
         _require(setup, setup.posed)
-        return track_instance(setup) if setup.posed == "tracks" else readings_instance(setup)
+        return BUILDERS[setup.posed](setup)
     if (light := setup.settings.light) is not None:
         _require(setup, "light")
         return light_instance(setup, light)
@@ -99,9 +99,4 @@ def _require(setup: Setup, posed: str) -> None:
             "protocol.name",
             f"{setup.protocol.name} is for {DESCRIPTIONS.get(wanted, wanted)}, but this scenario is "
             f"{DESCRIPTIONS[posed]}. These fit: {fitting}.{other_mend}",
-        )
-    if posed == "tracks" and not issubclass(setup.protocol.kind, (Tracker, Agent, Solver)):
-        raise SettingError(
-            "protocol.name",
-            f"{setup.protocol.name} must be a subclass of netsim.Agent or netsim.Tracker, as these nodes move.",
         )

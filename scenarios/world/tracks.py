@@ -23,10 +23,14 @@ from nodes.tracker import Belief, TrackBriefing
 from protocols.central import Solver
 from protocols.tracking.joint import MOST_NODES, JointEkf, TrackData
 from scenarios.inputs.room import Room
+from scenarios.schema import limits
 from scenarios.schema.moving import MeasureSettings
-from scenarios.world.instance import Instance
+from scenarios.schema.settings import Settings
+from scenarios.world.instance import Instance, Length
 from scenarios.world.sensor import Sensor
 from scenarios.world.trajectories import Moving
+
+ENDLESS = 10 * limits.ROUNDS  # rounds, as the duration ends the run
 
 
 class Tracked(Instance, ABC):
@@ -50,6 +54,10 @@ class Tracked(Instance, ABC):
 
         With no solver they are those of the reference, which discounts outliers if it is to be `robust`.
         """
+
+    def length(self, settings: Settings) -> Length:
+        key = "motion.duration" if self.simulated else "recording.duration"
+        return Length(self.duration, ENDLESS, self.duration, key, can_wait=False)
 
     def shortened(self, seconds: float) -> Self:
         return replace(self, duration=min(self.duration, seconds))  # type: ignore[call-arg]

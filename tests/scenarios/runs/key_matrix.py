@@ -324,12 +324,6 @@ EXCEPTIONS = [
     ("^(ranges|measured), centralized", r"network\.(start|height)_error", "central-fit keeps a guess only if it wins."),
     ("^motion", "ranging.nlos_bias", "Without NLOS it shifts the stream of the noise, but changes no distribution."),
 ]
-# Keys that should act and do not yet. An entry goes when its fault is fixed.
-KNOWN_FAULTS = [
-    ("^(ranges|measured|light), centralized", r"faults\.(kind|at|until|node)", "A crash does not change the score."),
-    ("^(motion|moving|recording)", "link.trace_speed", "Each step of motion puts the trace's mean loss back."),
-    ("readings, scheduled", "network.radius", "gbp fails on a node that has no neighbours."),
-]
 
 
 class HalfLost(netsim.Channel):

@@ -21,7 +21,7 @@ from scenarios.schema.catalogue import presets
 from scenarios.schema.keys import keys
 from scenarios.schema.overrides import with_overrides
 from scenarios.schema.settings import Settings
-from tests.scenarios.runs.key_matrix import CHANGES, EXCEPTIONS, KINDS, KNOWN_FAULTS, ON_THE_AIR, RADIO, write_files
+from tests.scenarios.runs.key_matrix import CHANGES, EXCEPTIONS, KINDS, ON_THE_AIR, RADIO, write_files
 
 STRIDE = 1 if os.environ.get("NETSIM_ALL_KEYS") else len(KINDS) // 2
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
@@ -97,7 +97,7 @@ def violations(kind, key):
     section = key.partition(".")[0]
     if section in SECTIONS_OF_A_KIND and section not in with_overrides({}, KINDS[kind]):
         return
-    if any(re.search(kinds, kind) and re.fullmatch(names, key) for kinds, names, _ in EXCEPTIONS + KNOWN_FAULTS):
+    if any(re.search(kinds, kind) and re.fullmatch(names, key) for kinds, names, _ in EXCEPTIONS):
         return
     change = CHANGES[key]
     plain = KINDS[kind] | change.given
