@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Coroutine, Generator
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,19 +15,12 @@ from nodes.reactive import Timer
 from nodes.tracker import Belief
 
 
-class Call(NamedTuple):
-    """A handler that waits for the processor."""
-
-    handler: Callable[[], Any]
-    is_message: bool = False
-
-
 class ReactiveMailbox(Mailbox):
     """Calls one handler after another. A `Reactive` names its neighbours by their rows, and not by their addresses."""
 
     def __init__(self, around: Surroundings, program: Program, period: float, compute: float) -> None:
         super().__init__(around, program, period, compute)
-        self._calls: deque[Call] = deque()
+        self._calls: deque[tuple[Callable[[], Any], bool]] = deque()  # each with whether it is for a message
         self._busy = True  # until it opens
 
     @property
@@ -40,7 +33,7 @@ class ReactiveMailbox(Mailbox):
 
     def open(self) -> None:
         super().open()
-        self._calls.appendleft(Call(self.protocol.on_start))
+        self._calls.appendleft((self.protocol.on_start, False))
         self._work()
 
     def close(self) -> None:
@@ -75,7 +68,7 @@ class ReactiveMailbox(Mailbox):
         return links[to : to + 1]
 
     def _queue(self, handler: Callable[[], Any], is_message: bool = False) -> None:
-        self._calls.append(Call(handler, is_message))
+        self._calls.append((handler, is_message))
         self.unread += is_message
         if not self._busy:
             self._work()
@@ -83,12 +76,12 @@ class ReactiveMailbox(Mailbox):
     def _work(self) -> None:
         self._busy = True
         while self._calls:
-            call = self._calls.popleft()
-            self.unread -= call.is_message
+            handler, is_message = self._calls.popleft()
+            self.unread -= is_message
             if self.compute:
-                self.env.timeout(self.compute).callbacks.append(partial(self._computed, call.handler, self.life))
+                self.env.timeout(self.compute).callbacks.append(partial(self._computed, handler, self.life))
                 return
-            self._call(call.handler)
+            self._call(handler)
         self._busy = False
 
     def _computed(self, handler: Callable[[], Any], life: int, _: object) -> None:

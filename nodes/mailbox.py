@@ -164,4 +164,7 @@ class Mailbox(ABC):
             problem = "its messages or timers go round with no time passing. End the exchange, or set link.latency."
             raise self.program.failure(now, ProtocolError(problem))
         self.has_begun = True
-        return self.program.guarded(now, action, *arguments)
+        try:
+            return action(*arguments)
+        except Exception as error:
+            raise self.program.failure(now, error) from error

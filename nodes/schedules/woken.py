@@ -26,9 +26,10 @@ def woken(node: Node, origin: float, gaps: Iterator[float], compute: float) -> P
     read = node.inboxes.read
     address = node.address
     topics = node.topics
+    update = node.update
 
     def update_at_once() -> float | None:
-        node.update(node.up and read(address, node.step % topics, env.now) >= 0)
+        update(node.up and read(address, node.step % topics, env.now) >= 0)
         if (gap := next(gaps, None)) is None:
             node.finish()
         return gap
