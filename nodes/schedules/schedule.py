@@ -12,10 +12,10 @@ from netsim.clocks import Clocks
 from netsim.streams import stream
 from nodes.node import Node, Process
 from nodes.reactive import only_reacts
+from nodes.schedules.asynchronous import random_gaps, woken
 from nodes.schedules.barrier import Barrier
 from nodes.schedules.deadline import by_deadlines
 from nodes.schedules.retries import Retries
-from nodes.schedules.woken import random_gaps, woken
 
 
 @dataclass(frozen=True)

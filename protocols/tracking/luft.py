@@ -17,7 +17,7 @@ import numpy as np
 from nodes.measurements.sighting import Sighting
 from nodes.tracker import Belief
 from protocols.tracking.fusion import passes, symmetric
-from protocols.tracking.pairs import Account, Meeting, from_upper, take
+from protocols.tracking.pairwise import Account, Meeting, from_upper, take
 
 REQUEST, CORRECTION, WHICH, THIS = range(4)
 MOST_TAGS, TAGS = 5, 2**15

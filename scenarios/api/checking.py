@@ -15,12 +15,12 @@ from protocols.central import Solver
 from scenarios.api.inputs import input_paths
 from scenarios.api.plotting import plotted
 from scenarios.diagnosis.coverage import coverage
-from scenarios.diagnosis.doubts import Diagnosis, diagnose
+from scenarios.diagnosis.data_checks import Diagnosis, diagnose
 from scenarios.reports.check_page import check_page
 from scenarios.reports.page import Page
 from scenarios.reports.words import number, text_table
 from scenarios.runs.assessment import cut_off_warnings
-from scenarios.runs.folder import OutputFolder
+from scenarios.runs.output_folder import OutputFolder
 from scenarios.runs.runner import instance_of, one_thread, outcome_of, preflight
 from scenarios.runs.unused_keys import unused_key_warnings
 from scenarios.schema.overrides import Overrides

@@ -13,8 +13,8 @@ from netsim import progress
 from netsim.errors import InputError
 from scenarios.api.plotting import plotted
 from scenarios.reports.run_summary import summary
-from scenarios.runs.findings import FORMAT, Findings, points
-from scenarios.runs.folder import Files, OutputFolder
+from scenarios.runs.output_folder import Files, OutputFolder
+from scenarios.runs.result_fields import FORMAT, Findings, points
 from scenarios.schema.files import InputFile
 from scenarios.schema.packing import Packing, unpacking
 

@@ -11,8 +11,8 @@ from netsim.trace import Trace
 from scenarios.api.inputs import input_paths
 from scenarios.api.result import Result
 from scenarios.runs.experiment import Experimenter
-from scenarios.runs.folder import check_file, replacing
 from scenarios.runs.objective import objective_of
+from scenarios.runs.output_folder import check_file, replacing
 from scenarios.runs.runner import findings_of, instance_of, one_thread, outcome_of, preflight
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.packing import Packing

@@ -8,7 +8,7 @@ from scenarios.reports.study_files import write_study
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.scenario import Source
 from scenarios.studies.plan import Plan
-from scenarios.studies.questions import LONGER, LOSSES, CostAxes, plan_compare, plan_cost, plan_stress
+from scenarios.studies.planners import LONGER, LOSSES, CostAxes, plan_compare, plan_cost, plan_stress
 from scenarios.studies.scaling import plan_scale
 from scenarios.studies.sweeps import Execution, execute
 

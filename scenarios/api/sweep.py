@@ -14,7 +14,7 @@ from scenarios.api.plotting import plotted
 from scenarios.reports.answers import page_for
 from scenarios.reports.page import Page
 from scenarios.reports.study_files import write_study
-from scenarios.runs.folder import OutputFolder
+from scenarios.runs.output_folder import OutputFolder
 from scenarios.studies.store import exclusive
 from scenarios.studies.study import Study
 from scenarios.studies.sweeps import OUTPUTS

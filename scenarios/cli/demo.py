@@ -9,8 +9,8 @@ from netsim.errors import RunError
 from scenarios.reports.answers import page_for
 from scenarios.reports.page import Page
 from scenarios.reports.study_files import write_study
-from scenarios.runs.folder import STUDY_STORE, OutputFolder
-from scenarios.studies.questions import plan_compare, plan_stress
+from scenarios.runs.output_folder import STUDY_STORE, OutputFolder
+from scenarios.studies.planners import plan_compare, plan_stress
 from scenarios.studies.study import Study
 from scenarios.studies.sweeps import execute
 

@@ -16,7 +16,7 @@ import netsim
 from protocols import BUILT_IN
 from scenarios.cli.starter import toml_value
 from scenarios.reports.words import markdown_table
-from scenarios.runs.findings import Findings
+from scenarios.runs.result_fields import Findings
 from scenarios.schema.catalogue import summary
 from scenarios.schema.keys import description, keys
 from scenarios.schema.settings import Settings

@@ -25,7 +25,7 @@ def run(
     from scenarios.api import single
     from scenarios.api.inputs import input_paths
     from scenarios.api.result import RUN_OUTPUTS
-    from scenarios.runs.folder import OutputFolder, check_file, make_folder
+    from scenarios.runs.output_folder import OutputFolder, check_file, make_folder
     from scenarios.schema.scenario import load
 
     loaded = load(scenario, overrides(sets))
@@ -78,7 +78,7 @@ def new(
 ) -> None:
     """Print a commented scenario to edit, or write a tutorial's files."""
     from scenarios.cli.starter import TUTORIALS, commented, tutorial_files
-    from scenarios.runs.folder import check_file, write_files
+    from scenarios.runs.output_folder import check_file, write_files
 
     if preset in TUTORIALS:
         folder, contents = out or Path(), tutorial_files(preset)

@@ -178,7 +178,7 @@ def report(
     from scenarios.api.sweep import Sweep
     from scenarios.cli import demo
     from scenarios.reports.study_files import write_study
-    from scenarios.runs.folder import OutputFolder
+    from scenarios.runs.output_folder import OutputFolder
     from scenarios.studies import store
     from scenarios.studies.study import Study
 

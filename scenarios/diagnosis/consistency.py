@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from protocols.bounds import range_bounds
 from protocols.descent import excesses
 from protocols.least_squares import directions
-from scenarios.diagnosis.rivals import Rival, Trial
+from scenarios.diagnosis.hypotheses import Rival, Trial
 from scenarios.inputs.headings import METRES
 from scenarios.world.ranges import RangeInstance, range_information
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.streams import stream
 from nodes.measurements.model import Measurement
-from scenarios.diagnosis.doubts import Diagnosis
+from scenarios.diagnosis.data_checks import Diagnosis
 from scenarios.diagnosis.fits import places_of
 from scenarios.inputs.room import Room
 from scenarios.schema.setup import Setup

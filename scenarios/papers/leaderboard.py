@@ -12,7 +12,7 @@ from scenarios.reports import words
 from scenarios.reports.page import Page
 from scenarios.reports.study_files import write_study
 from scenarios.reports.sweep_report import criterion
-from scenarios.runs.folder import STUDY_STORE, OutputFolder
+from scenarios.runs.output_folder import STUDY_STORE, OutputFolder
 from scenarios.schema.catalogue import PROTOCOL
 from scenarios.schema.overrides import set_flags
 from scenarios.schema.scenario import load

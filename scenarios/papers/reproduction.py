@@ -6,7 +6,7 @@ from pathlib import Path
 from netsim.errors import InputError, nearest
 from scenarios.papers.lab import Lab
 from scenarios.reports.page import Page
-from scenarios.runs.folder import OutputFolder, make_folder
+from scenarios.runs.output_folder import OutputFolder, make_folder
 from scenarios.schema import limits
 
 PAPERS = ("gholami", "chen", "mirzaeifard", "krska", "keskin")

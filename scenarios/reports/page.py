@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from scenarios.reports.figures import Panels, drawn
 from scenarios.reports.words import Rows, text_table
-from scenarios.runs.folder import Files
+from scenarios.runs.output_folder import Files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

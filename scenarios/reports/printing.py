@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from scenarios.reports.figures import legend, literal
-from scenarios.runs.folder import Files
+from scenarios.runs.output_folder import Files
 
 COLUMN, HEIGHT, TYPE = 3.5, 2.5, 8  # inches, as in IEEE's two columns; points
 # TrueType in place of Type 3, which publishers refuse; text that stays text; and the same bytes each time.

@@ -8,8 +8,8 @@ import numpy as np
 
 from scenarios.reports import figures, words
 from scenarios.reports.figures import COLOURS, GREY
-from scenarios.runs.findings import Findings, points
 from scenarios.runs.objective import objective_of_result
+from scenarios.runs.result_fields import Findings, points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

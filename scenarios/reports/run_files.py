@@ -14,8 +14,8 @@ from scenarios.reports import run_summary
 from scenarios.reports.page import Page, Replay
 from scenarios.reports.run_figures import draw_map, draw_progress
 from scenarios.reports.words import number
-from scenarios.runs.findings import Findings, Paths, points, tracks
-from scenarios.runs.folder import Files, csv_bytes
+from scenarios.runs.output_folder import Files, csv_bytes
+from scenarios.runs.result_fields import Findings, Paths, points, tracks
 
 MOST_ROWS = 20
 

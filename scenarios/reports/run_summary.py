@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from netsim.errors import counted, some
 from netsim.ledger import Cost
 from scenarios.reports.words import number, share
-from scenarios.runs.findings import Findings, Recovery
 from scenarios.runs.objective import objective_of_result
+from scenarios.runs.result_fields import Findings, Recovery
 
 
 def title(result: Findings) -> str:

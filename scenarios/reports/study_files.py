@@ -5,7 +5,7 @@ from pathlib import Path
 
 from scenarios.reports.answers import page_for
 from scenarios.reports.latex import latex_table
-from scenarios.runs.folder import OutputFolder, csv_bytes
+from scenarios.runs.output_folder import OutputFolder, csv_bytes
 from scenarios.studies.study import Study
 
 

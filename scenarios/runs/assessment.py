@@ -9,8 +9,8 @@ from netsim.errors import counted
 from netsim.ledger import STATES, Cost
 from scenarios.diagnosis.fits import searched
 from scenarios.runs.convergence import Criterion, Trajectory
-from scenarios.runs.findings import Recovery, Silence
 from scenarios.runs.outcome import Outcome
+from scenarios.runs.result_fields import Recovery, Silence
 from scenarios.runs.usage import DAY
 from scenarios.schema.settings import StopSettings
 from scenarios.world.instance import Instance

@@ -17,9 +17,9 @@ import numpy as np
 from netsim.errors import InputError
 from nodes.recorder import Record
 from protocols.central import Solver
-from scenarios.runs import assessment, playback, round_sampling, time_sampling, tracking_assessment
-from scenarios.runs.findings import Findings, points, tracks
+from scenarios.runs import assessment, replay, round_sampling, time_sampling, tracking_assessment
 from scenarios.runs.outcome import Outcome
+from scenarios.runs.result_fields import Findings, points, tracks
 from scenarios.runs.running import Conditions, Running
 from scenarios.runs.tracking_assessment import AVAILABLE
 from scenarios.schema.settings import StopSettings
@@ -119,7 +119,7 @@ class Convergence(Objective):
     watch = staticmethod(round_sampling.watch)
     solve = staticmethod(round_sampling.solve)
     assess = staticmethod(assessment.assess)
-    replay = staticmethod(playback.converging_replay)
+    replay = staticmethod(replay.converging_replay)
 
     score = "frames_to_converge"
     costs = tuple(f"{name}_to_converge" for name in ("frames", "time", "messages", "bytes", "airtime", "energy"))
@@ -198,7 +198,7 @@ class Tracking(Objective):
     watch = staticmethod(time_sampling.watch)
     solve = staticmethod(time_sampling.solve)
     assess = staticmethod(tracking_assessment.assess)
-    replay = staticmethod(playback.tracking_replay)
+    replay = staticmethod(replay.tracking_replay)
 
     score = "rmse"
     costs = ("frames_a_second", "bytes_a_second", "energy_a_second")

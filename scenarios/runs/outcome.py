@@ -9,7 +9,7 @@ import numpy as np
 from netsim.ledger import Cost, Receptions
 from nodes.faults import Happened
 from nodes.recorder import Record
-from scenarios.diagnosis.answer import Doubt, doubt_about
+from scenarios.diagnosis.estimate_checks import Doubt, doubt_about
 from scenarios.world.instance import Instance
 from scenarios.world.static import StaticInstance
 

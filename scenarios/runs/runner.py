@@ -11,12 +11,12 @@ from threadpoolctl import ThreadpoolController
 import netsim
 from netsim.errors import SettingError
 from netsim.trace import Trace
-from scenarios.diagnosis.doubts import Diagnosis, diagnose
+from scenarios.diagnosis.data_checks import Diagnosis, diagnose
 from scenarios.runs.assessment import by_id
 from scenarios.runs.experiment import Experimenter
-from scenarios.runs.findings import Findings
 from scenarios.runs.objective import objective_of
 from scenarios.runs.outcome import Outcome
+from scenarios.runs.result_fields import Findings
 from scenarios.runs.simulation import blaming_own_code, rehearse, simulate
 from scenarios.runs.unused_keys import unused_key_warnings
 from scenarios.schema.packing import digests, without_folders

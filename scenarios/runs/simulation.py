@@ -31,6 +31,7 @@ from protocols.central import CENTRALIZED, Solver, SolverError
 from protocols.tracking.joint import JointEkf
 from scenarios.runs import experiment
 from scenarios.runs.congestion import unsent_warnings
+from scenarios.runs.fault_timetable import after_moves, timetable
 from scenarios.runs.objective import objective_of
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.ranging import range_on_the_air
@@ -38,7 +39,6 @@ from scenarios.runs.rounding import rounding_warnings
 from scenarios.runs.running import Conditions, Running
 from scenarios.runs.sensing import sensing_of
 from scenarios.runs.site import Site
-from scenarios.runs.timetable import after_moves, timetable
 from scenarios.runs.timing import schedule_of
 from scenarios.runs.usage import steady_from, usage_of, usage_warnings
 from scenarios.schema import limits

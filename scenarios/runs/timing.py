@@ -6,7 +6,7 @@ from netsim.clocks import Clocks
 from netsim.errors import SettingError
 from netsim.streams import stream
 from nodes.schedules.schedule import Schedule
-from scenarios.runs.timetable import addresses
+from scenarios.runs.fault_timetable import addresses
 from scenarios.schema import limits
 from scenarios.schema.settings import Settings
 from scenarios.world.instance import Instance, Length

@@ -9,8 +9,8 @@ import numpy as np
 from netsim.errors import counted
 from nodes.measurements.model import wrapped
 from scenarios.runs.assessment import by_id, finite, spending
-from scenarios.runs.findings import Paths, Rates
 from scenarios.runs.outcome import Outcome
+from scenarios.runs.result_fields import Paths, Rates
 from scenarios.runs.time_sampling import HEADING, JUDGED, TrackRecord, X, Y
 from scenarios.schema.settings import StopSettings
 from scenarios.world.tracks import Tracked

@@ -22,7 +22,7 @@ from scenarios.schema.scenario import Scenario, dropped_keys, setup_of, users_ke
 from scenarios.schema.settings import LAYOUT_KEYS
 from scenarios.schema.setup import Setup, declared
 from scenarios.world.instance import Instance
-from scenarios.world.readings import ReadingsInstance
+from scenarios.world.mixed_measurements import ReadingsInstance
 from scenarios.world.static import StaticInstance
 from scenarios.world.tracks import Tracked, TrackInstance
 

@@ -12,7 +12,7 @@ from netsim.medium.shared import SharedMedium
 from netsim.network import Network
 from nodes.recorder import MeterReading
 from nodes.schedules.schedule import Schedule
-from scenarios.runs.findings import Lifetime, Load
+from scenarios.runs.result_fields import Lifetime, Load
 from scenarios.runs.running import Running
 from scenarios.runs.sensing import Sensing
 

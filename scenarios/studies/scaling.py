@@ -7,7 +7,7 @@ from nodes.protocol import ANY_PROBLEM
 from scenarios.schema.overrides import Overrides, typed
 from scenarios.schema.scenario import Source, setup_of
 from scenarios.studies.plan import Cell, Plan, base_for
-from scenarios.studies.questions import Vary, contenders_of, resized, with_target
+from scenarios.studies.planners import Vary, contenders_of, resized, with_target
 from scenarios.studies.sweeps import Execution
 
 CONTENDERS = {"protocol.name": ["frugal", "collect"]}

@@ -12,7 +12,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from netsim.errors import InputError, RunError
-from scenarios.runs.folder import STUDY_STORE
+from scenarios.runs.output_folder import STUDY_STORE
 from scenarios.studies.trials import COSTS, DRAWN, TRACKING, USAGE, Row
 
 FORMAT = 2  # kept in SQLite's user_version

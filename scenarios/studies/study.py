@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from netsim.errors import InputError
-from scenarios.runs.folder import write_files
 from scenarios.runs.objective import objective_of_study
+from scenarios.runs.output_folder import write_files
 from scenarios.schema.keys import get_key
 from scenarios.schema.overrides import set_flags
 from scenarios.schema.packing import unpacking

@@ -11,7 +11,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from netsim.errors import InputError, RunError, counted, within_memory
-from scenarios.runs.folder import OutputFolder, make_folder
+from scenarios.runs.output_folder import OutputFolder, make_folder
 from scenarios.runs.revisions import revisions
 from scenarios.runs.runner import instance_of, preflight, versions
 from scenarios.schema import limits

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from netsim.ledger import Cost
-from scenarios.runs.findings import Findings
 from scenarios.runs.objective import Tracking, objective_of, objective_of_result
+from scenarios.runs.result_fields import Findings
 from scenarios.runs.revisions import revisions
 from scenarios.runs.runner import findings_of, instance_of, one_thread, outcome_of
 from scenarios.schema.packing import without_folders
 from scenarios.schema.scenario import Scenario, attachments, setup_of
-from scenarios.studies.fates import fate
+from scenarios.studies.failure_causes import fate
 from scenarios.world.instance import Instance
 
 COSTS = [field.name for field in fields(Cost)]

@@ -21,11 +21,11 @@ from scenarios.schema import limits
 from scenarios.schema.setup import Setup
 from scenarios.world.groups import with_groups
 from scenarios.world.light import light_models
+from scenarios.world.mixed_measurements import require_positions
 from scenarios.world.ranges import layout_of
-from scenarios.world.readings import require_positions
-from scenarios.world.recorded import recorded
+from scenarios.world.recorded_ranges import range_noise, standing
+from scenarios.world.recording_corrections import recorded
 from scenarios.world.sensor import Sensor, models_of
-from scenarios.world.snapshots import range_noise, standing
 from scenarios.world.tracks import TrackInstance
 from scenarios.world.trajectories import Moving, in_space
 from scenarios.world.walls import floor_plan

@@ -15,10 +15,10 @@ from scenarios.inputs.layout import Layout
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.light import light_instance
+from scenarios.world.mixed_measurements import readings_instance
 from scenarios.world.moving import track_instance
 from scenarios.world.moving_source import moving_source_instance
 from scenarios.world.ranges import RangeInstance, layout_of, range_instance
-from scenarios.world.readings import readings_instance
 from scenarios.world.relative import RelativeInstance
 from scenarios.world.source import source_instance
 

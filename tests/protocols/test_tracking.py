@@ -4,7 +4,7 @@ from scipy.stats import chi2
 
 import netsim
 from netsim import compare, cost, run, stress, sweep
-from scenarios.runs.findings import tracks
+from scenarios.runs.result_fields import tracks
 from tests.support import assert_balanced, warned
 
 SHORT = {"motion.duration": 30, "network.unknowns": 4}

@@ -9,7 +9,7 @@ import pytest
 
 import netsim
 from netsim import InputError
-from scenarios.runs.folder import MANIFEST, OutputFolder
+from scenarios.runs.output_folder import MANIFEST, OutputFolder
 from tests.support import SMALL, command, flags, warned
 
 STATIC = ["sensors-los", *flags(SMALL)]

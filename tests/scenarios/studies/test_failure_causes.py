@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from scenarios.studies.fates import fate
+from scenarios.studies.failure_causes import fate
 
 ROUNDS = np.arange(1.0, 1201)
 

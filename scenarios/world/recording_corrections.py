@@ -13,7 +13,7 @@ from scenarios.schema.setup import Setup
 from scenarios.world.groups import with_groups
 from scenarios.world.layouts import with_guesses
 from scenarios.world.offset import fitted_offset
-from scenarios.world.snapshots import moments_apart, standing
+from scenarios.world.recorded_ranges import moments_apart, standing
 
 
 def recorded(setup: Setup, models: list[Measurement]) -> Recording:

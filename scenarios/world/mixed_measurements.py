@@ -16,7 +16,7 @@ from scenarios.inputs.layout import Layout
 from scenarios.schema.setup import Setup
 from scenarios.world.layouts import pairs_within
 from scenarios.world.ranges import layout_of
-from scenarios.world.recorded import recorded
+from scenarios.world.recording_corrections import recorded
 from scenarios.world.sensor import Sensor, models_of
 from scenarios.world.static import StaticInstance
 from scenarios.world.walls import floor_plan

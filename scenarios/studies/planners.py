@@ -17,7 +17,7 @@ from scenarios.runs.runner import instance_of
 from scenarios.schema.overrides import Overrides, typed
 from scenarios.schema.scenario import Scenario, Source, explained, load, setup_of
 from scenarios.studies import store as stores
-from scenarios.studies.contest import schedule_contest
+from scenarios.studies.candidates import schedule_contest
 from scenarios.studies.plan import Cell, Plan, base_for, grid
 from scenarios.studies.sweeps import Execution, execute
 

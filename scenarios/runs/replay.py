@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.runs.findings import Findings
 from scenarios.runs.outcome import Outcome
+from scenarios.runs.result_fields import Findings
 from scenarios.runs.time_sampling import TrackRecord
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance

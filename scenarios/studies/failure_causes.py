@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from scenarios.runs.findings import Findings
+from scenarios.runs.result_fields import Findings
 
 Fate = Literal["late", "improving", "stuck", "diverging"]
 GROWTH = 1.5  # of the error, between the middle of the longer run and its end

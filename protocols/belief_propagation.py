@@ -10,7 +10,7 @@ from nodes import Heard, Message, Outgoing, compiled
 from nodes.measurements.sighting import ReadingsBriefing, linearized
 from protocols.geometry import borrowed_start
 from protocols.shortening import Shortening, ShorteningParameters
-from protocols.tracking.web import Web
+from protocols.tracking.belief_propagation import Web
 
 GATE = 13.8  # χ², past which a factor is scaled down
 UNHEARD = 1e12  # the variance of a message that says nothing yet
