@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
@@ -34,7 +35,12 @@ if TYPE_CHECKING:
 OUTPUTS = ("coverage.png", "coverage.pdf", "report.html")
 TRIAL_ROUNDS = 20
 MOST_ROWS = 25
-STATUSES = ("cut off", "not fixed", "mirror", "ok", "anchor")
+STATUSES = ("cut off", "not fixed", "mirror", "ok", "anchor")  # the worst first
+STATUS_MEANINGS = {
+    "cut off": 'A node that is "cut off" has no path to an anchor.',
+    "not fixed": 'A node that is "not fixed" can move without changing its measurements.',
+    "mirror": 'A node marked "mirror" has a mirror image that fits its measurements too.',
+}
 
 
 @dataclass(frozen=True)
@@ -75,20 +81,32 @@ class Check:
         return [["id", "degree", "status", "bound (m)"], *rows]
 
     def __str__(self) -> str:
+        lines = ["The scenario is valid.", self._node_counts(), self._link_counts()]
+        if self.suggested_period:
+            lines.append(f"The period is too short. Set schedule.period to {self.suggested_period:g} s or more.")
+        else:
+            lines.append("The period fits the link.")
+        lines += ["", text_table(self._rows())]
+        if len(self.nodes) > MOST_ROWS:
+            lines.append(f"The table shows the worst {MOST_ROWS} nodes. Add --json to get them all.")
+        lines.append("A node's bound is its Cramér-Rao bound, the least RMS error of an unbiased estimate.")
+        statuses = {node.status for node in self.nodes.values()}
+        lines += [meaning for status, meaning in STATUS_MEANINGS.items() if status in statuses]
+        if self.warnings:
+            lines.append("")
+            lines += [f"warning: {warning}" for warning in self.warnings]
+        return "\n".join(lines)
+
+    def _node_counts(self) -> str:
+        counts = Counter(node.status for node in self.nodes.values())
+        by_status = [f"{counts[status]:,} {status}" for status in reversed(STATUSES) if counts[status]]
+        return f"It has {counted(len(self.nodes), 'node')}. By status, they are: {', '.join(by_status)}."
+
+    def _link_counts(self) -> str:
         degrees = [node.degree for node in self.nodes.values()]
-        counts = {status: sum(node.status == status for node in self.nodes.values()) for status in STATUSES}
-        return "\n".join(
-            [
-                f"The scenario is valid. {counted(len(degrees), 'node')}: "
-                + ", ".join(f"{count:,} {status}" for status, count in reversed(counts.items()) if count),
-                f"{counted(sum(degrees) // 2, 'link')}; "
-                f"degree {min(degrees)} to {max(degrees)}, mean {np.mean(degrees):.1f}",
-                "The period is too short." if self.suggested_period else "The period fits the link.",
-                "",
-                text_table(self._rows()),
-                *([f"Those are the worst {MOST_ROWS}; --json gives all."] if len(self.nodes) > MOST_ROWS else []),
-                *(["", *(f"warning: {warning}" for warning in self.warnings)] if self.warnings else []),
-            ]
+        return (
+            f"It has {counted(sum(degrees) // 2, 'link')}. A node has {min(degrees)} to {max(degrees)} neighbours "
+            f"(its degree), and {np.mean(degrees):.1f} on average."
         )
 
 

@@ -1,6 +1,7 @@
 """The `netsim` command. Each command imports what it needs when it runs, so that --help is quick."""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -34,19 +35,25 @@ def _options(
     pass
 
 
-app.command()(studies.demo)
-app.command()(single.run)
-app.command()(single.check)
-app.command()(studies.compare)
-app.command()(studies.cost)
-app.command()(studies.stress)
-app.command()(studies.scale)
-app.command()(studies.sweep)
-app.command()(studies.report)
-app.command()(studies.reproduce)
-app.command()(studies.leaderboard)
-app.command("list")(single.list_all)
-app.command()(single.new)
+COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": studies.demo,
+    "run": single.run,
+    "check": single.check,
+    "compare": studies.compare,
+    "cost": studies.cost,
+    "stress": studies.stress,
+    "scale": studies.scale,
+    "sweep": studies.sweep,
+    "report": studies.report,
+    "reproduce": studies.reproduce,
+    "leaderboard": studies.leaderboard,
+    "list": single.list_all,
+    "new": single.new,
+}
+for name, function in COMMANDS.items():
+    # A short help that is given is wrapped, whereas one that Typer derives is cut off.
+    first_line = (function.__doc__ or "").partition("\n")[0]
+    app.command(name, short_help=first_line)(function)
 
 
 def main() -> None:

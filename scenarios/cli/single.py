@@ -11,37 +11,61 @@ TraceFile = Annotated[
     str | None,
     Option("--trace", metavar="[FILE]", help="Write every frame, for Perfetto; by default to trace.json in --out."),
 ]
+OptionalScenario = Annotated[
+    str | None,
+    Argument(metavar="[SCENARIO]", help="A TOML file, or a preset's name. The default is the preset first-run."),
+]
+
+DEFAULT_PRESET = "first-run"
+NEXT_STEPS = f"""
+That was the preset {DEFAULT_PRESET}. Here is what to try next.
+  Lose 30 % of the frames:  netsim run --set link.loss=0.3
+  Draw a map and a replay:  netsim run --out results/first
+  Compare two protocols:    netsim compare {DEFAULT_PRESET} --protocols frugal,gbp
+  Edit the scenario:        netsim new {DEFAULT_PRESET} --out my.toml
+  See what else there is:   netsim list"""
 
 
 def run(
-    scenario: ScenarioName,
+    scenario: OptionalScenario = None,
     sets: Sets = None,
     out: Out = None,
     as_json: Json = False,
     force: Force = False,
     trace: TraceFile = None,
 ) -> None:
-    """Simulate a scenario once."""
+    """Simulate a scenario once. With no scenario, run a small example."""
     from scenarios.api import single
     from scenarios.api.inputs import input_paths
     from scenarios.api.result import RUN_OUTPUTS
     from scenarios.runs.output_folder import OutputFolder, check_file, make_folder
     from scenarios.schema.scenario import load
 
-    loaded = load(scenario, overrides(sets))
+    loaded = load(DEFAULT_PRESET if scenario is None else scenario, overrides(sets))
     inputs = input_paths(loaded)
     if out is not None:
         OutputFolder(out, force, inputs).check(RUN_OUTPUTS)
-    path = None if trace is None else Path(trace or (out or Path()) / "trace.json")
-    if path is not None:
-        check_file(path, force, inputs, "Name another file, or add --force to replace it.")
-        make_folder(path.parent)
-    result = single.run(loaded, trace=path)
-    print((result.to_json() if out is None else result._stored_json()) if as_json else result)
+    trace_path = None
+    if trace is not None:
+        default_path = (out or Path()) / "trace.json"
+        trace_path = Path(trace or default_path)
+        check_file(trace_path, force, inputs, "Name another file, or add --force to replace it.")
+        make_folder(trace_path.parent)
+    result = single.run(loaded, trace=trace_path)
+    if not as_json:
+        print(result)
+    elif out is None:
+        print(result.to_json())
+    else:
+        print(result._stored_json())
     if out is not None:
         result.save(out, force)
-        if not as_json:
-            print(f"Wrote {out}")
+    if as_json:
+        return
+    if out is not None:
+        print(f"Wrote the results to {out}. Open {out / 'report.html'} to see them.")
+    if scenario is None:
+        print(NEXT_STEPS)
 
 
 def check(
@@ -61,12 +85,19 @@ def check(
 
 
 def list_all(
-    own: Annotated[list[str] | None, Argument(metavar="[FILE.py:CLASS]...", help="Your own, to list too.")] = None,
+    topics: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[NAME]...",
+            help="What to show in detail: a name from the list, a kind such as protocols, your own FILE.py:CLASS, "
+            "or all.",
+        ),
+    ] = None,
 ) -> None:
-    """Show the presets, the tutorials, and the models with their parameters."""
-    from scenarios.cli.starter import listing
+    """List the presets, tutorials and models, or show the details of some."""
+    from scenarios.cli import listing
 
-    print(listing(own or []))
+    print(listing.details(topics) if topics else listing.overview())
 
 
 def new(

@@ -1,4 +1,4 @@
-"""`netsim list` and `netsim new`: what exists, and a commented scenario to edit."""
+"""`netsim new`: a commented scenario to edit, or the files of a tutorial."""
 
 import textwrap
 from importlib.resources import files
@@ -10,9 +10,8 @@ from pydantic.fields import FieldInfo
 from pydantic_core import PydanticUndefined
 
 from netsim.errors import InputError, nearest
-from scenarios.schema.catalogue import CHANNEL, MAC, MEASUREMENT, MOTION, PHY, PROTOCOL, ROLES, presets, summary
+from scenarios.schema.catalogue import presets
 from scenarios.schema.keys import description, section_of
-from scenarios.schema.own_classes import own_class
 from scenarios.schema.scenario import load, setup_of
 from scenarios.schema.settings import FORMAT, RANGE_SECTIONS, Settings
 
@@ -20,38 +19,6 @@ TUTORIALS = {
     "own-data": "A table of nodes, a log of ranges, and their scenario.",
     "own-protocol": "A protocol to edit.",
 }
-HEADINGS = {
-    PROTOCOL: "Protocols",
-    PHY: "Physical layers",
-    MAC: "Arbitration schemes",
-    CHANNEL: "Channel models",
-    MOTION: "Motion models",
-    MEASUREMENT: "Kinds of measurement",
-}
-
-
-def listing(own: list[str]) -> str:
-    classes = {name: own_class(name).kind if ":" in name else PROTOCOL.find(name) for name in own}
-    roles = {
-        name: next((role for role in ROLES if issubclass(kind, role.bases)), PROTOCOL) for name, kind in classes.items()
-    }
-    lines = ["Presets"]
-    lines += [f"  {name:<17}{text.splitlines()[0].lstrip('# ')}" for name, text in presets().items()]
-    lines += [
-        "",
-        "Tutorials, whose files `netsim new` writes",
-        *(f"  {name:<17}{text}" for name, text in TUTORIALS.items()),
-    ]
-    for role, heading in HEADINGS.items():
-        lines += ["", f"{heading} ({role.key})"]
-        for name in role.names() + [name for name in own if roles[name] is role]:
-            kind = role.find(name)
-            lines.append(f"  {name:<16} {summary(kind)}")
-            for key, field in kind.Parameters.model_fields.items():
-                lines.append(
-                    f"  {'':<17}  {role.section_of(kind)}.{key} = {toml_value(field.default)}: {description(field)}"
-                )
-    return "\n".join(lines)
 
 
 def tutorial_files(name: str) -> dict[str, bytes]:

@@ -1,204 +1,348 @@
-"""The few lines that a run prints."""
+"""The summary of one run, as the terminal and the report show it.
 
-from collections.abc import Iterator
+Each line has a label, and then either a full sentence or figures with their units.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from netsim.errors import counted, some
 from netsim.ledger import Cost
-from scenarios.reports.words import number, share
+from scenarios.reports.words import listed, number, share
 from scenarios.runs.objective import objective_of_result
 from scenarios.runs.result_fields import Findings, Recovery
 
+LABEL_WIDTH = 13
+MOST_LISTED = 10  # faults, or doubtful nodes
+AS_GOOD = 1.1  # an RMSE within this multiple of the reference's counts as equally good
+NEGLIGIBLE = 1e-3  # a reference below this share of the RMSE gives no useful ratio
+
+
+class Fact(NamedTuple):
+    """One line of a summary."""
+
+    label: str
+    text: str
+
+
+def summary(result: Findings) -> str:
+    """Return all that a run prints: its title, its facts and its warnings."""
+    lines = [title(result)]
+    lines += [f"  {fact.label:<{LABEL_WIDTH}}{fact.text}" for fact in facts(result)]
+    lines += [f"warning: {warning}" for warning in result.warnings]
+    lines += _central_estimates(result)
+    return "\n".join(lines)
+
 
 def title(result: Findings) -> str:
-    scenario, link = result.scenario, result.scenario["link"]
-    medium = "ideal link" if link["phy"] == "ideal" else f"{link['phy']} with mac {link['mac']}"
+    """Return one line that names the protocol and the conditions of the run."""
+    scenario = result.scenario
+    link = scenario["link"]
+    medium = "ideal link" if link["phy"] == "ideal" else f"{link['phy']} link with MAC {link['mac']}"
     return (
-        f"{scenario['protocol']['name']}, {scenario['schedule']['mode']}, {counted(len(result.estimates), 'node')}, "
-        f"{medium}, {100 * link['loss']:g} % loss, seed {scenario['seed']}"
+        f"{scenario['protocol']['name']} on {counted(len(result.estimates), 'node')}: "
+        f"{scenario['schedule']['mode']} schedule, {medium}, {100 * link['loss']:g} % loss, seed {scenario['seed']}"
     )
 
 
 def headline(result: Findings) -> str:
-    """One plain sentence."""
+    """Return the opening of a report: what the protocol did, at what cost, and how well."""
     name = result.scenario["protocol"]["name"]
     if result.diverged:
         return f"{name} diverged, and has no estimates."
-    achievement, _ = BY_COVERAGE[objective_of_result(result).coverage]
-    done, frames = achievement(result)
-    opening = f"{name} {done}"
-    cost = f", with {frames}" if result.total.frames else ""
-    if result.rmse is None:
-        doubt = f", but {some(result.doubtful)} cannot be trusted" * bool(result.doubtful)
-        return f"{opening}{cost}{doubt or '; there is no truth to compare with' * bool(result.placed)}."
-    best = min(filter(None, (result.reference_rmse, result.robust_rmse)), default=0.0)
-    if best > 1e-3 * result.rmse and result.rmse > 1.1 * best:
-        against = (
-            f", which is {result.rmse / best:.{1 if result.rmse < 10 * best else 0}f} times that of a centralized fit"
-        )
-    else:
-        against = ", as good as a centralized fit" * (0 < result.rmse <= 1.1 * best)
-    missed = f", and misses its target of {number(result.target, 'm')}" * (
-        result.target is not None and not result.converged
-    )
-    return f"{opening}{cost}: its error is {number(result.rmse, 'm')}{against}{missed}."
+    sentences = [f"{name} {_wording(result).achievement(result)}."]
+    if result.rmse is not None:
+        sentences.append(f"Its RMSE is {number(result.rmse, 'm')}{_against_reference(result, result.rmse)}.")
+        if result.target is not None and not result.converged:
+            sentences.append(f"It misses its target of {number(result.target, 'm')}.")
+    elif result.doubtful:
+        sentences.append(f"However, {some(result.doubtful)} cannot be trusted.")
+    elif result.placed:
+        sentences.append("There is no truth to compare with.")
+    return " ".join(sentences)
 
 
-def facts(result: Findings) -> list[tuple[str, str]]:
-    receptions, scenario = result.receptions, result.scenario
-    dropped = "".join(f", {count:,} dropped ({cause})" for cause, count in receptions.dropped.items())
-    on_air = "counted above" * ("method" in scenario.get("ranging", {})) + (
-        f": {_cost(result.ranging)}" if result.ranging else ""
-    )
-    _, scores = BY_COVERAGE[objective_of_result(result).coverage]
-    return [
-        *scores(result),
-        ("whole run", _cost(result.total)),
-        (
-            "receptions",
-            f"{receptions.offered:,} offered: {receptions.delivered:,} delivered{dropped}, "
-            f"{receptions.in_flight:,} in flight",
-        ),
-        *([] if "light" in scenario else [("ranging", on_air or "not counted")]),
-        *_usage(result),
-        *(("fault", _recovery(recovery)) for recovery in result.recovery[:10]),
-    ]
-
-
-def _placing(result: Findings) -> tuple[str, str]:
-    """What the run did, and at what cost."""
-    return f"placed {_placed(result)}", f"{number(result.total.frames / len(result.estimates))} frames a node"
-
-
-def _tracking(result: Findings) -> tuple[str, str]:
-    """What the run did, and at what cost."""
-    assert result.per_second is not None
-    done = f"tracked {counted(len(result.estimates) - len(result.anchors), 'node')}"
-    if result.availability != 1:
-        done += f" for {share(result.availability or 0)} of the time"
-    return done, f"{number(result.per_second.frames)} frames a second"
-
-
-def _of_places(result: Findings) -> Iterator[tuple[str, str]]:
-    scenario = result.scenario
-    yield "error", _error(result)
-    if result.spread is not None:
-        yield "spread", f"{number(result.spread, 'm')} among the sensors' estimates"
-    yield "placed", _placed(result)
-    if result.misfit is not None:
-        mixed = "recording" in scenario or scenario.get("measure", {}).get("kinds", ["range"]) != ["range"]
-        yield (
-            "misfit",
-            f"{number(result.misfit, 'W' if 'light' in scenario else 'σ' if mixed else 'm')} RMS from the measurements",
-        )
-    yield "settled" if result.target is None else "converged", _verdict(result)
-    if result.total.messages and "placed" in result.history:
-        yield "silent", _silence(result)
-
-
-def _of_tracks(result: Findings) -> Iterator[tuple[str, str]]:
-    rates = result.per_second
-    assert rates is not None
-    if result.rmse is None:
-        yield "error", "unknown, as there are no true paths to compare with" if result.availability else "no estimates"
-    else:
-        yield (
-            "error",
-            f"RMSE {number(result.rmse, 'm')} over time (reference {number(result.reference_rmse, 'm')}), and 95 % "
-            f"within {number(result.p95, 'm')}",
-        )
-    yield (
-        "estimates",
-        f"held {share(result.availability or 0)} of the time, and {number(result.age, 's')} old on average",
-    )
-    if result.nees is not None:
-        yield "NEES", f"{number(result.nees)}, where {number(result.expected_nees)} is right"
-    if result.target is not None:
-        yield "target", f"{number(result.target, 'm')}, {'held' if result.converged else 'not held'}"
-    energy = f", {number(rates.energy, 'J')}" * bool(rates.energy)
-    yield (
-        "a second",
-        f"{number(rates.frames)} frames, {number(rates.bytes)} bytes{energy}, and {number(rates.readings)} "
-        "readings a node",
-    )
-
-
-# A run is described by what its error is taken over: the nodes placed, or the time with an estimate.
-BY_COVERAGE = {"placed": (_placing, _of_places), "availability": (_tracking, _of_tracks)}
-
-
-def _usage(result: Findings) -> Iterator[tuple[str, str]]:
-    if load := result.busiest:
-        yield (
-            "busiest",
-            f"{load.id} sent {load.frames:,} frames and {load.bytes:,} bytes, and received {load.received:,}",
-        )
-    if (delay := result.delay) and delay.longest:
-        yield "delay", f"{number(1e3 * delay.mean, 'ms')} on average, and 95 % within {number(1e3 * delay.p95, 'ms')}"
-    if result.energy:
-        yield "energy", ", ".join(f"{number(joules, 'J')} {state}" for state, joules in result.energy.items() if joules)
-    if life := result.lifetime:
-        first, median = number(life.first, "days"), number(life.median, "days")
-        yield "batteries", f"{first} for the first ({life.first_id}), {median} for the median, if such runs never stop"
-
-
-def summary(result: Findings) -> str:
-    lines = [f"  {name:<11}{text}" for name, text in facts(result)]
-    return "\n".join([title(result), *lines, *(f"warning: {warning}" for warning in result.warnings), *_better(result)])
-
-
-def _better(result: Findings) -> Iterator[str]:
-    if better := result.central_estimates:
-        yield "central-fit, which fits the ranges better, puts the doubtful nodes at (estimates.csv has them all):"
-        for name in result.doubtful[:10]:
-            yield f"  {name}  {point(better[name])}, and not at {point(result.estimates[name])}"
+def facts(result: Findings) -> list[Fact]:
+    """Return the labelled lines of the summary: first the accuracy, then the costs, and last the faults."""
+    lines = list(_wording(result).accuracy(result))
+    if _took_no_time(result):
+        lines.append(Fact("whole run", "No time passed, and no message was sent."))
+        return lines
+    lines.append(Fact("whole run", _cost(result.total)))
+    lines.append(Fact("receptions", _receptions(result)))
+    if "light" not in result.scenario:
+        lines.append(Fact("ranging", _ranging(result)))
+    lines += _usage(result)
+    lines += [Fact("fault", _recovery(recovery)) for recovery in result.recovery[:MOST_LISTED]]
+    return lines
 
 
 def point(coordinates: list[float] | None) -> str:
-    return ", ".join(f"{value:.3f}" for value in coordinates or []) or "none"
+    """Return coordinates in metres as text, to the millimetre, or "none" if there are none."""
+    if not coordinates:
+        return "none"
+    return ", ".join(f"{value:.3f}" for value in coordinates)
 
 
-def _error(result: Findings) -> str:
-    if result.rmse is None and result.reference_rmse is None:
-        placed = result.estimates.keys() - {*result.anchors, *result.unplaced}
-        return "unknown, as there are no true positions to compare with" if placed else "no estimates"
-    own = "no estimates" if result.rmse is None else f"RMSE {number(result.rmse, 'm')}"
-    robust = "" if result.robust_rmse is None else f", robust reference {number(result.robust_rmse, 'm')}"
-    return f"{own} (reference {number(result.reference_rmse, 'm')}{robust}, bound {number(result.crlb, 'm')})"
+def _static_achievement(result: Findings) -> str:
+    if _has_source(result):
+        text = f"localized the source at {_localized_count(result, 'sensor')}"
+    else:
+        text = f"localized {_localized_count(result, 'node')}"
+    if result.total.frames:
+        frames_per_node = result.total.frames / len(result.estimates)
+        text += f", with {number(frames_per_node)} frames per node"
+    return text
 
 
-def _placed(result: Findings) -> str:
-    estimating = len(result.estimates) - len(result.anchors)
-    return f"{round(result.placed * estimating):,} of {counted(estimating, 'node')}"
+def _static_accuracy(result: Findings) -> Iterator[Fact]:
+    yield Fact("error", _static_error(result))
+    yield from _references(result)
+    if result.crlb is not None:
+        yield Fact("bound", f"The Cramér-Rao bound on the RMSE is {number(result.crlb, 'm')}.")
+    if result.spread is not None:
+        yield Fact("spread", f"The sensors' estimates are {number(result.spread, 'm')} RMS from their mean.")
+    if _has_source(result):
+        yield Fact("localized", f"The source is localized at {_localized_count(result, 'sensor')}.")
+    else:
+        yield Fact("localized", _localized_count(result, "node"))
+    if result.misfit is not None:
+        residual = number(result.misfit, _residual_unit(result))
+        yield Fact("residual", f"The estimates fit the measurements with an RMS residual of {residual}.")
+    yield from _convergence(result)
+    if result.total.messages and "placed" in result.history:
+        yield from _silence(result)
 
 
-def _silence(result: Findings) -> str:
-    if (quiet := result.to_silence) is None:
-        return "never" + "; stop.quiet lets nodes stop" * ("quiet" not in result.scenario["stop"])
-    return f"after {_cost(quiet)}" + ("" if quiet.rmse is None else f", at an RMSE of {number(quiet.rmse, 'm')}")
+def _static_error(result: Findings) -> str:
+    if result.rmse is not None:
+        return f"The RMSE is {number(result.rmse, 'm')}."
+    localized = result.estimates.keys() - {*result.anchors, *result.unplaced}
+    if localized:
+        return "The error is unknown, because there are no true positions to compare with."
+    return "There are no estimates."
 
 
-def _verdict(result: Findings) -> str:
-    if result.to_converge is None:
-        return "no, it diverged" if result.diverged else "no"
-    if result.target is None:
-        return f"stopped moving after {_cost(result.to_converge)}; that says nothing of its error"
-    return f"reached {number(result.target, 'm')} after {_cost(result.to_converge)}"
+def _convergence(result: Findings) -> Iterator[Fact]:
+    cost = result.to_converge
+    label = "settled" if result.target is None else "converged"
+    target = number(result.target, "m")
+    if result.diverged:
+        yield Fact(label, "No, the run diverged.")
+    elif cost is None and result.target is None:
+        yield Fact(label, "No, the estimates did not settle.")
+    elif cost is None:
+        yield Fact(label, f"No, the run did not reach and hold the target of {target}.")
+    elif _took_no_time(result):
+        if result.target is not None:
+            yield Fact(label, f"Yes, the RMSE meets the target of {target}.")
+    elif result.target is None:
+        yield Fact(label, "Yes, the estimates stopped moving. That says nothing about their error.")
+        yield Fact("to settle", _cost(cost))
+    else:
+        yield Fact(label, f"Yes, the RMSE reached the target of {target}.")
+        yield Fact("to converge", _cost(cost))
+
+
+def _silence(result: Findings) -> Iterator[Fact]:
+    silence = result.to_silence
+    if silence is None:
+        text = "No silence was detected."
+        if "quiet" not in result.scenario["stop"]:
+            text += " Set stop.quiet to let the nodes stop."
+        yield Fact("silent", text)
+        return
+    if silence.rmse is None:
+        yield Fact("silent", "Yes, the network fell silent.")
+    else:
+        yield Fact("silent", f"Yes, the network fell silent at an RMSE of {number(silence.rmse, 'm')}.")
+    yield Fact("to silence", _cost(silence))
+
+
+def _moving_achievement(result: Findings) -> str:
+    assert result.per_second is not None
+    if _has_source(result):
+        text = f"tracked the source at {counted(_estimating(result), 'sensor')}"
+    else:
+        text = f"tracked {counted(_estimating(result), 'node')}"
+    if result.availability != 1:
+        text += f" for {share(result.availability or 0)} of the time"
+    if result.total.frames:
+        text += f", with {number(result.per_second.frames)} frames per second"
+    return text
+
+
+def _moving_accuracy(result: Findings) -> Iterator[Fact]:
+    rates = result.per_second
+    assert rates is not None
+    yield Fact("error", _moving_error(result))
+    yield from _references(result)
+    yield Fact("available", f"The nodes had an estimate for {share(result.availability or 0)} of the time.")
+    if result.age is not None:
+        yield Fact("age", f"The newest measurement in an estimate was {number(result.age, 's')} old on average.")
+    if result.nees is not None:
+        yield Fact(
+            "NEES",
+            f"The normalized estimation error squared is {number(result.nees)}. "
+            f"A consistent filter gives {number(result.expected_nees)}.",
+        )
+    if result.target is not None:
+        verb = "held" if result.converged else "did not hold"
+        yield Fact("target", f"The run {verb} the target of {number(result.target, 'm')}.")
+    traffic = [f"{number(rates.frames)} frames", f"{number(rates.bytes)} bytes"]
+    if rates.energy:
+        traffic.append(number(rates.energy, "J"))
+    yield Fact("per second", f"{listed(traffic)} in the whole network; {number(rates.readings)} measurements per node")
+
+
+def _moving_error(result: Findings) -> str:
+    if result.rmse is not None:
+        return (
+            f"The RMSE over time is {number(result.rmse, 'm')}, "
+            f"and 95 % of the errors are within {number(result.p95, 'm')}."
+        )
+    if result.availability:
+        return "The error is unknown, because there are no true paths to compare with."
+    return "There are no estimates."
+
+
+class _Wording(NamedTuple):
+    achievement: Callable[[Findings], str]  # what the protocol did and at what cost, to follow its name
+    accuracy: Callable[[Findings], Iterator[Fact]]
+
+
+def _wording(result: Findings) -> _Wording:
+    """Choose by what the error is taken over: the localized nodes, or the time with an estimate."""
+    by_coverage = {
+        "placed": _Wording(_static_achievement, _static_accuracy),
+        "availability": _Wording(_moving_achievement, _moving_accuracy),
+    }
+    return by_coverage[objective_of_result(result).coverage]
+
+
+def _references(result: Findings) -> Iterator[Fact]:
+    if result.reference_rmse is not None:
+        yield Fact("reference", f"The centralized reference has an RMSE of {number(result.reference_rmse, 'm')}.")
+    if result.robust_rmse is not None:
+        yield Fact("robust", f"The robust centralized reference has an RMSE of {number(result.robust_rmse, 'm')}.")
+
+
+def _against_reference(result: Findings, rmse: float) -> str:
+    """Return a clause that compares the RMSE with the better reference, or nothing if there is none to use."""
+    best = min(filter(None, (result.reference_rmse, result.robust_rmse)), default=0.0)
+    if 0 < rmse <= AS_GOOD * best:
+        return ", which is as good as a centralized fit"
+    if best <= NEGLIGIBLE * rmse or rmse == 0:
+        return ""
+    decimals = 1 if rmse < 10 * best else 0
+    return f", which is {rmse / best:.{decimals}f} times that of a centralized fit"
+
+
+def _receptions(result: Findings) -> str:
+    receptions = result.receptions
+    outcomes = [f"{receptions.delivered:,} delivered"]
+    outcomes += [f"{count:,} dropped ({cause})" for cause, count in receptions.dropped.items()]
+    outcomes.append(f"{receptions.in_flight:,} in flight")
+    return f"{counted(receptions.offered, 'reception')} offered: {', '.join(outcomes)}"
+
+
+def _ranging(result: Findings) -> str:
+    if result.ranging:
+        return f"The costs above include those of ranging: {_cost(result.ranging)}."
+    if "method" in result.scenario.get("ranging", {}):
+        return "The costs above include those of ranging."
+    return "The cost of taking the measurements is not counted."
+
+
+def _usage(result: Findings) -> Iterator[Fact]:
+    busiest = result.busiest
+    if busiest:
+        yield Fact(
+            "busiest",
+            f"Node {busiest.id} sent {counted(busiest.frames, 'frame')} ({counted(busiest.bytes, 'byte')}), "
+            f"and received {counted(busiest.received, 'frame')}.",
+        )
+    delay = result.delay
+    if delay and delay.longest:
+        mean = number(1e3 * delay.mean, "ms")
+        p95 = number(1e3 * delay.p95, "ms")
+        yield Fact("delay", f"Messages took {mean} on average, and 95 % arrived within {p95}.")
+    if result.energy and any(result.energy.values()):
+        by_state = [f"{number(joules, 'J')} {state}" for state, joules in result.energy.items() if joules]
+        yield Fact("energy", ", ".join(by_state))
+    lifetime = result.lifetime
+    if lifetime:
+        first = number(lifetime.first, "days", infinite="for ever")
+        median = number(lifetime.median, "days", infinite="for ever")
+        yield Fact(
+            "batteries",
+            f"At this power, the first battery (node {lifetime.first_id}) lasts {first}, and the median one {median}.",
+        )
 
 
 def _recovery(recovery: Recovery) -> str:
-    cost, what = recovery.to_recover, f"{recovery.fault} at {recovery.at:g} s"
+    fault = f"the fault at {recovery.at:g} s ({recovery.fault})"
+    cost = recovery.to_recover
     if cost is None:
-        return f"{what}: not recovered"
-    return (
-        f"{what}: recovered in {number(cost.time, 's')} and {cost.messages:,} messages"
-        if cost.time
-        else f"{what}: no harm"
-    )
+        return f"The network did not recover from {fault}."
+    if not cost.time:
+        return f"No harm came from {fault}."
+    return f"The network recovered from {fault} in {number(cost.time, 's')} and {counted(cost.messages, 'message')}."
+
+
+def _central_estimates(result: Findings) -> Iterator[str]:
+    if not result.central_estimates:
+        return
+    yield "central-fit, which fits the ranges better, moves the doubtful nodes (estimates.csv has them all):"
+    for name in result.doubtful[:MOST_LISTED]:
+        central = _position(result.central_estimates[name])
+        estimate = _position(result.estimates[name])
+        yield f"  Node {name} has {central}, where this run gave it {estimate}."
+
+
+def _position(coordinates: list[float] | None) -> str:
+    return f"the position ({point(coordinates)}) m" if coordinates else "no position"
 
 
 def _cost(cost: Cost) -> str:
-    text = (
-        f"{number(cost.time, 's')}, {number(cost.rounds)} rounds, {cost.messages:,} messages, "
-        f"{cost.frames:,} frames, {cost.bytes:,} bytes"
-    )
-    return f"{text}, {number(cost.airtime, 's')} on air, {number(cost.energy, 'J')}" if cost.airtime else text
+    figures = [
+        number(cost.time, "s"),
+        number(cost.rounds, "round" if cost.rounds == 1 else "rounds"),
+        counted(cost.messages, "message"),
+        counted(cost.frames, "frame"),
+        counted(cost.bytes, "byte"),
+    ]
+    if cost.airtime:
+        figures.append(f"{number(cost.airtime, 's')} on air")
+        figures.append(number(cost.energy, "J"))
+    return ", ".join(figures)
+
+
+def _residual_unit(result: Findings) -> str:
+    scenario = result.scenario
+    if "light" in scenario:
+        return "W"
+    kinds = scenario.get("measure", {}).get("kinds", ["range"])
+    if "recording" in scenario or kinds != ["range"]:
+        return "standard deviations"  # the measurements have no unit in common
+    return "m"
+
+
+def _localized_count(result: Findings, noun: str) -> str:
+    estimating = _estimating(result)
+    return f"{round(result.placed * estimating):,} of {counted(estimating, noun)}"
+
+
+def _estimating(result: Findings) -> int:
+    """Return how many nodes have something to estimate."""
+    return len(result.estimates) - len(result.anchors)
+
+
+def _has_source(result: Findings) -> bool:
+    return result.scenario.get("network", {}).get("source") is not None
+
+
+def _took_no_time(result: Findings) -> bool:
+    """Tell whether nothing happened on the network, as with a centralized solver."""
+    total = result.total
+    return not (total.time or total.rounds or total.messages)

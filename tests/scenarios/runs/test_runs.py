@@ -103,7 +103,7 @@ def test_a_run_stretched_far_past_its_rounds_ends_with_a_bounded_history(monkeyp
 @pytest.mark.parametrize("settings", [{"network.radius": 1}, {"protocol.name": "ncsg"}, {"link.loss": 1}])
 def test_a_run_with_nothing_to_show_says_so_and_still_saves(settings, tmp_path):
     outcome = command("run", "sensors-los", *flags(SMALL | settings), "--out", tmp_path)
-    assert "error      no estimates" in outcome.out
+    assert "error        There are no estimates." in outcome.out
     assert (tmp_path / "convergence.png").exists()
 
 
