@@ -24,61 +24,89 @@ PAGES: dict[str, Callable[[Study], Page]] = {
 
 
 def page_for(study: Study) -> Page:
+    """The whole report of a study: the answer to its question, with caveats, curves and a replay."""
     question = study.header["question"]
-    page = PAGES.get(question["kind"], sweep_page)(study)
-    page.answers += [*caveats(study), *question.get("notes", [])]
+    make_page = PAGES.get(question["kind"], sweep_page)
+    page = make_page(study)
+    page.answers += caveats(study)
+    page.answers += question.get("notes", [])
     add_curves(page, study)
-    stored = {name: study.of(cell)["replay"].dropna() for cell, name in featured(study).items()}
-    if runs := {name: json.loads(texts.iloc[0]) for name, texts in stored.items() if len(texts)}:
-        page.replays.append(Replay("The contenders on the first trial's instance, under the first condition.", runs))
+    replays = {}
+    for cell, name in featured(study).items():
+        stored = study.of(cell)["replay"].dropna()
+        if len(stored):
+            replays[name] = json.loads(stored.iloc[0])
+    if replays:
+        caption = "The candidates run on the network of the first trial, under the first condition."
+        page.replays.append(Replay(caption, replays))
     return page
 
 
 def caveats(study: Study) -> Iterator[str]:
-    runs, cells = study.runs, range(len(study.cells))
-    for what, which in study.objective.shortfalls(runs, succeeded(study)).items():
-        if count := int(which.sum()):
-            yield f"{count:,} of {len(runs):,} runs {what}."
-    for cell in cells:
-        plain, robust = (study.estimate(cell, name).value for name in ("reference_rmse", "robust_rmse"))
-        if (
-            study.setting(cell, "stop.target_ratio")
-            and study.setting(cell, "stop.reference") != "robust"
-            and plain > SPOILT * robust
-        ):
-            yield (
-                "The target is loose: NLOS ranges or outliers spoil the reference, to "
-                f"{words.number(plain, 'm')} where a "
-                f'robust fit has {words.number(robust, "m")}. Set stop.reference = "robust".'
-            )
-            break
-    if {"protocol.name", "schedule.mode"} & {*study.keys} and any(study.setting(cell, "link.burst") for cell in cells):
+    """Yields what a reader must know before quoting the study's answer."""
+    runs = study.runs
+    for shortfall, affected in study.objective.shortfalls(runs, succeeded(study)).items():
+        if affected.any():
+            yield f"{int(affected.sum()):,} of {len(runs):,} runs {shortfall}."
+    yield from _loose_target(study)
+    has_bursts = any(study.setting(cell, "link.burst") for cell in range(len(study.cells)))
+    if has_bursts and ("protocol.name" in study.keys or "schedule.mode" in study.keys):
         yield (
-            "A burst of so many frames lasts longer for a contender that sends less often. Compare them by "
-            "link.burst_time."
+            "A burst of a fixed number of frames lasts longer for a candidate that sends less often. "
+            "For a fair comparison, use link.burst_time."
         )
     if has_batteries(study):
-        yield "Battery life is the radio's alone, with such runs repeated without end."
+        yield "Battery life counts only the radio's energy, and assumes that such runs repeat without end."
     if study.objective.has_budget:
         if has_batteries(study):
-            yield "Where nodes fall silent and sleep, it grows with stop.rounds."
+            yield "If the nodes fall silent and sleep, battery life grows with stop.rounds."
         if study.header["question"]["kind"] in ("compare", "stress") and runs["silent"].notna().any():
             yield _until_silence(study)
-    ranged = {study.setting(cell, "ranging.method") is not None for cell in cells}
-    if "recording" in study.header["scenario"]:
-        yield "Every trial replays the one recording, so the intervals cover the network's chance alone."
-    elif "light" not in study.header["scenario"]:
-        if len(ranged) > 1:
-            yield "Ranging is counted only where ranging.method is set."
-        else:
-            yield "Costs include ranging on the air." if ranged.pop() else study.objective.free_ranging
+    yield from _source_of_measurements(study)
+
+
+def _loose_target(study: Study) -> Iterator[str]:
+    """Warns once if a target is a multiple of a reference that outliers have spoilt."""
+    for cell in range(len(study.cells)):
+        if not study.setting(cell, "stop.target_ratio") or study.setting(cell, "stop.reference") == "robust":
+            continue
+        plain = study.estimate(cell, "reference_rmse").value
+        robust = study.estimate(cell, "robust_rmse").value
+        if plain > SPOILT * robust:
+            yield (
+                "The target is loose, because NLOS ranges or outliers raise the centralized reference's RMSE to "
+                f"{words.number(plain, 'm')}. A robust fit reaches {words.number(robust, 'm')}. "
+                'Set stop.reference = "robust".'
+            )
+            return
+
+
+def _source_of_measurements(study: Study) -> Iterator[str]:
+    scenario = study.header["scenario"]
+    if "recording" in scenario:
+        yield "Every trial replays the same recording, so the intervals cover only the randomness of the network."
+        return
+    if "light" in scenario:
+        return
+    counts_ranging = [study.setting(cell, "ranging.method") is not None for cell in range(len(study.cells))]
+    if all(counts_ranging):
+        yield "The costs include the frames that ranging sends."
+    elif any(counts_ranging):
+        yield "Ranging is counted only where ranging.method is set."
+    else:
+        yield study.objective.free_ranging
 
 
 def _until_silence(study: Study) -> str:
+    opening = "Costs are counted up to the moment when an observer would stop the run. Left alone, the nodes"
     medians = [study.estimate(cell, "frames_to_silence").value for cell in range(len(study.cells))]
-    opening = "Costs stop where an observer would stop the run. Left alone, the nodes"
-    if not (silent := [frames for frames in medians if math.isfinite(frames)]):
-        return f"{opening} do not fall silent within these rounds; stop.quiet lets them."
-    least, most = words.number(min(silent)), words.number(max(silent))
-    where = "" if len(silent) == len(medians) else f", in {len(silent)} of the {len(medians)} cells"
-    return f"{opening} fall silent after a median of {least if least == most else f'{least} to {most}'} frames{where}."
+    reached = [frames for frames in medians if math.isfinite(frames)]
+    if not reached:
+        return f"{opening} do not fall silent within these rounds. Set stop.quiet to let them."
+    least = words.number(min(reached))
+    most = words.number(max(reached))
+    frames = least if least == most else f"{least} to {most}"
+    text = f"{opening} fall silent after a median of {frames} frames"
+    if len(reached) < len(medians):
+        text += f", in {len(reached)} of the {len(medians)} configurations"
+    return f"{text}."

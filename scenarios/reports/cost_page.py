@@ -1,7 +1,7 @@
-"""How many messages does an error cost?
+"""The page of `netsim cost`: how many messages does a given error cost?
 
-Along targets, an observer with the truth counts them up to each target, and the nodes until they fall silent. Along
-periods, the answer is the cheapest period that holds each target.
+For static nodes, the study varies the target. An observer who knows the truth counts the frames up to each target,
+and also until the nodes fall silent. For moving nodes it varies the update period: see `period_costs`.
 """
 
 from __future__ import annotations
@@ -10,212 +10,141 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING
 
-from netsim.errors import counted
 from scenarios.reports import words
-from scenarios.reports.page import Page, first_sentence
-from scenarios.reports.sweep_report import (
-    Series,
-    base_page,
-    budget,
-    cost_in,
-    draw,
-    draw_panels,
-    error_in,
-    goal,
-    grouped,
-    has_batteries,
-    placed_in,
-    ranked,
-)
-from scenarios.runs.objective import Tracking
+from scenarios.reports.page import Page
+from scenarios.reports.period_costs import add_period_costs
+from scenarios.reports.sweep_report import Series, base_page, budget, by_candidate, draw, goal, placed_in
 from scenarios.studies.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-HELD = 0.8  # the share of the runs that must hold a target, for a period to be enough
+MOST_IN_HEADLINE = 4  # candidates
+TARGET_LABELS = {
+    "stop.target_ratio": "target RMSE (× centralized reference)",
+    "stop.target_rmse": "target RMSE (m)",
+}
 
 
 def cost_page(study: Study) -> Page:
+    """The report of a cost study: its answers, table and figures."""
     page = base_page(study, "Cost")
-    fill = {"target": _along_targets, "period": _along_periods}[study.objective.cost_axis]
-    fill(page, study)
+    if study.objective.cost_axis == "period":
+        add_period_costs(page, study)
+    else:
+        _add_target_costs(page, study)
     return page
 
 
-def _along_targets(page: Page, study: Study) -> None:
-    page.answers += cost_answers(study)
-    sizes = {name: [cells[0], *cells[_targets(study) :]] for name, cells in _blocks(study).items()}
-    resized = any(len(cells) > 1 for cells in sizes.values())
-    parts = {"accuracy": partial(draw_cost, study=study)}
-    if resized:
-        parts["size"] = partial(draw, study=study, name="frames_to_converge", along="network.unknowns", series=sizes)
-    page.draw("cost", parts, study.objective.caption + (" Sizes are at the same density." if resized else ""))
+def cost_answers(study: Study) -> list[str]:
+    """For each candidate, the cost of the first and last target, of the largest network, and until silence."""
+    target_count = study.header["question"]["targets"]
+    answers = []
+    for candidate, cells in by_candidate(study).items():
+        targets = cells[:target_count]
+        other_sizes = cells[target_count:]
+        for cell in dict.fromkeys([targets[0], targets[-1]]):
+            answers.append(words.sentence_with(candidate, _cost_of_target(study, cell)))
+        if other_sizes:
+            largest = max(other_sizes, key=lambda cell: study.cells[cell]["network.unknowns"])
+            size = f"{study.cells[largest]['network.unknowns']} unknown nodes at the same density"
+            setting = f"{candidate} and {size}" if candidate else size
+            answers.append(words.sentence_with(setting, _cost_of_target(study, largest)))
+        has_silence = not math.isnan(study.estimate(cells[0], "silence_rate").value)  # an older store does not
+        if has_silence:
+            answers.append(words.sentence_with(candidate, _cost_until_silence(study, cells[0])))
+    return answers
+
+
+def _add_target_costs(page: Page, study: Study) -> None:
     page.headline = _headline(study)
+    page.answers += cost_answers(study)
+    target_count = study.header["question"]["targets"]
+    candidates = by_candidate(study)
+    targets = {name: cells[:target_count] for name, cells in candidates.items()}
+    sizes = {name: [cells[0], *cells[target_count:]] for name, cells in candidates.items()}
+    panels = {"accuracy": partial(_draw_against_target, study=study, series=targets)}
+    caption = study.objective.caption
+    if any(len(cells) > 1 for cells in sizes.values()):
+        panels["size"] = partial(draw, study=study, name="frames_to_converge", along="network.unknowns", series=sizes)
+        caption += " Networks of all sizes have the same density."
+    page.draw("cost", panels, caption)
 
 
 def _headline(study: Study) -> str:
-    parts = []
-    for name, (cell, *_) in [*_blocks(study).items()][:4]:
-        each = study.estimate(cell, "frames_to_converge").value / study.of(cell)["nodes"].to_numpy(
-            float, na_value=1
-        ).max(initial=1)
-        cost = (
-            f"takes {words.number(each)} frames a node"
-            if math.isfinite(each)
-            else f"mostly needs over {budget(study, cell)}"
-        )
-        placed = f", with {placed_in(study, cell)} placed" * (study.estimate(cell, "placed").value < 1)
-        parts.append(f"{name or study.setting(cell, 'protocol.name')} {cost}{placed}")
-    return f"To {goal(study, 0)}, {words.listed(parts)}."
+    clauses = []
+    for candidate, cells in list(by_candidate(study).items())[:MOST_IN_HEADLINE]:
+        cell = cells[0]
+        name = candidate or study.setting(cell, "protocol.name")
+        nodes = study.of(cell)["nodes"].to_numpy(float, na_value=1).max(initial=1)
+        frames_per_node = study.estimate(cell, "frames_to_converge").value / nodes
+        if math.isfinite(frames_per_node):
+            clause = f"{name} needs {words.number(frames_per_node)} frames per node"
+        else:
+            clause = f"{name} needs more than {budget(study, cell)} in at least half of the trials"
+        if study.estimate(cell, "placed").value < 1:
+            clause += f" (with {placed_in(study, cell)} of the nodes localized)"
+        clauses.append(clause)
+    return f"To {goal(study, 0)}, {words.listed(clauses)}."
 
 
-def draw_cost(panel: Axes, study: Study) -> None:
+def _draw_against_target(panel: Axes, study: Study, series: Series) -> None:
     key = study.keys[0]
-    draw(
-        panel,
-        study,
-        "frames_to_converge",
-        key,
-        {name: cells[: _targets(study)] for name, cells in _blocks(study).items()},
+    draw(panel, study, "frames_to_converge", key, series)
+    panel.set_xlabel(TARGET_LABELS.get(key, "movement allowed (m)"))
+
+
+def _cost_of_target(study: Study, cell: int) -> str:
+    if math.isfinite(study.estimate(cell, "frames_to_converge").value):
+        sentences = [f"the network needs {_frames_sent(study, cell, 'converge')} to {goal(study, cell)}."]
+        sentences.append(_per_node(study, cell, "converge"))
+        sentences += _error_then(study, cell, "converge")
+    else:
+        sentences = [f"at least half of the runs do not {goal(study, cell)}, so there is no median cost."]
+    success = words.percent(study.estimate(cell, "success_rate"), words.INTERVAL)
+    sentences.append(
+        f"Within {budget(study, cell)}, {success} of the runs succeed, and {placed_in(study, cell)} of the nodes "
+        "are localized."
     )
-    asked = {"stop.target_ratio": "RMSE asked for (× the reference's)", "stop.target_rmse": "RMSE asked for (m)"}
-    panel.set_xlabel(asked.get(key, "movement allowed (m)"))
+    return " ".join(sentences)
 
 
-def cost_answers(study: Study) -> list[str]:
-    found = []
-    for name, cells in _blocks(study).items():
-        targets, sizes, opening = (
-            cells[: _targets(study)],
-            cells[_targets(study) :],
-            f"With {name}, to" if name else "To",
-        )
-        found += [
-            _cost(study, cell, f"{opening} {goal(study, cell)}") for cell in dict.fromkeys([targets[0], targets[-1]])
-        ]
-        if sizes:
-            largest = max(sizes, key=lambda cell: study.cells[cell]["network.unknowns"])
-            size = f"with {study.cells[largest]['network.unknowns']} unknowns at the same density"
-            found.append(_cost(study, largest, f"{opening} {goal(study, largest)} {size}"))
-        found += _silence(study, cells[0], f"With {name}, the" if name else "The")
-    return found
+def _cost_until_silence(study: Study, cell: int) -> str:
+    sentences = ["the nodes do not know when they have reached the target, because only an observer sees the error."]
+    silence_rate = study.estimate(cell, "silence_rate")
+    if math.isfinite(study.estimate(cell, "frames_to_silence").value):
+        sentences.append(f"They fall silent after {_frames_sent(study, cell, 'silence')}.")
+        sentences.append(_per_node(study, cell, "silence"))
+        sentences += _error_then(study, cell, "silence")
+        sentences.append(f"They fall silent in {words.percent(silence_rate, words.INTERVAL)} of the runs.")
+        return " ".join(sentences)
+
+    how_often = "seldom" if silence_rate.value else "do not"
+    sentences.append(f"They {how_often} fall silent within {budget(study, cell)}.")
+    nodes = study.of(cell)["nodes"]
+    if nodes.any():
+        frames_per_node = study.estimate(cell, "total_frames").value / nodes.max()
+        sentences.append(f"In that time they send {words.number(frames_per_node)} frames per node.")
+    action = "raise" if study.setting(cell, "stop.quiet") else "set"
+    sentences.append(f"To let them fall silent, {action} stop.quiet or raise stop.rounds.")
+    return " ".join(sentences)
 
 
-def _targets(study: Study) -> int:
-    return study.header["question"]["targets"]
+def _frames_sent(study: Study, cell: int, end: str) -> str:
+    """`end` is "converge" or "silence", here and below."""
+    return f"a median of {words.explained_interval(study.estimate(cell, f'frames_to_{end}'), 'frames')}"
 
 
-def _blocks(study: Study) -> Series:
-    return grouped(study, study.header["question"].get("varied", []))
-
-
-def _cost(study: Study, cell: int, opening: str) -> str:
-    success = words.percent(study.estimate(cell, "success_rate"))
-    within = (
-        f"{success} of runs get there within {budget(study, cell)}, and {placed_in(study, cell)} of the nodes "
-        "are placed"
-    )
-    if not math.isfinite(study.estimate(cell, "frames_to_converge").value):
-        return f"{opening}, the median cost is not reached: {within}."
-    bought = study.estimate(cell, "rmse_to_converge").value
-    error = "" if math.isnan(bought) else f", for an RMSE of {words.number(bought, 'm')}"
-    return f"{opening} takes a median of {_spent(study, cell, 'converge')}{error}; {within}."
-
-
-def _silence(study: Study, cell: int, opening: str) -> list[str]:
-    silent, nodes = study.estimate(cell, "silence_rate"), study.of(cell)["nodes"].max()
-    if math.isnan(silent.value):
-        return []  # a store from before this was kept
-    opening += " nodes cannot tell that they are there, as only an observer can."
-    if not math.isfinite(study.estimate(cell, "frames_to_silence").value):
-        each = (
-            words.number(study.estimate(cell, "total_frames").value / nodes) if study.of(cell)["nodes"].any() else "n/a"
-        )
-        mend = f"{'Raise' if study.setting(cell, 'stop.quiet') else 'Set'} stop.quiet, or raise stop.rounds."
-        sent = f"within {budget(study, cell)}, in which they send {each} frames a node"
-        return [f"{opening} They {'seldom' if silent.value else 'do not'} fall silent {sent}. {mend}"]
-    left = study.estimate(cell, "rmse_to_silence").value
-    error = "" if math.isnan(left) else f", at an RMSE of {words.number(left, 'm')}"
-    return [
-        f"{opening} They fall silent after {_spent(study, cell, 'silence')}{error}, in {words.percent(silent)} of runs."
-    ]
-
-
-def _spent(study: Study, cell: int, end: str) -> str:
-    frames, messages = (study.estimate(cell, f"{name}_to_{end}") for name in ("frames", "messages"))
+def _per_node(study: Study, cell: int, end: str) -> str:
+    frames = study.estimate(cell, f"frames_to_{end}").value
+    messages = study.estimate(cell, f"messages_to_{end}").value
     nodes = study.of(cell)["nodes"].max()
-    text = f"{words.interval(frames)} frames, or {words.number(frames.value / nodes)} a node"
-    return text if messages.value == frames.value else f"{text} ({words.number(messages.value / nodes)} messages)"
+    text = f"That is {words.number(frames / nodes)} frames per node"
+    if messages != frames:
+        text += f", for {words.number(messages / nodes)} messages per node"
+    return f"{text}."
 
 
-def _along_periods(page: Page, study: Study) -> None:
-    question = study.header["question"]
-    blocks = _blocks(study)
-    periods = {name: cells[: question["periods"]] for name, cells in blocks.items()}
-    sizes = {name: [cells[question["own"]], *cells[question["periods"] :]] for name, cells in blocks.items()}
-    targets, notes = _targets_to_hold(study, [cells[0] for cells in sizes.values()])
-    for name, cells in periods.items():
-        opening = f"With {name}, holding" if name else "Holding"
-        page.answers += [f"{opening} an RMSE of {target:g} m {_holding(study, cells, target)}" for target in targets]
-        if len(cells) > 1 and len({cost_in(study, cell) for cell in cells}) == 1:
-            page.answers.append(f"The period does not change what {name or 'this protocol'} sends.")
-        if len(sizes[name]) > 1:
-            page.answers.append(_crowd(study, name, sizes[name]))
-    page.answers += notes
-    page.headline = first_sentence(page.answers[0])
-    draw_panels(page, study, "cost", "schedule.period", periods)
-    if any(len(cells) > 1 for cells in sizes.values()):
-        names = ("rmse", "readings_a_second", "availability")
-        parts = {name: partial(draw, study=study, name=name, along="network.unknowns", series=sizes) for name in names}
-        page.draw("crowd", parts, "The same floor, with other numbers of moving nodes.")
-
-
-def _targets_to_hold(study: Study, own_cells: list[int]) -> tuple[list[float], list[str]]:
-    """The targets in metres, and notes on where they come from. `own_cells` have the scenario's own period."""
-    question = study.header["question"]
-    if question["rmses"]:
-        return question["rmses"], []
-    if question["ratios"]:
-        reference = study.estimate(question["own"], "reference_rmse").value
-        if not math.isfinite(reference):
-            return [], ["These runs have no centralized reference, so ratios give no target. Use --rmses."]
-        metres = words.number(reference, "m")
-        note = f"The targets are multiples of the reference's {metres}, at the scenario's own period."
-        return [float(f"{ratio * reference:.3g}") for ratio in question["ratios"]], [note]
-    worst = max(study.estimate(cell, "rmse").value for cell in own_cells)
-    if not math.isfinite(worst):
-        return [], ["No node found itself, so no error is held."]
-    note = "No target was set, so these are a little and well above the error at the scenario's own period."
-    return [float(f"{factor * worst:.2g}") for factor in (1.25, 2.5)], [f"{note} Choose with --rmses."]
-
-
-def _holding(study: Study, cells: list[int], target: float) -> str:
-    """What it takes to hold the target, as the rest of a sentence."""
-
-    def share_held(cell: int) -> float:
-        held = Tracking.holds(target, study.values(cell, "rmse"), study.values(cell, "availability"))
-        return float(held.mean()) if len(held) else 0.0
-
-    if not (enough := [cell for cell in cells if share_held(cell) >= HELD]):
-        best = ranked(study, cells, "rmse")[0]
-        return (
-            f"is not reached in {words.share(HELD)} of runs at any period tried. The nearest is "
-            f"{error_in(study, best)}, at {study.cells[best]['schedule.period']:g} s."
-        )
-    cell = ranked(study, reversed(enough), "frames_a_second")[0]  # of equally cheap periods, the longest
-    frames = words.interval(study.estimate(cell, "frames_a_second"))
-    text = f"takes an update every {study.cells[cell]['schedule.period']:g} s, which is {frames} frames a second"
-    if has_batteries(study):
-        text += f", and the first battery lasts {words.number(study.estimate(cell, 'lifetime_first').value, 'days')}"
-    runs = counted(len(study.of(cell)), "run")
-    text += f". That gives {error_in(study, cell)}, and holds the target in {words.share(share_held(cell))} of {runs}."
-    return f"{text} It is the longest period tried, and a longer one may do." if cell == cells[-1] else text
-
-
-def _crowd(study: Study, name: str, cells: list[int]) -> str:
-    parts = []
-    for size, cell in sorted((study.cells[cell]["network.unknowns"], cell) for cell in cells):
-        rate = words.number(study.estimate(cell, "readings_a_second").value)
-        parts.append(f"{size} get {rate} readings a second each, for {error_in(study, cell)}")
-    return f"Of moving nodes on this floor{f', with {name}' if name else ''}, {'; '.join(parts)}."
+def _error_then(study: Study, cell: int, end: str) -> list[str]:
+    error = study.estimate(cell, f"rmse_to_{end}").value
+    return [] if math.isnan(error) else [f"The RMSE is then {words.number(error, 'm')}."]

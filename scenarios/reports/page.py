@@ -108,8 +108,9 @@ class Page:
 
 
 def first_sentence(text: str) -> str:
-    """Without its intervals."""
-    return re.sub(r" \((95 % interval: )?[^()]* to [^()]*\)", "", re.split(r"(?<=\.) (?=[A-Z])", text)[0])
+    """The first sentence of a text, without its intervals."""
+    sentence = re.split(r"(?<=\.) (?=[A-Z])", text)[0]
+    return re.sub(r" \([^()]* to [^()]*\)", "", sentence)
 
 
 def _rendered(template: str, **values: Any) -> str:

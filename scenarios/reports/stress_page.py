@@ -1,4 +1,7 @@
-"""How much loss or latency? Where success falls, what is lost before that, and why the failed runs failed."""
+"""The page of `netsim stress`: how much loss or latency does a protocol tolerate?
+
+It says where the success rate falls, what gets worse before that, and why the failed runs failed.
+"""
 
 from __future__ import annotations
 
@@ -10,16 +13,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from netsim.errors import counted
 from scenarios.reports import figures, words
 from scenarios.reports.page import Page, first_sentence
 from scenarios.reports.sweep_report import (
     Series,
     base_page,
     budget,
+    by_candidate,
     criterion,
     draw,
     error_in,
-    grouped,
     placed_in,
     target_of,
 )
@@ -29,16 +33,16 @@ from scenarios.studies.study import Study
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FATES = {
-    "late": "late",
-    "improving": "still improving",
-    "stuck": "stuck at an error",
-    "diverging": "diverging",
+OUTCOMES = {  # of a failed run that is given more rounds, by the value in the column `fate`
+    "late": "converged late",
+    "improving": "kept improving",
+    "stuck": "got stuck",
+    "diverging": "diverged",
 }
 
 
-class Axis(NamedTuple):
-    """An impairment that is raised step by step, and how its values are written."""
+class Impairment(NamedTuple):
+    """A setting of the link that is raised step by step, and how its values are written."""
 
     name: str
     unit: str
@@ -46,157 +50,195 @@ class Axis(NamedTuple):
     rounding: str  # the format of an interpolated value
 
     def values(self, study: Study, cells: list[int]) -> np.ndarray:
+        """The setting in each of the configurations."""
         return np.array([study.cells[cell][f"link.{self.name}"] for cell in cells])
 
     def amount(self, value: float, form: str = "g") -> str:
+        """A value of the setting with its unit, such as "20 %"."""
         return f"{self.scale * value:{form}} {self.unit}"
 
-    def of(self, study: Study, cell: int) -> str:
+    def amount_in(self, study: Study, cell: int) -> str:
+        """The setting of one configuration, with its unit."""
         return self.amount(self.values(study, [cell])[0])
 
+    def phrase(self, study: Study, cell: int) -> str:
+        """The setting of one configuration, with its unit and name, such as "20 % loss"."""
+        return f"{self.amount_in(study, cell)} {self.name}"
 
-LOSS = Axis("loss", "%", 100, ".0f")
-LATENCY = Axis("latency", "s", 1, ".2g")
+
+LOSS = Impairment("loss", "%", 100, ".0f")
+LATENCY = Impairment("latency", "s", 1, ".2g")
 
 
 def stress_page(study: Study) -> Page:
+    """The report of a stress study: its answers, tables and figure."""
     objective = study.objective
     page = base_page(study, "Stress")
     page.answers += stress_answers(study)
     terms = objective.terms.format(target=target_of(study, 0), budget=budget(study, 0))
-    page.headline = f"{first_sentence(page.answers[0])[:-1]}, {terms}."
+    page.headline = f"{first_sentence(page.answers[0])} {terms}"
     frames = study.runs["total_frames"].dropna()
     if len(frames) and not frames.any():
         page.headline = "Nothing is sent, so neither loss nor latency can matter."
         page.answers.insert(0, page.headline)
     if objective.has_budget:
-        caption = "The factor by which loss raises the cost, and what more rounds made of the runs that failed"
-        page.tables[caption] = _fate_rows(study)
+        caption = "How loss raises the cost, and what the failed runs did when they were given more rounds"
+        page.tables[caption] = _outcome_rows(study)
+
     series = _series(study)
-    parts = {}
+    panels = {}
     if series[LOSS]:
-        parts = {
-            panel: partial(_draw, study=study, name=name, axis=LOSS) for panel, name in objective.stress_panels.items()
-        }
+        for panel, column in objective.stress_panels.items():
+            panels[panel] = partial(_draw, study=study, name=column, impairment=LOSS)
     if series[LATENCY]:
-        parts["latency"] = partial(_draw, study=study, name=objective.score, axis=LATENCY)
-    page.draw("stress", parts, objective.caption, columns=2 if len(parts) == 4 else 3, size=(3.8, 3.4))
+        panels["latency"] = partial(_draw, study=study, name=objective.score, impairment=LATENCY)
+    page.draw("stress", panels, objective.caption, columns=2 if len(panels) == 4 else 3, size=(3.8, 3.4))
     return page
 
 
-def _fate_rows(study: Study) -> words.Rows:
-    rows = [["", "loss", "placed", "frames, against the least loss", "failed", *FATES.values()]]
+def stress_answers(study: Study) -> list[str]:
+    """One paragraph for each candidate and kind of impairment, and then what success means."""
+    describe_effect = _effect_on_error if study.objective.scores_error else _effect_on_cost
+    answers = []
+    for impairment, series in _series(study).items():
+        for name, cells in series.items():
+            limit = f"With {name}, {_limit(study, cells, impairment)}"
+            answers.append(" ".join([limit, *describe_effect(study, cells, impairment)]))
+    answers.append(f"A run counts as a success if it {criterion(study)}.")
+    return answers
+
+
+def _outcome_rows(study: Study) -> words.Rows:
+    rows = [["series", "loss", "nodes localized", "frames (× those at the least loss)", "failed runs"]]
+    rows[0] += OUTCOMES.values()
     for name, cells in _series(study)[LOSS].items():
         for cell in cells:
-            fates = Counter(_failed(study, [cell])["fate"])
-            counts = [fates.total(), *(fates[fate] for fate in FATES)]
-            factor = words.interval(_factor(study, cell, cells[0]))
-            rows.append([name, LOSS.of(study, cell), placed_in(study, cell), factor, *map(str, counts)])
+            outcomes = Counter(_failed_runs(study, [cell])["fate"])
+            factor = words.interval(_cost_factor(study, cell, cells[0]))
+            row = [name, LOSS.amount_in(study, cell), placed_in(study, cell), factor, str(outcomes.total())]
+            rows.append(row + [str(outcomes[outcome]) for outcome in OUTCOMES])
     return rows
 
 
-def _draw(panel: Axes, study: Study, name: str, axis: Axis) -> None:
-    draw(panel, study, name, f"link.{axis.name}", _series(study)[axis])
+def _draw(panel: Axes, study: Study, name: str, impairment: Impairment) -> None:
+    draw(panel, study, name, f"link.{impairment.name}", _series(study)[impairment])
     if name == "success_rate":
         level = 100 * study.header["question"]["level"]
-        panel.axhline(level, color=figures.GREY, linestyle="-.", linewidth=1, label="chosen level")
+        panel.axhline(level, color=figures.GREY, linestyle="-.", linewidth=1, label="required success rate")
 
 
-def stress_answers(study: Study) -> list[str]:
-    effect = {"frames_to_converge": _effect_on_cost, "rmse": _effect_on_error}[study.objective.score]
-    answers = []
-    for axis, series in _series(study).items():
-        for name, cells in series.items():
-            answers.append(" ".join([f"With {name}, {_limit(study, cells, axis)}", *effect(study, cells, axis)]))
-    return [*answers, f"Success means that a run {criterion(study)}."]
+def _effect_on_error(study: Study, cells: list[int], impairment: Impairment) -> list[str]:
+    ends = dict.fromkeys([cells[0], cells[-1]])
+    errors = [f"{error_in(study, cell)} at {impairment.phrase(study, cell)}" for cell in ends]
+    return [f"The RMSE is {words.listed(errors)}."]
 
 
-def _effect_on_error(study: Study, cells: list[int], axis: Axis) -> list[str]:
-    first, last = (error_in(study, cell) for cell in (cells[0], cells[-1]))
-    return [f"The error goes from {first} to {last} at {axis.of(study, cells[-1])} {axis.name}."]
-
-
-def _effect_on_cost(study: Study, cells: list[int], axis: Axis) -> list[str]:
+def _effect_on_cost(study: Study, cells: list[int], impairment: Impairment) -> list[str]:
     sentences = []
-    failed = _failed(study, cells)
+    failed = _failed_runs(study, cells)
     if failed["fate"].notna().any():
-        late = np.array([(_failed(study, [cell])["fate"] == "late").sum() for cell in cells])
-        longer = f"with {failed['longer_rounds'].max():,}, {_limit(study, cells, axis, late)}"
-        sentences += [f"That is for {budget(study, cells[0])}; {longer}", _fates(failed)]
+        late = np.array([(_failed_runs(study, [cell])["fate"] == "late").sum() for cell in cells])
+        sentences.append(f"That holds for a limit of {budget(study, cells[0])}.")
+        sentences.append(f"With {failed['longer_rounds'].max():,} rounds, {_limit(study, cells, impairment, late)}")
+        sentences.append(_outcomes_sentence(failed))
     elif len(failed):
-        sentences.append(f"That is for {budget(study, cells[0])}, and more may change it.")
-    sentences += _factors(study, cells, axis)
+        sentences.append(f"That holds for a limit of {budget(study, cells[0])}, and more rounds may change it.")
+    sentences += _cost_growth(study, cells, impairment)
+
     worst = min(cells, key=lambda cell: study.estimate(cell, "placed").value)
     if study.estimate(worst, "placed").value < 1:
-        placed = placed_in(study, worst)
-        return [*sentences, f"At {axis.of(study, worst)} {axis.name}, only {placed} of the nodes are placed."]
-    return [*sentences, "Every node is placed."]
+        share = placed_in(study, worst)
+        sentences.append(f"At {impairment.phrase(study, worst)}, only {share} of the nodes are localized.")
+    else:
+        sentences.append("Every node is localized.")
+    return sentences
 
 
-def _series(study: Study) -> dict[Axis, Series]:
-    """Each contender's cells along each axis. Those of loss come first in its block, and are split by kind of burst."""
-    question = study.header["question"]
-    series: dict[Axis, Series] = {LOSS: defaultdict(list), LATENCY: defaultdict(list)}
-    for contender, cells in grouped(study, question.get("varied", [])).items():
-        for place, cell in enumerate(cells):
-            axis = LOSS if place < question.get("losses", len(cells)) else LATENCY
-            if frames := study.setting(cell, "link.burst"):
-                kind = f"bursts of {frames:g} frames"
-            elif seconds := study.setting(cell, "link.burst_time"):
-                kind = f"bursts of {seconds:g} s"
-            else:
-                kind = "independent loss" if axis == LOSS else "no loss"
-            series[axis][f"{contender} and {kind}" if contender else kind].append(cell)
+def _series(study: Study) -> dict[Impairment, Series]:
+    """Each candidate's configurations along each impairment. Those of loss come first, and are split by burst."""
+    series: dict[Impairment, Series] = {LOSS: defaultdict(list), LATENCY: defaultdict(list)}
+    for candidate, cells in by_candidate(study).items():
+        loss_count = study.header["question"].get("losses", len(cells))
+        for position, cell in enumerate(cells):
+            impairment = LOSS if position < loss_count else LATENCY
+            kind = _kind_of_loss(study, cell, impairment)
+            name = f"{candidate} and {kind}" if candidate else kind
+            series[impairment][name].append(cell)
     return series
 
 
-def _failed(study: Study, cells: list[int]) -> pd.DataFrame:
+def _kind_of_loss(study: Study, cell: int, impairment: Impairment) -> str:
+    if frames := study.setting(cell, "link.burst"):
+        return f"bursts of {frames:g} frames"
+    if seconds := study.setting(cell, "link.burst_time"):
+        return f"bursts of {seconds:g} s"
+    return "independent loss" if impairment == LOSS else "no loss"
+
+
+def _failed_runs(study: Study, cells: list[int]) -> pd.DataFrame:
     return study.runs[study.runs["cell"].isin(cells) & ~study.runs["converged"]]
 
 
-def _factor(study: Study, cell: int, baseline: int) -> Estimate:
-    """A run that is only late counts at what it then cost, so that the round budget does not decide this."""
-    in_time, late = (study.paired(cell, baseline, name) for name in ("frames_to_converge", "longer_frames"))
-    ours, theirs = np.fmin(in_time, late)
-    return median_ratio(ours, theirs)
+def _cost_factor(study: Study, cell: int, baseline: int) -> Estimate:
+    """A run that is only late counts at what it then cost, so that the limit on rounds does not decide this."""
+    in_time = study.paired(cell, baseline, "frames_to_converge")
+    late = study.paired(cell, baseline, "longer_frames")
+    frames, baseline_frames = np.fmin(in_time, late)
+    return median_ratio(frames, baseline_frames)
 
 
-def _factors(study: Study, cells: list[int], axis: Axis) -> list[str]:
-    known = {cell: factor for cell in cells[1:] if 0 < (factor := _factor(study, cell, cells[0])).value < math.inf}
-    shown = dict.fromkeys([*known][k] for k in (0, len(known) // 2, -1) if known)
-    parts = [f"{words.interval(known[cell])} at {axis.of(study, cell)}" for cell in shown]
-    against = f"Against {axis.of(study, cells[0])} {axis.name}, it takes more frames by a factor of"
-    return [f"{against} {words.listed(parts)}."] if parts else []
+def _cost_growth(study: Study, cells: list[int], impairment: Impairment) -> list[str]:
+    """Gives the first, the middle and the last of the factors that are known."""
+    baseline = cells[0]
+    factors = {cell: _cost_factor(study, cell, baseline) for cell in cells[1:]}
+    known = [cell for cell, factor in factors.items() if 0 < factor.value < math.inf]
+    if not known:
+        return []
+    shown = dict.fromkeys([known[0], known[len(known) // 2], known[-1]])
+    parts = [f"{words.interval(factors[cell])} at {impairment.phrase(study, cell)}" for cell in shown]
+    return [
+        f"Compared with {impairment.phrase(study, baseline)}, the number of frames needed is multiplied by "
+        f"{words.listed(parts)}."
+    ]
 
 
-def _fates(failed: pd.DataFrame) -> str:
+def _outcomes_sentence(failed: pd.DataFrame) -> str:
     parts = []
-    for fate, phrase in FATES.items():
-        if len(runs := failed[failed["fate"] == fate]):
-            error = runs["longer_rmse"].dropna()
-            stuck = f" (median {words.number(error.median(), 'm')})" if fate == "stuck" and len(error) else ""
-            parts.append(f"{len(runs):,} {'is' if len(runs) == 1 else 'are'} {phrase}{stuck}")
-    return f"Of the {len(failed):,} that failed, {'; '.join(parts)}."
+    for outcome, phrase in OUTCOMES.items():
+        runs = failed[failed["fate"] == outcome]
+        if runs.empty:
+            continue
+        part = f"{len(runs):,} {phrase}"
+        errors = runs["longer_rmse"].dropna()
+        if outcome == "stuck" and len(errors):
+            part += f" (at a median RMSE of {words.number(errors.median(), 'm')})"
+        parts.append(part)
+    return f"Of the {counted(len(failed), 'failed run')}, {words.listed(parts)} when given more rounds."
 
 
-def _limit(study: Study, cells: list[int], axis: Axis, late: np.ndarray | int = 0) -> str:
-    """Where success falls under the study's level, if `late` more runs of each cell count as successes."""
+def _limit(study: Study, cells: list[int], impairment: Impairment, late: np.ndarray | int = 0) -> str:
+    """Says where the success rate falls below the study's level, if `late` more runs of each cell are successes."""
     level = study.header["question"]["level"]
-    values = axis.values(study, cells)
+    values = impairment.values(study, cells)
     successes, trials = study.summary.loc[cells, ["converged", "trials"]].to_numpy(int).T
     limit = tolerated_loss(values, successes + late, trials, level)
-    least, most = axis.amount(values[0]), axis.amount(values[-1])
+    if math.isnan(limit.value):
+        return "too few runs have finished to give a limit."
+    least = impairment.amount(values[0])
+    most = impairment.amount(values[-1])
 
-    def shown(value: float) -> str:
+    def written(value: float) -> str:
         if math.isfinite(value):
-            return axis.amount(value, axis.rounding)
+            return impairment.amount(value, impairment.rounding)
         return f"over {most}" if value > 0 else f"{least} or less"
 
-    if math.isnan(limit.value):
-        return "too few runs have finished to say."
-    bounds = "" if limit.low == limit.high else f" (95 % interval: {shown(limit.low)} to {shown(limit.high)})"
+    required = f"{100 * level:g} %"
     if limit.value == -math.inf:
-        return f"success is under {100 * level:g} % already at {least} {axis.name}{bounds}."
-    if limit.value == math.inf:
-        return f"success stays over {100 * level:g} % up to {most} {axis.name}, the most tried{bounds}."
-    return f"success falls under {100 * level:g} % at a {axis.name} of {shown(limit.value)}{bounds}."
+        text = f"the success rate is already below {required} at {least} {impairment.name}"
+    elif limit.value == math.inf:
+        text = f"the success rate stays at {required} or more up to {most} {impairment.name}, the highest value tried"
+    else:
+        text = f"the success rate falls below {required} at a {impairment.name} of {written(limit.value)}"
+    if limit.low != limit.high:
+        text += f" (95 % interval of the limit: {written(limit.low)} to {written(limit.high)})"
+    return f"{text}."

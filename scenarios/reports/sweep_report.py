@@ -30,35 +30,36 @@ ANSWERED = ("Not converged", "Not settled", "The target was not held")  # warnin
 LABELS = {
     "link.loss": "loss (share of receptions)",
     "success_rate": "runs that converge (%)",
-    "placed": "nodes placed (%)",
+    "placed": "nodes localized (%)",
     "rmse": "final RMSE (m)",
-    "rmse_to_converge": "RMSE then (m)",
+    "rmse_to_converge": "RMSE on converging (m)",
     "frames_to_converge": "frames to converge",
     "messages_to_converge": "messages to converge",
     "time_to_converge": "time to converge (s)",
     "bytes_to_converge": "bytes to converge",
     "airtime_to_converge": "airtime to converge (s)",
     "energy_to_converge": "energy to converge (J)",
-    "frames_to_silence": "frames to silence",
-    "frames_a_node": "frames a node",
-    "bytes_a_node": "bytes a node",
+    "frames_to_silence": "frames until silence",
+    "frames_a_node": "frames per node",
+    "bytes_a_node": "bytes per node",
     "busiest_bytes": "bytes of the busiest node",
     "delay_mean": "mean delay (s)",
-    "p95": "95th percentile (m)",
+    "p95": "95th percentile of error (m)",
     "age": "age of an estimate (s)",
     "nees": "NEES",
     "availability": "share of time with an estimate",
-    "reference_rmse": "reference (m)",
+    "reference_rmse": "centralized reference (m)",
     "robust_rmse": "robust reference (m)",
-    "crlb": "bound (m)",
-    "frames_a_second": "frames a second",
-    "energy_a_second": "energy a second (W)",
-    "readings_a_second": "readings a second at a node",
-    "schedule.period": "seconds between updates",
+    "crlb": "Cramér-Rao bound (m)",
+    "frames_a_second": "frames per second",
+    "bytes_a_second": "bytes per second",
+    "energy_a_second": "power (W)",
+    "readings_a_second": "measurements per second per node",
+    "schedule.period": "update period (s)",
     "link.latency": "latency (s)",
     "network.unknowns": "unknown nodes",
-    "lifetime_first": "first battery (days)",
-    "lifetime_median": "median battery (days)",
+    "lifetime_first": "first battery life (days)",
+    "lifetime_median": "median battery life (days)",
 }
 INTERVALS = Convergence.caption
 OPTIONAL = ("rmse_to_converge", "frames_to_silence", "robust_rmse", "nees")  # in a table only if some run has them
@@ -84,24 +85,29 @@ def along_key(study: Study) -> str | None:
 
 
 def _span(study: Study) -> str:
-    """The best cell and the worst. Unlike cells are not pooled."""
-    name = "rmse" if study.has_truth else study.objective.costs[0]
-    cells = ranked(study, range(len(study.cells)), name)
+    """Describes the best configuration and the worst. Unlike configurations are not pooled."""
+    column = "rmse" if study.has_truth else study.objective.costs[0]
+    quantity = "error" if study.has_truth else "cost"
+    cells = ranked(study, range(len(study.cells)), column)
+    best = _described(study, cells[0])
+    if len(cells) == 1:
+        return f"The median {quantity} is {best}."
+    return f"The median {quantity} ranges from {best} to {_described(study, cells[-1])}."
 
-    def described(cell: int) -> str:
-        error = words.number(study.estimate(cell, "rmse").value, "m", "unknown for lack of estimates")
-        text = error if study.has_truth else cost_in(study, cell)
-        if study.keys:
-            text += f" with {label(study.cells[cell], study.keys)}"
-        runs = study.of(cell)
-        successes = f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} {succeeded(study)}"
-        return f"{text} ({', '.join(filter(None, [successes, partial_coverage(study, cell)]))})"
 
-    ends = [described(cell) for cell in dict.fromkeys([cells[0], cells[-1]])]
-    return (
-        f"The median {'error' if study.has_truth else 'cost'} {'runs from' if len(ends) > 1 else 'is'} "
-        f"{' to '.join(ends)}."
-    )
+def _described(study: Study, cell: int) -> str:
+    """A configuration's error, or its cost if there is no truth, with its settings and its successes."""
+    if study.has_truth:
+        text = words.number(study.estimate(cell, "rmse").value, "m", "unknown for lack of estimates")
+    else:
+        text = cost_in(study, cell)
+    if study.keys:
+        text += f" with {label(study.cells[cell], study.keys)}"
+    runs = study.of(cell)
+    remarks = [f"{runs['converged'].sum():,} of {counted(len(runs), 'run')} {succeeded(study)}"]
+    if coverage := partial_coverage(study, cell):
+        remarks.append(coverage)
+    return f"{text} ({', '.join(remarks)})"
 
 
 def ranked(study: Study, cells: Iterable[int], name: str) -> list[int]:
@@ -117,6 +123,11 @@ def grouped(study: Study, keys: Sequence[str]) -> Series:
     return series
 
 
+def by_candidate(study: Study) -> Series:
+    """The configurations of a cost or stress study, grouped by the values that the user gave with `--vary`."""
+    return grouped(study, study.header["question"].get("varied", []))
+
+
 def has_batteries(study: Study) -> bool:
     return bool(study.runs["lifetime_first"].notna().any())
 
@@ -124,12 +135,16 @@ def has_batteries(study: Study) -> bool:
 def base_page(study: Study, title: str) -> Page:
     header = study.header
     page = Page(f"{title}: {header['name']}", warnings=_warnings(study), notes=_notes(study))
-    intervals = "with 95 % intervals" if header["trials"] >= FEWEST_FOR_MEDIAN else "too few to give them intervals"
+    intervals = (
+        "with 95 % intervals"
+        if header["trials"] >= FEWEST_FOR_MEDIAN
+        else f"without intervals, which need {FEWEST_FOR_MEDIAN} trials"
+    )
     page.tables[f"Medians of {counted(header['trials'], 'trial')}, {intervals}"] = summary_rows(study)
     if usage := [name for name in USAGE if name in LABELS and study.runs[name].any()]:
         names = cell_names(study)
         page.tables["Load, delay and batteries, over the whole run"] = [
-            [*names[0], "placed", *map(LABELS.__getitem__, usage)],
+            [*names[0], "nodes localized", *map(LABELS.__getitem__, usage)],
             *(
                 [*named.values(), placed_in(study, cell), *(words.interval(study.estimate(cell, n)) for n in usage)]
                 for cell, named in enumerate(names)
@@ -150,15 +165,15 @@ def add_figure(page: Page, name: str, figure: Figure, caption: str) -> None:
 
 def heading(study: Study, name: str) -> str:
     text = study.objective.labels.get(name) or LABELS.get(name, name.replace("_", " "))
-    return text if study.has_target else text.replace("converge", "settle")
+    return text if study.has_target else text.replace("converging", "settling").replace("converge", "settle")
 
 
 def target_of(study: Study, cell: int) -> str | None:
     """The error that a cell's runs are to reach or hold, if they have a target."""
     ratio = study.setting(cell, "stop.target_ratio")
     if ratio and "stop.target_rmse" not in study.cells[cell]:
-        robust = "robust " if study.setting(cell, "stop.reference") == "robust" else ""
-        return f"{ratio:g} × the {robust}reference's RMSE"
+        kind = "robust" if study.setting(cell, "stop.reference") == "robust" else "centralized"
+        return f"{ratio:g} × the {kind} reference's RMSE"
     rmse = study.setting(cell, "stop.target_rmse")
     return f"an RMSE of {rmse:g} m" if rmse else None
 
@@ -168,7 +183,7 @@ def goal(study: Study, cell: int, settle: str = "settle") -> str:
     if target := target_of(study, cell):
         return f"reach {target}"
     tolerance = study.setting(cell, "stop.tolerance")
-    return f"{settle} (move by under {tolerance:.3g} m, whatever the error)" if tolerance else settle
+    return f"{settle} (move by less than {tolerance:.3g} m, whatever the error)" if tolerance else settle
 
 
 def budget(study: Study, cell: int) -> str:
@@ -199,7 +214,7 @@ def partial_coverage(study: Study, cell: int) -> str:
 
 
 def error_in(study: Study, cell: int) -> str:
-    error = words.number(study.estimate(cell, "rmse").value, "m", "no estimate")
+    error = words.number(study.estimate(cell, "rmse").value, "m", "unknown for lack of estimates")
     coverage = partial_coverage(study, cell)
     return f"{error} ({coverage})" if coverage else error
 
@@ -268,7 +283,7 @@ def draw(panel: Axes, study: Study, name: str, along: str | None, series: Series
     shares = {placed_in(study, cell) for cells in shown.values() for cell in cells}
     if (alike := len(shares) == 1) and shares != {"100 %"}:
         panel.text(
-            1, 0.02, f"{min(shares)} placed", ha="right", fontsize=8, color=figures.GREY, transform=panel.transAxes
+            1, 0.02, f"{min(shares)} localized", ha="right", fontsize=8, color=figures.GREY, transform=panel.transAxes
         )
     for order, (legend, cells) in enumerate(shown.items()):
         x = np.array([study.cells[cell][along or ""] if numeric else ticks.index(names[cell]) for cell in cells], float)
@@ -281,7 +296,7 @@ def draw(panel: Axes, study: Study, name: str, along: str | None, series: Series
         placed = np.array([study.estimate(cell, "placed").value for cell in cells])[rising]
         for place, value, share in zip(x[rising] + shift, estimates[:, 0] * scale, placed, strict=True):
             if share < 0.995 and np.isfinite(value) and not alike:
-                figures.remark(panel, (place, value), f"{words.share(share)} placed", order)
+                figures.remark(panel, (place, value), f"{words.share(share)} localized", order)
     if not numeric:
         slant = {"rotation": 25, "ha": "right"} if sum(map(len, ticks)) > 32 else {}
         panel.set_xticks(range(len(ticks)), [figures.literal(tick) for tick in ticks], **slant)  # type: ignore[arg-type]
@@ -302,7 +317,7 @@ def draw(panel: Axes, study: Study, name: str, along: str | None, series: Series
 
 def _baselines(panel: Axes, study: Study) -> None:
     """Drawn where all cells share their instances, and so one reference and one bound."""
-    for column, name, dashes in (("reference_rmse", "reference", "--"), ("crlb", "Cramér-Rao bound", ":")):
+    for column, name, dashes in (("reference_rmse", "centralized reference", "--"), ("crlb", "Cramér-Rao bound", ":")):
         levels = study.summary[column].dropna().unique()
         if len(levels) == 1 and levels[0] > 0:
             panel.axhline(levels[0], color=figures.GREY, linestyle=dashes, linewidth=1, label=name)
@@ -335,5 +350,6 @@ def _warnings(study: Study) -> list[str]:
             kinds[kind] += 1
             examples.setdefault(kind, warning)
     return notes + [
-        f"{counted(count, 'run')} warned, such as: {examples[kind]}" for kind, count in kinds.most_common(8)
+        f"{counted(count, 'run')} gave a warning like this one: {examples[kind]}"
+        for kind, count in kinds.most_common(8)
     ]

@@ -4,10 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+INTERVAL = "95 % interval: "  # in a sentence, where no caption says what the brackets hold
+
 Rows = Sequence[Sequence[str]]  # the first is the header
 
 
 def number(value: float | None, unit: str = "", infinite: str = "not reached") -> str:
+    """A number to three significant digits, or whole from 100, with its unit. A missing one is "n/a"."""
     if value is None or math.isnan(value):
         return "n/a"
     if math.isinf(value):
@@ -16,32 +19,65 @@ def number(value: float | None, unit: str = "", infinite: str = "not reached") -
     return f"{digits} {unit}".strip()
 
 
-def interval(estimate: Sequence[float], unit: str = "", infinite: str = "not reached") -> str:
+def interval(estimate: Sequence[float], unit: str = "", infinite: str = "not reached", prefix: str = "") -> str:
+    """A value and its interval, as "12 m (10 to 15)". `prefix` goes at the start of the brackets."""
     value, low, high = estimate
     if math.isnan(low) or math.isinf(value):
         return number(value, unit, infinite)
-    return f"{number(value, unit)} ({number(low, infinite='−∞')} to {number(high, infinite='∞')})"
+    return f"{number(value, unit)} ({prefix}{number(low, infinite='−∞')} to {number(high, infinite='∞')})"
 
 
-def percent(estimate: Sequence[float]) -> str:
+def explained_interval(estimate: Sequence[float], unit: str) -> str:
+    """A value and its interval for a sentence, as "12 m (95 % interval: 10 to 15)"."""
+    return interval(estimate, unit, prefix=INTERVAL)
+
+
+def signed_interval(estimate: Sequence[float], unit: str = "", prefix: str = "") -> str:
+    """A difference and its interval, any part of which may be infinite in either direction."""
+
+    def signed(value: float) -> str:
+        return number(value, infinite="∞" if value > 0 else "−∞")
+
     value, low, high = estimate
-    return "n/a" if math.isnan(value) else f"{100 * value:.0f} % ({100 * low:.0f} to {100 * high:.0f})"
+    text = f"{signed(value)} {unit}".strip()
+    return text if math.isnan(low) else f"{text} ({prefix}{signed(low)} to {signed(high)})"
+
+
+def percent(estimate: Sequence[float], prefix: str = "") -> str:
+    """A rate from 0 to 1 and its interval, as "80 % (62 to 91)". `prefix` goes at the start of the brackets."""
+    value, low, high = estimate
+    if math.isnan(value):
+        return "n/a"
+    return f"{100 * value:.0f} % ({prefix}{100 * low:.0f} to {100 * high:.0f})"
 
 
 def share(value: float) -> str:
-    """Never rounded up to the whole."""
-    return "n/a" if math.isnan(value) else f"{100 * value if value == 1 else min(100 * value, 99):.0f} %"
+    """A share from 0 to 1 as a percentage. It is never rounded up to 100 %."""
+    if math.isnan(value):
+        return "n/a"
+    percentage = 100 if value == 1 else min(100 * value, 99)
+    return f"{percentage:.0f} %"
+
+
+def sentence_with(setting: str, text: str) -> str:
+    """Starts `text` with "With <setting>,", or with a capital letter if `setting` is empty."""
+    if setting:
+        return f"With {setting}, {text}"
+    return text[0].upper() + text[1:]
 
 
 def listed(names: Sequence[str], last: str = "and") -> str:
+    """Names joined as "A, B and C", with the word `last` before the last one."""
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
 
 
 def setting(value: Any) -> str:
+    """The value of a scenario key, without trailing zeros."""
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def text_table(rows: Rows) -> str:
+    """A table for the terminal, in aligned columns."""
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
@@ -57,5 +93,6 @@ def text_table(rows: Rows) -> str:
 
 
 def markdown_table(rows: Rows) -> str:
+    """A table in Markdown."""
     lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
     return "\n".join("| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |" for line in lines)

@@ -63,8 +63,8 @@ class Objective(ABC):
 
     # Words. `criterion` and `terms` are templates of a {target} and a {budget}.
     coverage_heading: str
-    criterion: str  # completes "Success means that a run ..."
-    terms: str  # what a tolerated loss depends on
+    criterion: str  # completes "A run counts as a success if it ..."
+    terms: str  # a sentence that says what a tolerated loss depends on
     success: tuple[str, str]  # what a successful run did, with a target and without one
     partial_coverage: str
     free_ranging: str
@@ -130,15 +130,18 @@ class Convergence(Objective):
     full_coverage = 1.0
     has_budget = True
 
-    coverage_heading = "placed"
+    coverage_heading = "nodes localized"
     criterion = "reached {target} within {budget}"
-    terms = "given {budget}"
+    terms = "Each run is limited to {budget}."
     success = ("converged", "settled")
-    partial_coverage = "with {} of the nodes placed"
-    free_ranging = "Ranging is not counted: the nodes are given their ranges. Set ranging.method to count it."
+    partial_coverage = "with {} of the nodes localized"
+    free_ranging = (
+        "Ranging is not counted in the communication cost, because the nodes are given their ranges. "
+        "Set ranging.method to count it."
+    )
     caption = (
-        "Medians and rates, with 95 % intervals. A run that never gets there counts as infinitely costly. "
-        "Every non-anchor has an estimate, except where a point gives the share placed."
+        "The points are medians and rates, with 95 % intervals. A run that does not succeed counts as infinitely "
+        "costly. Every unknown node is localized, except where a label gives the share."
     )
 
     progress = ("messages", "messages sent")
@@ -170,26 +173,30 @@ class Convergence(Objective):
         return {"curve": json.dumps([(frames[k], float(f"{rmse[k]:.4g}")) for k in samples])}
 
     def shortfalls(self, runs: pd.DataFrame, succeeded: str) -> dict[str, pd.Series]:
-        doubted = runs["converged"] & (runs["doubtful"] > 0)
+        unlocalized = "left some nodes without an estimate. Their RMSE and success are judged on the other nodes"
+        poor_fit = f"{succeeded}, but gave a warning that their estimates may not fit the measurements"
         return {
             f"raised an error. They count as not {succeeded}": runs["error"].notna(),
             f"diverged. They count as not {succeeded}": runs["diverged"],
-            "left some node with no estimate. Their RMSE and their success are those of the rest": runs["unplaced"] > 0,
+            unlocalized: runs["unplaced"] > 0,
             "held the target only briefly, and may lose it with more rounds": runs["held_briefly"] > 0,
-            f"{succeeded}, but a warning doubts their fit to the measurements": doubted,
+            poor_fit: runs["converged"] & (runs["doubtful"] > 0),
         }
 
     def target_from(self, pilot: pd.DataFrame, reference: str) -> tuple[dict[str, float], str]:
+        """A target near the centralized reference if every candidate gets there, and otherwise one in metres."""
         pilot = pilot.dropna(subset="rmse")
-        near = pilot["rmse"] <= NEAR_THE_REFERENCE * pilot[reference]
-        if pilot.empty or near.groupby(pilot["cell"]).mean().min() >= 0.9:
-            return {"stop.target_ratio": NEAR_THE_REFERENCE}, f"{NEAR_THE_REFERENCE:g} × the reference's RMSE is used."
+        is_near = pilot["rmse"] <= NEAR_THE_REFERENCE * pilot[reference]
+        if pilot.empty or is_near.groupby(pilot["cell"]).mean().min() >= 0.9:
+            note = f"{NEAR_THE_REFERENCE:g} × the centralized reference's RMSE is used."
+            return {"stop.target_ratio": NEAR_THE_REFERENCE}, note
         error = pilot.groupby("cell")["rmse"].quantile(0.9).max()
         target = float(f"{max(1.25 * error, 1e-9):.2g}")
-        return {"stop.target_rmse": target}, (
-            f"{target:g} m is used: a little above where nine in ten pilot runs ended. "
-            "Set stop.target_rmse or stop.target_ratio to choose."
+        note = (
+            f"an RMSE of {target:g} m is used. That is a little above the error that nine in ten pilot runs reached. "
+            "Set stop.target_rmse or stop.target_ratio to choose your own."
         )
+        return {"stop.target_rmse": target}, note
 
 
 class Tracking(Objective):
@@ -202,7 +209,7 @@ class Tracking(Objective):
 
     score = "rmse"
     costs = ("frames_a_second", "bytes_a_second", "energy_a_second")
-    cost_unit = "frames a second"
+    cost_unit = "frames per second"
     error_at_cost = "rmse"
     coverage = "availability"
     coverage_margin = 0.05  # wider, because the first estimate comes at no fixed moment
@@ -212,13 +219,16 @@ class Tracking(Objective):
 
     coverage_heading = "time with an estimate"
     criterion = f"held {{target}}, with estimates for at least {100 * AVAILABLE:.0f} % of the time"
-    terms = "where a run must hold {target}"
+    terms = "To succeed, a run must hold {target}."
     success = ("held the target", "kept track")
     partial_coverage = "with estimates for {} of the time"
-    free_ranging = "Without ranging.method, readings are free and never lost. Set it to put them on the air."
+    free_ranging = (
+        "Measurements are not counted in the communication cost, and are never lost. "
+        "Set ranging.method to send them over the link."
+    )
     caption = (
-        "Medians and rates, with 95 % intervals. "
-        "Errors are over time, of the estimate that each node held at that moment."
+        "The points are medians and rates, with 95 % intervals. "
+        "Errors are averaged over time, using the estimate that each node held at each moment."
     )
     labels: ClassVar = {"rmse": "RMSE over time (m)", "success_rate": "successful runs (%)"}
 
@@ -249,7 +259,7 @@ class Tracking(Objective):
         return {column: getattr(result, column) for column in OF_TRACKS} | rates
 
     def shortfalls(self, runs: pd.DataFrame, succeeded: str) -> dict[str, pd.Series]:
-        seldom = f"had estimates for under {100 * AVAILABLE:.0f} % of the time. Their error is that of those moments"
+        seldom = f"had estimates for under {100 * AVAILABLE:.0f} % of the time. Their error covers only that time"
         return {
             "raised an error": runs["error"].notna(),
             "diverged": runs["diverged"],
@@ -261,10 +271,13 @@ class Tracking(Objective):
         error = pilot.groupby("cell")["rmse"].median().max()
         if not error > 0:
             raise InputError(
-                "No node found itself in the pilot runs, so there is no error to hold. See `netsim run` for why."
+                "No node was localized in the pilot runs, so there is no error to hold. Use `netsim run` to see why."
             )
         target = float(f"{SLACK * error:.2g}")
-        note = f"{target:g} m is used: {SLACK:g} × the error without loss. Set stop.target_rmse to choose."
+        note = (
+            f"an RMSE of {target:g} m is used, which is {SLACK:g} × the error without loss. "
+            "Set stop.target_rmse to choose your own."
+        )
         return {"stop.target_rmse": target}, note
 
 

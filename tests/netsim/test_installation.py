@@ -58,9 +58,14 @@ def test_a_sweep_with_too_many_cells_is_refused():
 
 def test_the_demo_answers_the_three_questions_and_redraws(tmp_path):
     printed = command("demo", "--out", tmp_path).out
-    for answer in ("frugal needs the fewest", "async needs the fewest", "success falls under 80 %", "ci tracks best"):
+    for answer in (
+        "frugal needs the fewest",
+        "async needs the fewest",
+        "success rate falls below 80 %",
+        "ci tracks best",
+    ):
         assert answer in printed
-    assert "cannot tell" not in printed
+    assert "cannot show" not in printed
     page = (tmp_path / "report.html").read_bytes()
     assert command("report", tmp_path).status == 0
     assert (tmp_path / "report.html").read_bytes() == page

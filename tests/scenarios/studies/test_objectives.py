@@ -35,7 +35,7 @@ def test_latency_is_tried_on_static_nodes():
     found = stress("sensors-los", losses=[0], bursts=[], latencies=[0, 1000], trials=2, overrides=STATIC, jobs=1)
     assert found.summary["link.latency"].tolist() == [0, 0, 1000]
     assert found.summary["success_rate"].tolist() == [1, 1, 0]
-    assert found.answers[1].startswith("With no loss, success falls under 80 % at a latency of")
+    assert found.answers[1].startswith("With no loss, the success rate falls below 80 % at a latency of")
 
 
 def test_options_that_do_not_apply_are_named():
@@ -53,7 +53,7 @@ def test_trackers_get_paired_differences():
 
 def test_a_tracker_needs_no_nees_and_no_reference():
     page = page_for(duel(tracked(0.5 + SPREAD / 100), tracked(0.2)))
-    assert page.headline == "B tracks best, to 0.2 m with 10 frames a second, where A has 0.5 m."
+    assert page.headline == "B tracks best, with an RMSE of 0.2 m at 10 frames per second. With A, the RMSE is 0.5 m."
     assert "NEES" not in page.as_text()
     question = {"periods": 1, "own": 0, "ratios": [2], "rmses": []}
     page = page_for(study("cost", [{"schedule.period": 1.0}], [tracked(0.2)], **question))

@@ -26,14 +26,14 @@ def test_the_default_comparison_has_four_schedules_under_four_conditions():
     small = DEMO | {"network.unknowns": 4, "network.radius": 150, "stop.rounds": 30}
     found = compare("sensors-los", trials=8, overrides=small, jobs=1)
     assert len(found.summary) == 16
-    assert [answer.split(":")[0] for answer in found.answers[1:5]] == [
-        "Lossless",
-        "20 % loss",
-        "90 ms of latency",
-        "Slow nodes",
+    assert [answer.split(",")[0] for answer in found.answers[1:5]] == [
+        "With no loss",
+        "With 20 % loss",
+        "With 90 ms of latency",
+        "With slow nodes",
     ]
-    assert "least time, barrier (0 s)" in found.answers[1]
-    assert "barrier" not in found.answers[2].split(";")[0]  # it pays for every lost frame
+    assert "The fastest is barrier (0 s)" in found.answers[1]
+    assert "barrier" not in found.answers[2].split("frames. ")[0]  # it pays for every lost frame
     slowed = found.trials[(found.trials["clock.compute"] > 0) & (found.trials["schedule.mode"] == "barrier")]
     assert slowed["total_time"].tolist() == pytest.approx([30 * 0.2] * 8, abs=0.2)  # it waits for the slowest
 
@@ -48,16 +48,16 @@ def test_retry_is_not_called_cheaper_for_its_few_messages():
 def test_a_short_budget_is_not_taken_for_a_low_tolerance_of_loss():
     settings = DEMO | {"stop.rounds": 100}
     found = stress("sensors-los", losses=[0, 0.5], bursts=[], longer=5, trials=10, overrides=settings, jobs=1)
-    assert found.answers[0].startswith("With independent loss, success is under 80 % already at 0 % loss")
-    assert "with 500, success stays over 80 % up to 50 % loss" in found.answers[0]
-    assert "are late" in found.answers[0]
+    assert found.answers[0].startswith("With independent loss, the success rate is already below 80 % at 0 % loss")
+    assert "With 500 rounds, the success rate stays at 80 % or more up to 50 % loss" in found.answers[0]
+    assert "converged late" in found.answers[0]
 
 
 def test_a_protocol_that_cannot_get_there_is_stuck():
     small = DEMO | {"network.unknowns": 8, "stop.rounds": 50}
     found = stress("sensors-los", losses=[0.1], vary={"protocol.name": ["pocs"]}, trials=3, overrides=small, jobs=1)
     assert found.answers[1].startswith("With pocs and bursts of 1 s")
-    assert "Of the 2 that failed, 2 are stuck at an error" in found.answers[0]
+    assert "Of the 2 failed runs, 2 got stuck" in found.answers[0]
 
 
 def test_success_among_a_few_nodes_stands_beside_its_coverage(tmp_path):
@@ -66,7 +66,7 @@ def test_success_among_a_few_nodes_stands_beside_its_coverage(tmp_path):
     placed = 1 - found.trials["unplaced"] / 60
     assert found.trials["placed"].tolist() == pytest.approx(placed.tolist())
     assert Sweep.load(tmp_path).summary["placed"][0] == pytest.approx(placed.mean())
-    assert f"with {100 * placed.mean():.0f} % of the nodes placed" in found.answers[0]
+    assert f"with {100 * placed.mean():.0f} % of the nodes localized" in found.answers[0]
     assert placed.mean() < 0.3
 
 

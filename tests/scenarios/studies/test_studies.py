@@ -23,7 +23,7 @@ def test_compare_finds_a_real_difference_and_says_when_there_is_none():
     found = compare("sensors-los", {"link.loss": [0.0, 0.6]}, trials=16, overrides=QUICK, jobs=1)
     assert found.answers[0].startswith("loss 0 converges with fewer frames than loss 0.6")
     same = compare("sensors-los", {"link.inbox": [1000, 2000]}, trials=8, overrides=QUICK, jobs=1)
-    assert "cannot tell" in same.answers[0]
+    assert "cannot show" in same.answers[0]
 
 
 def test_compare_says_when_nothing_converges():
@@ -62,7 +62,7 @@ def test_stress_finds_where_success_falls():
     assert found.summary[["link.burst", "link.loss"]].to_numpy().tolist() == [
         ["none", 0], ["none", 0.5], ["none", 0.95], [4, 0], [4, 0.5],
     ]  # fmt: skip
-    assert found.answers[0].startswith("With independent loss, success falls under 80 % at a loss of")
+    assert found.answers[0].startswith("With independent loss, the success rate falls below 80 % at a loss of")
 
 
 def test_a_centralized_solver_has_no_costs_to_compare():

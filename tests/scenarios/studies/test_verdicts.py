@@ -22,13 +22,14 @@ def failing(count, costs=CHEAP):
 @pytest.mark.parametrize(("first", "second", "winner", "loser"), [(CHEAP, DEAR, "A", "B"), (DEAR, CHEAP, "B", "A")])
 def test_the_verdict_names_the_winner(first, second, winner, loser):
     assert compare_answers(duel(runs(first), runs(second)))[0] == (
-        f"{winner} converges with fewer frames than {loser}, by 500 (465 to 535). Both place every node."
+        f"{winner} converges with fewer frames than {loser}. "
+        "The median saving is 500 frames (95 % interval: 465 to 535). Both localize every node."
     )
 
 
 def test_an_interval_that_touches_zero_names_no_winner():
     for second in (CHEAP + SPREAD, CHEAP + SPREAD + 3.5, CHEAP + SPREAD - 3.5):
-        assert "cannot tell B from A" in compare_answers(duel(runs(CHEAP), runs(2 * second - CHEAP)))[0]
+        assert "cannot show whether B or A" in compare_answers(duel(runs(CHEAP), runs(2 * second - CHEAP)))[0]
     assert surely_lower(duel(runs(1000), runs(1001)), 1, 0, FRAMES) == 0
     assert surely_lower(duel(runs(1000), runs(999)), 1, 0, FRAMES) == 1
 
@@ -37,7 +38,7 @@ def test_a_verdict_goes_by_frames_and_says_where_other_costs_disagree():
     retry = runs(DEAR, messages_to_converge=CHEAP - 100, time_to_converge=5.0)
     answer = compare_answers(duel(runs(CHEAP), retry))[0]
     assert answer.startswith("A converges with fewer frames than B")
-    assert "In messages and time, B is the cheaper." in answer
+    assert "Measured in messages and time, B is cheaper." in answer
 
 
 def test_a_pair_in_which_one_run_failed_counts_against_that_one():
@@ -46,10 +47,10 @@ def test_a_pair_in_which_one_run_failed_counts_against_that_one():
     assert difference(found, 1, 0, FRAMES).value == np.inf
     assert difference(found, 1, 0, "success_rate").value == pytest.approx(-10 / 12)
     assert compare_answers(found)[0].startswith(
-        "A converges with fewer frames than B, which mostly does not get there. More runs converge with "
-        "A: 100 % against 17 %."
+        "A converges with fewer frames than B. In at least half of the trials, B did not converge. "
+        "More runs converge with A (100 %) than with B (17 %)."
     )
-    assert "10 of 24 runs did not get there within 300 rounds" in compare_answers(found)[2]
+    assert "10 of 24 runs did not converge within 300 rounds" in compare_answers(found)[2]
 
 
 def test_diverged_runs_stay_in_the_medians():
@@ -63,13 +64,13 @@ def test_an_error_over_a_few_nodes_is_not_the_more_accurate():
     found = duel(runs(), runs(np.inf, rmse=0.2, placed=0.15, unplaced=17))
     answer = compare_answers(found)[0]
     assert "RMSE is lower" not in answer
-    assert answer.endswith("cannot be compared. Of the nodes, B places 15 % and A 100 %.")
-    assert [row[2] for row in summary_rows(found)] == ["placed", "100 %", "15 %"]
+    assert answer.endswith("cannot be compared. The share of nodes localized is 15 % with B and 100 % with A.")
+    assert [row[2] for row in summary_rows(found)] == ["nodes localized", "100 %", "15 %"]
     assert "The final RMSE is lower with B, by 0.8 m" in compare_answers(duel(runs(), runs(rmse=0.2)))[0]
 
 
 def test_a_saving_from_leaving_nodes_out_is_no_win():
-    assert "no like-for-like win" in compare_answers(duel(runs(DEAR), runs(CHEAP, placed=0.9)))[0]
+    assert "costs are not comparable" in compare_answers(duel(runs(DEAR), runs(CHEAP, placed=0.9)))[0]
     assert [covers_less(duel(runs(), runs(placed=share)), 1, 0) for share in (1, 0.995, 0.985)] == [False, False, True]
 
 
@@ -87,31 +88,36 @@ def test_who_wins_where():
         "compare", cells, trials, contenders=["deadline sync", "barrier"], conditions=["lossless", "20 % loss"]
     )
     assert compare_answers(found)[:3] == [
-        "Overall, the winner in frames depends on the condition, and barrier is the fastest under every condition.",
-        "Lossless: fewest frames, barrier (1,000); least time, barrier (2 s).",
-        "20 % loss: fewest frames, deadline sync (1,000); least time, barrier (3 s).",
+        "Overall, which schedule needs the fewest frames depends on the condition. "
+        "As for time, barrier is the fastest under every condition.",
+        "With no loss, barrier (1,000 frames) needs the fewest frames. The fastest is barrier (2 s).",
+        "With 20 % loss, deadline sync (1,000 frames) needs the fewest frames. The fastest is barrier (3 s).",
     ]
 
 
 def test_sync_against_async_names_the_clocks():
     found = study("compare", [{"schedule.mode": "sync"}, {"schedule.mode": "async"}], [runs(CHEAP), runs(DEAR)])
-    assert "async here has poisson clocks" in compare_answers(found)[-1]
+    assert "async uses poisson clocks" in compare_answers(found)[-1]
 
 
 def test_a_cost_stands_beside_its_error_and_beside_what_the_nodes_really_send():
     quiet = {"silent": True, "frames_to_silence": DEAR, "messages_to_silence": DEAR, "rmse_to_silence": 0.9}
     found = study("cost", [{"stop.target_ratio": 1.5}], [runs(CHEAP, rmse_to_converge=1.4, **quiet)], targets=1)
     first, second = cost_answers(found)
-    assert "takes a median of 1,000 (965 to 1,035) frames, or 50 a node, for an RMSE of 1.4 m;" in first
-    assert "They fall silent after 1,500 (1,430 to 1,570) frames, or 75 a node, at an RMSE of 0.9 m" in second
+    assert "needs a median of 1,000 frames (95 % interval: 965 to 1,035)" in first
+    assert "That is 50 frames per node. The RMSE is then 1.4 m." in first
+    assert "They fall silent after a median of 1,500 frames (95 % interval: 1,430 to 1,570)" in second
+    assert "That is 75 frames per node. The RMSE is then 0.9 m." in second
     assert "Ranging is not counted" in list(caveats(found))[-1]
     talkative = study("cost", [{"stop.target_ratio": 1.5}], [runs(CHEAP)], targets=1)
-    assert "do not fall silent within 300 rounds, in which they send 300 frames a node" in cost_answers(talkative)[1]
+    assert (
+        "do not fall silent within 300 rounds. In that time they send 300 frames per node" in cost_answers(talkative)[1]
+    )
 
 
 def test_a_comparison_gives_the_cost_until_silence_too():
     quiet = [runs(CHEAP, silent=True, frames_to_silence=3000), runs(DEAR, silent=True, frames_to_silence=2000)]
-    assert "In frames until silence, B is the cheaper." in compare_answers(duel(*quiet))[0]
+    assert "Measured in frames until silence, B is cheaper." in compare_answers(duel(*quiet))[0]
     assert any("fall silent after a median of 2,000 to 3,000 frames." in caveat for caveat in caveats(duel(*quiet)))
 
 
@@ -132,12 +138,13 @@ def test_stress_uses_the_level_that_it_prints_and_tells_slow_from_broken(level, 
     answer = stress_answers(
         study("stress", cells, [runs(1000), runs(2000), runs(np.inf, fate=fates, **longer)], level=level)
     )[0]
-    assert answer.startswith(f"With independent loss, success falls under {100 * level:g} % at a loss of {loss} %")
-    assert (
-        f"with 1,200, success {'falls under 80 % at a loss of 56 %' if level == 0.8 else 'stays over 50 %'}" in answer
+    assert answer.startswith(
+        f"With independent loss, the success rate falls below {100 * level:g} % at a loss of {loss} %"
     )
-    assert "6 are late; 1 is still improving; 3 are stuck at an error (median 7 m); 2 are diverging." in answer
-    assert "by a factor of 2 (2 to 2) at 40 %" in answer
+    longer_limit = "falls below 80 % at a loss of 56 %" if level == 0.8 else "stays at 50 % or more"
+    assert f"With 1,200 rounds, the success rate {longer_limit}" in answer
+    assert "6 converged late, 1 kept improving, 3 got stuck (at a median RMSE of 7 m) and 2 diverged" in answer
+    assert "multiplied by 2 (2 to 2) at 40 %" in answer
 
 
 def test_protocols_under_bursts_of_frames_are_warned_of():
