@@ -5,6 +5,27 @@ theme:
 extra_css: [site.css]
 use_directory_urls: false
 site_dir: build/site
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            inherited_members: true
+            # griffe finds a base class in another package only if that package is loaded.
+            preload_modules: [nodes, protocols, scenarios]
+            filters: ["!^_", "!^model_config$"]
+            members_order: source
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_bases: false
+            show_source: false
+            show_if_no_docstring: true
+            show_attribute_values: false
 validation:
   anchors: warn
   omitted_files: warn
