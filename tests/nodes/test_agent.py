@@ -91,6 +91,7 @@ def test_a_crash_stops_an_agent_and_loses_its_messages_and_a_restart_starts_it_a
 def test_an_agent_that_never_reads_fills_its_inbox():
     result, _ = run_pair(sending_at(1, 2, 3), sending_at(), {"link.inbox": 2})
     assert result.receptions.dropped == {"overflow": 1}
+    assert warned(result, "Full inboxes dropped 1 message.")
 
 
 def yields_a_number(agent, _note):

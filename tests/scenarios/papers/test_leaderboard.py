@@ -65,7 +65,7 @@ def study(**contenders):
     """Ten made-up trials of each, which differ in the columns given."""
     usual = {"rmse": 1.0, "rmse_to_converge": 2.0, "placed": 1.0, "converged": True, "diverged": False}
     usual |= dict.fromkeys(["frames_to_converge", "messages_to_converge", "bytes_to_converge"], 500.0)
-    usual |= {"trial": range(10), "error": None, "reference_rmse": 1.0, "unplaced": 0, "nodes": 9}
+    usual |= {"trial": range(10), "error": None, "reference_rmse": 1.0, "unplaced": 0, "nodes": 9, "availability": None}
     runs = [pd.DataFrame(usual | columns | {"cell": cell}) for cell, columns in enumerate(contenders.values())]
     cells = [{"protocol": {"name": name}, "link.loss": 0.0} for name in contenders]
     return Study({"cells": cells, "scenario": {}}, pd.concat(runs, ignore_index=True))

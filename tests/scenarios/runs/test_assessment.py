@@ -228,7 +228,6 @@ def test_what_the_link_lost_is_named(instance):
     left = {"receptions": Receptions(9, 5, 0, {"overflow": 4}, 0)}
     found = judged(instance, [0, 0], record={"starved": np.arange(7) == 5}, left=left)
     assert warned(found, "Of 9 receptions, 5 were delivered; lost: 4 to overflow.")
-    assert warned(found, "Full inboxes dropped 4 messages.")
 
 
 def test_the_spread_is_that_of_the_last_sample():
