@@ -12,11 +12,14 @@ X, Z = 0, 1  # the kinds of message
 
 
 class AdmmAgent(netsim.Agent):
+    """Each period has two exchanges with every neighbour: first of positions, and then of their copies."""
+
     class Parameters(netsim.Parameters):
         penalty: float = 0.06
         """ADMM's ρ."""
 
     def run(self):
+        """Repeat the x, z and λ steps for ever."""
         neighbours = self.node.neighbours.tolist()
         if self.estimate is None:
             self.estimate = self.node.rng.normal(size=self.node.dimensions)
@@ -29,10 +32,11 @@ class AdmmAgent(netsim.Agent):
             yield from self.listen()
             # The z step, and its exchange: the neighbour gets the link's copy of its own position.
             for neighbour, distance in zip(neighbours, self.node.ranges, strict=True):
-                if (theirs := self.latest[X].get(neighbour)) is not None:
-                    offset = self.estimate - duals[neighbour] - theirs
+                if neighbour in self.latest[X]:
+                    far_end = self.latest[X][neighbour]
+                    offset = self.estimate - duals[neighbour] - far_end
                     excess = max(0.0, 1 - distance / (np.linalg.norm(offset) or 1))
-                    copy = theirs + excess * offset / (2 + self.parameters.penalty)
+                    copy = far_end + excess * offset / (2 + self.parameters.penalty)
                     self.send([Z, *copy], to=neighbour, integers=1)
             yield from self.listen()
             # The x step averages the copies, and the λ step adds up what they still disagree by.
@@ -47,4 +51,5 @@ class AdmmAgent(netsim.Agent):
         """Collect messages for half a period."""
         deadline = self.now + self.period / 2
         while message := (yield self.receive(timeout=max(0, deadline - self.now))):
-            self.latest[message.values[0]][message.sender] = message.values[1:]
+            kind = message.values[0]
+            self.latest[kind][message.sender] = message.values[1:]

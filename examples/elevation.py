@@ -12,12 +12,15 @@ class Elevation(netsim.Measurement):
 
     class Parameters(netsim.Parameters):
         mast: float = 2.0
-        """Metres above the camera."""
+        """The height of the mast's top above the camera, in metres."""
         elevation_sigma: float = 0.005
-        """In radians."""
+        """The standard deviation of the angle, in radians."""
 
     def predict(self, offsets, headings):
-        return np.arctan2(self.parameters.mast, np.linalg.norm(offsets[..., :2], axis=-1))
+        """Return the angle above the horizontal, in radians."""
+        ground_distances = np.linalg.norm(offsets[..., :2], axis=-1)
+        return np.arctan2(self.parameters.mast, ground_distances)
 
     def noise(self, predicted):
+        """Return the standard deviation of a measurement, in radians."""
         return self.parameters.elevation_sigma

@@ -10,8 +10,11 @@ import netsim
 
 
 class Follower(netsim.Agent):
+    """Projects its estimate onto the range circles around its neighbours."""
+
     def run(self):
-        self.positions = {}  # the last that each address announced
+        """Broadcast the estimate, listen for one period, improve the estimate, and repeat."""
+        self.positions = {}  # the last position that each address announced
         while True:
             if self.estimate is not None:
                 self.send(self.estimate)

@@ -19,19 +19,36 @@ SETTINGS = {
 }
 
 
-def spent(row, nodes, end):
-    if row[f"frames_to_{end}"] == float("inf"):
+def cost_per_node(summary, nodes, event):
+    """Describe the frames and bytes per node, and the RMSE, at an event: "converge" or "silence"."""
+    if summary[f"frames_to_{event}"] == float("inf"):
         return "not reached"
-    frames, size = row[f"frames_to_{end}"] / nodes, row[f"bytes_to_{end}"] / nodes
-    return f"{frames:.3g} frames, {size:,.0f} bytes, {row[f'rmse_to_{end}']:.2f} m"
+    frames = summary[f"frames_to_{event}"] / nodes
+    size = summary[f"bytes_to_{event}"] / nodes
+    rmse = summary[f"rmse_to_{event}"]
+    return f"{frames:.3g} frames, {size:,.0f} bytes, {rmse:.2f} m"
+
+
+def table_row(name, preset, settings, trials):
+    """Run the trials of one setting, and return its row of the Markdown table."""
+    study = netsim.sweep(preset, trials=trials, overrides=settings)
+    summary = study.summary.iloc[0]
+    nodes = study.trials["nodes"][0]
+    reference = summary.robust_rmse if "stop.reference" in settings else summary.reference_rmse
+    cells = [
+        name,
+        f"{100 * summary.success_rate:.0f} %",
+        f"{100 * summary.placed:.0f} %",
+        cost_per_node(summary, nodes, "converge"),
+        cost_per_node(summary, nodes, "silence"),
+        f"{summary.rmse:.2f} m",
+        f"{reference:.2f} m",
+    ]
+    return f"| {' | '.join(cells)} |"
 
 
 if __name__ == "__main__":
     common = {"seed": 424242, "protocol.name": sys.argv[1], "stop.target_ratio": 1.1}
+    trials = int(sys.argv[2]) if len(sys.argv) > 2 else 100
     for name, (preset, settings) in SETTINGS.items():
-        found = netsim.sweep(preset, trials=int([*sys.argv, 100][2]), overrides=common | settings)
-        row, nodes = found.summary.iloc[0], found.trials["nodes"][0]
-        reference = row.robust_rmse if "stop.reference" in settings else row.reference_rmse
-        cells = [f"{100 * row.success_rate:.0f} %", f"{100 * row.placed:.0f} %", spent(row, nodes, "converge")]
-        cells += [spent(row, nodes, "silence"), f"{row.rmse:.2f} m", f"{reference:.2f} m"]
-        print("|", " | ".join([name, *cells]), "|", flush=True)
+        print(table_row(name, preset, common | settings, trials), flush=True)

@@ -14,12 +14,13 @@ class TwoRay(netsim.Channel):
 
     class Parameters(netsim.Parameters):
         height: float = 1.0
-        """Of every antenna above the ground, in metres."""
+        """The height of every antenna above the ground, in metres."""
 
     def gain(self, paths):
+        """Return the gain of each path, in dB."""
         wavelength = LIGHT_SPEED / self.scene.phy.frequency
         direct = np.maximum(paths.lengths, 1.0)
         reflected = np.hypot(direct, 2 * self.parameters.height)
         lag = 2 * np.pi * (reflected - direct) / wavelength
-        field = 1 / direct - np.exp(-1j * lag) / reflected  # the ground turns the wave over
+        field = 1 / direct - np.exp(-1j * lag) / reflected  # the reflection inverts the phase
         return 20 * np.log10(wavelength / (4 * np.pi) * np.abs(field))

@@ -21,6 +21,7 @@ from scenarios.reports.check_page import check_page
 from scenarios.reports.page import Page
 from scenarios.reports.words import number, text_table
 from scenarios.runs.assessment import cut_off_warnings
+from scenarios.runs.outcome import Outcome
 from scenarios.runs.output_folder import OutputFolder
 from scenarios.runs.runner import instance_of, one_thread, outcome_of, preflight
 from scenarios.runs.unused_keys import unused_key_warnings
@@ -45,26 +46,51 @@ STATUS_MEANINGS = {
 
 @dataclass(frozen=True)
 class NodeCheck:
+    """What `check` found out about one node."""
+
     degree: int
-    status: str  # one of STATUSES
-    bound: float | None  # in metres
+    """The number of its neighbours."""
+    status: str
+    """One of "anchor", "ok", "mirror" (a mirror image fits its measurements too), "not fixed" (it can move without
+    changing them) and "cut off" (it has no path to an anchor)."""
+    bound: float | None
+    """Its Cramér-Rao bound in metres, or None where that is not finite."""
 
 
 @dataclass(frozen=True)
 class Check:
+    """What `check` returns. Printing it gives the summary that `netsim check` prints."""
+
     nodes: dict[str, NodeCheck]
-    suggested_period: float | None  # None where the period fits
+    """The findings for each node, by its id."""
+    suggested_period: float | None
+    """A period in seconds that the link can carry, or None if the scenario's own period fits."""
     warnings: list[str]
+    """Sentences on whatever may spoil a run."""
 
     def to_json(self) -> str:
+        """Return the findings as JSON."""
         return json.dumps({"format": 1} | asdict(self), allow_nan=False)
 
     def plot(self, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None) -> "Axes":
-        """Draws the best possible error over the floor. `labels` renames any text in it."""
+        """Draw a map of the best possible error over the floor.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, a new figure is made.
+            labels: Texts to replace in the plot, as a mapping from the old text to the new.
+
+        Returns:
+            The axes that were drawn on.
+        """
         return plotted(self._page.panels, None, ax, labels)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Writes that map, and a page with it and the warnings."""
+        """Write the map of the best possible error, and a report with that map and the warnings.
+
+        Args:
+            folder: The folder to write to. It is made if it does not exist.
+            overwrite: Whether to replace earlier output there. An input file is never replaced.
+        """
         output = OutputFolder(Path(folder), overwrite, vars(self)["_inputs"])
         output.check(OUTPUTS)
         output.write(self._page.files())
@@ -76,9 +102,12 @@ class Check:
         return page
 
     def _rows(self) -> list[list[str]]:
-        worst = sorted(self.nodes.items(), key=lambda item: (STATUSES.index(item[1].status), -(item[1].bound or 0)))
-        rows = [[name, str(node.degree), node.status, number(node.bound)] for name, node in worst[:MOST_ROWS]]
-        return [["id", "degree", "status", "bound (m)"], *rows]
+        rows = [["id", "degree", "status", "bound (m)"]]
+        worst_first = sorted(self.nodes, key=lambda name: _rank(self.nodes[name]))
+        for name in worst_first[:MOST_ROWS]:
+            node = self.nodes[name]
+            rows.append([name, str(node.degree), node.status, number(node.bound)])
+        return rows
 
     def __str__(self) -> str:
         lines = ["The scenario is valid.", self._node_counts(), self._link_counts()]
@@ -111,30 +140,77 @@ class Check:
 
 
 def check(scenario: Source, overrides: Overrides | None = None) -> Check:
-    """Look for trouble before a run. The protocol is tried for a few rounds, to see what it asks of the link."""
+    """Look for trouble before a run: invalid settings, suspect data, and nodes that cannot be localized.
+
+    The protocol is tried for up to 20 rounds, to see whether the link can carry its messages.
+
+    Args:
+        scenario: A preset's name, a TOML file, a result.json, a dictionary shaped like the TOML, or a `Scenario`.
+        overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+
+    Returns:
+        The status of each node, any warnings, and a better period if the scenario's own is too short.
+
+    Raises:
+        InputError: If the scenario or one of its files is not valid.
+
+    Examples:
+        ```python
+        checked = netsim.check("first-run", {"network.radius": 20})
+        print([name for name, node in checked.nodes.items() if node.status == "mirror"])
+        ```
+    """
     scenario = load(scenario, overrides)
     with within_memory(), one_thread():
         instance = instance_of(scenario)
         preflight(scenario, instance)
-        found, suggested, warnings = diagnose(instance), None, []
-        outcome = None
-        if not issubclass(setup_of(scenario).protocol.kind, Solver):
-            brief = scenario.replace({"stop.rounds": min(TRIAL_ROUNDS, scenario["stop.rounds"]), "faults": []})
-            outcome = outcome_of(brief, instance.shortened(TRIAL_ROUNDS * scenario["schedule.period"]))
-            suggested, warnings = outcome.suggested_period, outcome.warnings
-    statuses = np.select(
-        [instance.cut_off, found.loose, found.mirrored, instance.estimating], STATUSES[:4], STATUSES[4]
-    )
-    columns = zip(instance.degrees().tolist(), statuses.tolist(), found.bounds.tolist(), strict=True)
-    nodes = [NodeCheck(degree, status, bound if np.isfinite(bound) else None) for degree, status, bound in columns]
-    warnings = instance.notes + found.warnings + cut_off_warnings(instance) + warnings
-    warnings += unused_key_warnings(scenario, instance, outcome)
-    checked = Check(dict(zip(instance.layout.ids, nodes, strict=True)), suggested, warnings)
-    vars(checked)["_draw"] = partial(_drawn, scenario, instance, found, warnings)
+        diagnosis = diagnose(instance)
+        trial = _trial_run(scenario, instance)
+    warnings = instance.notes + diagnosis.warnings + cut_off_warnings(instance)
+    suggested_period = None
+    if trial is not None:
+        warnings += trial.warnings
+        suggested_period = trial.suggested_period
+    warnings += unused_key_warnings(scenario, instance, trial)
+    checked = Check(_node_checks(instance, diagnosis), suggested_period, warnings)
+    vars(checked)["_draw"] = partial(_draw_page, scenario, instance, diagnosis, warnings)
     vars(checked)["_inputs"] = input_paths(scenario)
     return checked
 
 
-def _drawn(scenario: Scenario, instance: Instance, found: Diagnosis, warnings: list[str]) -> Page:
+def _trial_run(scenario: Scenario, instance: Instance) -> Outcome | None:
+    """Run the first rounds without faults. A centralized solver does not use the link, so it is not run."""
+    if issubclass(setup_of(scenario).protocol.kind, Solver):
+        return None
+    rounds = min(TRIAL_ROUNDS, scenario["stop.rounds"])
+    brief = scenario.replace({"stop.rounds": rounds, "faults": []})
+    duration = TRIAL_ROUNDS * scenario["schedule.period"]
+    return outcome_of(brief, instance.shortened(duration))
+
+
+def _node_checks(instance: Instance, diagnosis: Diagnosis) -> dict[str, NodeCheck]:
+    # A node gets the first status that applies to it.
+    applies = {
+        "cut off": instance.cut_off,
+        "not fixed": diagnosis.loose,
+        "mirror": diagnosis.mirrored,
+        "ok": instance.estimating,
+    }
+    statuses = np.select(list(applies.values()), list(applies), default="anchor").tolist()
+    degrees = instance.degrees().tolist()
+    bounds = [bound if np.isfinite(bound) else None for bound in diagnosis.bounds.tolist()]
+    return {
+        name: NodeCheck(degree, status, bound)
+        for name, degree, status, bound in zip(instance.layout.ids, degrees, statuses, bounds, strict=True)
+    }
+
+
+def _rank(node: NodeCheck) -> tuple[int, float]:
+    """Sort by the worst status, and then by the largest bound."""
+    return STATUSES.index(node.status), -(node.bound or 0)
+
+
+def _draw_page(scenario: Scenario, instance: Instance, diagnosis: Diagnosis, warnings: list[str]) -> Page:
     warnings = [without_folders(warning, attachments(scenario)) for warning in warnings]
-    return check_page(instance, coverage(setup_of(scenario), instance, found), found.doubtful, warnings)
+    coverage_map = coverage(setup_of(scenario), instance, diagnosis)
+    return check_page(instance, coverage_map, diagnosis.doubtful, warnings)

@@ -45,10 +45,23 @@ CRASH = {"faults": [{"kind": "crash", "node": "n0", "at": 2.0, "until": 4.0}]}
 
 
 def check_protocol(name: str | type, scenario: Source | None = None, overrides: Overrides | None = None) -> None:
-    """Raise AssertionError unless the protocol behaves under every schedule, at 0 and at 30 % loss.
+    """Check that a protocol behaves under every schedule, at 0 and at 30 % loss.
 
-    Every node must end with a finite estimate, and the ledger must balance. A second run with the truth removed
-    must give the same estimates, which also shows up state shared between nodes and unseeded randomness.
+    Every node must end with a finite estimate, and every reception must be accounted for. A second run with the truth
+    removed must give the same estimates. That also reveals state shared between nodes, and unseeded randomness.
+
+    Args:
+        name: The class, its name in `netsim list`, or `FILE.py:CLASS`.
+        scenario: The scenario to try it on. The default is a small one that suits it.
+        overrides: Scenario keys to change, such as its own parameters.
+
+    Raises:
+        AssertionError: For the first fault that is found.
+
+    Examples:
+        ```python
+        netsim.check_protocol("examples/circles.py:Circles")
+        ```
     """
     base = _with_protocol(name, scenario, overrides)
     for mode, loss in product(SCHEDULES, (0.0, 0.3)):
@@ -57,7 +70,21 @@ def check_protocol(name: str | type, scenario: Source | None = None, overrides: 
 
 
 def check_solver(name: str | type, scenario: Source | None = None, overrides: Overrides | None = None) -> None:
-    """The solver must give every node a finite estimate, and the same one again with the truth removed."""
+    """Check that a solver gives every node a finite estimate, and the same one again with the truth removed.
+
+    Args:
+        name: The class, its name in `netsim list`, or `FILE.py:CLASS`.
+        scenario: The scenario to try it on. The default is a small one that suits it.
+        overrides: Scenario keys to change, such as its own parameters.
+
+    Raises:
+        AssertionError: For the first fault that is found.
+
+    Examples:
+        ```python
+        netsim.check_solver("mds-map")
+        ```
+    """
     base = _with_protocol(name, scenario, overrides)
     _require(issubclass(setup_of(base).protocol.kind, Solver), name, "it is no netsim.Solver. Use check_protocol.")
     fault = _fault_in_estimates(base)
@@ -65,7 +92,23 @@ def check_solver(name: str | type, scenario: Source | None = None, overrides: Ov
 
 
 def check_phy(name: str | type, scenario: Source | None = None, overrides: Overrides | None = None) -> None:
-    """Times and powers must be positive, and a longer frame take longer. It must then carry frames under `csma`."""
+    """Check that a physical layer has sound times and powers, and that it carries frames under `csma`.
+
+    Its times must be positive, its powers must not be negative, and a longer frame must take longer.
+
+    Args:
+        name: The class, its name in `netsim list`, or `FILE.py:CLASS`.
+        scenario: The scenario to try it on. The default is a small one that suits it.
+        overrides: Scenario keys to change, such as its own parameters.
+
+    Raises:
+        AssertionError: For the first fault that is found.
+
+    Examples:
+        ```python
+        netsim.check_phy("uwb")
+        ```
+    """
     default = load("light-room", {"stop.rounds": 30}) if _kind(PHY, name).needs_light else ROOM
     base = load(scenario or default, {PHY.key: name, MAC.key: "csma", **(overrides or {})})
     choice = setup_of(base).phy
@@ -73,56 +116,136 @@ def check_phy(name: str | type, scenario: Source | None = None, overrides: Overr
     try:
         phy = choice()
         times = np.array([phy.airtime(size) for size in range(ACK_BYTES, phy.largest_frame + 1)])
-        known, watts = phy.modulation in MODULATIONS, [value for value in vars(phy.draw).values() if value is not None]
+        has_known_modulation = phy.modulation in MODULATIONS
+        powers = [value for value in vars(phy.draw).values() if value is not None]
     except AttributeError as error:
         raise AssertionError(f"{_title(name)}, it lacks {error.name}. Define it.") from None
-    _require(known, name, f"its modulation must be one of {', '.join(MODULATIONS)}.")
-    _require(0 < times[0] < times[-1] < np.inf and min(np.diff(times)) >= 0, name, "airtime must grow with size.")
-    _require(phy.symbol > 0 and min(watts) >= 0, name, "its symbol must be over 0, and its draw 0 or more.")
+    _require(has_known_modulation, name, f"its modulation must be one of {', '.join(MODULATIONS)}.")
+    grows = 0 < times[0] < times[-1] < np.inf and min(np.diff(times)) >= 0
+    _require(grows, name, "its airtime must grow with size.")
+    _require(phy.symbol > 0 and min(powers) >= 0, name, "its symbol must be over 0, and its draw 0 or more.")
     _check_network(name, base, [{}])
 
 
 def check_arbiter(name: str | type, scenario: Source | None = None, overrides: Overrides | None = None) -> None:
-    """Under a light load, with loss and with a crash, messages must leave their queues, and some must arrive."""
+    """Check that an arbitration scheme carries a light load.
+
+    Most messages must leave their queues, and some must arrive. It is tried without loss, at 30 % loss and, on the
+    default scenario, with a node that crashes.
+
+    Args:
+        name: The class, its name in `netsim list`, or `FILE.py:CLASS`.
+        scenario: The scenario to try it on. The default is a small one that suits it.
+        overrides: Scenario keys to change, such as its own parameters.
+
+    Raises:
+        AssertionError: For the first fault that is found.
+
+    Examples:
+        ```python
+        netsim.check_arbiter("examples/slotted_aloha.py:SlottedAloha")
+        ```
+    """
     base = load(scenario or load(ROOM, {PHY.key: "ieee802154"}), {MAC.key: name, **(overrides or {})})
-    if scenario is None and (needed := outcome_of(base, instance_of(base)).suggested_period):
-        base = base.replace({"schedule.period": needed})
-    _check_network(name, base, [{}, {"link.loss": 0.3}, *([] if scenario else [CRASH])])
+    changes: list[Overrides] = [{}, {"link.loss": 0.3}]
+    if scenario is None:
+        changes.append(CRASH)
+        suggested_period = outcome_of(base, instance_of(base)).suggested_period
+        if suggested_period:
+            base = base.replace({"schedule.period": suggested_period})
+    _check_network(name, base, changes)
 
 
 def check_channel(name: str | type, scenario: Source | None = None, overrides: Overrides | None = None) -> None:
-    """On a radio and, where the model suits it, on the ideal link, the ledger must balance and a seed fix the run."""
+    """Check that with a channel model every reception is accounted for, and one seed always gives the same run.
+
+    By default, the model is tried on a radio, and also on the ideal link if it suits that.
+
+    Args:
+        name: The class, its name in `netsim list`, or `FILE.py:CLASS`.
+        scenario: The scenario to try it on. The default is a small one that suits it.
+        overrides: Scenario keys to change, such as its own parameters.
+
+    Raises:
+        AssertionError: For the first fault that is found.
+
+    Examples:
+        ```python
+        netsim.check_channel("examples/two_ray.py:TwoRay", overrides={"channel.height": 0.5})
+        ```
+    """
     radio = {PHY.key: "ieee802154", MAC.key: "csma"}
     base = load(scenario or load(ROOM, radio), {CHANNEL.key: name, **(overrides or {})})
-    ideal = scenario is None and _kind(CHANNEL, name).suits(None)
-    _check_network(name, base, [{}, *([dict.fromkeys(radio)] if ideal else [])], arriving=False)
+    changes: list[Overrides] = [{}]
+    if scenario is None and _kind(CHANNEL, name).suits(None):
+        ideal_link = {PHY.key: None, MAC.key: None}
+        changes.append(ideal_link)
+    _check_network(name, base, changes, must_deliver=False)
 
 
 def check_motion(name: str | type, scenario: Source | None = None, overrides: Overrides | None = None) -> None:
-    """The paths must be finite, cross no wall, and be the same for one seed."""
+    """Check that a motion model's paths are finite, cross no wall, and are always the same for one seed.
+
+    Args:
+        name: The class, its name in `netsim list`, or `FILE.py:CLASS`.
+        scenario: The scenario to try it on. The default is a small one that suits it.
+        overrides: Scenario keys to change, such as its own parameters.
+
+    Raises:
+        AssertionError: For the first fault that is found.
+
+    Examples:
+        ```python
+        netsim.check_motion("waypoint")
+        ```
+    """
     base = load(scenario or load("robots", WALLED), {MOTION.key: name, **(overrides or {})})
-    first, second = instance_of(base), instance_of(base)
+    first = instance_of(base)
+    second = instance_of(base)
     assert isinstance(first, TrackInstance) and isinstance(second, TrackInstance)
     places = first.paths.places
     _require((places == second.paths.places).all(), name, "one seed gave two different paths. Use self.rng.")
-    crossed = first.walls and len(first.walls.crossings(places[:-1].reshape(-1, 2), places[1:].reshape(-1, 2))[0])
-    _require(not crossed, name, "a node went through a wall. Ask self.floor.clear before each step.")
+    if first.walls:
+        step_starts = places[:-1].reshape(-1, 2)
+        step_ends = places[1:].reshape(-1, 2)
+        crossing_steps, *_ = first.walls.crossings(step_starts, step_ends)
+        _require(len(crossing_steps) == 0, name, "a node went through a wall. Ask self.floor.clear before each step.")
 
 
 def check_measurement(name: str | type, scenario: Source | None = None, overrides: Overrides | None = None) -> None:
-    """Its Jacobian must agree with finite differences, and its simulated readings with its noise. `ekf` must run."""
+    """Check that a kind of measurement is consistent with itself, and that `ekf` runs with it.
+
+    Its Jacobian must agree with finite differences, and its simulated measurements must scatter as its `noise` says.
+
+    Args:
+        name: The class, its name in `netsim list`, or `FILE.py:CLASS`.
+        scenario: The scenario to try it on. The default is a small one that suits it.
+        overrides: Scenario keys to change, such as its own parameters.
+
+    Raises:
+        AssertionError: For the first fault that is found.
+
+    Examples:
+        ```python
+        netsim.check_measurement("examples/elevation.py:Elevation")
+        ```
+    """
     base = load(scenario or load(*PROBLEMS["tracks"]), {MEASUREMENT.key: [name], **(overrides or {})})
-    model, rng = setup_of(base).measurements[0](), stream(0, "conformance")
-    offsets, headings = rng.normal(0, 10, (2000, 3)), rng.uniform(-3, 3, 2000)
+    model = setup_of(base).measurements[0]()
+    rng = stream(0, "conformance")
+    offsets = rng.normal(0, 10, (2000, 3))
+    headings = rng.uniform(-3, 3, 2000)
     predicted = model.predict(offsets, headings)
     _require(np.shape(predicted) == headings.shape, name, "predict must give one number for each row of offsets.")
-    for given, found in zip(
-        model.jacobian(offsets, headings), Measurement.jacobian(model, offsets, headings), strict=True
-    ):
-        _require(np.allclose(given, found, 1e-3, 1e-5), name, "its Jacobian is not the slope of its prediction.")
+    jacobians = model.jacobian(offsets, headings)
+    finite_differences = Measurement.jacobian(model, offsets, headings)
+    for jacobian, expected in zip(jacobians, finite_differences, strict=True):
+        agrees = np.allclose(jacobian, expected, rtol=1e-3, atol=1e-5)
+        _require(agrees, name, "its Jacobian is not the derivative of its prediction.")
     _require(np.all(model.noise(predicted) > 0), name, "its noise must be over 0.")
-    scatter = np.nanstd(model.difference(model.simulate(offsets, headings, rng), predicted) / model.noise(predicted))
-    _require(0.8 < scatter < 1.25, name, f"its simulated readings scatter by {scatter:.2g} times its noise.")
+    residuals = model.difference(model.simulate(offsets, headings, rng), predicted)
+    scatter = np.nanstd(residuals / model.noise(predicted))
+    _require(0.8 < scatter < 1.25, name, f"its simulated measurements scatter by {scatter:.2g} times its noise.")
     fault = _fault_in_estimates(base.replace({PROTOCOL.key: "ekf"}))
     _require(not fault, name, fault)
 
@@ -138,39 +261,45 @@ def _with_protocol(name: str | type, scenario: Source | None, overrides: Overrid
 
 
 def _fault_in_estimates(scenario: Scenario) -> str:
+    """Run the scenario with and without the truth, and return what is wrong, or "" if nothing is."""
     with one_thread():
         instance = instance_of(scenario)
-        outcome, blind = outcome_of(scenario, instance), outcome_of(scenario, instance.without_truth())
+        outcome = outcome_of(scenario, instance)
+        without_truth = outcome_of(scenario, instance.without_truth())
     if outcome.record.diverged:
         return "its estimates blew up, or were not finite."
-    if (lacking := instance.solvable & np.isnan(outcome.samples[-1, :, 0])).any():
-        return f"{instance.layout.ids[lacking.argmax()]} ended with no estimate."
+    final_estimates = outcome.samples[-1]
+    unlocalized = instance.solvable & np.isnan(final_estimates[:, 0])
+    if unlocalized.any():
+        return f"{instance.layout.ids[unlocalized.argmax()]} ended with no estimate."
     if not _balanced(outcome.receptions):
         return f"the ledger does not balance: {outcome.receptions}."
-    if blind.record.estimates[-1].tobytes() != outcome.record.estimates[-1].tobytes():
+    if without_truth.record.estimates[-1].tobytes() != outcome.record.estimates[-1].tobytes():
         return "a second run, with the truth removed, gave other estimates. Keep state in self, and use self.node.rng."
     return ""
 
 
-def _check_network(name: str | type, base: Scenario, changes: Iterable[Overrides], arriving: bool = True) -> None:
+def _check_network(name: str | type, base: Scenario, changes: Iterable[Overrides], must_deliver: bool = True) -> None:
+    """Run the scenario twice with each change, and check what the network did with the messages."""
     for change in changes:
         scenario = base.replace(change)
         with one_thread():
             instance = instance_of(scenario)
-            first, second = outcome_of(scenario, instance), outcome_of(scenario, instance)
-        counts, messages = first.receptions, first.record.total.messages
+            first = outcome_of(scenario, instance)
+            second = outcome_of(scenario, instance)
+        counts = first.receptions
+        messages = first.record.total.messages
         _require(_balanced(counts), name, f"the ledger does not balance: {counts}.")
-        same = (counts, first.record.costs) == (second.receptions, second.record.costs)
+        same = counts == second.receptions and first.record.costs == second.record.costs
         _require(same, name, "one seed gave two different runs. Keep state in self, and use its own generator.")
-        if arriving:
+        if must_deliver:
             _require(sum(first.unsent.values()) < messages / 2, name, f"most messages were never sent: {first.unsent}.")
             _require(counts.delivered > counts.offered / 10, name, f"hardly a frame arrived: {counts.dropped}.")
 
 
 def _balanced(counts: Receptions) -> bool:
-    return (
-        counts.in_flight >= 0 and counts.offered == counts.delivered + sum(counts.dropped.values()) + counts.in_flight
-    )
+    accounted_for = counts.delivered + sum(counts.dropped.values()) + counts.in_flight
+    return counts.in_flight >= 0 and counts.offered == accounted_for
 
 
 def _title(name: str | type) -> str:

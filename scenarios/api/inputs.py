@@ -7,7 +7,7 @@ from scenarios.schema.scenario import Scenario, attachments
 
 
 def input_paths(scenario: Scenario) -> list[str]:
-    """The absolute paths of the scenario's own file, its tables and the user's code."""
+    """Return the absolute paths of the scenario's own file, its tables and the user's code."""
     paths = Packing.of(attachments(scenario)).originals
     if os.path.isfile(scenario.name):
         paths.append(os.path.abspath(scenario.name))

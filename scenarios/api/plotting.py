@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 
 def plotted(panels: Panels, what: str | None, ax: "Axes | None", labels: Mapping[str, str] | None) -> "Axes":
+    """Draw the panel named `what`, or the first one, on `ax` or on a new figure, and return the axes."""
     from scenarios.reports.printing import relabel
 
     if what is not None and what not in panels:
@@ -18,9 +19,11 @@ def plotted(panels: Panels, what: str | None, ax: "Axes | None", labels: Mapping
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(layout="constrained")[1]
-    panels[what or next(iter(panels))](ax)
-    if ax.get_legend_handles_labels()[0]:
+        _, ax = pyplot.subplots(layout="constrained")
+    draw = panels[what or next(iter(panels))]
+    draw(ax)
+    legend_entries, _ = ax.get_legend_handles_labels()
+    if legend_entries:
         ax.legend(fontsize=8, framealpha=0.7)
     relabel(ax, labels or {})
     return ax

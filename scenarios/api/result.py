@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
     from scenarios.reports.page import Page
 
-NAMING_FILES = ("scenario", "inputs", "warnings")
+# The result keys in which the paths of input files can appear.
+KEYS_WITH_PATHS = ("scenario", "inputs", "warnings")
 # The names that are known before a run, so that a folder can be refused before any time is spent.
 RUN_OUTPUTS = (
     "result.json", "replay.json", "estimates.csv", "history.csv", "paths.csv", "report.html",
@@ -34,7 +35,19 @@ RUN_OUTPUTS = (
 
 
 class Result(Findings):
-    """The fields are the keys of result.json."""
+    """The outcome of one run, as `run` returns it.
+
+    Its attributes are the keys of result.json, and what is null there is None here. Printing it gives the summary that
+    `netsim run` prints. A notebook shows it as a report.
+
+    Examples:
+        ```python
+        result = netsim.run("first-run")
+        if result.converged:
+            print(result.to_converge.frames, "frames for an RMSE of", result.rmse_to_converge, "m")
+        result.save("results/first")
+        ```
+    """
 
     _replay: dict[str, Any] | None = PrivateAttr(default=None)
     _packing: Packing | None = PrivateAttr(default=None)
@@ -46,40 +59,71 @@ class Result(Findings):
         return summary(self)
 
     def __eq__(self, other: object) -> bool:
-        """Wherever their input files are."""
-        return isinstance(other, Result) and (self._packed()[0], self._replay) == (other._packed()[0], other._replay)
+        """Compare two results, no matter where their input files are."""
+        if not isinstance(other, Result):
+            return False
+        return self._as_stored() == other._as_stored() and self._replay == other._replay
 
     def to_json(self) -> str:
-        """With the input files where they are now or, for a result that was loaded, as it was stored."""
-        stored = Packing({os.path.join(self._home, "inputs/"): "inputs/"} if self._home else {})
-        return json.dumps(self._renamed(stored).model_dump(), allow_nan=False)
+        """Return the result as JSON.
+
+        Input files are named by where they are now. A result that was loaded names them as it was stored.
+        """
+        stored_names = {}
+        if self._home:
+            stored_names[os.path.join(self._home, "inputs/")] = "inputs/"
+        findings = self._renamed(Packing(stored_names))
+        return json.dumps(findings.model_dump(), allow_nan=False)
 
     def to_array(self) -> np.ndarray:
-        """The estimates, a row for each node in order, NaN where there is none."""
+        """Return the estimates in metres, with shape (nodes, dimensions). A node that has none gets NaN."""
         return points(self.estimates, self.dimensions)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each node, as in estimates.csv."""
+        """Return a pandas DataFrame with a row for each node, as in estimates.csv."""
         from scenarios.reports.run_files import node_table
 
         return node_table(self)
 
     def to_graph(self) -> "nx.Graph":
-        """Nodes have `pos` (the estimate), `truth`, `anchor`, `error` and `bound`. Edges have any `range`."""
+        """Return the network as a NetworkX graph.
+
+        Each node has the attributes `pos` (its estimate), `truth`, `anchor`, `error` and `bound`. An edge has a
+        `range` if ranges were measured. All lengths are in metres.
+        """
         import networkx as nx
 
-        graph, ids, anchors, stored = nx.Graph(), list(self.estimates), set(self.anchors), self._replay or {}
+        graph = nx.Graph()
+        ids = list(self.estimates)
+        anchors = set(self.anchors)
         for name in ids:
-            known = {"truth": self.truth[name], "error": self.errors[name], "bound": self.bounds[name]}
-            graph.add_node(name, pos=self.estimates[name], anchor=name in anchors, **known)
-        for k, (first, second) in enumerate(stored.get("pairs", [])):
-            graph.add_edge(ids[first], ids[second], **({"range": stored["ranges"][k]} if stored["ranges"] else {}))
+            graph.add_node(
+                name,
+                pos=self.estimates[name],
+                anchor=name in anchors,
+                truth=self.truth[name],
+                error=self.errors[name],
+                bound=self.bounds[name],
+            )
+        replay = self._replay or {}
+        for link, (first, second) in enumerate(replay.get("pairs", [])):
+            attributes = {"range": replay["ranges"][link]} if replay["ranges"] else {}
+            graph.add_edge(ids[first], ids[second], **attributes)
         return graph
 
     def plot(
         self, what: str | None = None, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None
     ) -> "Axes":
-        """Draws the "map", the "error" as the run went on or, in 3-D, the "side". `labels` renames any text in it."""
+        """Draw one plot of the run.
+
+        Args:
+            what: "map" (the default), "error" for the error as the run went on or, in 3-D, "side" for a side view.
+            ax: The Matplotlib axes to draw on. By default, a new figure is made.
+            labels: Texts to replace in the plot, such as `{"frugal": "Ours"}`.
+
+        Returns:
+            The axes that were drawn on.
+        """
         return plotted(self._page().panels, what, ax, labels)
 
     def _repr_html_(self) -> str:
@@ -91,8 +135,13 @@ class Result(Findings):
         return run_page(self, None)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write result.json, its tables, its figures, its report, and a copy of its inputs."""
-        packing = self._packed()[1]
+        """Write result.json, the tables, the figures, the report and a copy of the input files.
+
+        Args:
+            folder: The folder to write to. It is made if it does not exist.
+            overwrite: Whether to replace an earlier result there. An input file is never replaced.
+        """
+        packing = self._input_packing()
         output = OutputFolder(Path(folder), overwrite, [*self._inputs, *packing.originals])
         output.check(["result.json"])
         progress.stage("Drawing", len(self.estimates))
@@ -102,35 +151,48 @@ class Result(Findings):
         output.write(packing.contents | files, self._written)
 
     def _stored_json(self) -> str:
-        return json.dumps(self._packed()[0].model_dump(), allow_nan=False)
+        return json.dumps(self._as_stored().model_dump(), allow_nan=False)
 
     def _drawn_files(self, labels: Mapping[str, str] | None = None) -> Files:
         from scenarios.reports.run_files import run_files
 
-        return run_files(self._packed()[0], self._replay, labels)
+        return run_files(self._as_stored(), self._replay, labels)
 
-    def _packed(self) -> tuple[Findings, Packing]:
+    def _input_packing(self) -> Packing:
+        """Return the input files, and the names under which they are stored beside the result."""
         if self._packing is None:
             self._packing = Packing.found(self.inputs, self._home)
-        return self._renamed(self._packing), self._packing
+        return self._packing
+
+    def _as_stored(self) -> Findings:
+        return self._renamed(self._input_packing())
 
     def _renamed(self, packing: Packing) -> Findings:
-        return Findings.model_construct(
-            **dict(self) | {key: packing.applied(getattr(self, key)) for key in NAMING_FILES}
-        )
+        renamed = {key: packing.applied(getattr(self, key)) for key in KEYS_WITH_PATHS}
+        fields = dict(self) | renamed
+        return Findings.model_construct(**fields)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
-        """From a result.json, or the folder that holds one."""
+        """Read a stored result.
+
+        Args:
+            path: A result.json, or the folder that holds one.
+
+        Raises:
+            InputError: If the file is no result, or comes from a newer netsim.
+        """
         path = Path(path, "result.json") if Path(path).is_dir() else Path(path)
-        file, replay = InputFile.read(os.fspath(path)), path.with_name("replay.json")
+        file = InputFile.read(os.fspath(path))
+        replay = path.with_name("replay.json")
         try:
             stored = json.loads(file.text([]))
             if stored["format"] > FORMAT:
                 raise InputError(f"{file.name}: has result format {stored['format']}, from a newer netsim. Upgrade.")
             home = os.path.abspath(path.parent)
-            here = unpacking(home, json.dumps(stored["inputs"]))
-            result = cls.model_validate(stored | {key: here.applied(stored[key]) for key in NAMING_FILES})
+            to_local_paths = unpacking(home, json.dumps(stored["inputs"]))
+            renamed = {key: to_local_paths.applied(stored[key]) for key in KEYS_WITH_PATHS}
+            result = cls.model_validate(stored | renamed)
             result._home = home
             if path.name == "result.json" and replay.is_file():
                 result._replay = json.loads(replay.read_bytes())

@@ -1,8 +1,8 @@
 """One run, from a scenario to a result."""
 
 import os
-from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from netsim import progress
@@ -16,7 +16,7 @@ from scenarios.runs.output_folder import check_file, replacing
 from scenarios.runs.runner import findings_of, instance_of, one_thread, outcome_of, preflight
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.packing import Packing
-from scenarios.schema.scenario import Source, attachments, load, setup_of
+from scenarios.schema.scenario import Scenario, Source, attachments, load, setup_of
 
 
 def run(
@@ -28,31 +28,61 @@ def run(
 ) -> Result:
     """Simulate a scenario once.
 
+    The same scenario and seed always give the same result.
+
     Args:
         scenario: A preset's name, a TOML file, a result.json, a dictionary shaped like the TOML, or a `Scenario`.
-        overrides: Changes dotted keys, as --set does.
-        trace: A file to which every frame is written, for Perfetto.
+        overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+        trace: A file to which every frame is written, to be opened in Perfetto.
         processes: Generator functions of your own. Each is called with `sim`, and runs as a SimPy process from the
             start of the protocol. `sim` has `env`, `ids`, `position(id)`, `estimate(id)`, `crash(id)` and
             `restart(id)`.
+
+    Returns:
+        The estimates, their errors and the communication costs.
+
+    Raises:
+        InputError: If the scenario or one of its files is not valid.
+        RunError: If the run could not be finished, for example for lack of memory.
+
+    Examples:
+        ```python
+        def crash_one_node(sim):
+            yield sim.env.timeout(2.0)  # seconds
+            sim.crash("n3")
+
+        result = netsim.run("first-run", {"link.loss": 0.2}, processes=[crash_one_node])
+        print(result.rmse, result.total.frames)
+        ```
     """
     if callable(processes):
         raise InputError("processes: must be a list. Write processes=[f].")
     scenario = load(scenario, overrides)
     with within_memory(), one_thread(), ExitStack() as stack:
-        instance, frames = instance_of(scenario), None
+        instance = instance_of(scenario)
         preflight(scenario, instance)
+        frame_trace = None
         if trace is not None:
-            check_file(Path(trace), overwrite=True, inputs=input_paths(scenario))
-            partial = stack.enter_context(replacing(Path(trace)))
-            file = stack.enter_context(partial.open("w", encoding="utf-8"))
-            frames = stack.enter_context(closing(Trace(file, instance.layout.ids)))
+            frame_trace = stack.enter_context(_open_trace(Path(trace), scenario, instance.layout.ids))
         progress.stage("Simulating", len(instance.layout.ids))
-        outcome = outcome_of(scenario, instance, frames, list(processes))
+        outcome = outcome_of(scenario, instance, frame_trace, list(processes))
         progress.stage("Finding the reference and the bound, and checking the answer", len(instance.layout.ids))
-        result = Result.model_construct(**dict(findings_of(scenario, outcome, diagnosed=True)))
+        findings = findings_of(scenario, outcome, diagnosed=True)
+        result = Result.model_construct(**dict(findings))
     result._replay = objective_of(setup_of(scenario)).replay(outcome, result)
     result._packing = Packing.of(attachments(scenario))
     result._inputs = input_paths(scenario)
     result._written = [] if trace is None else [Path(trace).absolute()]
     return result
+
+
+@contextmanager
+def _open_trace(path: Path, scenario: Scenario, ids: list[str]) -> Iterator[Trace]:
+    """Write to a temporary file, which takes the place of `path` only if the run finishes."""
+    check_file(path, overwrite=True, inputs=input_paths(scenario))
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", encoding="utf-8") as file,
+        closing(Trace(file, ids)) as trace,
+    ):
+        yield trace

@@ -21,8 +21,31 @@ def sweep(
     overrides: Overrides | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
-    """Run every combination of `vary` on the same `trials` instances."""
-    return _done(Plan.sweep(scenario, vary or {}, overrides), trials, execution)
+    """Run every combination of some settings on the same random instances.
+
+    One combination is called a configuration, and one run of it a trial.
+
+    Args:
+        scenario: A preset's name, a TOML file, a result.json, a dictionary shaped like the TOML, or a `Scenario`.
+        vary: Scenario keys, each with the values to try, such as `{"link.loss": [0, 0.2]}`.
+        trials: The number of random instances for each configuration.
+        overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+        **execution: Where the study runs, which changes no result. `out` is a folder for the trials, tables and
+            report, in which an interrupted study resumes. `jobs` is the number of worker processes, by default one
+            for each core. `cluster` is the address of a Dask scheduler to use in their place. `progress=True` shows
+            how far the study has come.
+
+    Returns:
+        The trials, their summary, and the answers in sentences.
+
+    Examples:
+        ```python
+        study = netsim.sweep("first-run", {"link.loss": [0, 0.2, 0.4]}, trials=10)
+        print(study.summary)
+        ```
+    """
+    plan = Plan.sweep(scenario, vary or {}, overrides)
+    return _run_study(plan, trials, execution)
 
 
 def compare(
@@ -33,11 +56,28 @@ def compare(
     overrides: Overrides | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
-    """Set the values of the first key of `vary` against its first value, under each combination of the other keys.
+    """Compare schedules, protocols or other settings on the same random instances.
 
-    By default, four schedules are compared: lossless, and under loss, latency and slow nodes.
+    Args:
+        scenario: A preset's name, a TOML file, a result.json, a dictionary shaped like the TOML, or a `Scenario`.
+        vary: Scenario keys and their values. The values of the first key are the candidates, and each is compared
+            with the first of them. The comparison is made under each combination of the other keys. By default,
+            four schedules are compared: without loss, and under loss, latency and slow nodes.
+        trials: The number of random instances for each configuration.
+        overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+        **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
+
+    Returns:
+        The trials, their summary, and the answers in sentences.
+
+    Examples:
+        ```python
+        study = netsim.compare("first-run", {"protocol.name": ["frugal", "ppb"]}, trials=10)
+        print(study.answers)
+        ```
     """
-    return _done(plan_compare(scenario, vary, overrides, execution), trials, execution)
+    plan = plan_compare(scenario, vary, overrides, execution)
+    return _run_study(plan, trials, execution)
 
 
 def cost(
@@ -52,14 +92,34 @@ def cost(
     overrides: Overrides | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
-    """The cost to converge against the target (`ratios` of the reference, or `rmses`), and against `sizes`.
+    """Measure the cost to converge, against the target accuracy and against the size of the network.
 
-    Sizes are numbers of unknowns, at the scenario's own density, and are run at the first target. All of it is
-    done for each combination of `vary`. For nodes that move it is the frames a second that hold each target, among
-    `periods`, and sizes share one floor.
+    For nodes that move, the cost is the number of frames per second that holds each target.
+
+    Args:
+        scenario: A preset's name, a TOML file, a result.json, a dictionary shaped like the TOML, or a `Scenario`.
+        ratios: The targets, as multiples of the RMSE of the centralized reference.
+        rmses: The targets, in metres. Give either these or `ratios`.
+        sizes: Numbers of unknown nodes. Static networks keep the scenario's density, and are run at the first
+            target. Nodes that move share one floor at every size.
+        periods: For nodes that move, the times between updates to try, in seconds.
+        vary: Scenario keys and their values. The study is made for each combination of them.
+        trials: The number of random instances for each configuration.
+        overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+        **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
+
+    Returns:
+        The trials, their summary, and the answers in sentences.
+
+    Examples:
+        ```python
+        study = netsim.cost("first-run", rmses=[0.2, 0.5], sizes=[40], trials=10)
+        print(study.answers)
+        ```
     """
     axes = CostAxes(ratios, rmses, sizes, periods)
-    return _done(plan_cost(scenario, axes, vary or {}, overrides, execution), trials, execution)
+    plan = plan_cost(scenario, axes, vary or {}, overrides, execution)
+    return _run_study(plan, trials, execution)
 
 
 def stress(
@@ -76,17 +136,50 @@ def stress(
     overrides: Overrides | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
-    """The share of runs that converge against loss, and where it falls under `level`, for each combination of `vary`.
+    """Find how much packet loss a protocol can take.
 
-    Loss is independent, and in `bursts` of frames or `burst_times` of seconds: by default 10 frames or, with `vary`,
-    10 periods. A run that fails is made again with `longer` times the rounds, to tell slow from broken.
-    Any `latencies`, in seconds, are tried without loss. For nodes that move, success is holding the target, there are
-    bursts only if asked for, and latencies are tried by default.
+    The study measures the success rate at each loss rate, and finds where it falls below `level`. For static nodes,
+    success means that the run converges. For nodes that move, it means that the run holds its target.
+
+    Loss is tried both as independent and in bursts. By default, a burst lasts 10 frames or, with `vary`, 10 periods.
+    For nodes that move, bursts are tried only if you ask for them, and latencies are tried by default.
+
+    Args:
+        scenario: A preset's name, a TOML file, a result.json, a dictionary shaped like the TOML, or a `Scenario`.
+        losses: The probabilities of losing a frame, from 0 to 1.
+        bursts: The mean lengths of a burst of losses, in frames.
+        burst_times: The mean lengths of a burst of losses, in seconds.
+        latencies: Latencies to try without loss, in seconds.
+        level: The success rate that must be kept, between 0 and 1.
+        longer: A run that fails is made again with this many times the rounds, to tell a slow protocol from a
+            broken one. With 1, no run is made again.
+        vary: Scenario keys and their values. The study is made for each combination of them.
+        trials: The number of random instances for each configuration.
+        overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+        **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
+
+    Returns:
+        The trials, their summary, and the answers in sentences.
+
+    Examples:
+        ```python
+        study = netsim.stress("first-run", losses=[0, 0.3, 0.6], bursts=[], trials=10)
+        print(study.answers)
+        ```
     """
     plan = plan_stress(
-        scenario, losses, bursts, burst_times, level, longer, vary or {}, overrides, execution, latencies
+        scenario,
+        losses=losses,
+        bursts=bursts,
+        burst_times=burst_times,
+        latencies=latencies,
+        level=level,
+        longer=longer,
+        vary=vary or {},
+        overrides=overrides,
+        execution=execution,
     )
-    return _done(plan, trials, execution)
+    return _run_study(plan, trials, execution)
 
 
 def scale(
@@ -98,12 +191,33 @@ def scale(
     overrides: Overrides | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
-    """Cost, the busiest node's load and success against `sizes`: lossless, under loss and when nodes die.
+    """Compare distributed with centralized localization as the network grows.
 
-    The contenders are the combinations of `vary`, by default `frugal` and `collect`.
+    The study measures the cost, the load on the busiest node and the success rate. It does so without loss, under
+    loss, and when nodes die.
+
+    Args:
+        scenario: A preset's name, a TOML file, a result.json, a dictionary shaped like the TOML, or a `Scenario`.
+        sizes: Numbers of unknown nodes. The default is 1, 3 and 10 times the scenario's own number.
+        vary: Scenario keys and their values, whose combinations are the candidates. By default, the candidates are
+            the protocols `frugal` and `collect`.
+        trials: The number of random instances for each configuration.
+        overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+        **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
+
+    Returns:
+        The trials, their summary, and the answers in sentences.
+
+    Examples:
+        ```python
+        study = netsim.scale("first-run", sizes=[20, 40], trials=5)
+        print(study.answers)
+        ```
     """
-    return _done(plan_scale(scenario, sizes, vary, overrides, execution), trials, execution)
+    plan = plan_scale(scenario, sizes, vary, overrides, execution)
+    return _run_study(plan, trials, execution)
 
 
-def _done(plan: Plan, trials: int, execution: Execution) -> Sweep:
-    return Sweep(execute(plan, trials, **execution, report=write_study))
+def _run_study(plan: Plan, trials: int, execution: Execution) -> Sweep:
+    study = execute(plan, trials, **execution, report=write_study)
+    return Sweep(study)

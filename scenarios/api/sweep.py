@@ -24,7 +24,17 @@ if TYPE_CHECKING:
 
 
 class Sweep:
-    """`trials` has a row for each run, and `summary` one for each cell. Both are pandas DataFrames."""
+    """The outcome of a study, as `sweep`, `compare`, `cost`, `stress` and `scale` return it.
+
+    Printing it gives the answers and the main tables. A notebook shows it as a report.
+
+    Examples:
+        ```python
+        study = netsim.sweep("first-run", {"link.loss": [0, 0.2]}, trials=5)
+        print(study.trials.groupby("link.loss")["rmse"].median())
+        study.save("results/loss")
+        ```
+    """
 
     def __init__(self, study: Study, home: str | None = None) -> None:
         self._study = study
@@ -35,16 +45,25 @@ class Sweep:
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Sweep":
-        """Whatever a sweep has stored so far."""
+        """Read the trials that a study has stored so far, even if it was interrupted.
+
+        Args:
+            folder: The folder that was given as `out`, or to `save`.
+        """
         return cls(Study.load(folder), os.path.abspath(folder))
 
     @cached_property
     def trials(self) -> pd.DataFrame:
+        """A pandas DataFrame with a row for each run."""
         return self._study.trials
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """Rates and medians, each with `_low` and `_high`. A median that was not reached is infinite."""
+        """A pandas DataFrame with a row of rates and medians for each configuration.
+
+        The columns that end in `_low` and `_high` give the confidence intervals. A median that was not reached is
+        infinite.
+        """
         return self._study.summary
 
     @property
@@ -54,21 +73,34 @@ class Sweep:
 
     @property
     def failures(self) -> list[str]:
-        """For each trial that raised: what went wrong, and a command that repeats it."""
+        """For each trial that raised an exception, what went wrong and a command that repeats the trial."""
         return self._study.failures(self._home)
 
     def plot(
         self, what: str | None = None, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None
     ) -> "Axes":
-        """Draws one panel of the report: by default the first, or one such as "error-against-cost" or "cdf". `labels`
-        renames any text in it."""
+        """Draw one panel of the report.
+
+        Args:
+            what: The panel's name, such as "error-against-cost" or "cdf". The default is the first panel.
+            ax: The Matplotlib axes to draw on. By default, a new figure is made.
+            labels: Texts to replace in the plot, such as `{"frugal": "Ours"}`.
+
+        Returns:
+            The axes that were drawn on.
+        """
         return plotted(self._page.panels, what, ax, labels)
 
     def _repr_html_(self) -> str:
         return self._page.as_html()
 
     def save(self, folder: str | os.PathLike[str], labels: Mapping[str, str] | None = None) -> None:
-        """Writes all that `out` would have, into a folder that holds no study. It can be loaded and resumed there."""
+        """Write all that `out` would have written. The study can then be loaded and resumed from there.
+
+        Args:
+            folder: A folder that holds no study yet.
+            labels: Texts to replace in the figures and LaTeX tables, such as `{"frugal": "Ours"}`.
+        """
         inputs = self._study.packed[1] if self._study.packed else {}
         output = OutputFolder(Path(folder), advice="Choose another folder.")
         output.check(OUTPUTS)
@@ -78,7 +110,7 @@ class Sweep:
             write_study(Study.load(folder), Path(folder), labels)
 
     def to_json(self) -> str:
-        """The answers and the summary. What was not reached, or is not known, is null."""
+        """Return the answers and the summary as JSON. A value that was not reached, or is not known, is null."""
         table = self.summary.astype(object).replace([np.inf, np.nan], None)
         return json.dumps({"format": 1, "answers": self.answers, "summary": table.to_dict("records")}, allow_nan=False)
 

@@ -57,6 +57,7 @@ for name, function in COMMANDS.items():
 
 
 def main() -> None:
+    """Run the command line. Exit with status 2 for bad input, and with 1 for work that could not be finished."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]  # a console that lacks a letter
     try:
@@ -68,9 +69,10 @@ def main() -> None:
 
 
 def _with_default_trace(arguments: list[str]) -> list[str]:
-    """Typer has no option whose value may be left out."""
-    following = [*arguments[1:], "--"]
-    return [
-        "--trace=" if word == "--trace" and after.startswith("-") else word
-        for word, after in zip(arguments, following, strict=False)
-    ]
+    """Give a bare --trace an empty value, because Typer has no option whose value may be left out."""
+    completed = list(arguments)
+    for index, word in enumerate(arguments):
+        is_last = index == len(arguments) - 1
+        if word == "--trace" and (is_last or arguments[index + 1].startswith("-")):
+            completed[index] = "--trace="
+    return completed

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from netsim.errors import RunError
 from scenarios.reports.answers import page_for
 from scenarios.reports.page import Page
 from scenarios.reports.study_files import write_study
 from scenarios.runs.output_folder import STUDY_STORE, OutputFolder
+from scenarios.studies.plan import Plan
 from scenarios.studies.planners import plan_compare, plan_stress
 from scenarios.studies.study import Study
 from scenarios.studies.sweeps import execute
@@ -21,51 +23,93 @@ SMALL = {
     "stop.target_ratio": 1.5,
     "stop.rounds": 150,
 }
-# By folder: the question, and whether its replay tells the story better than its first panel.
+
+
+class Chapter(NamedTuple):
+    """One part of the demo's report."""
+
+    question: str
+    trials: int
+    shows_replay: bool  # whether the study's replay tells the story better than its first figure
+
+
+# By the folder that holds the chapter's study.
 CHAPTERS = {
-    "cost": ("How many messages?", True),
-    "compare": ("Synchronous or asynchronous, when a fifth of the messages are lost?", False),
-    "stress": ("How much loss?", False),
-    "moving": ("And when nodes move, is it worth talking?", True),
+    "cost": Chapter("How many messages?", trials=10, shows_replay=True),
+    "compare": Chapter(
+        "Synchronous or asynchronous, when a fifth of the messages are lost?", trials=10, shows_replay=False
+    ),
+    "stress": Chapter("How much loss?", trials=20, shows_replay=False),
+    "moving": Chapter("And when nodes move, is it worth talking?", trials=8, shows_replay=True),
 }
 
 
 def demo(folder: Path, jobs: int | None) -> Page:
-    if not (folder / "cost" / STUDY_STORE).is_file():
+    """Run or resume the demo's studies in `folder` on `jobs` worker processes, and write and return the report."""
+    if not _has_study(folder / "cost"):
         OutputFolder(folder, advice="Choose another --out.").reserve(["report.html"])
-    lossy = SMALL | {"link.loss": 0.2, "schedule.wake": "periodic", "stop.rounds": 130, "stop.target_ratio": 2.5}
-    losses, robots = [0.0, 0.4, 0.6, 0.8, 0.9], {"motion.duration": 40, "network.unknowns": 5}
-    plans = {
-        "cost": (plan_compare("sensors-los", {"protocol.name": ["ppb", "frugal"]}, SMALL, {}), 10),
-        "compare": (plan_compare("sensors-los", {"schedule.mode": ["async", "barrier"]}, lossy, {}), 10),
-        "stress": (plan_stress("sensors-los", losses, [], [], 0.8, 1, {}, SMALL | {"stop.rounds": 300}, {}), 20),
-        "moving": (plan_compare("robots", {"protocol.name": ["ekf", "ci"]}, robots, {}), 8),
-    }
-    shared: dict[str, Any] = {"jobs": jobs, "progress": True, "report": partial(write_study, apart=False)}
-    for part, (plan, trials) in plans.items():
-        failures = execute(plan, trials, folder / part, **shared).failures(str(folder.absolute() / part))
+    write_report = partial(write_study, apart=False)
+    for name, plan in _plans().items():
+        study = execute(plan, CHAPTERS[name].trials, folder / name, jobs=jobs, progress=True, report=write_report)
+        failures = study.failures(str(folder.absolute() / name))
         if failures:
             raise RunError(f"The demo stopped, because {len(failures)} of its runs failed.\n{failures[0]}")
     return write_demo(folder)
 
 
 def is_demo(folder: Path) -> bool:
-    return all((folder / part / STUDY_STORE).is_file() for part in ("cost", "compare", "stress"))
+    """Tell whether the folder holds a demo. One from an early release has no chapter on moving nodes."""
+    return all(_has_study(folder / name) for name in ("cost", "compare", "stress"))
 
 
 def write_demo(folder: Path, labels: Mapping[str, str] | None = None) -> Page:
+    """Write the demo's report from the studies stored in `folder`, and return it. `labels` renames texts in it."""
     page = Page(
         "netsim's demo",
-        headline="20 sensors find themselves from their ranges to each other and to 4 anchors, by messages that "
-        "can be lost.",
+        headline="20 sensors localize themselves from their ranges to each other and to 4 anchors, with messages "
+        "that can be lost.",
     )
-    for part, (question, played) in CHAPTERS.items():
-        if (folder / part / STUDY_STORE).is_file():
-            whole = page_for(Study.load(folder / part))
-            chapter = Page(question, headline=whole.headline, replays=whole.replays * played)
-            if not chapter.replays:
-                first = next(iter(whole.figures.values()))
-                chapter.draw(part, dict([*first.panels.items()][:2]), first.caption, size=(3.7, 3.2))
-            page.chapters[question], page.repeat[question] = (part, chapter), whole.repeat["Command"]
+    for name, chapter in CHAPTERS.items():
+        if not _has_study(folder / name):
+            continue
+        full_report = page_for(Study.load(folder / name))
+        page.chapters[chapter.question] = (name, _excerpt(name, chapter, full_report))
+        page.repeat[chapter.question] = full_report.repeat["Command"]
     OutputFolder(folder).update(page.files(labels, apart=False))
     return page
+
+
+def _plans() -> dict[str, Plan]:
+    lossy = SMALL | {"link.loss": 0.2, "schedule.wake": "periodic", "stop.rounds": 130, "stop.target_ratio": 2.5}
+    few_robots = {"motion.duration": 40, "network.unknowns": 5}
+    return {
+        "cost": plan_compare("sensors-los", {"protocol.name": ["ppb", "frugal"]}, SMALL, execution={}),
+        "compare": plan_compare("sensors-los", {"schedule.mode": ["async", "barrier"]}, lossy, execution={}),
+        "stress": plan_stress(
+            "sensors-los",
+            losses=[0.0, 0.4, 0.6, 0.8, 0.9],
+            bursts=[],
+            burst_times=[],
+            level=0.8,
+            longer=1,
+            vary={},
+            overrides=SMALL | {"stop.rounds": 300},
+            execution={},
+        ),
+        "moving": plan_compare("robots", {"protocol.name": ["ekf", "ci"]}, few_robots, execution={}),
+    }
+
+
+def _excerpt(name: str, chapter: Chapter, full_report: Page) -> Page:
+    """Return a study's headline, with either its replay or the first two panels of its first figure."""
+    replays = list(full_report.replays) if chapter.shows_replay else []
+    excerpt = Page(chapter.question, headline=full_report.headline, replays=replays)
+    if not replays:
+        figure = next(iter(full_report.figures.values()))
+        panels = dict(islice(figure.panels.items(), 2))
+        excerpt.draw(name, panels, figure.caption, size=(3.7, 3.2))
+    return excerpt
+
+
+def _has_study(folder: Path) -> bool:
+    return (folder / STUDY_STORE).is_file()

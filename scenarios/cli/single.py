@@ -9,7 +9,9 @@ from scenarios.cli.options import Force, Json, Out, ScenarioName, Sets, override
 
 TraceFile = Annotated[
     str | None,
-    Option("--trace", metavar="[FILE]", help="Write every frame, for Perfetto; by default to trace.json in --out."),
+    Option(
+        "--trace", metavar="[FILE]", help="Record every frame, for Perfetto. The default file is trace.json in --out."
+    ),
 ]
 OptionalScenario = Annotated[
     str | None,
@@ -71,17 +73,22 @@ def run(
 def check(
     scenario: ScenarioName, sets: Sets = None, as_json: Json = False, out: Out = None, force: Force = False
 ) -> None:
-    """Is the scenario valid, and which nodes can be localized? With --out, it maps the best possible error."""
+    """Check that a scenario is valid, and show which nodes can be localized.
+
+    With --out, it also draws a map of the best possible error.
+    """
     from scenarios.api.checking import check
 
-    found = check(scenario, overrides(sets))
-    print(found.to_json() if as_json else found)
+    checked = check(scenario, overrides(sets))
+    print(checked.to_json() if as_json else checked)
     if out is not None:
-        found.save(out, force)
-    if not as_json:
-        print(
-            "\nAdd --out DIR for a map of the best possible error." if out is None else f"\nMap: {out / 'report.html'}"
-        )
+        checked.save(out, force)
+    if as_json:
+        return
+    if out is None:
+        print("\nAdd --out DIR for a map of the best possible error.")
+    else:
+        print(f"\nMap: {out / 'report.html'}")
 
 
 def list_all(
@@ -103,7 +110,7 @@ def list_all(
 def new(
     preset: Annotated[str, Argument(metavar="NAME", help="A preset or a tutorial from `netsim list`.")],
     out: Annotated[
-        Path | None, Option(metavar="PATH", help="A preset's file, in place of standard output; a tutorial's folder.")
+        Path | None, Option(metavar="PATH", help="The file to write a preset to, or the folder to write a tutorial to.")
     ] = None,
     force: Force = False,
 ) -> None:
@@ -112,7 +119,8 @@ def new(
     from scenarios.runs.output_folder import check_file, write_files
 
     if preset in TUTORIALS:
-        folder, contents = out or Path(), tutorial_files(preset)
+        folder = out or Path()
+        contents = tutorial_files(preset)
         for name in contents:
             check_file(folder / name, force)
         write_files(folder, contents)

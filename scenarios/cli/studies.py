@@ -34,11 +34,12 @@ Labels = Annotated[
     list[str] | None, Option("--label", metavar="OLD=NEW", help="Rename a label in figures and LaTeX. May be repeated.")
 ]
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
-INTERRUPTED = 130
+INTERRUPTED = 130  # the exit status after Ctrl-C
+MOST_FAILURES_SHOWN = 3
 
 
 def demo(out: Folder = Path("netsim-demo"), jobs: Jobs = None) -> None:
-    """Answer the three questions for a small network, follow some robots, and write the report."""
+    """Study messages, schedules and loss on a small network, track some robots, and write a report."""
     with _resumable(out):
         from scenarios.cli.demo import demo
 
@@ -56,7 +57,7 @@ def sweep(
     cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
-    """Run every combination of settings on the same instances."""
+    """Run every combination of some settings on the same random instances."""
     _study("sweep", scenario, sets, out, as_json, vary=varied(vary), trials=trials, jobs=jobs, cluster=cluster)
 
 
@@ -64,7 +65,10 @@ def compare(
     scenario: ScenarioName,
     schedules: Annotated[
         str | None,
-        Option(metavar="A,B", help="By default sync, barrier and two kinds of async, under four conditions."),
+        Option(
+            metavar="A,B",
+            help="The default schedules are sync, barrier and two kinds of async, under four conditions.",
+        ),
     ] = None,
     protocols: Protocols = None,
     vary: Vary = None,
@@ -75,14 +79,17 @@ def compare(
     cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
-    """Synchronous or asynchronous? Or which protocol? The first key varied is compared, under each of the others."""
+    """Compare synchronous with asynchronous updates, or one protocol with another.
+
+    The values of the first key that is varied are compared, under each combination of the other keys.
+    """
     _study(
         "compare",
         scenario,
         sets,
         out,
         as_json,
-        vary=_contenders(protocols, vary, schedules),
+        vary=_candidates(protocols, vary, schedules),
         trials=trials,
         jobs=jobs,
         cluster=cluster,
@@ -91,10 +98,12 @@ def compare(
 
 def cost(
     scenario: ScenarioName,
-    ratios: Annotated[str | None, Option(metavar="A,B", help="Targets, as multiples of the reference's RMSE.")] = None,
+    ratios: Annotated[
+        str | None, Option(metavar="A,B", help="Targets, as multiples of the RMSE of the centralized reference.")
+    ] = None,
     rmses: Annotated[str | None, Option(metavar="A,B", help="Targets, in metres.")] = None,
     sizes: Annotated[
-        str | None, Option(metavar="A,B", help="Numbers of unknowns. The default is half and twice.")
+        str | None, Option(metavar="A,B", help="Numbers of unknown nodes. The default is half and twice as many.")
     ] = None,
     periods: Annotated[str | None, Option(metavar="A,B", help="For nodes that move: seconds between updates.")] = None,
     protocols: Protocols = None,
@@ -106,26 +115,30 @@ def cost(
     cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
-    """How many messages to converge, against accuracy and against size?"""
-    lists = {
-        "vary": _contenders(protocols, vary),
+    """Count the messages needed to converge, against the target accuracy and the size of the network."""
+    arguments = {
+        "vary": _candidates(protocols, vary),
         "ratios": numbers("--ratios", ratios),
         "rmses": numbers("--rmses", rmses),
         "sizes": numbers("--sizes", sizes),
         "periods": numbers("--periods", periods),
     }
-    _study("cost", scenario, sets, out, as_json, trials=trials, jobs=jobs, cluster=cluster, **lists)
+    _study("cost", scenario, sets, out, as_json, trials=trials, jobs=jobs, cluster=cluster, **arguments)
 
 
 def stress(
     scenario: ScenarioName,
-    losses: Annotated[str | None, Option(metavar="A,B", help="The default is 0 to 0.9 in steps of 0.1.")] = None,
+    losses: Annotated[
+        str | None, Option(metavar="A,B", help="Loss rates. The default is 0 to 0.9 in steps of 0.1.")
+    ] = None,
     bursts: Annotated[
         str | None, Option(metavar="A,B", help="Mean burst lengths in frames, or none. The default is 10.")
     ] = None,
     burst_times: Annotated[
         str | None,
-        Option(metavar="A,B", help="The same in seconds; with --protocols or --vary, 10 periods by default."),
+        Option(
+            metavar="A,B", help="Mean burst lengths in seconds. With --protocols or --vary, the default is 10 periods."
+        ),
     ] = None,
     latencies: Annotated[str | None, Option(metavar="A,B", help="Latencies to try, in seconds, or none.")] = None,
     longer: Annotated[
@@ -141,20 +154,20 @@ def stress(
     cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
-    """How much loss can it take?"""
-    lists: dict[str, Any] = {"vary": _contenders(protocols, vary), "longer": longer}
+    """Find how much packet loss a protocol can take."""
+    arguments: dict[str, Any] = {"vary": _candidates(protocols, vary), "longer": longer}
     for name, text in (("bursts", bursts), ("burst_times", burst_times), ("latencies", latencies)):
         if text is not None:
-            lists[name] = [burst for burst in values("", text) if burst != "none"]
+            arguments[name] = [value for value in values("", text) if value != "none"]
     if losses:
-        lists["losses"] = numbers("--losses", losses)
-    _study("stress", scenario, sets, out, as_json, level=level, trials=trials, jobs=jobs, cluster=cluster, **lists)
+        arguments["losses"] = numbers("--losses", losses)
+    _study("stress", scenario, sets, out, as_json, level=level, trials=trials, jobs=jobs, cluster=cluster, **arguments)
 
 
 def scale(
     scenario: ScenarioName,
     sizes: Annotated[
-        str | None, Option(metavar="A,B", help="Numbers of unknowns. The default is 1, 3 and 10 times as many.")
+        str | None, Option(metavar="A,B", help="Numbers of unknown nodes. The default is 1, 3 and 10 times as many.")
     ] = None,
     protocols: Protocols = None,
     vary: Vary = None,
@@ -165,9 +178,12 @@ def scale(
     cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
-    """Distributed or centralized? By default frugal against collect, as the network grows and things go wrong."""
-    lists = {"vary": _contenders(protocols, vary), "sizes": numbers("--sizes", sizes)}
-    _study("scale", scenario, sets, out, as_json, trials=trials, jobs=jobs, cluster=cluster, **lists)
+    """Compare distributed with centralized localization as the network grows.
+
+    By default, frugal is compared with collect: without loss, under loss, and when nodes die.
+    """
+    arguments = {"vary": _candidates(protocols, vary), "sizes": numbers("--sizes", sizes)}
+    _study("scale", scenario, sets, out, as_json, trials=trials, jobs=jobs, cluster=cluster, **arguments)
 
 
 def report(
@@ -188,21 +204,26 @@ def report(
         OutputFolder(folder).update(Result.load(folder)._drawn_files(renamed(labels)))
     elif (folder / store.FILE).is_file():
         with store.exclusive(folder):
-            write_study(found := Study.load(folder), folder, renamed(labels))
-        print(Sweep(found), end="\n\n")
+            study = Study.load(folder)
+            write_study(study, folder, renamed(labels))
+        print(Sweep(study), end="\n\n")
     else:
         raise InputError(f"{folder}: holds no result.json and no {store.FILE}. Name a folder that was given as --out.")
     print(f"Report: {folder / 'report.html'}")
 
 
 def reproduce(
-    paper: Annotated[str, Argument(metavar="PAPER", help="gholami, chen, mirzaeifard, krska or keskin.")],
-    out: Annotated[Path | None, Option(metavar="DIR", help="The default is results/PAPER.")] = None,
-    trials: Annotated[int | None, Option(metavar="N", help="The default takes a few minutes.")] = None,
+    paper: Annotated[str, Argument(metavar="PAPER", help="One of gholami, chen, mirzaeifard, krska or keskin.")],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder to write to. The default is results/PAPER.")
+    ] = None,
+    trials: Annotated[
+        int | None, Option(metavar="N", help="The number of trials. The default takes a few minutes.")
+    ] = None,
     jobs: Jobs = None,
     force: Force = False,
 ) -> None:
-    """Draw a paper's experiments, and then its algorithm under loss and asynchrony."""
+    """Repeat a paper's experiments, and then try its algorithm under loss and asynchrony."""
     from scenarios.papers.reproduction import reproduce
 
     out = out or Path("results", paper)
@@ -211,7 +232,9 @@ def reproduce(
 
 
 def leaderboard(
-    own: Annotated[list[str] | None, Argument(metavar="[FILE.py:CLASS]...", help="Your own, to rank too.")] = None,
+    own: Annotated[
+        list[str] | None, Argument(metavar="[FILE.py:CLASS]...", help="Your own protocols, to rank with the others.")
+    ] = None,
     out: Folder = Path("results/leaderboard"),
     trials: Trials = 20,
     jobs: Jobs = None,
@@ -225,28 +248,37 @@ def leaderboard(
     print(f"\nReport: {out / 'report.html'}")
 
 
-def _contenders(protocols: str | None, vary: list[str] | None, schedules: str | None = None) -> dict[str, list[Any]]:
-    named = [f"{key}={text}" for key, text in (("protocol.name", protocols), ("schedule.mode", schedules)) if text]
-    return varied(named + (vary or []))
+def _candidates(protocols: str | None, vary: list[str] | None, schedules: str | None = None) -> dict[str, list[Any]]:
+    """Parse --protocols and --schedules, which are short forms of --vary, and then --vary itself."""
+    texts = []
+    if protocols:
+        texts.append(f"protocol.name={protocols}")
+    if schedules:
+        texts.append(f"schedule.mode={schedules}")
+    return varied(texts + (vary or []))
 
 
 def _study(name: str, scenario: str, sets: list[str] | None, out: Path | None, as_json: bool, **arguments: Any) -> None:
+    """Call the API's function of that name, print its outcome, and exit with status 1 if any run failed."""
     with _resumable(out):
         from scenarios.api import studies
 
-        found: Sweep = getattr(studies, name)(scenario, overrides=overrides(sets), out=out, progress=True, **arguments)
-        print(found.to_json() if as_json else found)
+        run_study = getattr(studies, name)
+        study: Sweep = run_study(scenario, overrides=overrides(sets), out=out, progress=True, **arguments)
+        print(study.to_json() if as_json else study)
     if not as_json:
         print(f"\nReport: {out / 'report.html'}" if out else "\nAdd --out DIR to keep the trials, figures and report.")
-    if failures := found.failures:
-        print(
-            *failures[:3], f"netsim: {len(failures):,} of {len(found.trials):,} runs failed.", sep="\n", file=sys.stderr
-        )
+    failures = study.failures
+    if failures:
+        for failure in failures[:MOST_FAILURES_SHOWN]:
+            print(failure, file=sys.stderr)
+        print(f"netsim: {len(failures):,} of {len(study.trials):,} runs failed.", file=sys.stderr)
         raise Exit(1)
 
 
 @contextmanager
 def _resumable(out: Path | None) -> Iterator[None]:
+    """On Ctrl-C, say how the study can be resumed."""
     try:
         yield
     except KeyboardInterrupt:
