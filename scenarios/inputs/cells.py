@@ -16,19 +16,33 @@ from scenarios.schema import limits
 BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—", "?"}
 YES = {"1", "1.0", "1,0", "true", "t", "yes", "y", "x", "✓", "✔", "anchor", "fixed", "ja", "oui", "wahr", "vrai"}
 NO = {"0", "0.0", "0,0", "false", "f", "no", "n", "", "-", "tag", "unknown", "nein", "non", "falsch", "faux"}
+# A number in lower case, with a decimal point: "-1.5", ".5", "2e-3" or "inf".
 NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.ASCII)
-GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*([.,]\d+)?", re.ASCII)
-WITH_UNIT = re.compile(r"([-+]?[\d.,]+) ?([A-Za-z]+)")
+# A number whose thousands are separated: "1,234.5", "1.234,5" or "1'234'567".
+GROUPED = re.compile(
+    r"[-+]?[1-9]\d{0,2}(?P<separator>[., '’])\d{3}((?P=separator)\d{3})*(?P<decimals>[.,]\d+)?", re.ASCII
+)
+# A number with a word after it: "12.5 cm" or "3m".
+WITH_UNIT = re.compile(r"(?P<number>[-+]?[\d.,]+) ?(?P<unit>[A-Za-z]+)")
+# The start of a cell that was meant as a number, such as "1.2.3", or of an unsaved formula, but not "ovf" or "0xFF".
+MEANT_AS_NUMBER = re.compile(r"[-+]?[\d.,](?!x)|\0")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def numbers(table: Table, column: str, logged: bool = False) -> np.ndarray:
-    """NaN where a cell is blank or, in a column that a device `logged`, where a few hold a word such as 'ovf'."""
+    """Returns a column as numbers, with NaN for each blank cell.
+
+    Args:
+        table: The table that holds the column.
+        column: The column's meaning, such as "range".
+        logged: Whether a device wrote the column. Words such as "ovf" then count as blank, if they fill under
+            half of the cells.
+    """
     cells = table.columns[column]
-    distinct = {cell: _tidied(cell) for cell in set(cells)}
-    comma = _decimal_comma(table, column, distinct)
-    values = {cell: _number(text, comma) for cell, text in distinct.items()}
-    words = {cell for cell, value in values.items() if value is None and not re.match(r"[-+]?[\d.,](?!x)|\0", cell)}
+    tidied = {cell: _tidied(cell) for cell in set(cells)}
+    decimal_comma = _has_decimal_comma(table, column, tidied)
+    values = {cell: _number(text, decimal_comma) for cell, text in tidied.items()}
+    words = {cell for cell, value in values.items() if value is None and not MEANT_AS_NUMBER.match(cell)}
     if logged and words and 2 * sum(cell in words for cell in cells) < len(cells):
         values |= dict.fromkeys(words, np.nan)
     if None in values.values():
@@ -41,9 +55,18 @@ def numbers(table: Table, column: str, logged: bool = False) -> np.ndarray:
 
 
 def lengths(table: Table, column: str, default_unit: str | None = None, logged: bool = False) -> np.ndarray:
-    """In metres, by the unit in the heading, in a column of units or after each number. `default_unit` is
-    `ranging.unit`."""
-    unit, heading = table.units.get(column) or default_unit, table.headings[column]
+    """Returns a column as lengths in metres, with NaN for each blank cell.
+
+    The unit may stand in the heading, in a column of units, or after each number.
+
+    Args:
+        table: The table that holds the column.
+        column: The column's meaning, such as "range".
+        default_unit: The value of `ranging.unit`, which the table must not contradict.
+        logged: Whether a device wrote the column. See `numbers`.
+    """
+    unit = table.units.get(column) or default_unit
+    heading = table.headings[column]
     if unit and unit not in METRES:
         raise InputError(
             f"{table.name}: the column {heading!r} is not in a known unit of length, but in {unit!r:.20}. "
@@ -53,49 +76,70 @@ def lengths(table: Table, column: str, default_unit: str | None = None, logged: 
         raise InputError(
             f"{table.name}: the column {heading!r} contradicts ranging.unit = {default_unit!r}. Remove one."
         )
-    cells, factors = table.columns[column], METRES[unit or "m"]
-    suffixed = {cell: found.groups() for cell in set(cells) if (found := WITH_UNIT.fullmatch(cell))}
-    suffixed = {cell: parts for cell, parts in suffixed.items() if unit_of(parts[1]) in METRES}
-    if suffixed or ("unit" in table.columns and column not in table.units):
-        beside = table.columns.get("unit", [""] * len(cells))
-        own = [suffixed[cell][1] if cell in suffixed else each for cell, each in zip(cells, beside, strict=True)]
-        table = replace(table, columns={column: [suffixed.get(cell, (cell,))[0] for cell in cells]})
-        factors = _factors(table, column, own, unit)
+    cells = table.columns[column]
+    bare_numbers, suffixes = _split_suffixes(cells)
+    metres_per_unit = METRES[unit or "m"]
+    if suffixes or ("unit" in table.columns and column not in table.units):
+        unit_column = table.columns.get("unit", [""] * len(cells))
+        row_units = [suffixes.get(cell, beside) for cell, beside in zip(cells, unit_column, strict=True)]
+        table = replace(table, columns={column: [bare_numbers.get(cell, cell) for cell in cells]})
+        metres_per_unit = _metres_per_unit(table, column, row_units, unit)
     values = numbers(table, column, logged)
-    for row in np.flatnonzero(np.isfinite(values) & (np.abs(values) > limits.LENGTH))[:1]:
-        raise table.refusal(row, f"{heading} is past the limit of {limits.LENGTH:g}. Correct or empty it.")
-    return values * factors
+    too_long = np.isfinite(values) & (np.abs(values) > limits.LENGTH)
+    table.refuse_any(too_long, f"{heading} is past the limit of {limits.LENGTH:g}. Correct or empty it.")
+    return values * metres_per_unit
 
 
-def _factors(table: Table, column: str, own: list[str], common: str | None) -> Any:
-    """A column `unit` may also name a flat or a device, and then it is passed over."""
-    units = {text: unit_of(text) for text in set(own) - {""}}
-    if not UNITS & {*units.values()}:
-        return METRES[common or "m"]
+def _split_suffixes(cells: list[str]) -> tuple[dict[str, str], dict[str, str]]:
+    """Returns the number and the unit of each cell such as "12 cm", both keyed by the cell's text."""
+    bare_numbers = {}
+    suffixes = {}
+    for cell in set(cells):
+        match = WITH_UNIT.fullmatch(cell)
+        if match and unit_of(match["unit"]) in METRES:
+            bare_numbers[cell] = match["number"]
+            suffixes[cell] = match["unit"]
+    return bare_numbers, suffixes
+
+
+def _metres_per_unit(table: Table, column: str, row_units: list[str], common_unit: str | None) -> Any:
+    """Returns the factor that turns each row into metres, or one factor for all rows."""
+    heading = table.headings[column]
+    units = {text: unit_of(text) for text in set(row_units) - {""}}
+    distinct_units = set(units.values())
+    if not UNITS & distinct_units:  # a column headed "unit" may also name an apartment or a device
+        return METRES[common_unit or "m"]
     for text, unit in units.items():
-        if unit not in METRES or common not in (None, unit):
-            mend = f"Write one of {', '.join(METRES)}." if unit not in METRES else f"It is also given as {common}."
-            raise table.refusal(own.index(text), f"the unit of {table.headings[column]} is {text!r:.40}. {mend}")
-    if not common and len({*units.values()}) == 1:  # it may be written only once
-        common = next(iter(units.values()))
-    for row, text in enumerate(own if not common else ()):
-        if not text and table.columns[column][row].lower() not in BLANKS:
-            raise table.refusal(row, f"{table.headings[column]} has no unit, and other rows differ in theirs. Give it.")
-    return np.array([METRES[units.get(text) or common or "m"] for text in own])
+        if unit not in METRES:
+            advice = f"Write one of {', '.join(METRES)}."
+        elif common_unit not in (None, unit):
+            advice = f"It is also given as {common_unit}."
+        else:
+            continue
+        raise table.refusal(row_units.index(text), f"the unit of {heading} is {text!r:.40}. {advice}")
+    if not common_unit and len(distinct_units) == 1:  # the unit may be written only once
+        common_unit = distinct_units.pop()
+    if not common_unit:
+        for row, text in enumerate(row_units):
+            if not text and table.columns[column][row].lower() not in BLANKS:
+                raise table.refusal(row, f"{heading} has no unit, and other rows differ in theirs. Give it.")
+    return np.array([METRES[units.get(text) or common_unit or "m"] for text in row_units])
 
 
 def flags(table: Table, column: str, marks: object = None) -> np.ndarray:
-    """Which rows are anchors. `marks` is `columns.anchor_value`."""
-    cells, heading = table.columns[column], table.headings[column]
+    """Returns a mask of the rows that are anchors. `marks` is the value of `columns.anchor_value`, if set."""
+    cells = table.columns[column]
+    heading = table.headings[column]
     words = [cell.lower() for cell in cells]
     if marks is not None:
-        yes = {str(mark).lower() for mark in (marks if isinstance(marks, tuple) else [marks])}
-        if not yes & {*words}:
+        all_marks = marks if isinstance(marks, tuple) else (marks,)
+        anchor_words = {str(mark).lower() for mark in all_marks}
+        if anchor_words.isdisjoint(words):
             held = some([repr(cell) for cell in dict.fromkeys(cells)])
             raise InputError(
                 f"{table.name}: {heading} holds {held:.200}, and no {marks!r}. Correct columns.anchor_value."
             )
-        return np.isin(words, list(yes))
+        return np.isin(words, list(anchor_words))
     if "a" in words and {*words} <= {"a", "t", ""}:  # anchors and tags; elsewhere T is true
         return np.array(words) == "a"
     for row, word in enumerate(words):
@@ -109,7 +153,7 @@ def flags(table: Table, column: str, marks: object = None) -> np.ndarray:
 
 
 def ids(table: Table, column: str) -> list[str]:
-    """Text as typed, less the apostrophe with which spreadsheets, and our own tables, guard a formula."""
+    """Returns a column of ids as typed, without the apostrophe that spreadsheets and netsim put before a formula."""
     cells = table.columns[column]
     if "" in cells:
         raise table.refusal(cells.index(""), f"{table.headings[column]} is empty. Give the node's id.")
@@ -120,16 +164,17 @@ def ids(table: Table, column: str) -> list[str]:
 
 
 def _tidied(cell: str) -> str:
+    """Returns the cell in lower case, with typographic digits, spaces and minus signs made plain."""
     return unicodedata.normalize("NFKC", cell).lower().replace("−", "-")
 
 
-def _decimal_comma(table: Table, column: str, distinct: dict[str, str]) -> bool:
+def _has_decimal_comma(table: Table, column: str, tidied: dict[str, str]) -> bool:
     """Whether a comma marks the decimals in this column. '1,234' alone could be either, and is refused."""
-    with_comma = {cell for cell, text in distinct.items() if "," in text}
+    with_comma = {cell for cell, text in tidied.items() if "," in text}
     if not with_comma:
         return False
-    sure_comma = {cell for cell in with_comma if _number(distinct[cell], False) is None}
-    sure_point = {cell for cell, text in distinct.items() if "." in text and _number(text, True) is None}
+    sure_comma = {cell for cell in with_comma if _number(tidied[cell], decimal_comma=False) is None}
+    sure_point = {cell for cell, text in tidied.items() if "." in text and _number(text, decimal_comma=True) is None}
     cells = table.columns[column]
     row = next(row for row, cell in enumerate(cells) if cell in (sure_comma or with_comma))
     if sure_comma and sure_point - sure_comma:
@@ -144,13 +189,15 @@ def _decimal_comma(table: Table, column: str, distinct: dict[str, str]) -> bool:
 
 
 def _number(text: str, decimal_comma: bool) -> float | None:
+    """Returns the value of a tidied cell: NaN if it is blank, and None if it is not a number."""
     if text in BLANKS:
         return np.nan
-    mark = "," if decimal_comma else "."
-    if (grouped := GROUPED.fullmatch(text)) and grouped[1] != mark:
-        if (grouped[3] or mark)[0] != mark:
+    decimal_mark = "," if decimal_comma else "."
+    grouped = GROUPED.fullmatch(text)
+    if grouped and grouped["separator"] != decimal_mark:
+        if grouped["decimals"] and not grouped["decimals"].startswith(decimal_mark):
             return None
-        text = text.replace(grouped[1], "")
+        text = text.replace(grouped["separator"], "")
     if decimal_comma:
         if "." in text:
             return None
@@ -159,10 +206,10 @@ def _number(text: str, decimal_comma: bool) -> float | None:
 
 
 def moment(table: Table, column: str, row: int) -> float:
-    """A date and time, in seconds. Without a zone it is taken as UTC."""
+    """Returns a cell's date and time in seconds since 1970. A time without a zone is taken as UTC."""
     text = table.columns[column][row]
     try:
-        found = datetime.fromisoformat(text.replace("/", "-"))
-        return found.replace(tzinfo=found.tzinfo or UTC).timestamp()
+        parsed = datetime.fromisoformat(text.replace("/", "-"))
+        return parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()
     except (ValueError, OverflowError):
         raise table.refusal(row, f"{text!r:.40} is not a time. Write it as 2018-01-11 16:32:22.") from None

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -14,46 +15,70 @@ UNIT_WORDS = {
 }  # fmt: skip
 NAMING = ("", "id", "address", "addr", "name", "mac", "no", "node", "nodeid")
 Synonyms = Mapping[str, Sequence[str]]  # the meaning of a column → the headings that it goes by
-Meaning = tuple[str | None, str | None]  # a column's, with its unit
+# A run of letters and digits. "dist_mm (raw)" has the words "dist", "mm" and "raw".
+WORD = re.compile(r"[^\W_]+")
+
+
+class Meaning(NamedTuple):
+    """What a column holds, such as "range", and in which unit. Each is None if the heading does not say."""
+
+    name: str | None
+    unit: str | None
 
 
 def naming(*words: str) -> list[str]:
-    """The headings of a column of ids: tag, tag_id, tag_address and so on."""
+    """Returns the headings that a column of ids may have. For "tag" they are tag, tag_id, tag_address and so on."""
     return [word + ending for word in words for ending in NAMING]
 
 
 def unit_of(text: str) -> str:
-    """'[Metres]' is 'm'. What is no unit stays as it is, in lower case."""
+    """Returns a unit's symbol, such as "m" for "[Metres]". Other text is returned in lower case."""
     word = text.lower().strip("()[] ")
     return UNIT_WORDS.get(word.removesuffix("s"), word)
 
 
-def _splits(heading: str) -> list[tuple[str, str | None]]:
-    """As a name alone, and as a name and a unit."""
+def _interpretations(heading: str) -> list[Meaning]:
+    """Returns the heading read as a name alone and then, if it may end in a unit, as a name and a unit."""
     heading = unicodedata.normalize("NFKC", heading[:80]).lower()
-    words = re.findall(r"[^\W_]+", heading)
-    splits: list[tuple[str, str | None]] = [("".join(words), None)]
-    if len(words) > 1 and ((unit := unit_of(words[-1])) in METRES or heading.endswith((")", "]"))):
-        splits.append(("".join(word for word in words[:-1] if word != "in"), unit))
-    return splits
+    words = WORD.findall(heading)
+    interpretations = [Meaning("".join(words), None)]
+    if len(words) > 1:
+        unit = unit_of(words[-1])
+        if unit in METRES or heading.endswith((")", "]")):
+            name = "".join(word for word in words[:-1] if word != "in")  # as in "range in mm"
+            interpretations.append(Meaning(name, unit))
+    return interpretations
 
 
 def meaning_of(heading: str, synonyms: Synonyms) -> Meaning:
-    """'Range (mm)' and 'dist_mm' are both ('range', 'mm')."""
-    for name, unit in _splits(heading):
+    """Returns what a heading means. "Range (mm)" and "dist_mm" both mean a range in millimetres."""
+    for name, unit in _interpretations(heading):
         for meaning, names in synonyms.items():
             if name in names:
-                return meaning, unit
-    return None, None
+                return Meaning(meaning, unit)
+    return Meaning(None, None)
 
 
 def meanings_of(cells: list[str], synonyms: Synonyms, chosen: Mapping[str, str | int]) -> list[Meaning]:
-    """`chosen` gives some columns by their heading or number. No other column can then have that meaning."""
-    usual = {meaning: names for meaning, names in synonyms.items() if meaning not in chosen}
-    found = [meaning_of(cell, usual) for cell in cells]
-    for meaning, given in chosen.items():
-        for place, cell in enumerate(cells):
-            splits = _splits(cell)
-            if place + 1 == given or (isinstance(given, str) and cell and _splits(given)[0][0] in dict(splits)):
-                found[place] = meaning, splits[-1][1] if splits[-1][1] in UNITS else None
-    return found
+    """Returns the meaning of each cell of a header.
+
+    Args:
+        cells: The headings.
+        synonyms: The headings that each meaning goes by.
+        chosen: The columns that the scenario names, by heading or by number from 1. No other column can have
+            their meanings.
+    """
+    not_chosen = {meaning: names for meaning, names in synonyms.items() if meaning not in chosen}
+    meanings = [meaning_of(cell, not_chosen) for cell in cells]
+    for meaning, choice in chosen.items():
+        for index, cell in enumerate(cells):
+            if choice == index + 1 or (isinstance(choice, str) and _is_headed(cell, choice)):
+                unit = _interpretations(cell)[-1].unit
+                meanings[index] = Meaning(meaning, unit if unit in UNITS else None)
+    return meanings
+
+
+def _is_headed(cell: str, heading: str) -> bool:
+    """Whether a cell is this heading, apart from case, punctuation and a unit."""
+    wanted = _interpretations(heading)[0].name
+    return bool(cell) and any(name == wanted for name, _ in _interpretations(cell))

@@ -17,7 +17,10 @@ from scenarios.inputs.tables import Sheet, Table, find_table, no_header
 from scenarios.schema import limits
 from scenarios.schema.files import TIME_HEADINGS, InputFile
 
-SERIAL_DAYS = 30_000, 60_000  # 1982 to 2064
+# A spreadsheet stores a date as a count of days. These are the counts in 1982 and in 2064.
+FIRST_SERIAL_DAY = 30_000
+LAST_SERIAL_DAY = 60_000
+LARGEST_BEARING = 7  # radians, a little over a full turn
 TIME = {"time": [*TIME_HEADINGS, *(name + unit for name in TIME_HEADINGS for unit in SECONDS)]}
 PATHS = (
     TIME
@@ -29,7 +32,7 @@ ODOMETRY = TIME | {
     "speed": ["speed", "v", "velocity"],
     "turn": ["turn", "turnrate", "omega", "yawrate"],
 }
-ALSO = {
+OTHER_HEADINGS = {
     "range": ranges_file.COLUMNS["range"],
     "bearing": ["bearingdeg", "bearingrad", "angle", "azimuth"],
     "rss": ["rssi", "rssdbm", "rssidbm"],
@@ -38,12 +41,20 @@ ALSO = {
 
 @dataclass(frozen=True)
 class Recording:
-    """Times are in seconds, and rising."""
+    """What real nodes measured. Times are in seconds and rising, lengths in metres, and angles in radians.
+
+    Attributes:
+        layout: The nodes.
+        readings: Rows of time, observer, observed node, and a column for each kind of measurement (NaN for none).
+        odometry: By node, rows of time, speed and rate of turn.
+        paths: By node, rows of time and the true x, y and heading.
+        notes: Warnings for the user.
+    """
 
     layout: Layout
-    readings: np.ndarray  # rows of time, observer, other, and a column for each kind; NaN where there is none
-    odometry: dict[int, np.ndarray] = field(default_factory=dict)  # by node: rows of time, speed and rate of turn
-    paths: dict[int, np.ndarray] = field(default_factory=dict)  # by node: rows of time, x, y and heading
+    readings: np.ndarray
+    odometry: dict[int, np.ndarray] = field(default_factory=dict)
+    paths: dict[int, np.ndarray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
 
@@ -51,155 +62,215 @@ class Recording:
 def read_tables(
     file: InputFile, nodes: InputFile | None, kinds: tuple[str, ...], unit: str | None, timed: bool
 ) -> Recording:
-    members = {os.path.basename(member.name).lower().split(".")[0]: member for member in file.members()}
-    if not (nodes := nodes or members.get("nodes")):
+    """Reads a recording. Each table's header says whether it holds measurements, odometry or true paths.
+
+    Args:
+        file: One table of measurements, or an archive of tables.
+        nodes: The nodes file. The default is the archive's table called "nodes".
+        kinds: The kinds of measurement to look for, such as "range" and "bearing".
+        unit: The value of `ranging.unit`, if it is set.
+        timed: Whether the rows have times. Without them, the nodes are static and every time is 0.
+    """
+    members = file.members()
+    nodes = nodes or {_stem(member): member for member in members}.get("nodes")
+    if not nodes:
         raise InputError(f"{file.name}: has no nodes.csv to say which ids are anchors. Add one, or set network.nodes.")
-    layout, notes, readings = read_nodes(nodes), list[str](), []
+    layout = read_nodes(nodes)
     if layout.datum is not None:
         raise InputError(f"{nodes.name}: for a recording, an anchor needs all its coordinates. Fill them in.")
-    columns = (
-        TIME
-        | {end: ranges_file.COLUMNS[end] for end in ("from", "to")}
-        | {kind: [kind, *ALSO.get(kind, [])] for kind in kinds}
-    )
-    tracks: dict[str, dict[int, np.ndarray]] = {"odometry": {}, "paths": {}}
-    for member in (
-        each for each in file.members() if os.path.basename(each.name).lower().split(".")[0] not in ("nodes", "walls")
-    ):
+    columns = TIME | {end: ranges_file.COLUMNS[end] for end in ("from", "to")}
+    columns |= {kind: [kind, *OTHER_HEADINGS.get(kind, [])] for kind in kinds}
+    required = ["time", "from", "to"] if timed else ["from", "to"]
+
+    notes = list(layout.notes)
+    measurements = []
+    odometry: dict[int, np.ndarray] = {}
+    paths: dict[int, np.ndarray] = {}
+    for member in members:
+        if _stem(member) in ("nodes", "walls"):
+            continue
         sheet = whole_lines(member, notes)
-        if table := find_table(sheet, columns, ["time", "from", "to"] if timed else ["from", "to"]):
-            readings.append(_readings(table, layout, kinds, unit, timed))
+        if table := find_table(sheet, columns, required):
+            measurements.append(_measurements(table, layout, kinds, unit, timed))
         elif timed and (table := find_table(sheet, ODOMETRY, list(ODOMETRY))):
-            tracks["odometry"] |= _by_node(table, layout, [cells.numbers(table, "speed"), angles(table, "turn")])
+            odometry |= _by_node(table, layout, [cells.numbers(table, "speed"), angles(table, "turn")])
         elif timed and (table := find_table(sheet, PATHS, ["time", "id", "x", "y"])):
-            tracks["paths"] |= _by_node(table, layout, places(table))
+            paths |= _by_node(table, layout, poses(table))
         elif member is file:
             raise no_header(sheet, columns, ["time", "from", "to"])
         else:
             notes.append(f"{member.name} is not a table of readings, odometry or paths, and was not read.")
-        notes += table.notes if table else []
-    if not sum(map(len, readings)):
+        if table:
+            notes += table.notes
+    if not sum(map(len, measurements)):
         raise InputError(f"{file.name}: has no usable reading. Give a table of time,from,to and {some(kinds)}.")
-    rows = np.concatenate(readings)
-    return Recording(layout, rows[np.argsort(rows[:, 0], kind="stable")], **tracks, notes=(*layout.notes, *notes))
+    return Recording(layout, sorted_by_time(np.concatenate(measurements)), odometry, paths, tuple(notes))
+
+
+def _stem(file: InputFile) -> str:
+    return os.path.basename(file.name).lower().partition(".")[0]
 
 
 def whole_lines(file: InputFile, notes: list[str]) -> Sheet:
-    """A logger that is stopped leaves half a line, whose last number may look whole."""
+    """Returns a file's sheet, without its last line if that looks cut off. `notes` then gets a warning.
+
+    A logger that is stopped leaves half a line, whose last number may look whole. Such a line has no line end, and is
+    shorter than each of the 200 lines before it.
+    """
     sheet = Sheet(file)
     rest, _, last = sheet.text.rpartition("\n")
-    before = rest.rsplit("\n", 200)[1:]
-    if last.strip() and len(before) > 1 and len(last.rstrip()) < min(len(line.rstrip()) for line in before):
-        notes.append(f"{file.name}: its last line, {rest.count(chr(10)) + 2}, looks cut off, and was left out.")
+    lengths_before = [len(line.rstrip()) for line in rest.rsplit("\n", 200)[1:]]
+    if last.strip() and len(lengths_before) > 1 and len(last.rstrip()) < min(lengths_before):
+        number = rest.count("\n") + 2
+        notes.append(f"{file.name}: its last line, {number}, looks cut off, and was left out.")
         sheet.text = rest
     return sheet
 
 
 def seconds(table: Table) -> np.ndarray:
-    """From numbers in the heading's unit, or from dates."""
+    """Returns the time column in seconds. It holds dates, or numbers in the unit that its heading names."""
     column = table.columns["time"]
-    if not any(":" in cell for cell in column[:100]):
-        heading = table.headings["time"].lower().rstrip(")] ")
-        unit = table.units.get("time") or next((unit for unit in ("ms", "us", "ns") if heading.endswith(unit)), "s")
-        if unit not in SECONDS:
-            raise InputError(f"{table.name}: {table.headings['time']!r} is not in {', '.join(SECONDS)}. Convert it.")
-        times = cells.numbers(table, "time") * SECONDS[unit]
-        known = times[np.isfinite(times)]
-        if len(known) and SERIAL_DAYS[0] < known.min() < known.max() < min(SERIAL_DAYS[1], known.min() + 1):
-            raise table.refusal(0, f"{column[0]} looks like a spreadsheet's count of days. Format the column as dates.")
-        return times
-    return np.array([cells.moment(table, "time", row) if cell else np.nan for row, cell in enumerate(column)])
+    holds_dates = any(":" in cell for cell in column[:100])
+    if holds_dates:
+        return np.array([cells.moment(table, "time", row) if cell else np.nan for row, cell in enumerate(column)])
+    heading = table.headings["time"].lower().rstrip(")] ")
+    unit_in_heading = next((unit for unit in ("ms", "us", "ns") if heading.endswith(unit)), "s")
+    unit = table.units.get("time") or unit_in_heading
+    if unit not in SECONDS:
+        raise InputError(f"{table.name}: {table.headings['time']!r} is not in {', '.join(SECONDS)}. Convert it.")
+    times = cells.numbers(table, "time") * SECONDS[unit]
+    known = times[np.isfinite(times)]
+    if len(known) and FIRST_SERIAL_DAY < known.min() < known.max() < min(LAST_SERIAL_DAY, known.min() + 1):
+        raise table.refusal(0, f"{column[0]} looks like a spreadsheet's count of days. Format the column as dates.")
+    return times
 
 
 def angles(table: Table, column: str) -> np.ndarray:
+    """Returns a column in radians. It is converted if its heading or its unit says degrees."""
     values = cells.numbers(table, column)
-    if any(sign in table.headings[column].lower() + table.units.get(column, "") for sign in ("deg", "°")):
+    label = table.headings[column].lower() + table.units.get(column, "")
+    if "deg" in label or "°" in label:
         return np.radians(values)
-    for row in np.flatnonzero(np.abs(values) > 7)[: column == "bearing"]:
+    too_large = np.abs(values) > LARGEST_BEARING
+    if column == "bearing" and too_large.any():
+        row = int(too_large.argmax())
         raise table.refusal(
             row, f"a bearing of {values[row]:g} is not in radians. For degrees, head it 'bearing (deg)'."
         )
     return values
 
 
-def places(table: Table) -> list[np.ndarray]:
+def poses(table: Table) -> list[np.ndarray]:
+    """Returns the columns x and y in metres, and the heading in radians, which is NaN if the table has none."""
     heading = angles(table, "heading") if "heading" in table.columns else np.full(len(table.lines), np.nan)
     return [cells.lengths(table, "x"), cells.lengths(table, "y"), heading]
 
 
 def in_order(rows: np.ndarray, lines: np.ndarray, name: str, notes: list[str]) -> np.ndarray:
-    """By their first column, the time. One that is absurdly far from the rest is refused."""
-    if len(rows) and (far := np.abs(rows[:, 0] - np.median(rows[:, 0])) > limits.DURATION).any():
-        raise InputError(
-            f"{name}, line {lines[far.argmax()]}: this time is over {limits.DURATION:g} s from the others. "
-            "Correct it, or name the unit in the heading, as in time_ms."
-        )
-    if (back := np.diff(rows[:, 0]) < 0).any():
+    """Returns the rows sorted by time. A time that is absurdly far from the others is refused.
+
+    Args:
+        rows: Rows whose first column is the time in seconds.
+        lines: The line of the file on which each row stands.
+        name: The file's name, for messages.
+        notes: Gets a warning if the rows were not in order.
+    """
+    times = rows[:, 0]
+    if len(rows):
+        too_far = np.abs(times - np.median(times)) > limits.DURATION
+        if too_far.any():
+            raise InputError(
+                f"{name}, line {lines[too_far.argmax()]}: this time is over {limits.DURATION:g} s from the others. "
+                "Correct it, or name the unit in the heading, as in time_ms."
+            )
+    backwards = np.diff(times) < 0
+    if backwards.any():
         notes.append(
-            f"{name}: time goes backwards {counted(int(back.sum()), 'time')}, first on line "
-            f"{lines[back.argmax() + 1]}. The rows were sorted."
+            f"{name}: time goes backwards {counted(int(backwards.sum()), 'time')}, first on line "
+            f"{lines[backwards.argmax() + 1]}. The rows were sorted."
         )
+    return sorted_by_time(rows)
+
+
+def sorted_by_time(rows: np.ndarray) -> np.ndarray:
+    """Returns the rows sorted by their first column. Rows with equal times keep their order."""
     return rows[np.argsort(rows[:, 0], kind="stable")]
 
 
 def _addresses(table: Table, column: str, layout: Layout) -> np.ndarray:
-    composed = {normalize("NFC", name): node for node, name in enumerate(layout.ids)}
-    address = {
-        name: composed[key] for name in set(table.columns[column]) if (key := normalize("NFC", name)) in composed
-    }
-    if strangers := [name for name in table.columns[column] if name not in address]:
-        names = some([repr(name) for name in dict.fromkeys(strangers)])
+    """Returns the node number of each id in a column. An unknown id gives NaN, and the table gets a note."""
+    node_of = {normalize("NFC", name): node for node, name in enumerate(layout.ids)}
+    names = table.columns[column]
+    address = {name: node_of.get(normalize("NFC", name)) for name in set(names)}
+    unknown = [name for name in names if address[name] is None]
+    if unknown:
+        examples = some([repr(name) for name in dict.fromkeys(unknown)])
         table.notes.append(
-            f"{table.name}: left out {counted(len(strangers), 'row')} with ids that are not nodes: {names}."
+            f"{table.name}: left out {counted(len(unknown), 'row')} with ids that are not nodes: {examples}."
         )
-    return np.array([address.get(name, np.nan) for name in table.columns[column]], float)
+    return np.array([np.nan if address[name] is None else address[name] for name in names], float)
 
 
-def _kept(table: Table, known: np.ndarray, sound: np.ndarray) -> np.ndarray:
-    if count := int((known & ~sound).sum()):
-        first = table.lines[int((known & ~sound).argmax())]
-        table.notes.append(
-            f"{table.name}: left out {counted(count, 'row')} with no usable value, first on line {first}."
-        )
-    return known & sound
+def _kept(table: Table, has_known_ids: np.ndarray, has_value: np.ndarray) -> np.ndarray:
+    """Returns a mask of the rows to keep. The table gets a note of those that lack only a value."""
+    unusable = has_known_ids & ~has_value
+    if unusable.any():
+        rows = counted(int(unusable.sum()), "row")
+        first_line = table.lines[int(unusable.argmax())]
+        table.notes.append(f"{table.name}: left out {rows} with no usable value, first on line {first_line}.")
+    return has_known_ids & has_value
 
 
-def _readings(table: Table, layout: Layout, kinds: tuple[str, ...], unit: str | None, timed: bool) -> np.ndarray:
-    if not table.columns.keys() & set(kinds):
+def _measurements(table: Table, layout: Layout, kinds: tuple[str, ...], unit: str | None, timed: bool) -> np.ndarray:
+    """Returns a table's usable rows, in the form of `Recording.readings`."""
+    if table.columns.keys().isdisjoint(kinds):
         raise InputError(f"{table.name}: has no column of readings. Head one {some(kinds)}.")
     values = np.full((len(table.lines), len(kinds)), np.nan)
-    for place, kind in enumerate(kinds):
-        if kind == "range" and kind in table.columns:
-            values[:, place] = np.where((ranges := cells.lengths(table, kind, unit, logged=True)) >= 0, ranges, np.nan)
-        elif kind in table.columns:
-            values[:, place] = angles(table, kind) if kind == "bearing" else cells.numbers(table, kind, logged=True)
+    for index, kind in enumerate(kinds):
+        if kind not in table.columns:
+            continue
+        if kind == "range":
+            ranges = cells.lengths(table, kind, unit, logged=True)
+            values[:, index] = np.where(ranges >= 0, ranges, np.nan)
+        elif kind == "bearing":
+            values[:, index] = angles(table, kind)
+        else:
+            values[:, index] = cells.numbers(table, kind, logged=True)
     values[np.isinf(values)] = np.nan
-    ends, times = (
-        [_addresses(table, end, layout) for end in ("from", "to")],
-        seconds(table) if timed else np.zeros(len(values)),
-    )
-    kept = _kept(
-        table, ~np.isnan(ends[0] + ends[1]), np.isfinite(times) & ~np.isnan(values).all(axis=1) & (ends[0] != ends[1])
-    )
-    return in_order(np.column_stack([times, *ends, values])[kept], np.array(table.lines)[kept], table.name, table.notes)
+    observers = _addresses(table, "from", layout)
+    observed = _addresses(table, "to", layout)
+    times = seconds(table) if timed else np.zeros(len(values))
+    has_known_ids = ~np.isnan(observers) & ~np.isnan(observed)
+    has_value = np.isfinite(times) & ~np.isnan(values).all(axis=1) & (observers != observed)
+    kept = _kept(table, has_known_ids, has_value)
+    rows = np.column_stack([times, observers, observed, values])
+    return in_order(rows[kept], np.array(table.lines)[kept], table.name, table.notes)
 
 
 def _by_node(table: Table, layout: Layout, columns: list[np.ndarray]) -> dict[int, np.ndarray]:
-    nodes, rows = _addresses(table, "id", layout), np.column_stack([seconds(table), *columns])
-    kept, lines = _kept(table, ~np.isnan(nodes), np.isfinite(rows[:, :3]).all(axis=1)), np.array(table.lines)
-    own = {int(node): kept & (nodes == node) for node in np.unique(nodes[kept])}
-    return {node: in_order(rows[mine], lines[mine], table.name, table.notes) for node, mine in own.items()}
+    """Returns each node's rows of the time and the `columns`. Only the first two of those must be filled in."""
+    nodes = _addresses(table, "id", layout)
+    rows = np.column_stack([seconds(table), *columns])
+    kept = _kept(table, has_known_ids=~np.isnan(nodes), has_value=np.isfinite(rows[:, :3]).all(axis=1))
+    lines = np.array(table.lines)
+    rows_by_node = {}
+    for node in np.unique(nodes[kept]):
+        of_node = kept & (nodes == node)
+        rows_by_node[int(node)] = in_order(rows[of_node], lines[of_node], table.name, table.notes)
+    return rows_by_node
 
 
 def from_zero(recording: Recording) -> Recording:
-    """It starts once every node with odometry has a true pose to start from, or else with the first reading."""
+    """Returns the recording with its times counted from its start.
+
+    It starts once every node with odometry has a true pose to start from, or else with the first measurement.
+    """
     begins = [recording.paths[node][0, 0] for node in recording.odometry.keys() & recording.paths.keys()]
     start = max(begins, default=recording.readings[0, 0])
 
     def shifted(rows: np.ndarray) -> np.ndarray:
         return np.column_stack([rows[:, 0] - start, rows[:, 1:]])
 
-    odometry, paths = (
-        {node: shifted(rows) for node, rows in part.items()} for part in (recording.odometry, recording.paths)
-    )
+    odometry = {node: shifted(rows) for node, rows in recording.odometry.items()}
+    paths = {node: shifted(rows) for node, rows in recording.paths.items()}
     return replace(recording, readings=shifted(recording.readings), odometry=odometry, paths=paths)

@@ -16,7 +16,10 @@ NOWHERE = [np.nan] * 3
 
 
 class Room:
-    """Units are the first nodes, and ceiling LEDs the rest."""
+    """The nodes, LEDs and photodiodes that [light] describes. Units are the first nodes, and ceiling LEDs the rest.
+
+    `box` holds the room's lowest and highest corner, in metres.
+    """
 
     def __init__(self, light: LightSettings) -> None:
         self.layout = _layout(light)
@@ -27,21 +30,27 @@ class Room:
         self.box = np.array([light.origin, np.add(light.origin, light.room)])
 
     def lines(self, photodiodes: np.ndarray, leds: np.ndarray) -> Sightlines:
+        """Returns the lines of sight from each of the `leds` to the photodiode at the same index."""
         return Sightlines(self.leds[leds], self.photodiodes[photodiodes])
 
     def lines_between(self, senders: np.ndarray, receivers: np.ndarray) -> Sightlines:
-        """From every LED of each sender to every photodiode of its receiver."""
+        """Returns the lines of sight from every LED of each sender to every photodiode of its receiver."""
         combinations = [
             combination
             for sender, receiver in zip(senders, receivers, strict=True)
             for combination in product(self.photodiode_names.of(receiver), self.led_names.of(sender))
         ]
-        return self.lines(*np.array(combinations, np.int64).reshape(-1, 2).T)
+        photodiodes, leds = np.array(combinations, np.int64).reshape(-1, 2).T
+        return self.lines(photodiodes, leds)
 
     def strongest(self, paths: Paths, lit: list[tuple[Sightlines, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-        """For each path, the most watts on any of its lines, and the area of that line's photodiode.
+        """Returns each path's highest power on any line of sight (W), and the area of that line's photodiode (m²).
 
-        `lit` pairs lines with their watts. A path in the dark has 0 W, and the area of the receiver's first photodiode.
+        A path in the dark has 0 W, and the area of the receiver's first photodiode.
+
+        Args:
+            paths: The pairs of a sender and a receiver.
+            lit: Lines of sight, each set with the power in watts that arrives on its lines.
         """
         power = np.zeros(len(paths))
         area = self.photodiodes.area.take(self.photodiodes.node.searchsorted(paths.receivers), mode="clip")
@@ -55,7 +64,13 @@ class Room:
 
 @dataclass
 class Names:
-    """`U2` names all of a node's parts of one kind, and `U2/1` the first of them."""
+    """Finds LEDs or photodiodes by name. `U2` names all such parts of node U2, and `U2/1` the first of them.
+
+    Attributes:
+        kind: "LED" or "photodiode", for messages.
+        ids: The ids of the nodes.
+        owners: The node that each part belongs to, in rising order.
+    """
 
     kind: str
     ids: list[str]
@@ -66,9 +81,11 @@ class Names:
         self._first = np.searchsorted(self.owners, np.arange(len(self.ids) + 1))
 
     def of(self, node: int) -> range:
+        """Returns the numbers of a node's parts."""
         return range(self._first[node], self._first[node + 1])
 
     def find(self, name: str) -> range:
+        """Returns the numbers of the parts that a name stands for, or raises an `InputError`."""
         owner, slash, number = name.partition("/")
         if owner not in self._nodes:
             hint = nearest(owner, self.ids, 0.0)
@@ -84,17 +101,15 @@ class Names:
 
 
 def _layout(light: LightSettings) -> Layout:
-    members = [*light.units, *light.ceiling]
-    return Layout(
-        [member.id for member in light.units] + [member.id for member in light.ceiling],
-        np.array([unit.position or NOWHERE for unit in light.units] + [led.position for led in light.ceiling]),
-        np.arange(len(members)) >= len(light.units),
-        np.array([_start(unit, light.known_heights) for unit in light.units] + [NOWHERE] * len(light.ceiling)),
-    )
+    ids = [unit.id for unit in light.units] + [led.id for led in light.ceiling]
+    positions = [unit.position or NOWHERE for unit in light.units] + [led.position for led in light.ceiling]
+    starts = [_start(unit, light.known_heights) for unit in light.units] + [NOWHERE] * len(light.ceiling)
+    is_anchor = np.arange(len(ids)) >= len(light.units)
+    return Layout(ids, np.array(positions), is_anchor, np.array(starts))
 
 
 def _start(unit: Unit, known_height: bool) -> list[float]:
-    """Its z carries the known height, as z0 does in a nodes file."""
+    """Returns a unit's initial guess. Its z carries the known height, as z0 does in a nodes file."""
     x, y, z = unit.start or NOWHERE
     if known_height:
         z = (unit.position or NOWHERE)[2] if unit.height is None else unit.height
@@ -102,17 +117,24 @@ def _start(unit: Unit, known_height: bool) -> list[float]:
 
 
 def _leds(light: LightSettings) -> Leds:
-    rows = [(node, led, light.unit_power) for node, unit in enumerate(light.units) for led in unit.leds]
-    for node, fixed in enumerate(light.ceiling, len(light.units)):
-        rows.append(
-            (node, UnitLed(orientation=fixed.orientation, order=fixed.order, power=fixed.power), light.ceiling_power)
-        )
+    owners = []
+    leds = []
+    powers = []
+    for node, unit in enumerate(light.units):
+        for led in unit.leds:
+            owners.append(node)
+            leds.append(led)
+            powers.append(led.power or light.unit_power)
+    for node, ceiling_led in enumerate(light.ceiling, len(light.units)):
+        owners.append(node)
+        leds.append(UnitLed(orientation=ceiling_led.orientation, order=ceiling_led.order))
+        powers.append(ceiling_led.power or light.ceiling_power)
     return Leds(
-        np.array([node for node, _, _ in rows]),
-        np.array([led.offset for _, led, _ in rows]),
-        _normalized([led.orientation for _, led, _ in rows]),
-        np.array([led.order for _, led, _ in rows]),
-        np.array([led.power or shared for _, led, shared in rows]),
+        np.array(owners),
+        np.array([led.offset for led in leds]),
+        _normalized([led.orientation for led in leds]),
+        np.array([led.order for led in leds]),
+        np.array(powers),
     )
 
 

@@ -1,4 +1,7 @@
-"""Which readings of ranges are no measurements, and whether a pair's readings agree."""
+"""Finds the logged ranges that are not measurements, and checks whether a pair's measurements agree.
+
+Throughout, `ends` has a row of two node numbers for each entry of `readings`, which are the logged ranges in metres.
+"""
 
 import re
 
@@ -9,22 +12,35 @@ from scenarios.inputs.layout import Layout
 from scenarios.inputs.tables import Table
 
 DISAGREEMENT = 0.25  # of the range
-LEAST_SPREAD, MOST_SPREAD = 0.05, 0.3  # of the median range: between them, it takes ten times the noise
-FULL_SCALE = re.compile(r"255|32767|65535|2147483647|4294967295|9{3,}")  # a counter's digits, when it has run over
-MOST_ZEROS = 1000  # pairs
+# A pair's spread is wide if it is over ten times the noise.
+# That threshold is kept between these shares of the median range.
+LEAST_SPREAD = 0.05
+MOST_SPREAD = 0.3
+# The digits of a counter that has run over: "65535" or "9999".
+FULL_SCALE = re.compile(r"255|32767|65535|2147483647|4294967295|9{3,}")
+# What is removed to get those digits: zero decimals and all but digits. "65535.00" and "65.535" both leave "65535".
+NOT_COUNTER_DIGITS = re.compile(r"[.,]0*$|\D")
+MOST_ZEROS = 1000  # with more pairs at a range of 0, all of them are taken as "not heard"
 
 
 def medians(pairs: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct pairs, in rising order, with the median reading of each."""
+    """Returns the distinct pairs, in rising order, and the median of each pair's values."""
     order = np.lexsort((readings, pairs[:, 1], pairs[:, 0]))
-    pairs, readings = pairs[order], readings[order]
-    first = np.flatnonzero(np.r_[True, (pairs[1:] != pairs[:-1]).any(axis=1)])
+    pairs = pairs[order]
+    readings = readings[order]
+    starts_a_pair = np.r_[True, (pairs[1:] != pairs[:-1]).any(axis=1)]
+    first = np.flatnonzero(starts_a_pair)
     last = np.r_[first[1:], len(pairs)] - 1
-    return pairs[first], (readings[(first + last) // 2] + readings[(first + last + 1) // 2]) / 2
+    lower_middle = readings[(first + last) // 2]
+    upper_middle = readings[(first + last + 1) // 2]
+    return pairs[first], (lower_middle + upper_middle) / 2
 
 
 def usable(table: Table, ends: np.ndarray, readings: np.ndarray, unheard: np.ndarray) -> np.ndarray:
-    """The table gets a note of the rest."""
+    """Returns a mask of the rows that are measurements. The table gets a note of the others.
+
+    `unheard` is the mask that `contradicted_zeros` gives for this table's rows.
+    """
     finite = np.isfinite(readings)
     faults = {
         "negative": finite & (readings < 0),
@@ -45,75 +61,117 @@ def usable(table: Table, ends: np.ndarray, readings: np.ndarray, unheard: np.nda
 
 
 def _full_scale(table: Table, readings: np.ndarray) -> np.ndarray:
-    """Such as 65535 or 999.9, far above all that was measured."""
+    """Returns a mask of the values such as 65535 or 999.9 that are over twice as large as every other value."""
     texts = table.columns["range"]
-    odd = {text for text in set(texts) if FULL_SCALE.fullmatch(re.sub(r"[.,]0*$|\D", "", text))}
-    suspect = np.fromiter((text in odd for text in texts), bool, len(texts))
-    rest = readings[~suspect & np.isfinite(readings)]
-    return suspect & np.isfinite(readings) & (readings > 2 * max(rest.max(), 0) if len(rest) else False)
+    suspect_texts = {text for text in set(texts) if FULL_SCALE.fullmatch(NOT_COUNTER_DIGITS.sub("", text))}
+    suspect = np.fromiter((text in suspect_texts for text in texts), bool, len(texts))
+    finite = np.isfinite(readings)
+    others = readings[~suspect & finite]
+    if not len(others):
+        return np.zeros_like(suspect)
+    return suspect & finite & (readings > 2 * max(others.max(), 0))
 
 
 def contradicted_zeros(ends: np.ndarray, readings: np.ndarray, layout: Layout) -> np.ndarray:
-    """Radios write 0 for "not heard". Two nodes that truly meet read no more of each other, and the same of a third."""
-    apart = ends[:, 0] != ends[:, 1]
-    zero, positive = apart & (readings == 0), apart & (readings > 0) & np.isfinite(readings)
-    if not (zero.any() and positive.any()):
-        return zero & False
-    pairs, ranges = medians(np.sort(ends[positive], axis=1), readings[positive])
-    slack, anchors = DISAGREEMENT * np.median(ranges), layout.is_anchor
+    """Returns a mask of the zeros that the other ranges contradict, since radios write 0 for "not heard".
 
-    def distances(node: int) -> np.ndarray:
-        own, found = (pairs == node).any(axis=1), np.full(len(anchors), np.nan)
-        found[pairs[own].sum(axis=1) - node], found[node] = ranges[own], 0.0
-        if anchors[node]:
-            found[anchors] = np.linalg.norm(layout.positions[anchors] - layout.positions[node], axis=1)
-        return found
+    Two nodes that are truly at one place measure no longer range to each other, and the same range to any third node.
+    """
+    two_nodes = ends[:, 0] != ends[:, 1]
+    is_zero = two_nodes & (readings == 0)
+    is_positive = two_nodes & (readings > 0) & np.isfinite(readings)
+    contradicted = np.zeros_like(is_zero)
+    if not (is_zero.any() and is_positive.any()):
+        return contradicted
+    pairs, ranges = medians(np.sort(ends[is_positive], axis=1), readings[is_positive])
+    tolerance = DISAGREEMENT * np.median(ranges)
+    is_anchor = layout.is_anchor
 
-    met, which = np.unique(np.sort(ends[zero], axis=1), axis=0, return_inverse=True)
-    false = np.ones(len(met), bool)
-    for k, (first, second) in enumerate(met.tolist() if len(met) <= MOST_ZEROS else ()):
-        gaps = np.abs(distances(first) - distances(second))
-        false[k] = (gaps[[first, second]] > slack / 5).any() or (gaps > slack).any()
-    zero[zero] = false[which.ravel()]
-    return zero
+    def distances_from(node: int) -> np.ndarray:
+        distances = np.full(len(is_anchor), np.nan)
+        has_node = (pairs == node).any(axis=1)
+        other_ends = pairs[has_node].sum(axis=1) - node
+        distances[other_ends] = ranges[has_node]
+        distances[node] = 0.0
+        if is_anchor[node]:
+            distances[is_anchor] = np.linalg.norm(layout.positions[is_anchor] - layout.positions[node], axis=1)
+        return distances
+
+    zero_pairs, pair_of_row = np.unique(np.sort(ends[is_zero], axis=1), axis=0, return_inverse=True)
+    is_apart = np.ones(len(zero_pairs), bool)
+    if len(zero_pairs) <= MOST_ZEROS:
+        for index, (first, second) in enumerate(zero_pairs.tolist()):
+            gaps = np.abs(distances_from(first) - distances_from(second))
+            measured_apart = (gaps[[first, second]] > tolerance / 5).any()
+            is_apart[index] = measured_apart or (gaps > tolerance).any()
+    contradicted[is_zero] = is_apart[pair_of_row.ravel()]
+    return contradicted
 
 
 def disagreements(ends: np.ndarray, readings: np.ndarray, ids: tuple[str, ...]) -> list[str]:
+    """Returns a warning if the two directions of some pairs give clearly different ranges, and otherwise none."""
     directed, ranges = medians(ends, readings)
-    order = np.lexsort(np.sort(directed, axis=1).T)
-    directed, ranges = directed[order], ranges[order]
-    both_ways = (directed[1:] == directed[:-1, ::-1]).all(axis=1)
-    apart = np.abs(np.diff(ranges)) > DISAGREEMENT * np.maximum((ranges[1:] + ranges[:-1]) / 2, np.median(ranges) / 2)
-    found = [
-        f"{ids[directed[k, 0]]}–{ids[directed[k, 1]]} ({ranges[k]:.3g} m one way, {ranges[k + 1]:.3g} m the other)"
-        for k in np.flatnonzero(both_ways & apart)
-    ]
-    return [f"The two directions disagree for {some(found, 4)}. The median of all their readings is used."] * bool(
-        found
-    )
+    order = np.lexsort(np.sort(directed, axis=1).T)  # puts the two directions of a pair next to each other
+    directed = directed[order]
+    ranges = ranges[order]
+    next_is_reverse = (directed[1:] == directed[:-1, ::-1]).all(axis=1)
+    scale = np.maximum((ranges[1:] + ranges[:-1]) / 2, np.median(ranges) / 2)
+    next_differs = np.abs(np.diff(ranges)) > DISAGREEMENT * scale
+    examples = []
+    for row in np.flatnonzero(next_is_reverse & next_differs):
+        first, second = directed[row]
+        examples.append(f"{ids[first]}–{ids[second]} ({ranges[row]:.3g} m one way, {ranges[row + 1]:.3g} m the other)")
+    if not examples:
+        return []
+    return [f"The two directions disagree for {some(examples, 4)}. The median of all their readings is used."]
 
 
 def scattered(ends: np.ndarray, readings: np.ndarray, layout: Layout) -> list[str]:
-    """A node that moved, or two that share an id, spread their readings far more than like readings differ."""
-    keys = np.sort(ends, axis=1) @ [len(layout.ids), 1]
-    order = np.lexsort((readings, keys))
-    keys, rising = keys[order], readings[order]
-    first, counts = np.unique(keys, return_index=True, return_counts=True)[1:]
-    quarter, typical = (counts + 1) // 4, np.median(readings)
+    """Returns a warning if the ranges of some pairs spread far more than the noise explains, and otherwise none.
+
+    That happens when a node was moved, or when two radios share an id. A pair's spread is its interquartile range.
+    """
+    node_count = len(layout.ids)
+    pair_keys = np.sort(ends, axis=1) @ [node_count, 1]
+    order = np.lexsort((readings, pair_keys))
+    rising = readings[order]
+    _, first, counts = np.unique(pair_keys[order], return_index=True, return_counts=True)
+    quarter = (counts + 1) // 4
     spreads = rising[first + counts - 1 - quarter] - rising[first + quarter]
-    logged = readings[np.argsort(np.sort(ends, axis=1) @ [len(layout.ids), 1], kind="stable")]
-    steps = [np.abs(logged[lag:] - logged[:-lag])[keys[lag:] == keys[:-lag]] for lag in (1, 2)]
-    noise = min((np.quantile(each, 0.35) * 1.5 for each in steps if len(each) > 3), default=np.inf)
-    wide = spreads > np.clip(10 * noise, LEAST_SPREAD * typical, MOST_SPREAD * typical)
+    median_range = np.median(readings)
+    threshold = np.clip(10 * _noise(pair_keys, readings), LEAST_SPREAD * median_range, MOST_SPREAD * median_range)
+    is_wide = spreads > threshold
+
+    # A node is suspect if several of its pairs are wide, and they are at least half of those that were measured again.
     pairs = ends[order[first]]
-    bad, repeated = (np.bincount(pairs[each].ravel(), minlength=len(layout.ids)) for each in (wide, counts > 1))
-    suspects = (bad > 1) & (2 * bad >= repeated) & (bad >= bad.max() / 2)
+    wide_pairs = np.bincount(pairs[is_wide].ravel(), minlength=node_count)
+    repeated_pairs = np.bincount(pairs[counts > 1].ravel(), minlength=node_count)
+    suspects = (wide_pairs > 1) & (2 * wide_pairs >= repeated_pairs) & (wide_pairs >= wide_pairs.max() / 2)
     if suspects.any():
         return [
-            f"The readings of {layout.names(suspects)} spread by up to {spreads[wide].max():.3g} m, so their medians "
-            "may be no place at all. Two radios may share an id, or one was moved: give one stay, or a [recording]."
+            f"The readings of {layout.names(suspects)} spread by up to {spreads[is_wide].max():.3g} m, "
+            "so their medians may be no place at all. "
+            "Two radios may share an id, or one was moved: give one stay, or a [recording]."
         ]
-    named = ["–".join(layout.ids[node] for node in pair) for pair in pairs[spreads > MOST_SPREAD * typical]]
-    return [f"The readings of {some(named, 4)} spread by up to {spreads.max():.3g} m. Their median is used."] * bool(
-        named
-    )
+    very_wide = pairs[spreads > MOST_SPREAD * median_range]
+    if not len(very_wide):
+        return []
+    names = ["–".join(layout.ids[node] for node in pair) for pair in very_wide]
+    return [f"The readings of {some(names, 4)} spread by up to {spreads.max():.3g} m. Their median is used."]
+
+
+def _noise(pair_keys: np.ndarray, readings: np.ndarray) -> float:
+    """Estimates the noise in metres from the steps between a pair's successive ranges. It is infinite with too few.
+
+    Steps over two ranges count as well, because two radios that share an id may take turns.
+    """
+    order = np.argsort(pair_keys, kind="stable")
+    keys = pair_keys[order]
+    logged = readings[order]
+    estimates = []
+    for lag in (1, 2):
+        same_pair = keys[lag:] == keys[:-lag]
+        steps = np.abs(logged[lag:] - logged[:-lag])[same_pair]
+        if len(steps) > 3:
+            estimates.append(float(np.quantile(steps, 0.35)) * 1.5)
+    return min(estimates, default=np.inf)

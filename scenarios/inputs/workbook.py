@@ -12,16 +12,21 @@ from scenarios.schema import limits
 from scenarios.schema.files import InputFile, too_large
 
 Row = tuple[int, list[str]]
-UNSAVED = "\0formula"  # stands for one that has no saved value; no text holds that first letter
+UNSAVED = "\0formula"  # stands for a formula that has no saved value; no real text starts with a zero byte
+# The number format of an id that is shown with leading zeros, such as "0000".
+ZERO_PADDED = re.compile("00+")
 
 
 def is_workbook(file: InputFile) -> bool:
+    """Whether the file starts like a zip archive, which an .xlsx workbook is."""
     return file.content.startswith(b"PK\x03\x04")
 
 
 def worksheets(file: InputFile) -> list[list[Row]]:
-    """The rows that are not empty, with their numbers. A formula gives the value that was last saved for it,
-    and cells that are merged downwards all give the first one's."""
+    """Returns, for each visible worksheet, the rows that are not empty, with their numbers.
+
+    A formula gives the value that was last saved for it. Cells that are merged downwards all give the top one's.
+    """
     import openpyxl
 
     try:
@@ -41,22 +46,23 @@ def worksheets(file: InputFile) -> list[list[Row]]:
 
 def _rows(file: InputFile, sheet: Any) -> list[Row]:
     sheet.reset_dimensions()  # a stated size may be wrong, or enormous
-    rows, seen = [], 0
+    rows = []
+    cell_count = 0
     for number, cells in enumerate(sheet.iter_rows(), 1):
-        seen += 1 + len(cells)
-        if seen > limits.WORKBOOK_CELLS:
+        cell_count += 1 + len(cells)
+        if cell_count > limits.WORKBOOK_CELLS:
             raise InputError(
                 f"{file.name}: has over {limits.WORKBOOK_CELLS:,} cells in a sheet. Save the table as CSV."
             )
         texts = [_text(cell) for cell in cells]
         if any(texts) and not texts[0].startswith("# "):
             rows.append((number, texts))
-    _mend(sheet, dict(rows))
+    _add_merges_and_formulas(sheet, dict(rows))
     return rows
 
 
-def _mend(sheet: Any, rows: dict[int, list[str]]) -> None:
-    """openpyxl's streaming reader shows neither merged cells nor, beside saved values, formulas."""
+def _add_merges_and_formulas(sheet: Any, rows: dict[int, list[str]]) -> None:
+    """Fills in merged cells and marks unsaved formulas from the XML, as openpyxl's streaming reader hides both."""
     from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
     def put(line: int, column: int, text: str) -> None:
@@ -67,6 +73,7 @@ def _mend(sheet: Any, rows: dict[int, list[str]]) -> None:
     with sheet._get_source() as source:
         for _, element in iterparse(source):
             tag = element.tag.rpartition("}")[2]
+            # In the XML, c is a cell, f its formula, v its saved value, t its type and r its address.
             if tag == "c" and element.find("{*}f") is not None and element.get("t") != "str":
                 if not element.findtext("{*}v") and element.get("r"):
                     line, column = coordinate_to_tuple(element.get("r"))
@@ -82,6 +89,6 @@ def _mend(sheet: Any, rows: dict[int, list[str]]) -> None:
 def _text(cell: Any) -> str:
     if cell.value is None:
         return ""
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format):  # an id shown with leading zeros
+    if type(cell.value) is int and ZERO_PADDED.fullmatch(cell.number_format):
         return str(cell.value).zfill(len(cell.number_format))
     return str(cell.value).strip()
