@@ -20,14 +20,16 @@ Point = Annotated[list[Coordinate], Field(min_length=2, max_length=3)]
 
 
 class LinkSettings(Parameters):
+    """The keys of [link]: how messages travel. The built-in models add their own, such as `loss`."""
+
     latency: Seconds = 0.0
     """The delay of every reception, in seconds."""
     jitter: Seconds = 0.0
-    """Each reception is delayed by a further U(0, jitter) seconds."""
+    """Each reception is delayed further by a uniform random time of up to this many seconds."""
     inbox: int = Field(default=4096, ge=1, le=10**9)
     """How many unread messages a node can hold. Later ones are dropped as `overflow`."""
     float_bits: Literal[16, 32, 64] = 64
-    """The width to which real numbers are rounded for sending."""
+    """The number of bits to which real numbers are rounded for sending."""
     phy: str = Field(
         default=IDEAL,
         description=naming(PHY, "The physical layer. On all but `ideal`, frames take time and interfere.", IDEAL),
@@ -36,7 +38,7 @@ class LinkSettings(Parameters):
     ack: bool = True
     """Whether unicasts on a shared medium are acknowledged."""
     ack_retries: int = Field(default=3, ge=0, le=100)
-    """How often an unacknowledged frame is sent again."""
+    """The most times that an unacknowledged frame is sent again."""
     queue: int = Field(default=256, ge=1, le=10**6)
     """How many messages can wait at a node for a shared medium."""
     replace: bool = True
@@ -50,41 +52,47 @@ class LinkSettings(Parameters):
 
 
 class ChannelSettings(Parameters):
+    """The key of [channel] that chooses channel models. The models themselves declare the other keys."""
+
     name: str | list[str] | None = None
-    """A channel model to add, or a list of them: one from `netsim list`, or your own as `my_file.py:MyChannel`.
-    Its parameters stand beside the name."""
+    """A channel model to add, or a list of them: one from `netsim list`, or your own as `my_file.py:MyChannel`. Its
+    parameters go in the same section."""
 
 
 class RadioSettings(Parameters):
+    """The keys of [radio] that every physical layer has. Each layer adds its own."""
+
     capture: bool = True
-    """Whether a frame can outlast a weaker one that overlaps it. Without it, every overlap is a collision."""
+    """Whether a frame can survive a weaker one that overlaps it. Without capture, every overlap is a collision."""
     sending_watts: Watts | None = None
-    """In place of the physical layer's own draw."""
+    """The power drawn while sending, in watts. The default is the physical layer's own."""
     listening_watts: Watts | None = None
-    """The same, while listening or receiving."""
+    """The power drawn while listening or receiving, in watts. The default is the physical layer's own."""
     idle_watts: Watts | None = None
-    """The same, while the receiver is off."""
+    """The power drawn while the receiver is off, in watts. The default is the physical layer's own."""
     sleeping_watts: Watts | None = None
-    """The same, while asleep."""
+    """The power drawn while asleep, in watts. The default is the physical layer's own."""
     waking_watts: Watts | None = None
-    """The same, while waking."""
+    """The power drawn while waking, in watts. The default is the physical layer's own."""
     wake_time: Seconds | None = None
-    """Seconds that waking takes."""
+    """The time that the radio takes to wake, in seconds."""
     battery: Battery | None = None
-    """Each node's battery, in watt-hours. Results then give the days that the nodes would last."""
+    """The capacity of each node's battery, in watt-hours. Results then give the days that the nodes would last."""
 
 
 class ClockSettings(Parameters):
+    """The keys of [clock]: the errors of the nodes' clocks, and the time that computing takes."""
+
     offset: Seconds = 0.0
-    """Each node's clock starts late by U(0, offset) seconds."""
+    """Each node's clock starts late by a uniform random time of up to this many seconds."""
     drift: float = Field(default=0.0, ge=0, le=1e5)
     """Each clock runs fast or slow by up to this many parts per million."""
     compute: Seconds = 0.0
-    """Seconds that an update takes."""
+    """The time that a node takes to compute one update, in seconds."""
     slow: Annotated[float, Field(ge=0, le=1)] | list[str] = 0.0
     """The share of nodes that compute slowly, or a list of their ids."""
     slowdown: float = Field(default=10.0, ge=1, le=1e6)
-    """How many times longer those take."""
+    """How many times longer the `slow` nodes take to compute."""
 
     @model_validator(mode="after")
     def _slow_at_something(self) -> Self:
@@ -94,42 +102,49 @@ class ClockSettings(Parameters):
 
 
 class GroupSettings(Parameters):
+    """The keys of one [[groups]] table, which gives some nodes settings of their own."""
+
     nodes: list[str] | Literal["anchors", "non-anchors"]
     """The ids of the nodes that differ from the rest, or a kind of node."""
     sigma: Sigma | None = None
-    """Their `ranging.sigma`. A pair's variance is the mean of its two nodes'."""
+    """These nodes' `ranging.sigma`, in metres. A pair's variance is the mean of its two nodes' variances."""
     power: Power | None = None
-    """Their `radio.power`."""
+    """These nodes' `radio.power`, in dBm."""
     period: Period | None = None
-    """Their `schedule.period`, under `async`."""
+    """These nodes' `schedule.period` under `async`, in seconds."""
     battery: Battery | Literal["mains"] | None = None
-    """Their `radio.battery`, in watt-hours, or none to run out."""
+    """These nodes' `radio.battery`, in watt-hours. With `mains`, they never run out."""
 
     @model_validator(mode="after")
     def _differs(self) -> Self:
-        if (self.sigma, self.power, self.period, self.battery) == (None,) * 4:
+        if all(value is None for value in (self.sigma, self.power, self.period, self.battery)):
             raise ValueError("nodes: the group sets nothing. Add sigma, power, period or battery, or remove it.")
         return self
 
 
 class FaultSettings(Parameters):
+    """The keys of one [[faults]] table, which makes something happen to nodes or links during the run."""
+
     kind: Literal["crash", "restart", "join", "outage", "partition", "move"]
-    """What happens."""
+    """The kind of fault."""
     at: Seconds
-    """When, in seconds after the protocol starts."""
+    """When the fault happens, in seconds after the protocol starts."""
     until: Seconds | None = None
-    """When a `crash` ends in a restart, or an `outage` or `partition` heals. Without it, never."""
+    """When a `crash` ends in a restart, or an `outage` or `partition` ends, in seconds after the protocol starts.
+    Without it, the fault lasts to the end."""
     node: str | None = None
-    """The id of the node that it befalls."""
+    """The id of the node that the fault affects."""
     nodes: list[str] = Field(default=[])
-    """Several ids: for `outage`, the two ends of the link; for `partition`, one side."""
+    """The ids of several affected nodes. For `outage` they are the two ends of the link, and for `partition` they
+    are one side."""
     to: Point | None = None
-    """For `move`: the anchor's new position."""
+    """For `move`: the anchor's new position, in metres."""
     surveyed: bool = True
     """For `move`: whether the anchor is told its new position."""
 
     @property
     def ids(self) -> list[str]:
+        """The ids in `node` and `nodes` together, each once."""
         return list(dict.fromkeys(self.nodes if self.node is None else [self.node, *self.nodes]))
 
     @model_validator(mode="after")

@@ -31,79 +31,91 @@ Watts = Annotated[float, Field(ge=1e-12, le=1e9)]
 
 
 class CeilingLed(Parameters):
+    """An LED at a known position, which serves as an anchor."""
+
     id: Id
-    """Its name in results, in `sees` and in the readings."""
+    """The LED's name in results, in `sees` and in `light.readings`."""
     position: Vector
-    """Where it is."""
+    """The LED's position, in metres."""
     orientation: Direction = Field(default=[0.0, 0.0, -1.0])
-    """Where it points. Any length will do."""
+    """The direction in which the LED points, as a vector of any length."""
     order: float = Field(default=1.0, ge=0, le=200)
-    """Its Lambertian order."""
+    """The LED's Lambertian order. A higher order gives a narrower beam."""
     power: Watts | None = None
-    """Its optical power, in place of `light.ceiling_power`."""
+    """The LED's optical power in watts, in place of `light.ceiling_power`."""
 
 
 class UnitLed(Parameters):
+    """An LED on a unit, which other units can measure."""
+
     offset: Vector = Field(default=[0.0, 0.0, 0.0])
-    """From the unit's position, along the room's axes."""
+    """The LED's offset from the unit's position, in metres along the room's axes."""
     orientation: Direction
-    """Where it points, along the room's axes. Any length will do."""
+    """The direction in which the LED points, as a vector of any length along the room's axes."""
     order: float = Field(default=1.0, ge=0, le=200)
-    """Its Lambertian order."""
+    """The LED's Lambertian order. A higher order gives a narrower beam."""
     power: Watts | None = None
-    """Its optical power, in place of `light.unit_power`."""
+    """The LED's optical power in watts, in place of `light.unit_power`."""
 
 
 class Photodiode(Parameters):
+    """A photodiode on a unit, which measures the power that arrives from each LED."""
+
     offset: Vector = Field(default=[0.0, 0.0, 0.0])
-    """From the unit's position, along the room's axes."""
+    """The photodiode's offset from the unit's position, in metres along the room's axes."""
     orientation: Direction = Field(default=[0.0, 0.0, 1.0])
-    """Where it faces, along the room's axes. Any length will do."""
+    """The direction in which the photodiode faces, as a vector of any length along the room's axes."""
     area: float = Field(default=1e-4, ge=1e-12, le=0.1)
-    """In square metres: 1 cm² is 1e-4."""
+    """The photodiode's area, in square metres. 1 cm² is 1e-4."""
     field_of_view: float = Field(default=90.0, gt=0, le=90)
     """The largest angle of incidence, in degrees."""
     sees: list[str] | None = None
-    """The LEDs that it reads: ids of ceiling LEDs or units, or `U2/1` for the first LED of unit U2.
-    Without it, all that are in view, or all that `light.readings` lists."""
+    """The LEDs that the photodiode measures: ids of ceiling LEDs or units, or `U2/1` for the first LED of unit U2.
+    Without this key, it measures all that are in view, or all that `light.readings` lists."""
 
 
 class Unit(Parameters):
+    """A visible light communication (VLC) unit, which is a node whose position is to be estimated."""
+
     id: Id
-    """Its name in results, in `sees` and in the readings."""
+    """The unit's name in results, in `sees` and in `light.readings`."""
     position: Vector | None = None
-    """Its true position. It may be left out where readings are measured."""
+    """The unit's true position, in metres. It may be left out if `light.readings` is given."""
     height: float | None = Field(default=None, ge=-1e6, le=1e6)
-    """The z that it is told under `light.known_heights`. The default is that of `position`."""
+    """The z that the unit is told under `light.known_heights`, in metres. The default is the z of `position`."""
     start: Vector | None = None
-    """Its first guess. The default is the ceiling LED of its strongest reading. A known height replaces the z."""
+    """The unit's initial guess, in metres. The default is the position of the ceiling LED that it receives most
+    strongly. A known height replaces the z."""
     leds: list[UnitLed] = Field(default=[])
     photodiodes: list[Photodiode] = Field(min_length=1)
 
 
 class LightSettings(Parameters):
+    """The keys of [light], which takes the place of [network] and [ranging]."""
+
     room: Annotated[list[Annotated[float, Field(ge=1e-3, le=1e6)]], Field(min_length=3, max_length=3)]
-    """The room's extent in x, y and z. Centralized estimates keep inside it."""
+    """The room's extent in x, y and z, in metres. Centralized estimates stay inside it."""
     origin: Vector = Field(default=[0.0, 0.0, 0.0])
-    """The room's lowest corner."""
+    """The room's lowest corner, in metres."""
     ceiling_power: Watts = 1.0
-    """The optical power of each ceiling LED that states none of its own."""
+    """The optical power, in watts, of each ceiling LED that states none of its own."""
     unit_power: Watts = 1.0
-    """The same for the units' LEDs."""
+    """The optical power, in watts, of each LED on a unit that states none of its own."""
     sigma: Annotated[float, Field(ge=0, le=1e9)] | Literal["physical"] | None = None
-    """The standard deviation of a reading in watts, or the word for shot and thermal noise. The default is
-    2.5e-8 where readings are simulated; where they are measured, the bound uses their scatter about the truth."""
+    """The standard deviation of a measurement in watts, or `physical` for shot and thermal noise. For simulated
+    measurements, the default is 2.5e-8. For real ones, the Cramér-Rao bound uses their scatter about the true
+    values by default."""
     bandwidth: float = Field(default=2e5, gt=0, le=1e12)
     """The receiver's bandwidth in hertz, for `sigma = "physical"`."""
     noise: Literal["gaussian", "exponential"] = "gaussian"
-    """Exponential noise has the mean `sigma`, and is subtracted."""
+    """The distribution of the noise. Exponential noise has the mean `sigma`, and is subtracted."""
     cooperate: bool = True
-    """Whether units use their readings of each other."""
+    """Whether units use their measurements of each other's LEDs."""
     known_heights: bool = False
-    """Each unit is told its own z, and estimates only x and y."""
+    """Whether each unit is told its own z, and estimates only x and y."""
     readings: str | None = None
-    """A table of `from,to,power`, such as `L1,U1/2,4.8e-7` for the second photodiode of U1.
-    Repeats reduce to their median. Without it, readings are simulated."""
+    """The path of a table of `from,to,power`, such as `L1,U1/2,4.8e-7` for the watts that the second photodiode of
+    U1 receives from L1. The median of repeated rows is used. Without this key, measurements are simulated."""
     ceiling: list[CeilingLed] = Field(min_length=1, max_length=limits.NODES)
     units: list[Unit] = Field(min_length=1, max_length=limits.NODES)
 

@@ -13,26 +13,39 @@ Section = TypeVar("Section", bound=BaseModel)
 
 
 def with_model_keys(section: str, own: type[Section]) -> type[Section]:
-    """They are valid whichever model is chosen, so that one scenario can be swept over models."""
-    declared: defaultdict[str, dict[str, FieldInfo]] = defaultdict(dict)
-    counts = {}
+    """Returns the schema `own` of a section, extended by the keys that the built-in models declare for it.
+
+    Those keys are valid whichever model is chosen, so that one scenario can be swept over models.
+    """
+    owners_of: defaultdict[str, dict[str, FieldInfo]] = defaultdict(dict)
+    alternatives = {}  # by key, how many models could have declared it
     for role in (CHANNEL, PHY, MAC, MOTION, MEASUREMENT):
+        # A channel model with keys in another section, such as link.loss, is not one choice among several.
+        stands_alone = role is CHANNEL and section != role.section
         for name, kind in role.built_in.items():
-            for key, field in kind.Parameters.model_fields.items() if role.section_of(kind) == section else ():
-                declared[key][name] = field
-                counts[key] = 1 if role is CHANNEL and section != role.section else len(role.built_in)
-    fields: dict[str, Any] = {key: _shared(owners, len(owners) == counts[key]) for key, owners in declared.items()}
+            if role.section_of(kind) != section:
+                continue
+            for key, field in kind.Parameters.model_fields.items():
+                owners_of[key][name] = field
+                alternatives[key] = 1 if stands_alone else len(role.built_in)
+    fields: dict[str, Any] = {
+        key: _shared(owners, of_all=len(owners) == alternatives[key]) for key, owners in owners_of.items()
+    }
     return create_model(own.__name__, __base__=own, __cls_kwargs__=SOURCELESS, **fields)
 
 
 def naming(role: Role, meaning: str, *others: str) -> str:
-    """The description of the key that chooses a model."""
+    """Returns the description of the key that chooses a model: its `meaning`, then the `others` and built-in names."""
     names = ", ".join(f"`{name}`" for name in (*others, *role.built_in))
     return f"{meaning} One of {names}, or your own as `my_file.py:My{role.bases[0].__name__}`."
 
 
 def _shared(owners: dict[str, FieldInfo], of_all: bool) -> tuple[Any, Any]:
-    """Where the owners' defaults differ, the key has none, and each owner keeps its own."""
+    """Returns the annotation and the field of a key that the `owners` declare.
+
+    Where their defaults differ, the key has none, and each owner keeps its own. The description names the owners,
+    unless the key is one `of_all` the models.
+    """
     meanings = defaultdict(list)
     for name, field in owners.items():
         meanings[" ".join((field.description or "").split())].append(f"`{name}`")

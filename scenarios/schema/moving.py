@@ -13,16 +13,21 @@ Duration = Annotated[float, Field(ge=1e-3, le=limits.DURATION)]
 
 
 class MotionSettings(Parameters):
+    """The keys of [motion], which makes the non-anchors move. Each motion model adds its own."""
+
     model: str = Field(default="waypoint", description=naming(MOTION, "How the non-anchors move."))
     duration: Duration = 60.0
-    """Seconds that the run lasts, in place of `stop.rounds`."""
+    """How long the run lasts, in seconds. It takes the place of `stop.rounds`."""
     step: float = Field(default=0.1, ge=1e-3, le=1e3)
-    """Paths are straight for this many seconds, and who is in range is worked out as often."""
+    """The time step of the motion, in seconds. Paths are straight within a step, and who is in range is worked out
+    once per step."""
     odometry: bool = False
     """Whether the nodes measure their own motion. They are then told their starting pose."""
 
 
 class MeasureSettings(Parameters):
+    """The keys of [measure]: what nodes measure, and how. Each kind of measurement adds its own."""
+
     kinds: list[str] = Field(
         default=["range"], min_length=1, description=naming(MEASUREMENT, "What a node measures of those in range.")
     )
@@ -30,25 +35,30 @@ class MeasureSettings(Parameters):
     """Each period a moving node measures at most this many anchors, and as many other nodes: those that it takes
     to be the nearest."""
     timeout: float = Field(default=0.02, gt=0, le=1e3)
-    """Seconds, beyond the replies and the link's delay, after which a moving node gives up a ranging exchange."""
+    """How long a moving node waits before it gives up a ranging exchange, in seconds beyond the reply times and the
+    link's delay."""
     sleep: bool = False
     """Whether a moving node's radio sleeps except while it measures."""
     odometry_noise: list[Annotated[float, Field(gt=0, le=1e3)]] = Field(
         default=[0.03, 0.01, 0.05], min_length=3, max_length=3
     )
-    """Forward and sideways in metres, and the heading's in radians, for each √s."""
+    """The standard deviations of the odometry's error after one second: forward and sideways in metres, and of the
+    heading in radians. They grow with the square root of time."""
     acceleration: float = Field(default=1.0, gt=0, le=1e4)
-    """Without odometry, filters take the velocity to wander by this many m/s for each √s."""
+    """Without odometry, filters assume that the velocity changes at random, with this standard deviation in m/s
+    after one second. It grows with the square root of time."""
 
 
 class RecordingSettings(Parameters):
+    """The keys of [recording], which replays measurements of real nodes."""
+
     path: str
-    """An MRCLAM folder, a folder of tables, or one table of readings."""
+    """The path of an MRCLAM folder, a folder of tables, or one table of measurements."""
     anchors_seen_by: list[str | int] | None = None
-    """The ids of the nodes that may use their sightings of anchors. By default all may."""
+    """The ids of the nodes that may use their observations of anchors. By default, all may."""
     duration: Duration | None = None
-    """Seconds to replay, from its start. By default all of it."""
+    """How many seconds of the recording to replay, from its start. By default, all of it is replayed."""
 
 
-# The sightings' noise is inflated, as their errors are correlated.
+# The defaults for an MRCLAM recording. The observations' noise is inflated, as their errors are correlated.
 MRCLAM = {"ranging.sigma": 0.5, "schedule.period": 0.5, "schedule.wake": "periodic"}

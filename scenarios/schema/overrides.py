@@ -39,22 +39,31 @@ SUPERSEDES = {
 }
 KNOWN_KEYS = {key for key, _ in keys(Settings)} | set(Settings.model_fields)
 
+# A list of names whose quotation marks the shell has removed: "[a.csv, b.csv]".
+UNQUOTED_LIST = re.compile(r"\[[^\"']+\]")
+# A number that TOML refuses, because it lacks a digit on one side of the point: ".5" or "5.".
+SHORT_DECIMAL = re.compile(r"[-+]?(\.\d+|\d+\.)")
+# What shows that a class is named by a file and not by a module: the slash in "lib/own", or the ending of "own.py".
+FILE_SIGN = re.compile(r"[/\\]|\.py$")
+
 
 def parse_value(key: str, text: str) -> Any:
-    """A value typed on the command line: TOML where it parses as that, and otherwise text."""
+    """Returns the value of a key that was typed on the command line: TOML where it parses as that, or else text."""
     text = text.strip()
-    if key == "network.ranges" and re.fullmatch(r"\[[^\"']+\]", text):  # a shell takes the quotation marks
+    if key == "network.ranges" and UNQUOTED_LIST.fullmatch(text):
         return [name.strip() for name in text[1:-1].split(",")]
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
-        value = float(text) if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text) else text
-    rows = key in ("network.walls", "network.ranges") and isinstance(value, list)
-    return text if key in TEXT_KEYS and not (isinstance(value, str) or rows) else value
+        value = float(text) if SHORT_DECIMAL.fullmatch(text) else text
+    is_allowed_list = key in ("network.walls", "network.ranges") and isinstance(value, list)
+    if key in TEXT_KEYS and not isinstance(value, str) and not is_allowed_list:
+        return text  # a file or a node may be called 12
+    return value
 
 
 def typed(value: Any) -> str:
-    """The inverse of `parse_value`."""
+    """Returns a value as it is typed on the command line. This is the inverse of `parse_value`."""
     value = by_name(plain(value))
     if isinstance(value, str) and parse_value("", value) == value:
         return value
@@ -66,10 +75,15 @@ def typed(value: Any) -> str:
 
 
 def set_flags(overrides: Overrides) -> list[str]:
-    return [part for key, value in flattened(overrides) for part in ("--set", f"{key}={typed(value)}")]
+    """Returns the command-line arguments that make these overrides."""
+    arguments = []
+    for key, value in flattened(overrides):
+        arguments += ["--set", f"{key}={typed(value)}"]
+    return arguments
 
 
 def flattened(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yields the dotted key and the value of each setting in nested tables."""
     for key, value in data.items():
         if isinstance(value, Mapping):
             yield from flattened(value, f"{prefix}{key}.")
@@ -78,7 +92,7 @@ def flattened(data: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def located(folder: Path, key: str, value: Any) -> Any:
-    """A setting with the path in it made absolute."""
+    """Returns a key's value with any path in it made absolute. A relative path starts from `folder`."""
     if key in LIST_KEYS and isinstance(value, list):
         return [located(folder, key, name) for name in value]
     if not isinstance(value, str):
@@ -86,8 +100,8 @@ def located(folder: Path, key: str, value: Any) -> Any:
     if key in FILE_KEYS:
         return _absolute(folder, value)
     place, _, name = value.rpartition(":")
-    beside = folder != Path() and has_module(folder, place)
-    if key in MODEL_KEYS and place and (re.search(r"[/\\]|\.py$", place) or beside):
+    is_module_in_folder = folder != Path() and has_module(folder, place)
+    if key in MODEL_KEYS and place and (FILE_SIGN.search(place) or is_module_in_folder):
         return f"{_absolute(folder, place)}:{name}"
     return value
 
@@ -99,7 +113,7 @@ def _absolute(folder: Path, path: str) -> str:
 
 
 def plain(value: Any) -> Any:
-    """A deep copy, in the types that TOML has."""
+    """Returns a deep copy in the types that TOML has. Keys whose value is None are left out."""
     if isinstance(value, Mapping):
         return {key: plain(inner) for key, inner in value.items() if inner is not None}
     if isinstance(value, np.ndarray | np.generic):
@@ -110,21 +124,24 @@ def plain(value: Any) -> Any:
 
 
 def with_overrides(data: dict[str, Any], overrides: Overrides) -> dict[str, Any]:
+    """Returns a copy of a scenario's raw data with the overrides applied. None, "none" and "" remove a key."""
     data = copy.deepcopy(data)
-    given = flattened({key: plain(value) for key, value in overrides.items()})
-    changes = {key: None if value in ("none", "") else value for key, value in given}
+    plain_overrides = {key: plain(value) for key, value in overrides.items()}
+    changes = {key: None if value in ("none", "") else value for key, value in flattened(plain_overrides)}
     for key, value in changes.items():
-        for superseded in SUPERSEDES.get(key, []) if value is not None else []:
-            put_key(data, superseded, None)
+        if value is not None:
+            for superseded in SUPERSEDES.get(key, []):
+                put_key(data, superseded, None)
     for key, value in changes.items():
-        if value is None and get_key(data, key) is None and key not in KNOWN_KEYS and not key.startswith("protocol."):
+        is_known = key in KNOWN_KEYS or key.startswith("protocol.")
+        if value is None and not is_known and get_key(data, key) is None:
             value = "none"  # so that validation reports the unknown key
         put_key(data, key, located(Path(), key, value))
     return data
 
 
 def by_name(value: Any) -> Any:
-    """With each class in it replaced by its name."""
+    """Returns a copy of a value, with each class in it replaced by its name."""
     if isinstance(value, dict):
         return {key: by_name(inner) for key, inner in value.items()}
     if isinstance(value, list):

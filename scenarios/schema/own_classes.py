@@ -22,7 +22,7 @@ from scenarios.schema.sources import Sources
 
 @dataclass(frozen=True)
 class FiledClass:
-    """In the user's own files. It is loaded afresh wherever they change."""
+    """A class in the user's own files. It is loaded afresh whenever they change."""
 
     sources: Sources
     module: str  # as it is named in the sources' folder: `own.py`, or `package.module`
@@ -30,36 +30,49 @@ class FiledClass:
 
     @property
     def digest(self) -> str:
+        """The digest of the source files, which changes when they do."""
         return self.sources.digest
 
     @property
     def kind(self) -> Any:
+        """The class itself, loaded from the sources."""
         return _member(self.sources.load(), self.name)
 
 
 class LiveClass:
-    """In memory, as from a script or a notebook. It travels by value, with all of the user's that it refers to."""
+    """A class in memory, as from a script or a notebook. It travels by value, with the user's code that it uses."""
 
     def __init__(self, kind: type) -> None:
         self.kind = kind
-        self.module, self.name = kind.__module__, kind.__qualname__
-        home = {self.module.partition(".")[0]} - {*PACKAGES}
-        found = Fingerprint(
-            kind, lambda module: module is None or _is_users(module) or module.__name__.partition(".")[0] in home
-        )
-        self.digest = found.digest
-        self._modules = [module for module in found.modules if _is_users(module) and module.__name__ != "__main__"]
+        self.module = kind.__module__
+        self.name = kind.__qualname__
+        home_package = self.module.partition(".")[0]
+
+        def is_followed(module: ModuleType | None) -> bool:
+            if module is None or _is_users(module):
+                return True
+            return home_package not in PACKAGES and module.__name__.partition(".")[0] == home_package
+
+        fingerprint = Fingerprint(kind, is_followed)
+        self.digest = fingerprint.digest
+        self._modules = [
+            module for module in fingerprint.modules if _is_users(module) and module.__name__ != "__main__"
+        ]
 
     @cached_property
     def sources(self) -> Sources | None:
-        """From which a results folder can load it again. A script is not kept, as loading that would run it."""
-        if self.module != "__main__" and "<" not in self.name and (folder := _folder_of(self.module)):
+        """The files from which a results folder can load it again. A script is not kept, as loading would run it."""
+        if self.module == "__main__" or "<" in self.name:  # a class in a function has <locals> in its name
+            return None
+        folder = _folder_of(self.module)
+        if folder:
             with suppress(InputError):
                 return Sources.read(folder, self.module)
         return None
 
     @cached_property
     def pickled(self) -> bytes:
+        """The class as bytes for a worker, with the user's modules included by value."""
         registered = cloudpickle.list_registry_pickle_by_value()
         modules = [module for module in self._modules if module.__name__ not in registered]
         for module in modules:
@@ -86,10 +99,13 @@ _unpickled = lru_cache(maxsize=32)(pickle.loads)  # only ever from the process t
 
 
 def own_class(name: str) -> OwnClass:
+    """Returns the class that a name such as `file.py:Class` or `package.module:Class` stands for."""
     place, _, member = name.rpartition(":")
     folder, module = os.path.split(place)
     if module.endswith(".py"):
-        return FiledClass(Sources.read(os.path.abspath(folder), re.sub(r"\W", "_", module[:-3]), place), module, member)
+        importable_name = re.sub(r"\W", "_", module.removesuffix(".py"))  # my-file.py becomes my_file
+        sources = Sources.read(os.path.abspath(folder), importable_name, path=place)
+        return FiledClass(sources, module, member)
     if module == "__main__" or "<locals>" in member:
         with suppress(InputError):
             return LiveClass(_member(sys.modules["__main__"], member if module == "__main__" else name))
@@ -97,7 +113,8 @@ def own_class(name: str) -> OwnClass:
             f"needs the class {member}, which was defined in a script, a function or a notebook. Pass the class "
             f"itself from Python, or save it in a file and name that, as in my_file.py:{member.rpartition('.')[2]}."
         )
-    if home := folder or _folder_of(module):
+    home = folder or _folder_of(module)
+    if home:
         return FiledClass(Sources.read(os.path.abspath(home), module), module, member)
     try:
         return LiveClass(_member(import_module(module), member))
@@ -108,14 +125,18 @@ def own_class(name: str) -> OwnClass:
 
 
 def has_module(folder: str | os.PathLike[str], module: str) -> bool:
+    """Whether a folder holds a module or package of this dotted name. The names of netsim's packages never count."""
+    if module.partition(".")[0] in PACKAGES:
+        return False
     stem = os.path.join(folder, *module.split("."))
-    return module.partition(".")[0] not in PACKAGES and any(map(os.path.isfile, (f"{stem}.py", f"{stem}/__init__.py")))
+    return os.path.isfile(f"{stem}.py") or os.path.isfile(f"{stem}/__init__.py")
 
 
 def _folder_of(module: str) -> str | None:
-    """From which a module of the user's is imported. The working folder counts, whether or not Python looks there."""
+    """Returns the folder that a user's module is imported from. The working folder always counts."""
     with suppress(ImportError, ValueError):
-        if spec := find_spec(module.partition(".")[0]):
+        spec = find_spec(module.partition(".")[0])
+        if spec:
             place = next(iter(spec.submodule_search_locations or [spec.origin or ""]))
             folder = os.path.dirname(place)
             return folder if has_module(folder, module) and is_users(os.path.join(place, "_")) else None
@@ -128,11 +149,11 @@ def _is_users(module: ModuleType) -> bool:
 
 def _member(module: ModuleType, name: str) -> Any:
     try:
-        found = reduce(getattr, name.split("."), module)
+        member = reduce(getattr, name.split("."), module)
     except AttributeError:
-        found = None
-    if isinstance(found, type):
-        return found
+        member = None
+    if isinstance(member, type):
+        return member
     classes = [key for key, value in vars(module).items() if isinstance(value, type)]
     where = getattr(module, "__file__", module.__name__)
     raise InputError(f"{where} has no class {name!r}.{nearest(name, classes, 0.0)}")

@@ -30,46 +30,53 @@ RANGE_SECTIONS = ("network", "ranging")  # [light] takes their place
 
 
 class NetworkSettings(Parameters):
+    """The keys of [network]: where the nodes are, which of them are anchors, and who hears whom."""
+
     nodes: str | None = None
-    """A table of `id,x,y[,z],anchor[,x0,y0[,z0]]`. A non-anchor's x,y is its truth, and may be empty."""
+    """The path of a table of `id,x,y[,z],anchor[,x0,y0[,z0]]`. A non-anchor's x and y are its true position, and may
+    be empty. The columns x0, y0 and z0 hold an initial guess."""
     ranges: str | Annotated[list[str], Field(min_length=1)] | None = None
-    """A table of `from,to,range`, a square matrix or a DWM1001 log, or a list of such files.
-    Each pair's readings reduce to their median. Without it, ranges are simulated."""
+    """The path of a table of `from,to,range`, a square matrix or a DWM1001 log, or a list of such paths. The median
+    of each pair's measurements is used. Without this key, ranges are simulated."""
     layout: Literal["random", "grid", "ladder"] | None = None
-    """Generates the nodes, in place of `nodes`."""
+    """Generates the nodes in this pattern, in place of reading them from `nodes`."""
     unknowns: int = Field(default=60, ge=1, le=limits.NODES)
     """How many nodes of a layout are not anchors."""
     size: list[Length] = Field(default=[100.0, 100.0], min_length=2, max_length=3)
     """The layout's extent in metres. Three numbers make the problem 3-D."""
     spacing: float | None = Field(default=None, gt=0, le=limits.LENGTH)
-    """The distance between the neighbours in a grid or ladder, in place of the x and y of `size`."""
+    """The distance between neighbours in a grid or ladder, in metres. It replaces the x and y of `size`."""
     anchors: Annotated[int, Field(ge=0, le=limits.NODES)] | list[Point] = 4
-    """How many anchors a layout has, or a list of their positions."""
+    """How many anchors a layout has, or a list of their positions in metres."""
     placement: Literal["perimeter", "random", "corner", "opposite", "middle"] = "perimeter"
-    """Where a number of anchors go. `perimeter` fills the corners first."""
+    """Where the anchors go if `anchors` is a number. `perimeter` fills the corners first."""
     holes: list[Annotated[list[Coordinate], Field(min_length=4, max_length=4)]] | None = None
-    """Rectangles `[x1, y1, x2, y2]` in which a random layout puts no node."""
+    """Rectangles `[x1, y1, x2, y2]`, in metres, in which a random layout puts no node."""
     degree: list[Annotated[int, Field(ge=0)]] | None = Field(default=None, min_length=2, max_length=2)
-    """`[least, most]`: a random layout is drawn again until it is connected with such degrees."""
+    """The smallest and largest number of neighbours of a node, as `[least, most]`. A random layout is drawn again
+    until it is connected and meets these limits."""
     radius: float | None = Field(default=None, gt=0, le=limits.LENGTH)
-    """Who hears whom, in metres. Without it: the measured pairs, or everyone where ranges are simulated."""
+    """The distance within which nodes hear each other, in metres. Without it, the measured pairs hear each other, or
+    all nodes do if ranges are simulated."""
     source: str | None = None
-    """Makes it a source problem: the id of the non-anchor that all the anchors are to find."""
+    """The id of one non-anchor that all the anchors are to localize. It makes the scenario a source problem."""
     start_error: Length | None = None
-    """Simulates guesses: each start value is the truth plus U(−e, e) in x and in y."""
+    """Simulates initial guesses. Each is the true position plus a uniform error of up to this many metres, either
+    way, in x and in y."""
     start_from: Literal["dv-distance", "dv-hop"] | None = None
-    """A protocol that runs first, on the ledger, and whose estimates become the start values."""
+    """A protocol that runs first, and whose estimates become the start values. Its messages are counted in the
+    communication cost."""
     start_rounds: int = Field(default=20, ge=1, le=limits.ROUNDS)
-    """For how many periods that runs."""
+    """For how many periods the protocol in `start_from` runs."""
     height_error: Length = 0.0
-    """The same for z, where `start_error` is set."""
+    """The largest error of a simulated initial guess in z, in metres. It needs `start_error`."""
     known_heights: bool = False
-    """Each node is told its own z (its `z0`, or else its `z`), and estimates only x and y."""
+    """Whether each node is told its own z (its `z0`, or else its `z`), and estimates only x and y."""
     walls: str | list[list[float | str]] | None = None
-    """A table of `x1,y1,x2,y2[,material][,thickness][,loss]`, or a list of such rows. Walls weaken radio, block light
-    and lengthen simulated ranges."""
+    """The path of a table of `x1,y1,x2,y2[,material][,thickness][,loss]`, or a list of such rows, with lengths in
+    metres and the loss in dB. Walls weaken radio signals, block light and lengthen simulated ranges."""
     cooperate: bool = True
-    """Without it, non-anchors neither range to each other nor talk, which shows what cooperation gains."""
+    """Whether non-anchors measure each other and exchange messages. Switch it off to see what cooperation gains."""
 
     @model_validator(mode="after")
     def _one_source_of_nodes(self) -> Self:
@@ -91,63 +98,76 @@ class NetworkSettings(Parameters):
 
 
 class RangingSettings(RangeErrors):
+    """The keys of [ranging]: the errors of ranges, and how ranges are measured."""
+
     unit: Literal["m", "cm", "mm", "km", "ft", "in"] | None = None
     """The unit of the ranges file, where its header names none. The default is metres."""
     method: Method | None = None
-    """Measures the ranges on the air first, by two-way ranging. `corrected` is single-sided, less the drift that the
-    carrier's offset shows; the last two are double-sided."""
+    """Measures the ranges on the air first, by two-way ranging. `corrected` is single-sided, and removes the clock
+    drift that the carrier frequency offset shows. The last two methods are double-sided."""
     carrier_error: float = Field(default=0.1, ge=0, le=1e3)
-    """For `corrected`: the standard deviation of that offset as measured, in parts per million."""
+    """For `corrected`: the standard deviation of the measured carrier frequency offset, in parts per million."""
     offset: Annotated[float, Field(ge=-limits.LENGTH, le=limits.LENGTH)] | Literal["fit"] = 0.0
-    """Metres to subtract from every measured range, as for an antenna's delay. The ranges themselves can give it."""
+    """Metres to subtract from every measured range, for example for an antenna's delay. With `fit`, the offset is
+    estimated from the ranges themselves."""
     reply: float = Field(default=1e-3, gt=0, le=1)
-    """Seconds from receiving a poll to answering it."""
+    """The time from receiving a poll to answering it, in seconds."""
     second_reply: float | None = Field(default=None, gt=0, le=1)
-    """The initiator's delay in turn. The default is `reply`."""
+    """In double-sided ranging, the time that the initiator takes to answer the reply, in seconds. The default is
+    `reply`."""
     repeats: int = Field(default=1, ge=1, le=1000)
-    """How many exchanges each pair averages."""
+    """How many ranging exchanges each pair averages."""
     attempts: int = Field(default=5, ge=1, le=1000)
-    """How many tries a pair has for each of them."""
+    """How many times a pair may try each ranging exchange."""
 
 
 class ScheduleSettings(Parameters):
+    """The keys of [schedule]: when nodes update, and what they do about missing messages."""
+
     mode: Literal["sync", "barrier", "sequential", "async"] = "async"
-    """When nodes update: together at deadlines, as soon as each holds the round's messages, in turn, or each by its
-    own clock."""
+    """When nodes update. With `sync` they update together at deadlines, with `barrier` as soon as each holds the
+    round's messages, with `sequential` in turn, and with `async` each by its own clock."""
     period: float = Field(default=0.1, ge=1e-6, le=1e6)
     """The length of a round, in seconds."""
     wake: Literal["poisson", "periodic"] = "poisson"
-    """How an `async` node's clock fires."""
+    """Whether an `async` node wakes at random times or at regular ones."""
     wake_jitter: float = Field(default=0.1, ge=0, le=1)
-    """`periodic` gaps vary by up to this share of the period, either way."""
+    """The gaps between `periodic` updates vary by up to this share of the period, either way."""
     on_loss: Literal["stale", "retry"] = "stale"
     """What a `sync` node does about a message that is missing at the deadline. A `barrier` always asks again."""
     retries: int = Field(default=16, ge=1, le=1000)
-    """How often `retry` asks for one message."""
+    """With `on_loss = "retry"`, the most times that a node asks for one message."""
     retry_timeout: float | None = Field(default=None, gt=0, le=1e6)
-    """Seconds between those requests. The default is the longest round trip, and at least a twentieth of a period;
-    on a shared medium, a whole one. A `barrier` adds the slowest node's computing."""
+    """The time between requests for a missing message, in seconds. The default is the longest round trip, but at
+    least a twentieth of a period, or a whole period on a shared medium. A `barrier` adds the slowest node's
+    computing time."""
     patience: int = Field(default=500, ge=1, le=10**6)
-    """How many unanswered requests it takes a `barrier` to give a neighbour up for dead."""
+    """After how many unanswered requests a node at a `barrier` takes a neighbour to be dead."""
 
 
 class ProtocolSettings(Parameters):
+    """The key of [protocol] that chooses the protocol. The protocol itself declares the other keys."""
+
     name: str = "frugal"
-    """One of those in `netsim list`, or your own as `my_file.py:MyProtocol`. Its parameters stand beside the name."""
+    """The protocol: one from `netsim list`, or your own as `my_file.py:MyProtocol`. Its parameters go in the same
+    section."""
 
 
 class StopSettings(Parameters):
+    """The keys of [stop]: how long a run lasts, and what counts as converged."""
+
     rounds: int = Field(default=300, ge=1, le=limits.ROUNDS)
     """How many rounds of updates each node makes after its announcement."""
     target_ratio: float | None = Field(default=None, gt=0, le=1e9)
-    """Converged means an RMSE that stays at or under this multiple of the reference's."""
+    """A run has converged once its RMSE stays at or under this multiple of the centralized reference's RMSE."""
     target_rmse: float | None = Field(default=None, gt=0, le=limits.LENGTH)
-    """Converged means an RMSE that stays at or under this many metres."""
+    """A run has converged once its RMSE stays at or under this many metres."""
     tolerance: float | None = Field(default=None, gt=0, le=limits.LENGTH)
-    """With no target, a run has settled once every estimate stays this close to where it ends, in metres. That is no
-    measure of its error. The default is 0.5 % of the median range."""
+    """With no target, a run has settled once every estimate stays within this many metres of its final value. That
+    says nothing about its error. The default is 0.5 % of the median range."""
     reference: Literal["plain", "robust"] = "plain"
-    """Whose RMSE `target_ratio` multiplies: that of least squares, or of a fit that discounts NLOS and outliers."""
+    """The centralized reference whose RMSE `target_ratio` multiplies. `plain` is least squares, and `robust` is a
+    fit that discounts NLOS ranges and outliers."""
     quiet: float | None = Field(default=None, gt=0, le=limits.LENGTH)
     """A node stops sending while its estimate is within this many metres of where it was at its last message."""
     least_sends: int = Field(default=8, ge=1, le=limits.ROUNDS)
@@ -169,10 +189,12 @@ if not TYPE_CHECKING:  # the code reads those keys from each model's own paramet
 
 
 class Settings(Parameters):
+    """All the sections of a scenario, with the checks that span several of them."""
+
     format: int = FORMAT
     """The version of the scenario format."""
     seed: int = Field(default=1, ge=0, lt=2**63)
-    """Fixes every random draw."""
+    """The seed that fixes every random draw."""
     network: NetworkSettings = NetworkSettings()
     columns: ColumnSettings = ColumnSettings()
     ranging: RangingSettings = RangingSettings()
@@ -207,15 +229,17 @@ class Settings(Parameters):
     def _light_or_ranges(self) -> Self:
         if self.light and self.stop.reference == "robust":
             raise ValueError("stop.reference: readings of light have no outliers to discount. Remove it.")
-        for section in RANGE_SECTIONS if self.light else ():
+        if not self.light:
+            return self
+        for section in RANGE_SECTIONS:
             for key in getattr(self, section).model_dump(exclude_defaults=True, exclude={"walls"}):
-                mend = f"Set light.{key} instead." if key in LightSettings.model_fields else "Remove one of them."
-                raise ValueError(f"{section}.{key}: is for ranges, but this scenario has [light]. {mend}")
+                advice = f"Set light.{key} instead." if key in LightSettings.model_fields else "Remove one of them."
+                raise ValueError(f"{section}.{key}: is for ranges, but this scenario has [light]. {advice}")
         return self
 
     @model_validator(mode="after")
     def _one_world(self) -> Self:
-        given = {
+        values = {
             "motion": self.motion,
             "recording": self.recording,
             "light": self.light,
@@ -226,14 +250,15 @@ class Settings(Parameters):
             "ranging.method": self.ranging.method,
             "network.start_from": self.network.start_from,
         }
-        neither = ["network.ranges", "network.start_from"]
+        static_only = ["network.ranges", "network.start_from"]
         excluded = {
-            "motion": [*neither, "stop.quiet"],
-            "recording": [*neither, "network.source", "motion", "light", "network.layout", "ranging.method"],
+            "motion": [*static_only, "stop.quiet"],
+            "recording": [*static_only, "network.source", "motion", "light", "network.layout", "ranging.method"],
         }
         for section, keys in excluded.items():
-            for key in (key for key in keys if given[section] and given[key]):
-                raise ValueError(f"{key}: cannot stand beside [{section}]. Remove one of them.")
+            for key in keys:
+                if values[section] and values[key]:
+                    raise ValueError(f"{key}: cannot stand beside [{section}]. Remove one of them.")
         if self.ranging.offset and not (self.recording or self.network.ranges):
             raise ValueError("ranging.offset: is for ranges that were measured. Remove it.")
         return self

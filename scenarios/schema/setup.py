@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from pydantic import ValidationError
 
@@ -22,10 +22,20 @@ Attached: TypeAlias = dict[str, InputFile | OwnClass]  # by the value of the set
 DEFAULTS = {key: field.default for key, field in keys(Settings)}
 
 
+class NamedModel(NamedTuple):
+    """A model that a scenario uses, before its parameters are validated. `kind` is its class."""
+
+    role: Role
+    name: str
+    kind: Any
+
+
 @dataclass(frozen=True)
 class Choice:
+    """A chosen model: its name, its class and its validated parameters. Calling it makes an instance."""
+
     name: str
-    kind: Any  # the class
+    kind: Any
     parameters: Any
 
     def __call__(self, *surroundings: Any) -> Any:
@@ -34,6 +44,21 @@ class Choice:
 
 @dataclass(frozen=True)
 class Setup:
+    """Everything that a run needs from a scenario.
+
+    Attributes:
+        settings: The validated keys.
+        protocol: The protocol or centralized solver.
+        phy: The physical layer, or None on the ideal link.
+        mac: The arbitration scheme.
+        channel: The channel models in force, whether they were named or implied.
+        posed: The kind of problem, as the function `posed` gives it.
+        motion: The motion model, or None without [motion].
+        measurements: The kinds of measurement.
+        own_keys: By section, the parameters of the protocol and of users' models, which `settings` lacks.
+        files: The input files, by the value of the setting that names each.
+    """
+
     settings: Settings
     protocol: Choice
     phy: Choice | None
@@ -42,42 +67,58 @@ class Setup:
     posed: str
     motion: Choice | None
     measurements: list[Choice]
-    own_keys: dict[str, Any]  # the parameters of the protocol and of users' models, which `settings` lacks
+    own_keys: dict[str, Any]
     files: Mapping[str, InputFile]
 
 
-def named(data: dict[str, Any], attached: Attached) -> Iterator[tuple[Role, str, Any]]:
-    """The models that the data names, with their classes. A value of the wrong type is left to validation."""
+def named(data: dict[str, Any], attached: Attached) -> Iterator[NamedModel]:
+    """Yields the models that the data names. A value of the wrong type is left to validation."""
     for role in ROLES:
-        value = get_key(data, role.key) or DEFAULTS[role.key]
-        if role is MOTION and "motion" not in data:
-            continue
-        if role is MEASUREMENT and "recording" in data and isinstance(value, list):  # its columns say which it has
-            value = [
-                "range",
-                *(name for name in role.built_in if name != "range"),
-                *(name for name in value if name not in list(role.built_in)),
-            ]
-        for name in value if isinstance(value, list) else [value]:
-            if isinstance(name, str) and (role, name) != (PHY, IDEAL):
-                kind = _found(role, name, attached)
-                if role is PROTOCOL and name in role.built_in:
-                    kind = getattr(kind, "_variants", {}).get(posed(data, attached), kind)
-                yield role, name, kind.running(_solver(data, attached)) if kind is Collect else kind
+        for name in _names_for(role, data):
+            if not isinstance(name, str) or (role is PHY and name == IDEAL):
+                continue
+            kind = _class_of(role, name, attached)
+            if role is PROTOCOL and name in role.built_in:
+                variants = getattr(kind, "_variants", {})  # one name may stand for a class per kind of problem
+                kind = variants.get(posed(data, attached), kind)
+            if kind is Collect:
+                kind = kind.running(_solver(data, attached))
+            yield NamedModel(role, name, kind)
+
+
+def _names_for(role: Role, data: dict[str, Any]) -> list[Any]:
+    if role is MOTION and "motion" not in data:
+        return []
+    value = get_key(data, role.key) or DEFAULTS[role.key]
+    if not isinstance(value, list):
+        return [value]
+    if role is MEASUREMENT and "recording" in data:  # its columns say which kinds it has, so all are looked for
+        built_in = ["range", *(name for name in role.built_in if name != "range")]
+        return built_in + [name for name in value if name not in built_in]
+    return value
 
 
 def posed(data: dict[str, Any], attached: Attached) -> str:
-    """The kind of problem, as far as the scenario says."""
-    if isinstance(recording := attached.get(str(get_key(data, "recording.path"))), InputFile):
+    """Returns the kind of problem, as far as the scenario says: "ranges", "readings", "source", "light" or "tracks"."""
+    recording = _recording(data, attached)
+    if recording:
         return "tracks" if get_key(data, "columns.time") or is_timed(recording) else "readings"
-    if "light" in data or ("motion" in data and not get_key(data, "network.source")):
-        return "tracks" if "motion" in data else "light"
+    has_source = bool(get_key(data, "network.source"))
+    if "motion" in data and ("light" in data or not has_source):
+        return "tracks"
+    if "light" in data:
+        return "light"
     if get_key(data, "measure.kinds") not in (None, ["range"]):
         return "readings"
-    return "source" if get_key(data, "network.source") else "ranges"
+    return "source" if has_source else "ranges"
 
 
-def _found(role: Role, name: str, attached: Attached) -> Any:
+def _recording(data: dict[str, Any], attached: Attached) -> InputFile | None:
+    recording = attached.get(str(get_key(data, "recording.path")))
+    return recording if isinstance(recording, InputFile) else None
+
+
+def _class_of(role: Role, name: str, attached: Attached) -> Any:
     own = attached.get(name)
     try:
         return role.find(name, None if isinstance(own, InputFile) else own)
@@ -86,69 +127,96 @@ def _found(role: Role, name: str, attached: Attached) -> Any:
 
 
 def _solver(data: dict[str, Any], attached: Attached) -> Any:
+    """Returns the class of the centralized solver that `collect` runs."""
     name = get_key(data, SOLVER.key) or Collect.USUAL_SOLVERS.get(posed(data, attached), "central-fit")
-    kind = _found(SOLVER, str(name), attached)
+    kind = _class_of(SOLVER, str(name), attached)
     if not issubclass(kind, Solver) or kind.problem not in Collect.USUAL_SOLVERS:
-        solvers = ", ".join(
-            sorted(
-                key for key, each in SOLVER.built_in.items() if issubclass(each, Solver) and each.problem != "tracks"
-            )
-        )
+        static = [
+            key for key, solver in SOLVER.built_in.items() if issubclass(solver, Solver) and solver.problem != "tracks"
+        ]
+        solvers = ", ".join(sorted(static))
         raise SettingError(
-            SOLVER.key, f"{name} is not a centralized solver for still nodes. Choose one of {solvers}, or your own."
+            SOLVER.key, f"{name} is not a centralized solver for static nodes. Choose one of {solvers}, or your own."
         )
     return kind
 
 
 def declared(role: Role, kind: Any) -> list[str]:
+    """Returns the dotted keys of a model's parameters."""
     return [f"{role.section_of(kind)}.{key}" for key in kind.Parameters.model_fields]
 
 
 def validated(data: dict[str, Any], attached: Attached) -> Setup:
+    """Validates a scenario's raw data, and chooses its models. Raises a `SettingError` for the first key at fault."""
     data = _with_recordings_defaults(data, attached)
     models = list(named(data, attached))
-    own = [model for model in models if model[0] is PROTOCOL or model[1] not in model[0].built_in]
-    settings = _settings(
-        data, [key for role, name, kind in own if role is not PROTOCOL for key in _free(role, name, kind)]
-    )
-    changed = {
-        f"{section}.{key}"
-        for section in ("link", "radio", "channel")
-        for key in getattr(settings, section).model_dump(exclude_defaults=True)
-    }
-    changed |= {"network.walls"} if settings.network.walls else set()
-    phy = next((kind for role, _, kind in models if role is PHY), None)
+    users_keys = []
+    for model in models:
+        if model.role is not PROTOCOL and _is_outside_schema(model):
+            _refuse_taken_keys(model)
+            users_keys += declared(model.role, model.kind)
+    settings = _settings(data, users_keys)
+    changed = _changed_link_keys(settings)
+    phy = next((model.kind for model in models if model.role is PHY), None)
     models += _implied_channels(models, changed, phy)
-    chosen = [(role, Choice(name, kind, _parameters(data, role, name, kind))) for role, name, kind in models]
-    _refuse_misfits(settings, models, changed, phy)
-    of = {role: [choice for each, choice in chosen if each is role] for role in ROLES}
+
+    choices: dict[Role, list[Choice]] = {role: [] for role in ROLES}
     own_keys: dict[str, Any] = {}
-    for model, (role, choice) in zip(models, chosen, strict=True):
-        if model in own:
-            own_keys.setdefault(role.section_of(choice.kind), []).append(choice.parameters)
-    columns = tuple(
-        (key, tuple(value) if isinstance(value, list) else value)
-        for key, value in settings.columns
-        if value is not None
-    )
-    files = {path: replace(file, columns=columns) for path, file in attached.items() if isinstance(file, InputFile)}
+    for model in models:
+        parameters = _parameters(data, model)
+        choices[model.role].append(Choice(model.name, model.kind, parameters))
+        if _is_outside_schema(model):
+            own_keys.setdefault(model.role.section_of(model.kind), []).append(parameters)
+
+    # A key that would do nothing is refused, or a sweep over it would show a flat line.
+    _refuse_unsuitable_channels(settings, models, changed, phy)
+    _refuse_unused_keys(settings, models, changed, phy)
+    _refuse_unused_group_keys(settings, phy)
+    _refuse_unsuitable_phy(settings, phy)
     return Setup(
-        settings,
-        of[PROTOCOL][0],
-        next(iter(of[PHY]), None),
-        of[MAC][0],
-        of[CHANNEL],
-        posed(data, attached),
-        next(iter(of[MOTION]), None),
-        of[MEASUREMENT],
-        own_keys,
-        files,
+        settings=settings,
+        protocol=choices[PROTOCOL][0],
+        phy=next(iter(choices[PHY]), None),
+        mac=choices[MAC][0],
+        channel=choices[CHANNEL],
+        posed=posed(data, attached),
+        motion=next(iter(choices[MOTION]), None),
+        measurements=choices[MEASUREMENT],
+        own_keys=own_keys,
+        files=_files_with_columns(settings, attached),
     )
+
+
+def _is_outside_schema(model: NamedModel) -> bool:
+    """Whether `Settings` lacks the model's parameters, as it does for every protocol and for users' models."""
+    return model.role is PROTOCOL or model.name not in model.role.built_in
+
+
+def _changed_link_keys(settings: Settings) -> set[str]:
+    """Returns the keys that bear on the channel and differ from their defaults."""
+    changed = set()
+    for section in ("link", "radio", "channel"):
+        for key in getattr(settings, section).model_dump(exclude_defaults=True):
+            changed.add(f"{section}.{key}")
+    if settings.network.walls:
+        changed.add("network.walls")
+    return changed
+
+
+def _files_with_columns(settings: Settings, attached: Attached) -> dict[str, InputFile]:
+    """Returns the input files, each with the scenario's [columns] in a form that can be hashed."""
+    columns = []
+    for key, value in settings.columns:
+        if value is not None:
+            columns.append((key, tuple(value) if isinstance(value, list) else value))
+    return {
+        path: replace(file, columns=tuple(columns)) for path, file in attached.items() if isinstance(file, InputFile)
+    }
 
 
 def _with_recordings_defaults(data: dict[str, Any], attached: Attached) -> dict[str, Any]:
-    recording = attached.get(str(get_key(data, "recording.path")))
-    if isinstance(recording, InputFile) and is_mrclam(recording):
+    recording = _recording(data, attached)
+    if recording and is_mrclam(recording):
         data = deepcopy(data)
         for key, value in moving.MRCLAM.items():
             if get_key(data, key) is None:
@@ -156,89 +224,123 @@ def _with_recordings_defaults(data: dict[str, Any], attached: Attached) -> dict[
     return data
 
 
-def _free(role: Role, name: str, kind: Any) -> list[str]:
-    """A user's model may share a key with a built-in one, but not with the section itself."""
+def _refuse_taken_keys(model: NamedModel) -> None:
+    """A user's model may share a key with a built-in model, but not with the section itself."""
+    role, name, kind = model
     section = role.section_of(kind)
-    taken = {
-        *getattr(moving if role in (MOTION, MEASUREMENT) else hardware, f"{section.title()}Settings").model_fields,
-        *(["loss", "burst", "burst_time"] if role is MAC else []),
-    }
-    for key in taken & kind.Parameters.model_fields.keys():
-        raise SettingError(role.key, f"{name} declares {key}, which is a key of [{section}] already. Rename it.")
-    return declared(role, kind)
+    schema_module = moving if role in (MOTION, MEASUREMENT) else hardware
+    taken = set(getattr(schema_module, f"{section.title()}Settings").model_fields)
+    if role is MAC:
+        taken |= {"loss", "burst", "burst_time"}
+    for key in kind.Parameters.model_fields:
+        if key in taken:
+            raise SettingError(role.key, f"{name} declares {key}, which is a key of [{section}] already. Rename it.")
 
 
-def _settings(data: dict[str, Any], own_keys: list[str]) -> Settings:
-    rest = dict(data)
+def _settings(data: dict[str, Any], users_keys: list[str]) -> Settings:
+    """Validates all but the parameters of the protocol and of users' models."""
+    in_schema = dict(data)
     for section, table in data.items():
-        if isinstance(table, dict):
-            rest[section] = {
-                key: value
-                for key, value in table.items()
-                if (key == "name" if section == PROTOCOL.section else f"{section}.{key}" not in own_keys)
-            }
+        if not isinstance(table, dict):
+            continue
+        if section == PROTOCOL.section:
+            in_schema[section] = {key: value for key, value in table.items() if key == "name"}
+        else:
+            in_schema[section] = {key: value for key, value in table.items() if f"{section}.{key}" not in users_keys}
     try:
-        return Settings.model_validate(rest)
+        return Settings.model_validate(in_schema)
     except ValidationError as error:
-        raise SettingError(*explain(error, Settings, others=own_keys)) from None
+        raise SettingError(*explain(error, Settings, others=users_keys)) from None
 
 
-def _implied_channels(models: list[tuple[Role, str, Any]], changed: set[str], phy: Any) -> list[tuple[Role, str, Any]]:
-    """Those that are in force without being named: by a key of their own, or because a radio needs a path loss."""
-    kinds = [kind for role, _, kind in models if role is CHANNEL]
-    unnamed = {name: kind for name, kind in CHANNEL.built_in.items() if kind not in kinds}
-    found = {
-        name: kind
-        for name, kind in unnamed.items()
-        if kind._section != CHANNEL.section and not kind._always and changed.intersection(declared(CHANNEL, kind))
-    }
-    found |= {name: kind for name, kind in unnamed.items() if kind._implied_by in changed and kind.suits(phy)}
-    if not any(kind.replaces_path_loss for kind in [*kinds, *found.values()]):
-        found |= {name: kind for name, kind in unnamed.items() if kind._always and kind.suits(phy)}
-    return [(CHANNEL, name, kind) for name, kind in found.items()]
+def _implied_channels(models: list[NamedModel], changed: set[str], phy: Any) -> list[NamedModel]:
+    """Returns the channel models that are in force without being named."""
+    named_kinds = [model.kind for model in models if model.role is CHANNEL]
+    unnamed = {name: kind for name, kind in CHANNEL.built_in.items() if kind not in named_kinds}
+    implied = {}
+    # Some have a key of their own in another section, such as link.loss.
+    for name, kind in unnamed.items():
+        if kind._section != CHANNEL.section and not kind._always and changed.intersection(declared(CHANNEL, kind)):
+            implied[name] = kind
+    # Some follow from another key, such as network.walls.
+    for name, kind in unnamed.items():
+        if kind._implied_by in changed and kind.suits(phy):
+            implied[name] = kind
+    # A radio needs a path loss, unless another model gives it.
+    if not any(kind.replaces_path_loss for kind in [*named_kinds, *implied.values()]):
+        implied |= {name: kind for name, kind in unnamed.items() if kind._always and kind.suits(phy)}
+    return [NamedModel(CHANNEL, name, kind) for name, kind in implied.items()]
 
 
-def _parameters(data: dict[str, Any], role: Role, name: str, kind: Any) -> Any:
-    section, model = role.section_of(kind), kind.Parameters
-    given = {
-        key: value
-        for key, value in data.get(section, {}).items()
-        if value is not None and (key != "name" if role is PROTOCOL else key in model.model_fields)
-    }
+def _parameters(data: dict[str, Any], model: NamedModel) -> Any:
+    """Validates a model's parameters. The protocol has its section to itself, and other models share theirs."""
+    section = model.role.section_of(model.kind)
+    schema = model.kind.Parameters
+    values = {key: value for key, value in data.get(section, {}).items() if value is not None}
+    if model.role is PROTOCOL:
+        values.pop("name", None)
+    else:
+        values = {key: value for key, value in values.items() if key in schema.model_fields}
     try:
-        return model.model_validate(given)
+        return schema.model_validate(values)
     except ValidationError as error:
-        key, problem = explain(error, model, f"{section}.")
-        raise SettingError(key, problem.replace("is not a key.", f"is not a parameter of {name}.")) from None
+        key, problem = explain(error, schema, f"{section}.")
+        raise SettingError(key, problem.replace("is not a key.", f"is not a parameter of {model.name}.")) from None
 
 
-def _refuse_misfits(settings: Settings, models: list[tuple[Role, str, Any]], changed: set[str], phy: Any) -> None:
-    """A key that would do nothing is refused, or a sweep over it would show a flat line."""
-    on_this_link = f'means nothing with link.phy = "{settings.link.phy}". Remove it, or change link.phy.'
-    used = {key for role, _, kind in models for key in declared(role, kind)}
-    whole_path = []
+def _not_on_this_link(settings: Settings) -> str:
+    return f'means nothing with link.phy = "{settings.link.phy}". Remove it, or change link.phy.'
+
+
+def _refuse_unsuitable_channels(settings: Settings, models: list[NamedModel], changed: set[str], phy: Any) -> None:
+    path_loss_models = []
     for role, name, kind in models:
-        if role is CHANNEL:
-            cause = min(changed.intersection(declared(role, kind)), default=role.key)
-            if not kind.suits(phy):
-                raise SettingError(cause, f"{name} {on_this_link}" if cause == role.key else on_this_link)
-            if kind._implied_by and kind._implied_by not in changed:
-                raise SettingError(role.key, f"{name} needs {kind._implied_by}. Set that key.")
-            for key in sorted(changed.intersection(kind._excludes)):
-                raise SettingError(key, f"means nothing with {cause}. Remove one of them.")
-            whole_path += [name] if kind.replaces_path_loss else []
-    if len(whole_path) > 1:
-        raise SettingError(CHANNEL.key, f"{' and '.join(whole_path)} each give the path loss. Keep one of them.")
-    used |= {CHANNEL.key, *(f"radio.{key}" for key in hardware.RadioSettings.model_fields if phy)}
-    for key in sorted(key for key in changed - used if not key.startswith(("link.", "network."))):
-        owners = [name for name, kind in CHANNEL.built_in.items() if key in declared(CHANNEL, kind) and kind.suits(phy)]
-        unused = f"belongs to the channel model {' or '.join(owners)}, which is not in force. Remove it."
-        raise SettingError(key, unused if owners else on_this_link)
-    idle = {"battery": not phy, "power": not (phy and issubclass(phy, Radio)), "sigma": settings.light is not None}
+        if role is not CHANNEL:
+            continue
+        cause = min(changed.intersection(declared(role, kind)), default=role.key)  # the key that put it in force
+        if not kind.suits(phy):
+            problem = _not_on_this_link(settings)
+            raise SettingError(cause, f"{name} {problem}" if cause == role.key else problem)
+        if kind._implied_by and kind._implied_by not in changed:
+            raise SettingError(role.key, f"{name} needs {kind._implied_by}. Set that key.")
+        excluded = changed.intersection(kind._excludes)
+        if excluded:
+            raise SettingError(min(excluded), f"means nothing with {cause}. Remove one of them.")
+        if kind.replaces_path_loss:
+            path_loss_models.append(name)
+    if len(path_loss_models) > 1:
+        raise SettingError(CHANNEL.key, f"{' and '.join(path_loss_models)} each give the path loss. Keep one of them.")
+
+
+def _refuse_unused_keys(settings: Settings, models: list[NamedModel], changed: set[str], phy: Any) -> None:
+    used = {key for model in models for key in declared(model.role, model.kind)}
+    used.add(CHANNEL.key)
+    if phy:
+        used |= {f"radio.{key}" for key in hardware.RadioSettings.model_fields}
+    unused = [key for key in changed - used if not key.startswith(("link.", "network."))]
+    if not unused:
+        return
+    key = min(unused)
+    owners = [name for name, kind in CHANNEL.built_in.items() if key in declared(CHANNEL, kind) and kind.suits(phy)]
+    if owners:
+        raise SettingError(
+            key, f"belongs to the channel model {' or '.join(owners)}, which is not in force. Remove it."
+        )
+    raise SettingError(key, _not_on_this_link(settings))
+
+
+def _refuse_unused_group_keys(settings: Settings, phy: Any) -> None:
+    has_radio = phy and issubclass(phy, Radio)
     for number, group in enumerate(settings.groups, 1):
-        for key in (key for key, unused in idle.items() if unused and getattr(group, key) is not None):
-            problem = "is for ranges, but this scenario has [light]. Remove it." if key == "sigma" else on_this_link
-            raise SettingError(f"groups[{number}].{key}", problem)
+        if group.battery is not None and not phy:
+            raise SettingError(f"groups[{number}].battery", _not_on_this_link(settings))
+        if group.power is not None and not has_radio:
+            raise SettingError(f"groups[{number}].power", _not_on_this_link(settings))
+        if group.sigma is not None and settings.light is not None:
+            raise SettingError(f"groups[{number}].sigma", "is for ranges, but this scenario has [light]. Remove it.")
+
+
+def _refuse_unsuitable_phy(settings: Settings, phy: Any) -> None:
     if phy and phy.needs_light and settings.light is None:
         raise SettingError(PHY.key, "light needs LEDs and photodiodes, which only [light] describes. Choose a radio.")
     if phy and not phy.fine_timestamps and settings.ranging.method is not None:

@@ -28,32 +28,43 @@ from scenarios.schema.files import InputFile
 
 @dataclass(frozen=True)
 class Sources:
+    """The source files of a user's module, and of the modules in the same folder that it imports."""
+
     folder: str
     module: str  # the one that was asked for
     files: dict[str, InputFile]  # by the module's dotted name; a package's ends in `.__init__`
 
     @classmethod
     def read(cls, folder: str, module: str, path: str | None = None) -> "Sources":
-        """`path` is the module's file, where its name does not say."""
-        files = {} if path is None else {module: InputFile.read(path, limits.SCENARIO_BYTES)}
-        wanted = [module] if path is None else list(_imports(module, files[module]))
-        while wanted:
-            name = wanted.pop()
-            wanted += [name.rpartition(".")[0]] if "." in name else []
-            if (found := _file_of(folder, name)) and found[0] not in files:
-                files[found[0]] = InputFile.read(found[1], limits.SCENARIO_BYTES)
-                wanted += _imports(found[0], files[found[0]])
-        if not {module, f"{module}.__init__"} & files.keys():
+        """Reads a module and follows its imports. `path` is the module's file, where its name does not say."""
+        files = {}
+        pending = [module]
+        if path is not None:
+            files[module] = InputFile.read(path, limits.SCENARIO_BYTES)
+            pending = list(_imports(module, files[module]))
+        while pending:
+            name = pending.pop()
+            if "." in name:
+                pending.append(name.rpartition(".")[0])  # its package
+            location = _file_of(folder, name)
+            if location is None:
+                continue
+            key, file_path = location
+            if key not in files:
+                files[key] = InputFile.read(file_path, limits.SCENARIO_BYTES)
+                pending += _imports(key, files[key])
+        if module not in files and f"{module}.__init__" not in files:
             raise InputError(f"there is no module {module!r} in {folder}. Correct its name.")
         return cls(folder, module, files)
 
     @cached_property
     def digest(self) -> str:
-        """A lone file's is that of its bytes."""
+        """The digest of all the files. For a single file, it is the digest of its bytes."""
         digests = [file.digest for _, file in sorted(self.files.items())]
         return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
 
     def load(self) -> ModuleType:
+        """Imports the module from the bytes that were read, inside a package of its own, and returns it."""
         package = "netsim_own_" + hashlib.sha256(f"{self.digest}{self.folder}{self.module}".encode()).hexdigest()[:16]
         _IMPORTER.packages[package] = self
         if _IMPORTER not in sys.meta_path:
@@ -64,20 +75,24 @@ class Sources:
             raise InputError(self._failure(error).replace(f"{package}.", "")) from None
 
     def _failure(self, error: Exception) -> str:
+        """Describes an error in loading, at the last line of the user's files that it passed through."""
         names = [file.name for file in self.files.values()]
-        own = [(at.filename, at.lineno) for at in traceback.extract_tb(error.__traceback__) if at.filename in names]
+        frames = traceback.extract_tb(error.__traceback__)
+        places = [(frame.filename, frame.lineno) for frame in frames if frame.filename in names]
         if isinstance(error, SyntaxError) and error.filename in names:
-            own.append((error.filename, error.lineno))
-        file, line = own[-1] if own else (names[0], 1)
+            places.append((error.filename, error.lineno))
+        file, line = places[-1] if places else (names[0], 1)
         problem = f"{type(error).__name__}: {getattr(error, 'msg', None) or error}"
         package = getattr(error, "name", None)
-        if package in PACKAGES and os.path.isfile(beside := os.path.join(self.folder, f"{package}.py")):
-            problem = hiding(beside, package)
+        if package in PACKAGES:
+            namesake = os.path.join(self.folder, f"{package}.py")
+            if os.path.isfile(namesake):
+                problem = hiding(namesake, package)
         return f"{file}, line {line or 1}: {problem}"
 
 
 def _imports(module: str, file: InputFile) -> Iterator[str]:
-    """Every name that might be a module, wherever in the file it is imported."""
+    """Yields every name that might be a module, wherever in the file it is imported."""
     try:
         tree = ast.parse(file.content)
     except (SyntaxError, ValueError, RecursionError):
@@ -86,7 +101,9 @@ def _imports(module: str, file: InputFile) -> Iterator[str]:
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.level <= module.count(".") + 1:
-            base = resolve_name("." * node.level + (node.module or ""), f"root.{module}".rpartition(".")[0])
+            # A relative import needs a package, so the folder stands in as one that is called "root".
+            package = f"root.{module}".rpartition(".")[0]
+            base = resolve_name("." * node.level + (node.module or ""), package)
             for alias in node.names:
                 yield f"{base}.{alias.name}".removeprefix("root." if node.level else "")
         elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
@@ -94,6 +111,7 @@ def _imports(module: str, file: InputFile) -> Iterator[str]:
 
 
 def _file_of(folder: str, name: str) -> tuple[str, str] | None:
+    """Returns a module's key in `Sources.files` and its path, or None if it is not the user's module in the folder."""
     top, *rest = name.split(".")
     if top in PACKAGES or not top.isidentifier():
         return None
@@ -119,8 +137,10 @@ class _Importer(MetaPathFinder, Loader):
         self.packages: dict[str, Sources] = {}
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        """Returns the spec of a module in one of the packages, and None for any other module."""
         package, _, module = name.partition(".")
-        if (sources := self.packages.get(package)) is None:
+        sources = self.packages.get(package)
+        if sources is None:
             return None
         if not module or any(other.startswith(f"{module}.") for other in sources.files):
             spec = ModuleSpec(name, self, loader_state=f"{module}.__init__", is_package=True)
@@ -129,18 +149,22 @@ class _Importer(MetaPathFinder, Loader):
         return ModuleSpec(name, self, loader_state=module) if module in sources.files else None
 
     def exec_module(self, module: ModuleType) -> None:
+        """Runs a module's source, with an `__import__` that finds the files beside it first."""
         assert module.__spec__ is not None
         package = module.__name__.partition(".")[0]
         files = self.packages[package].files
-        if (file := files.get(module.__spec__.loader_state)) is None:
+        file = files.get(module.__spec__.loader_state)
+        if file is None:  # a package without an __init__.py
             return
         beside = {name.partition(".")[0] for name in files} - {*PACKAGES}
-        if (own := self.packages[package].module) in beside and _is_installed(own):
-            beside.remove(own)  # a file called gossip.py that wraps the library of that name
+        main_module = self.packages[package].module
+        if main_module in beside and _is_installed(main_module):
+            beside.remove(main_module)  # a file called gossip.py that wraps the library of that name
 
         def importing(name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
             if not level and name.partition(".")[0] in beside:
-                globals, level = {"__package__": package}, 1
+                globals = {"__package__": package}
+                level = 1
             return builtins.__import__(name, globals, locals, fromlist, level)
 
         source = decode_source(file.content)

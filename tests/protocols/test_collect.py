@@ -49,7 +49,8 @@ def test_a_users_solver_runs_with_its_parameters():
     result = run("sensors-los", SMALL | {"protocol": {"name": "collect", "solver": Centroid, "shift": 2}})
     assert result.estimates["n3"] == [52, 52]
     with pytest.raises(
-        InputError, match=r"protocol.solver: ppb is not a centralized solver for still nodes. Choose one of central-fit"
+        InputError,
+        match=r"protocol.solver: ppb is not a centralized solver for static nodes. Choose one of central-fit",
     ):
         run("sensors-los", COLLECT | {"protocol.solver": "ppb"})
     assert load("sensors-los", QUICK).replace({"protocol.name": "ppb"})["protocol.name"] == "ppb"
