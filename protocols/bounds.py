@@ -7,20 +7,31 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from protocols.least_squares import directions, pair_jacobian
 
 RIDGE = 1e-12  # relative; makes a singular information matrix invertible, with huge variances where it is
-UNBOUNDED = 1e-4 / RIDGE
-MOST_ENTRIES = 60_000_000
+UNBOUNDED = 1e-4 / RIDGE  # a relative variance above this comes from the ridge, and counts as infinite
+MOST_ENTRIES = 60_000_000  # the largest band that is inverted
 
 
 def range_bounds(truth: np.ndarray, free: np.ndarray, pairs: np.ndarray, information: np.ndarray | None) -> np.ndarray:
-    """Each node's bound in metres, where `information` is each range's: 1/σ² for Gaussian noise."""
+    """Return each node's Cramér-Rao bound in metres, for range measurements.
+
+    Args:
+        truth: The true positions, in metres.
+        free: Which coordinates are estimated.
+        pairs: The two nodes of each range.
+        information: The Fisher information of each range, which is 1/σ² for Gaussian noise. None gives bounds of NaN.
+    """
     if information is None:
         return np.full(len(truth), np.nan)
-    units = directions(truth, pairs)[1]
-    return node_bounds(pair_jacobian(pairs, units * np.sqrt(information)[:, None], free), free)
+    _, unit_vectors = directions(truth, pairs)
+    whitened_gradients = unit_vectors * np.sqrt(information)[:, None]
+    return node_bounds(pair_jacobian(pairs, whitened_gradients, free), free)
 
 
 def node_bounds(jacobian: sparse.csr_array, free: np.ndarray) -> np.ndarray:
-    """From the Jacobian of whitened readings. Infinite where nothing fixes a node; NaN if too large to find."""
+    """Return each node's Cramér-Rao bound in metres, from the Jacobian of the whitened measurements.
+
+    A bound is infinite where the measurements do not fix the node. It is NaN if the network is too large to compute it.
+    """
     information = sparse.csr_array(jacobian.T @ jacobian)
     scale = information.diagonal().mean() if information.nnz else 0.0
     variances = np.zeros(free.shape)
@@ -33,7 +44,11 @@ def node_bounds(jacobian: sparse.csr_array, free: np.ndarray) -> np.ndarray:
 
 
 def inverse_diagonal(matrix: sparse.csr_array) -> np.ndarray:
-    """Reorder into a band, which is block tridiagonal, so that no dense inverse is ever formed."""
+    """Return the diagonal of the inverse of a sparse positive definite matrix, or NaN if the matrix is too large.
+
+    The matrix is reordered into a band, which is block tridiagonal. A forward pass eliminates the blocks, and a
+    backward pass finds their covariances, so the whole inverse is never formed.
+    """
     size = matrix.shape[0]
     order = reverse_cuthill_mckee(sparse.csr_matrix(matrix), symmetric_mode=True)
     band = sparse.csr_array(matrix)[order][:, order]

@@ -9,30 +9,35 @@ from nodes import compiled, kernel
 
 @compiled
 def weight(excess: float, cutoff: float) -> float:
-    """A blocked path only makes a range longer, so only long ones are doubted. Below the cutoff it is least squares."""
+    """Return the weight of a range that is longer than its distance by `excess`.
+
+    Up to the cutoff the weight is 1, as in least squares. A blocked path can only make a range longer, so only long
+    ranges are discounted.
+    """
     return 1.0 if excess <= cutoff else (cutoff / excess) ** 6
 
 
 @compiled
 def loss(excess: float, cutoff: float) -> float:
-    """Of which `weight` is the reweighting."""
+    """Return the robust loss of one range. Least squares, reweighted by `weight`, minimizes this loss."""
     return excess**2 if excess <= cutoff else cutoff**2 * (1.5 - 0.5 * (cutoff / excess) ** 4)
 
 
 @compiled
 def excesses(x: np.ndarray, pairs: np.ndarray, ranges: np.ndarray) -> np.ndarray:
-    """Each range less its distance."""
-    found = np.empty(len(ranges))
+    """Return each range minus the distance between its two nodes, which are at the positions `x`."""
+    excess = np.empty(len(ranges))
     for link in range(len(ranges)):
-        square = 0.0
+        squared_distance = 0.0
         for k in range(x.shape[1]):
-            square += (x[pairs[link, 0], k] - x[pairs[link, 1], k]) ** 2
-        found[link] = ranges[link] - math.sqrt(square)
-    return found
+            squared_distance += (x[pairs[link, 0], k] - x[pairs[link, 1], k]) ** 2
+        excess[link] = ranges[link] - math.sqrt(squared_distance)
+    return excess
 
 
 @kernel
 def total_loss(excess: np.ndarray, cutoff: float) -> float:
+    """Return the sum of `loss` over all ranges."""
     total = 0.0
     for value in excess:
         total += loss(value, cutoff)
@@ -50,27 +55,43 @@ def descended(
     steps: int,
     precision: float,
 ) -> np.ndarray:
-    """Levenberg-Marquardt, until a step gains less than the share `precision`. `squeeze` pulls each axis toward 0."""
-    x, damping = start.copy(), 1e-3
+    """Return the positions that Levenberg-Marquardt reaches from `start`. All lengths are in the same unit.
+
+    Args:
+        start: The first positions, with a row for each node.
+        free: Which coordinates may move.
+        pairs: The two nodes of each range.
+        ranges: The measured ranges.
+        cutoff: The excess above which a range is discounted. Infinity gives plain least squares.
+        squeeze: For each axis, the weight of a quadratic penalty that pulls the coordinates toward 0.
+        steps: The largest number of steps to try.
+        precision: The descent ends when a step lowers the cost by less than this share.
+    """
+    x = start.copy()
+    damping = 1e-3
     excess = excesses(x, pairs, ranges)
-    now = total_loss(excess, cutoff) + _squeezed(x, squeeze)
+    cost = total_loss(excess, cutoff) + _axis_penalty(x, squeeze)
     for _ in range(steps):
-        trial = _stepped(x, free, pairs, ranges, excess, cutoff, squeeze, damping)
-        after_excess = excesses(trial, pairs, ranges)
-        after = total_loss(after_excess, cutoff) + _squeezed(trial, squeeze)
-        if not after < now:
+        trial = _damped_step(x, free, pairs, ranges, excess, cutoff, squeeze, damping)
+        trial_excess = excesses(trial, pairs, ranges)
+        trial_cost = total_loss(trial_excess, cutoff) + _axis_penalty(trial, squeeze)
+        if not trial_cost < cost:  # NaN is rejected too
             damping *= 10
             if damping > 1e4:
                 break
             continue
-        gain, x, excess, now, damping = now - after, trial, after_excess, after, max(damping / 5, 1e-9)
-        if gain <= precision * now:
+        gain = cost - trial_cost
+        x = trial
+        excess = trial_excess
+        cost = trial_cost
+        damping = max(damping / 5, 1e-9)
+        if gain <= precision * cost:
             break
     return x
 
 
 @kernel
-def _squeezed(x: np.ndarray, squeeze: np.ndarray) -> float:
+def _axis_penalty(x: np.ndarray, squeeze: np.ndarray) -> float:
     total = 0.0
     for node in range(len(x)):
         for k in range(len(squeeze)):
@@ -79,7 +100,7 @@ def _squeezed(x: np.ndarray, squeeze: np.ndarray) -> float:
 
 
 @compiled
-def _stepped(
+def _damped_step(
     x: np.ndarray,
     free: np.ndarray,
     pairs: np.ndarray,
@@ -89,38 +110,59 @@ def _stepped(
     squeeze: np.ndarray,
     damping: float,
 ) -> np.ndarray:
-    """In plain loops over flat arrays, which compile in a fraction of the time that NumPy's forms take."""
-    count, width, flat = x.size, x.shape[1], x.reshape(x.size)
-    rows, work = np.zeros((len(ranges), width)), np.zeros((6, count))
-    rest, ridge, scaling, step, direction, bent = work[0], work[1], work[2], work[3], work[4], work[5]
+    """Return the positions after one step. Preconditioned conjugate gradients solve its normal equations.
+
+    It uses plain loops over flat arrays, which compile in a fraction of the time that NumPy's expressions take.
+    """
+    count = x.size
+    width = x.shape[1]
+    flat = x.reshape(count)
+    jacobian = np.zeros((len(ranges), width))  # each link's weighted gradient at its first node
+    work = np.zeros((6, count))  # one allocation serves six vectors
+    residual = work[0]  # of the normal equations
+    ridge = work[1]
+    preconditioner = work[2]  # first the diagonal of the normal matrix, and then its inverse
+    step = work[3]
+    direction = work[4]
+    product = work[5]  # the normal matrix times the direction
+
+    # Build the normal equations.
     for i in range(count):
-        rest[i] = -squeeze[i % width] * flat[i]
-        ridge[i] = scaling[i] = squeeze[i % width] + damping * len(ranges) / len(x)
+        residual[i] = -squeeze[i % width] * flat[i]
+        ridge[i] = preconditioner[i] = squeeze[i % width] + damping * len(ranges) / len(x)
     for link in range(len(ranges)):
-        a, b, length = pairs[link, 0], pairs[link, 1], ranges[link] - excess[link]
-        root = math.sqrt(weight(excess[link], cutoff))
-        for k in range(width if length > 1e-12 * ranges[link] else 0):
-            rows[link, k] = root * (x[a, k] - x[b, k]) / length
-            rest[a * width + k] += rows[link, k] * root * excess[link]
-            rest[b * width + k] -= rows[link, k] * root * excess[link]
-            scaling[a * width + k] += rows[link, k] ** 2
-            scaling[b * width + k] += rows[link, k] ** 2
-    size = 0.0
+        a = pairs[link, 0]
+        b = pairs[link, 1]
+        length = ranges[link] - excess[link]
+        if not length > 1e-12 * ranges[link]:  # two nodes that coincide give no direction
+            continue
+        root_weight = math.sqrt(weight(excess[link], cutoff))
+        for k in range(width):
+            jacobian[link, k] = root_weight * (x[a, k] - x[b, k]) / length
+            residual[a * width + k] += jacobian[link, k] * root_weight * excess[link]
+            residual[b * width + k] -= jacobian[link, k] * root_weight * excess[link]
+            preconditioner[a * width + k] += jacobian[link, k] ** 2
+            preconditioner[b * width + k] += jacobian[link, k] ** 2
+
+    # Solve them. A fixed coordinate gets a preconditioner of 0, so it never moves.
+    squared_norm = 0.0
     for i in range(count):
-        scaling[i] = free[i // width, i % width] / scaling[i]
-        direction[i] = scaling[i] * rest[i]
-        size += rest[i] * direction[i]
-    first = size
+        preconditioner[i] = free[i // width, i % width] / preconditioner[i]
+        direction[i] = preconditioner[i] * residual[i]
+        squared_norm += residual[i] * direction[i]
+    initial_norm = squared_norm
     for _ in range(20 + int(4 * math.sqrt(len(x)))):
-        if not size > 1e-6 * first:
+        if not squared_norm > 1e-6 * initial_norm:
             break
-        length, before, size = size / _bend(direction, rows, pairs, ridge, bent), size, 0.0
+        step_length = squared_norm / _apply_normal_matrix(direction, jacobian, pairs, ridge, product)
+        previous_norm = squared_norm
+        squared_norm = 0.0
         for i in range(count):
-            step[i] += length * direction[i]
-            rest[i] -= length * bent[i]
-            size += rest[i] ** 2 * scaling[i]
+            step[i] += step_length * direction[i]
+            residual[i] -= step_length * product[i]
+            squared_norm += residual[i] ** 2 * preconditioner[i]
         for i in range(count):
-            direction[i] = scaling[i] * rest[i] + size / before * direction[i]
+            direction[i] = preconditioner[i] * residual[i] + squared_norm / previous_norm * direction[i]
     moved = x.copy()
     for i in range(count):
         moved[i // width, i % width] += step[i]
@@ -128,18 +170,23 @@ def _stepped(
 
 
 @kernel
-def _bend(direction: np.ndarray, rows: np.ndarray, pairs: np.ndarray, ridge: np.ndarray, bent: np.ndarray) -> float:
-    """Makes `bent` the normal matrix times the direction, and returns the curvature along it."""
-    width, curvature = rows.shape[1], 0.0
-    for i in range(len(bent)):
-        bent[i] = ridge[i] * direction[i]
-    for link in range(len(rows)):
-        a, b, along = pairs[link, 0] * width, pairs[link, 1] * width, 0.0
+def _apply_normal_matrix(
+    direction: np.ndarray, jacobian: np.ndarray, pairs: np.ndarray, ridge: np.ndarray, product: np.ndarray
+) -> float:
+    """Makes `product` the normal matrix times the direction, and returns the curvature along it."""
+    width = jacobian.shape[1]
+    curvature = 0.0
+    for i in range(len(product)):
+        product[i] = ridge[i] * direction[i]
+    for link in range(len(jacobian)):
+        a = pairs[link, 0] * width
+        b = pairs[link, 1] * width
+        along = 0.0
         for k in range(width):
-            along += rows[link, k] * (direction[np.uint64(a + k)] - direction[np.uint64(b + k)])
-        for k in range(width):  # unsigned, which spares a check at each use
-            bent[np.uint64(a + k)] += along * rows[link, k]
-            bent[np.uint64(b + k)] -= along * rows[link, k]
-    for i in range(len(bent)):
-        curvature += direction[i] * bent[i]
+            along += jacobian[link, k] * (direction[np.uint64(a + k)] - direction[np.uint64(b + k)])
+        for k in range(width):  # an unsigned index saves Numba's check for a negative one
+            product[np.uint64(a + k)] += along * jacobian[link, k]
+            product[np.uint64(b + k)] -= along * jacobian[link, k]
+    for i in range(len(product)):
+        curvature += direction[i] * product[i]
     return curvature

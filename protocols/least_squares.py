@@ -13,7 +13,14 @@ MOST_FACTORED = 25_000  # unknowns; beyond, a factorization outgrows the network
 
 
 def pair_jacobian(pairs: np.ndarray, gradients: np.ndarray, free: np.ndarray, quick: bool = False) -> Any:
-    """Of residuals that depend on the difference of two positions, in the coordinates marked `free`."""
+    """Return the Jacobian of residuals that each depend on the difference of two positions.
+
+    Args:
+        pairs: The two nodes of each residual.
+        gradients: Each residual's gradient at its first node. That at the second node is the negative.
+        free: Which coordinates are estimated. Each of them gets a column.
+        quick: Whether to return a dense array for a small problem. Otherwise the result is sparse.
+    """
     column = np.cumsum(free).reshape(free.shape) - 1
     used = free[pairs]
     rows = np.broadcast_to(np.arange(len(pairs))[:, None, None], used.shape)
@@ -27,15 +34,21 @@ def pair_jacobian(pairs: np.ndarray, gradients: np.ndarray, free: np.ndarray, qu
 
 
 def directions(positions: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair's distance and unit vector; the vector is zero where the two coincide."""
+    """Return each pair's distance and unit vector. The vector is zero where the two nodes coincide."""
     offsets = positions[pairs[:, 0]] - positions[pairs[:, 1]]
     lengths = np.linalg.norm(offsets, axis=1)
     return lengths, offsets / np.where(lengths > 0, lengths, 1)[:, None]
 
 
 def levenberg_marquardt(model: Model, start: np.ndarray, iterations: int = 200) -> np.ndarray:
-    """With a sparse direct solve. SciPy's least_squares has only an iterative one, which is slow on networks."""
-    x, damping = start, 1e-4
+    """Minimize a sum of squared residuals from `start`, and return the unknowns at the minimum.
+
+    `model` maps the unknowns to their residuals and Jacobian. Each step uses a sparse direct solver. SciPy's
+    `least_squares` has only an iterative one, which is slow on networks.
+    """
+    x = start
+    damping = 1e-4
+    tolerance = 1e-11 if len(x) <= MOST_FACTORED else 1e-6
     residuals, jacobian = model(x)
     for _ in range(iterations):
         normal = jacobian.T @ jacobian
@@ -49,10 +62,13 @@ def levenberg_marquardt(model: Model, start: np.ndarray, iterations: int = 200) 
             if gain >= 0:
                 break
             damping *= 10
-        else:
+        else:  # no damping gave a step that helps
             break
-        x, residuals, jacobian, damping = trial, trial_residuals, trial_jacobian, max(damping / 5, 1e-12)
-        if gain <= (1e-11 if len(x) <= MOST_FACTORED else 1e-6) * (residuals @ residuals):
+        x = trial
+        residuals = trial_residuals
+        jacobian = trial_jacobian
+        damping = max(damping / 5, 1e-12)
+        if gain <= tolerance * (residuals @ residuals):
             break
     return x
 
@@ -63,14 +79,19 @@ def _damped_step(normal: Any, gradient: np.ndarray, damping: float) -> np.ndarra
         return np.linalg.solve(normal + ridge * np.eye(len(normal)), gradient)
     if len(gradient) > MOST_FACTORED:
         damped = sparse.csr_array(normal + ridge * sparse.eye_array(len(gradient)))
-        return cg(damped, gradient, rtol=1e-3, maxiter=1000, M=sparse.diags_array(1 / damped.diagonal()))[0]
-    return splu(
-        normal.tocsc() + ridge * sparse.identity(len(gradient), format="csc"), permc_spec="MMD_AT_PLUS_A"
-    ).solve(gradient)
+        preconditioner = sparse.diags_array(1 / damped.diagonal())
+        step, _ = cg(damped, gradient, rtol=1e-3, maxiter=1000, M=preconditioner)
+        return step
+    damped = normal.tocsc() + ridge * sparse.identity(len(gradient), format="csc")
+    return splu(damped, permc_spec="MMD_AT_PLUS_A").solve(gradient)
 
 
 def capped(residuals: np.ndarray, cutoffs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Unchanged up to the cutoff c. Past it the square is c²(2 − c²/e²), so a wild one hardly pulls. With the slope."""
+    """Return robust residuals, and their derivatives with respect to the plain ones.
+
+    A residual e is unchanged up to its cutoff c. Beyond that its square becomes c²(2 − c²/e²), so an outlier has
+    almost no influence.
+    """
     share = np.minimum(1.0, cutoffs / np.maximum(np.abs(residuals), 1e-300))
     root = np.sqrt(2 - share**2)
     return residuals * share * root, share**3 / root
@@ -84,19 +105,26 @@ def fit_ranges(
     cutoffs: np.ndarray | None = None,
     quick: bool = False,
 ) -> np.ndarray:
-    """Minimize Σ(‖xᵢ − xⱼ‖ − rᵢⱼ)² over the `free` coordinates, from `start`; with `cutoffs`, of `capped` residuals.
+    """Return the positions that minimize Σ(‖xᵢ − xⱼ‖ − rᵢⱼ)² locally. All lengths are in metres.
 
-    `quick` is dense on small networks. It rounds differently, so the reference does without it.
+    Args:
+        start: The first positions, with a row for each node.
+        free: Which coordinates may move.
+        pairs: The two nodes of each range.
+        ranges: The measured ranges.
+        cutoffs: If given, each residual is `capped` at its cutoff.
+        quick: Whether to use dense matrices on a small network. They round differently, so the centralized
+            reference does not use them.
     """
     positions = start.copy()
 
     def model(x: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         positions[free] = x
-        lengths, units = directions(positions, pairs)
+        lengths, unit_vectors = directions(positions, pairs)
         if cutoffs is None:
-            return lengths - ranges, pair_jacobian(pairs, units, free, quick)
-        residuals, slopes = capped(lengths - ranges, cutoffs)
-        return residuals, pair_jacobian(pairs, units * slopes[:, None], free, quick=True)
+            return lengths - ranges, pair_jacobian(pairs, unit_vectors, free, quick)
+        residuals, derivatives = capped(lengths - ranges, cutoffs)
+        return residuals, pair_jacobian(pairs, unit_vectors * derivatives[:, None], free, quick=True)
 
     positions[free] = levenberg_marquardt(model, start[free])
     return positions

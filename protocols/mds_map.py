@@ -11,48 +11,66 @@ LANDMARKS = 60
 
 
 def laid_onto(points: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Turned, mirrored and shifted to fit `target` best, over the rows that both have."""
-    both = ~np.isnan(points + target).any(axis=1)
-    if not both.any():
+    """Return `points` rotated, mirrored and shifted to fit `target` best. Rows with NaN in either are not fitted."""
+    in_both = ~np.isnan(points + target).any(axis=1)
+    if not in_both.any():
         return points
-    centre, target_centre = points[both].mean(axis=0), target[both].mean(axis=0)
-    turn = orthogonal_procrustes(points[both] - centre, target[both] - target_centre)[0]
-    return (points - centre) @ turn + target_centre
+    centre = points[in_both].mean(axis=0)
+    target_centre = target[in_both].mean(axis=0)
+    rotation, _ = orthogonal_procrustes(points[in_both] - centre, target[in_both] - target_centre)
+    return (points - centre) @ rotation + target_centre
 
 
 def mds_map(data: RangeData) -> np.ndarray:
-    """Landmarks keep it from being N × N."""
-    positions, unknown = data.positions.copy(), data.free[:, 0]
-    size = int(data.free.sum(axis=1).max())
-    rise = np.diff(positions[data.pairs, size:], axis=1)[:, 0]  # known heights leave a level problem
-    lengths = np.sqrt(np.maximum(data.ranges**2 - (rise**2).sum(axis=1), 0)) + 1e-300
-    graph = sparse.csr_array((lengths, tuple(data.pairs.T.astype(np.int32))), shape=(len(positions),) * 2)
-    parts = connected_components(graph, directed=False)[1]
-    for part in np.unique(parts[unknown]):
-        members = np.flatnonzero(parts == part)
-        known = np.where(unknown[members, None], np.nan, positions[members, :size])
-        placed = laid_onto(_scaled(graph[members][:, members], known), known)
-        positions[members, :size] = np.where(unknown[members, None], placed, known)
+    """Return positions in metres, by multidimensional scaling of the shortest paths in each connected component."""
+    positions = data.positions.copy()
+    unknown = data.free[:, 0]
+    dimensions = int(data.free.sum(axis=1).max())
+    # Known heights are taken out of the ranges, which leaves a problem in the plane.
+    height_differences = np.diff(positions[data.pairs, dimensions:], axis=1)[:, 0]
+    squares = np.maximum(data.ranges**2 - (height_differences**2).sum(axis=1), 0)
+    lengths = np.sqrt(squares) + 1e-300  # a length of 0 would mean that there is no link
+    ends = tuple(data.pairs.T.astype(np.int32))
+    graph = sparse.csr_array((lengths, ends), shape=(len(positions), len(positions)))
+    _, components = connected_components(graph, directed=False)
+    for component in np.unique(components[unknown]):
+        members = np.flatnonzero(components == component)
+        known = np.where(unknown[members, None], np.nan, positions[members, :dimensions])
+        relative_map = _landmark_scaling(graph[members][:, members], known)
+        aligned = laid_onto(relative_map, known)
+        positions[members, :dimensions] = np.where(unknown[members, None], aligned, known)
     return positions
 
 
-def _scaled(graph: sparse.csr_array, known: np.ndarray) -> np.ndarray:
-    """De Silva and Tenenbaum's landmark scaling. Each landmark is the node furthest from those before it."""
-    marks, rows, nearest = [], [], np.full(len(known), np.inf)
+def _landmark_scaling(graph: sparse.csr_array, known: np.ndarray) -> np.ndarray:
+    """Return a relative map by de Silva and Tenenbaum's landmark scaling, which needs no N × N matrix."""
+    dimensions = known.shape[1]
+    landmarks, distances = _choose_landmarks(graph, known)
+    squares = distances**2
+    among = (squares[:, landmarks] + squares[:, landmarks].T) / 2
+    gram = (among.mean(axis=0) + among.mean(axis=1)[:, None] - among - among.mean()) / 2
+    eigenvalues, eigenvectors = np.linalg.eigh(gram)
+    eigenvalues = eigenvalues[::-1][:dimensions]
+    eigenvectors = eigenvectors[:, ::-1][:, :dimensions]
+    significant = eigenvalues > 1e-9 * abs(eigenvalues[0])
+    axes = eigenvectors / np.sqrt(np.where(significant, eigenvalues, np.inf))
+    coordinates = (among.mean(axis=0) - squares.T) @ axes / 2
+    return np.pad(coordinates, ((0, 0), (0, dimensions - len(eigenvalues))))
+
+
+def _choose_landmarks(graph: sparse.csr_array, known: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """Return the landmarks and their distances to all nodes. Each is the node furthest from those before it."""
+    landmarks = []
+    distances = []
+    to_nearest_landmark = np.full(len(known), np.inf)
     for _ in range(min(LANDMARKS, len(known))):
-        marks.append(int(nearest.argmax()))
-        paths, straight = (
-            dijkstra(graph, directed=False, indices=marks[-1]),
-            np.linalg.norm(known - known[marks[-1]], axis=1),
-        )
-        rows.append(np.where(np.isnan(straight), paths, straight))
-        nearest = np.minimum(nearest, rows[-1])
-    squares = np.array(rows) ** 2
-    among = (squares[:, marks] + squares[:, marks].T) / 2
-    values, vectors = np.linalg.eigh((among.mean(axis=0) + among.mean(axis=1)[:, None] - among - among.mean()) / 2)
-    values, vectors = values[::-1][: known.shape[1]], vectors[:, ::-1][:, : known.shape[1]]
-    axes = vectors / np.sqrt(np.where(values > 1e-9 * abs(values[0]), values, np.inf))
-    return np.pad((among.mean(axis=0) - squares.T) @ axes / 2, ((0, 0), (0, known.shape[1] - len(values))))
+        landmark = int(to_nearest_landmark.argmax())
+        path_lengths = dijkstra(graph, directed=False, indices=landmark)
+        straight = np.linalg.norm(known - known[landmark], axis=1)  # NaN unless both nodes are anchors
+        landmarks.append(landmark)
+        distances.append(np.where(np.isnan(straight), path_lengths, straight))
+        to_nearest_landmark = np.minimum(to_nearest_landmark, distances[-1])
+    return landmarks, np.array(distances)
 
 
 class MdsMap(Solver, name="mds-map"):

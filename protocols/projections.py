@@ -16,7 +16,16 @@ from protocols.shortening import CONVEX, Shortening, ShorteningParameters
 def parallel_step(
     x: np.ndarray, centres: np.ndarray, radii: np.ndarray, free: int, spheres: bool, relaxation: float
 ) -> None:
-    """x += relaxation · (mean of its projections − x). At a sphere's centre no direction is better: stay."""
+    """Move x by `relaxation` times the way to the mean of its projections.
+
+    Args:
+        x: The estimate, which is changed in place.
+        centres: Each neighbour's position, or NaN if it has not been heard.
+        radii: The range to each neighbour.
+        free: How many of the leading coordinates may move.
+        spheres: Whether to project onto spheres, and not balls. At a sphere's centre, the projection is x itself.
+        relaxation: The share of the way to move.
+    """
     along_x = along_y = along_z = 0.0
     count = 0
     for j in range(len(radii)):
@@ -39,7 +48,10 @@ def parallel_step(
 
 @kernel
 def cyclic_step(x: np.ndarray, centres: np.ndarray, radii: np.ndarray, free: int) -> None:
-    """Five passes over the balls. The relaxation 1/⌈(k − 3D + 1)/D⌉ is 1 until the last pass, and then ½."""
+    """Project x in place onto each of the D balls in turn, in five passes.
+
+    The relaxation at step k is 1/⌈(k − 3D + 1)/D⌉, or 1 if k < 3D. So it is 1 until the last pass, and then ½.
+    """
     for sweep in range(5):
         relaxation = 1 / max(1, sweep - 2)
         for j in range(len(radii)):
@@ -50,7 +62,7 @@ def cyclic_step(x: np.ndarray, centres: np.ndarray, radii: np.ndarray, free: int
 
 
 class Projection(Shortening):
-    """Broadcasts its estimate after every update. Anchors beacon theirs."""
+    """The base of the projection methods. Every node, anchors too, broadcasts its estimate after each update."""
 
     Parameters = ShorteningParameters
 
@@ -65,7 +77,8 @@ class Projection(Shortening):
         return self.estimate
 
     @abstractmethod
-    def project(self, x: np.ndarray, centres: np.ndarray) -> None: ...
+    def project(self, x: np.ndarray, centres: np.ndarray) -> None:
+        """Update the estimate `x` in place. `centres` has each neighbour's position, or NaN if it is unknown."""
 
 
 class Ppm(Projection, name="ppm"):
@@ -74,14 +87,14 @@ class Ppm(Projection, name="ppm"):
     _limitation = CONVEX
 
     def project(self, x: np.ndarray, centres: np.ndarray) -> None:
-        parallel_step(x, centres, self.ranges(), self.free, False, 0.5)
+        parallel_step(x, centres, self.ranges(), self.free, False, 0.5)  # onto balls, half way
 
 
 class Ppb(Projection, name="ppb"):
     """The mean of the projections onto the neighbours' spheres."""
 
     def project(self, x: np.ndarray, centres: np.ndarray) -> None:
-        parallel_step(x, centres, self.ranges(), self.free, True, 1.0)
+        parallel_step(x, centres, self.ranges(), self.free, True, 1.0)  # onto spheres, all the way
 
 
 class Pocs(Projection, name="pocs"):

@@ -8,23 +8,29 @@ from pydantic import Field
 import nodes
 from nodes import Briefing, Protocol
 
+# The limitation of the convex methods. A warning puts the protocol's name in front of it.
 CONVEX = (
-    "only keeps a node from being further from a neighbour than their range, so many places satisfy it, and "
-    "nodes drift "
-    "inward. More rounds will not mend that: try frugal, or ppb."
+    "only keeps a node from being further from a neighbour than their range. Many positions satisfy that, so "
+    "nodes drift inward. More rounds will not fix this: try frugal, or ppb."
 )
 
 
 class ShorteningParameters(nodes.Parameters):
+    """The scenario key of the protocols that can shorten their ranges."""
+
     shorten: float = Field(default=0.0, ge=0, le=100)
-    """Takes this many times `ranging.sigma` off every range, against NLOS bias."""
+    """This many times `ranging.sigma` is subtracted from every range, to offset NLOS bias."""
 
 
 class Shortening(Protocol):
+    """A protocol that can subtract a multiple of σ from its ranges, to offset NLOS bias."""
+
     def __init__(self, node: Briefing, parameters: Any) -> None:
         self._by = getattr(parameters, "shorten", 0.0)  # a subclass may declare its own parameters
         super().__init__(node, parameters)
 
     def ranges(self) -> np.ndarray:
-        """Worked out at each update, as a fault may change them."""
-        return np.maximum(self.node.ranges - self._by * self.node.sigma, 0) if self._by else self.node.ranges
+        """Return the shortened ranges in metres. They are computed at each update, as a fault may change them."""
+        if not self._by:
+            return self.node.ranges
+        return np.maximum(self.node.ranges - self._by * self.node.sigma, 0)

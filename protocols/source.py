@@ -21,31 +21,35 @@ Residuals = Callable[[np.ndarray], np.ndarray]
 
 @dataclass
 class SourceBriefing(Briefing):
-    """`position` is the sensor's, and `height`, where known, the source's."""
+    """What a sensor knows. `position` is the sensor's own, and `height`, where it is known, is the source's."""
 
     source_range: float | None  # a sensor without one only relays; it changes each period if the source moves
 
 
 @dataclass(frozen=True)
 class SourceData:
-    sensors: np.ndarray
-    ranges: np.ndarray  # NaN where a sensor has none
-    height: float | None
+    """The input of a centralized solver that locates a source. All lengths are in metres."""
+
+    sensors: np.ndarray  # their positions
+    ranges: np.ndarray  # from each sensor to the source; NaN where a sensor has none
+    height: float | None  # of the source, if it is known
 
 
 @compiled
 def diffusion_step(
-    x: np.ndarray, others: np.ndarray, sensor: np.ndarray, reading: float, free: int, mixing: float, step: float
+    x: np.ndarray, others: np.ndarray, sensor: np.ndarray, source_range: float, free: int, mixing: float, step: float
 ) -> None:
     """x += α·Σ(xⱼ − x) − β·g, where g is the subgradient of |‖x − a‖ − r| at the old x."""
     length = _separation(x, sensor)
-    slope = np.sign(length - reading) / length if length > 0 and not math.isnan(reading) else 0.0
+    gradient_scale = 0.0
+    if length > 0 and not math.isnan(source_range):
+        gradient_scale = np.sign(length - source_range) / length
     for k in range(free):
         disagreement = 0.0
         for j in range(len(others)):
             if not math.isnan(others[j, 0]):
                 disagreement += others[j, k] - x[k]
-        x[k] += mixing * disagreement - step * slope * (x[k] - sensor[k])
+        x[k] += mixing * disagreement - step * gradient_scale * (x[k] - sensor[k])
 
 
 @compiled
@@ -59,39 +63,40 @@ def _separation(x: np.ndarray, y: np.ndarray) -> float:
 @compiled
 def link_admm_step(
     x: np.ndarray,
-    own: np.ndarray,
+    ends: np.ndarray,
     heard: np.ndarray,
     sensor: np.ndarray,
-    reading: float,
+    source_range: float,
     free: int,
     penalty: float,
 ) -> None:
-    """ADMM with one variable for each end of a link, sⱼ = x + dual, in the Douglas-Rachford form.
+    """Take one ADMM step in the Douglas-Rachford form, which updates `x` and `ends` in place.
 
-    The two ends' variables average to the link's agreed point yⱼ. The duals are read off them as sⱼ − yⱼ, so
-    they cancel by construction, and a lost message delays the fixed point without moving it.
+    Each end of a link has a variable sⱼ = x + dual. `ends` holds this sensor's, and `heard` the neighbours'.
+    The two variables average to the link's agreed point yⱼ. The duals are computed from them as sⱼ − yⱼ, so they
+    cancel by construction, and a lost message delays the fixed point without moving it.
     """
     centre = np.zeros(len(x))
-    for j in range(len(own)):
+    for j in range(len(ends)):
         for k in range(len(x)):
-            theirs = own[j, k] if math.isnan(heard[j, 0]) else heard[j, k]
-            centre[k] += theirs / len(own)  # yⱼ less the dual is the other end's variable
-            own[j, k] = (own[j, k] - theirs) / 2
-    if len(own):
+            other_end = ends[j, k] if math.isnan(heard[j, 0]) else heard[j, k]
+            centre[k] += other_end / len(ends)  # yⱼ less the dual is the other end's variable
+            ends[j, k] = (ends[j, k] - other_end) / 2
+    if len(ends):
         x[:free] = centre[:free]
-    weight = 2 * penalty * len(own)
+    weight = 2 * penalty * len(ends)
     length = _separation(x, sensor)
-    if length > 0 and not math.isnan(reading):
-        stretch = (reading + weight * length) / (1 + weight) / length
+    if length > 0 and not math.isnan(source_range):
+        stretch = (source_range + weight * length) / (1 + weight) / length
         for k in range(free):
             x[k] = sensor[k] + stretch * (x[k] - sensor[k])
-    for j in range(len(own)):
+    for j in range(len(ends)):
         for k in range(len(x)):
-            own[j, k] += x[k]
+            ends[j, k] += x[k]
 
 
 class SourceProtocol(Protocol):
-    """Each sensor starts at its own position."""
+    """The base of the protocols in which all sensors estimate one source. Each starts at its own position."""
 
     problem = "source"
     node: SourceBriefing
@@ -118,11 +123,11 @@ class Dsrl(SourceProtocol, name="dsrl"):
         mixing: float = Field(default=0.3, gt=0)
         """The weight of the neighbours in round k is mixing / k^mixing_decay."""
         mixing_decay: float = Field(default=0.55, ge=0, le=10)
-        """See `mixing`."""
+        """The exponent with which the neighbours' weight falls over the rounds. See `mixing`."""
         step: float = Field(default=3.5, gt=0)
         """The subgradient step in round k is step / k^step_decay metres."""
         step_decay: float = Field(default=0.5, ge=0, le=10)
-        """See `step`."""
+        """The exponent with which the step shrinks over the rounds. See `step`."""
 
     UNSTABLE_ROUNDS: ClassVar[int] = 10  # the paper's own steps overshoot for up to 7 rounds, harmlessly
 
@@ -138,8 +143,9 @@ class Dsrl(SourceProtocol, name="dsrl"):
 
     def update(self, heard: Heard) -> Outgoing:
         self.updates += 1
-        given = self.parameters
-        mixing, step = given.mixing / self.updates**given.mixing_decay, given.step / self.updates**given.step_decay
+        parameters = self.parameters
+        mixing = parameters.mixing / self.updates**parameters.mixing_decay
+        step = parameters.step / self.updates**parameters.step_decay
         diffusion_step(self.estimate, heard.values, self.sensor, self.reading, self.free, mixing, step)
         return self.estimate
 
@@ -151,7 +157,7 @@ class ElAdmm(SourceProtocol, name="el-admm"):
 
     class Parameters(nodes.Parameters):
         penalty: float = Field(default=0.2, gt=0)
-        """ADMM's ρ."""
+        """The penalty ρ of ADMM. A larger value pulls neighbours' estimates together more strongly."""
 
     def setup(self) -> None:
         super().setup()
@@ -166,27 +172,38 @@ class ElAdmm(SourceProtocol, name="el-admm"):
 
 
 class SourceFit(Solver):
-    """The cost has local minima, so the fit starts from the sensors' centre and from the corners around them."""
+    """The base of the centralized solvers that locate a source.
+
+    The cost has local minima, so the fit starts from the sensors' centre and from the corners of a box around it.
+    """
 
     problem = "source"
 
     def solve(self, data: SourceData) -> np.ndarray:
-        measuring = ~np.isnan(data.ranges)
-        sensors, ranges = data.sensors[measuring], data.ranges[measuring]
-        given = [] if data.height is None else [data.height]
-        free = sensors.shape[1] - len(given)
-        centre, reach = sensors.mean(axis=0)[:free], float(np.median(ranges)) or 1.0
+        """Return the source's position in metres, repeated in one row for each sensor."""
+        has_range = ~np.isnan(data.ranges)
+        sensors = data.sensors[has_range]
+        ranges = data.ranges[has_range]
+        known_height = [] if data.height is None else [data.height]
+        free = sensors.shape[1] - len(known_height)
+        # The unknowns are measured from the sensors' centre, in units of the median range.
+        centre = sensors.mean(axis=0)[:free]
+        scale = float(np.median(ranges)) or 1.0
+
+        def position(x: np.ndarray) -> np.ndarray:
+            return np.append(centre + scale * x, known_height)
 
         def residuals(x: np.ndarray) -> np.ndarray:
-            return np.linalg.norm(np.append(centre + reach * x, given) - sensors, axis=1) / reach - ranges / reach
+            return np.linalg.norm(position(x) - sensors, axis=1) / scale - ranges / scale
 
-        starts = [np.zeros(free), *(np.array(corner) - 0.5 for corner in np.ndindex(*[2] * free))]
-        best = min((self.descend(residuals, start) for start in starts), key=lambda fit: fit[0])[1]
-        return np.tile(np.append(centre + reach * best, given), (len(data.sensors), 1))
+        corners = [np.array(corner) - 0.5 for corner in np.ndindex(*[2] * free)]
+        fits = [self.descend(residuals, start) for start in [np.zeros(free), *corners]]
+        _, best = min(fits, key=lambda fit: fit[0])
+        return np.tile(position(best), (len(data.sensors), 1))
 
     @abstractmethod
     def descend(self, residuals: Residuals, start: np.ndarray) -> tuple[float, np.ndarray]:
-        """A local minimum's cost and place."""
+        """Descend from `start`, and return the cost and the position of the local minimum."""
 
 
 class SourceLeastSquares(SourceFit, name="source-ls"):

@@ -15,7 +15,7 @@ from protocols.central import Solver
 from protocols.least_squares import levenberg_marquardt, pair_jacobian
 
 MOST_DENSE = 40  # unknowns; past it, SciPy's bounded fit is slow, and a penalty stands in for the walls
-WALL = 1e3  # that penalty, in sigmas a metre
+WALL = 1e3  # that penalty, in standard deviations per metre
 MOST_JOINT = 4  # units; random starts for more than these hardly ever put all of them in the right valley
 SWEEPS = 3
 ITERATIONS = 40
@@ -23,7 +23,7 @@ ITERATIONS = 40
 
 @dataclass(frozen=True)
 class LightData:
-    """All that the units were given or measured, and so nothing of the truth."""
+    """The input of a centralized solver for light. It holds what the units were given or measured, and no truth."""
 
     positions: np.ndarray  # of the ceiling LEDs, and known heights; NaN elsewhere
     free: np.ndarray  # which of those coordinates are to be estimated
@@ -34,8 +34,12 @@ class LightData:
     seed: int
 
     def part(self, units: np.ndarray, placed: np.ndarray) -> "LightData":
-        """The problem of moving `units`, with the readings that join them to each other or to `placed` nodes."""
-        moving, ends = np.isin(np.arange(len(self.free)), units), self.lines.ends
+        """Return the problem in which only `units` move.
+
+        It keeps the measurements that join them to each other, or to the nodes that the mask `placed` marks.
+        """
+        moving = np.isin(np.arange(len(self.free)), units)
+        ends = self.lines.ends
         rows = moving[ends].any(axis=1) & (moving | placed)[ends].all(axis=1)
         free = self.free & moving[:, None]
         return replace(self, free=free, lines=self.lines[rows], readings=self.readings[rows], sigmas=self.sigmas[rows])
@@ -52,28 +56,37 @@ class LightData:
 
 
 def fixable(fixed: np.ndarray, lines: Sightlines) -> np.ndarray:
-    """Light goes one way: a unit needs a reading of the ceiling, or of a unit that can be placed."""
-    placed, (receiver, sender) = fixed.copy(), lines.ends.T
-    while (reached := placed[sender] & ~placed[receiver]).any():
-        placed[receiver[reached]] = True
-    return placed
+    """Return a mask of the nodes that can be localized, including those that the mask `fixed` marks.
+
+    Light goes one way, so a unit must measure a ceiling LED, or the LED of a unit that can be localized.
+    """
+    localizable = fixed.copy()
+    receiver, sender = lines.ends.T
+    while True:
+        reached = localizable[sender] & ~localizable[receiver]
+        if not reached.any():
+            return localizable
+        localizable[receiver[reached]] = True
 
 
 def weighting(sigmas: np.ndarray, readings: np.ndarray) -> np.ndarray:
-    """Where all are equal, they get a size that suits the fit's tolerances."""
+    """Return the standard deviations for a fit, in watts. If all are equal, they get a size to suit its tolerances."""
     if len(np.unique(sigmas)) > 1:
         return sigmas
     return np.full(len(sigmas), 0.01 * np.abs(readings).max(initial=0.0) or 1.0)
 
 
 def light_bounds(truth: np.ndarray, free: np.ndarray, lines: Sightlines, sigmas: np.ndarray) -> np.ndarray:
-    """Each node's bound in metres, under Gaussian noise."""
-    return node_bounds(pair_jacobian(lines.ends, lines.model(truth)[1] / sigmas[:, None], free), free)
+    """Return each node's Cramér-Rao bound in metres, under Gaussian noise of `sigmas` watts."""
+    _, gradients = lines.model(truth)
+    return node_bounds(pair_jacobian(lines.ends, gradients / sigmas[:, None], free), free)
 
 
 def fit_light(start: np.ndarray, data: LightData) -> np.ndarray:
-    """The local minimum, inside the room, that lies downhill of `start`."""
-    positions, (low, high), ends = start.copy(), data.limits, data.lines.ends
+    """Return the positions at the local minimum that lies downhill of `start`, inside the room."""
+    positions = start.copy()
+    low, high = data.limits
+    ends = data.lines.ends
 
     def model(x: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         positions[data.free] = x
@@ -81,15 +94,17 @@ def fit_light(start: np.ndarray, data: LightData) -> np.ndarray:
         return residuals, pair_jacobian(ends, gradients, data.free)
 
     def walled(x: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-        (residuals, jacobian), beyond = model(x), x - np.clip(x, low, high)
+        residuals, jacobian = model(x)
+        beyond = x - np.clip(x, low, high)
         walls = sparse.diags_array(WALL * (beyond != 0))
         return np.append(residuals, WALL * beyond), sparse.vstack([jacobian, walls], format="csr")
 
     x = np.clip(start[data.free], low, high)
     if len(x) <= MOST_DENSE:
-        x = scipy.optimize.least_squares(
-            lambda x: model(x)[0], x, lambda x: model(x)[1].toarray(), (low, high), gtol=1e-12
-        ).x
+        fit = scipy.optimize.least_squares(
+            lambda x: model(x)[0], x, jac=lambda x: model(x)[1].toarray(), bounds=(low, high), gtol=1e-12
+        )
+        x = fit.x
     else:
         x = np.clip(levenberg_marquardt(walled, x), low, high)
     positions[data.free] = x
@@ -97,31 +112,39 @@ def fit_light(start: np.ndarray, data: LightData) -> np.ndarray:
 
 
 def best_of_starts(positions: np.ndarray, data: LightData, starts: int, rng: np.random.Generator) -> np.ndarray:
-    """Levenberg-Marquardt from all the starts at once, which is far faster than SciPy's from each."""
+    """Return the best positions that Levenberg-Marquardt reaches from `starts` random points in the room.
+
+    All starts are processed at once, along the first axis. That is far faster than calling SciPy for each.
+    """
     low, high = data.limits
     node, axis = np.nonzero(data.free)
+    # For each measurement and unknown: +1 if the unknown is the receiver's, −1 if it is the sender's, and otherwise 0.
     signs = (data.lines.ends[:, :1] == node) * 1.0 - (data.lines.ends[:, 1:] == node)
-    stack, identity = np.repeat(positions[None], starts, axis=0), np.eye(len(node))
+    stack = np.repeat(positions[None], starts, axis=0)
+    identity = np.eye(len(node))
 
     def evaluate(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         stack[:, node, axis] = x
         residuals, gradients = data.whitened(stack)
         return residuals, gradients[..., axis] * signs
 
-    x, damping = rng.uniform(low, high, (starts, len(node))), np.full(starts, 0.1)
+    x = rng.uniform(low, high, (starts, len(node)))
+    damping = np.full(starts, 0.1)
     if not np.isnan(positions[data.free]).any():
         x[0] = positions[data.free]  # so that a further search never loses ground
     residuals, jacobian = evaluate(x)
     for _ in range(ITERATIONS):
-        slope = np.einsum("srk,sr->sk", jacobian, residuals)
-        movable = ~((x <= low) & (slope > 0) | (x >= high) & (slope < 0))  # a wall holds the rest
+        gradient = np.einsum("srk,sr->sk", jacobian, residuals)
+        movable = ~((x <= low) & (gradient > 0) | (x >= high) & (gradient < 0))  # a wall holds the rest
         normal = jacobian.mT @ jacobian * movable[:, None] * movable[..., None]
         ridge = damping * np.einsum("skk->s", normal) / len(node) + 1e-30
-        step = np.linalg.solve(normal + ridge[:, None, None] * identity, (slope * movable)[..., None])[..., 0]
+        step = np.linalg.solve(normal + ridge[:, None, None] * identity, (gradient * movable)[..., None])[..., 0]
         trial = np.clip(x - step, low, high)
         trial_residuals, trial_jacobian = evaluate(trial)
         better = (trial_residuals**2).sum(axis=1) < (residuals**2).sum(axis=1)
-        x[better], residuals[better], jacobian[better] = trial[better], trial_residuals[better], trial_jacobian[better]
+        x[better] = trial[better]
+        residuals[better] = trial_residuals[better]
+        jacobian[better] = trial_jacobian[better]
         damping = np.clip(damping * np.where(better, 0.2, 5.0), 1e-10, 1e10)
     stack[:, node, axis] = x
     return stack[np.argmin((residuals**2).sum(axis=1))].copy()
@@ -143,25 +166,29 @@ class LightMl(Solver, name="light-ml"):
         for group in _groups(data):
             part = data.part(group, ~data.free[:, 0])
             if len(group) <= MOST_JOINT:
-                positions = fit_light(best_of_starts(positions, part, self.parameters.starts, self.rng), part)
+                start = best_of_starts(positions, part, self.parameters.starts, self.rng)
+                positions = fit_light(start, part)
             else:
                 for _ in range(SWEEPS):
                     positions = fit_light(self._unit_by_unit(positions, part, group), part)
         return positions
 
     def _unit_by_unit(self, positions: np.ndarray, data: LightData, group: np.ndarray) -> np.ndarray:
-        """Each is searched for with the others held still. The one with most readings of placed nodes goes first."""
-        waiting, ends = group.tolist(), data.lines.ends
+        """Search for each unit with the others fixed. The one with most measurements to localized nodes goes first."""
+        waiting = group.tolist()
+        ends = data.lines.ends
         while waiting:
-            placed = ~np.isnan(positions).any(axis=1)
-            support = np.bincount(ends[placed[ends[:, ::-1]]], minlength=len(placed))
+            localized = ~np.isnan(positions).any(axis=1)
+            other_end_localized = localized[ends[:, ::-1]]
+            support = np.bincount(ends[other_end_localized], minlength=len(localized))
             unit = waiting.pop(int(np.argmax(support[waiting])))
-            positions = best_of_starts(positions, data.part(np.array([unit]), placed), self.parameters.starts, self.rng)
+            unit_problem = data.part(np.array([unit]), localized)
+            positions = best_of_starts(positions, unit_problem, self.parameters.starts, self.rng)
         return positions
 
 
 def _groups(data: LightData) -> list[np.ndarray]:
-    """The sets of units that readings join. Each is a problem of its own."""
+    """Return the groups of units that measurements connect. Each group is a separate problem."""
     moving = data.free[:, 0]
     ends = data.lines.ends[moving[data.lines.ends].all(axis=1)]
     graph = sparse.coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(len(moving), len(moving)))

@@ -1,4 +1,9 @@
-"""From the projections' answer on to the greatest likelihood."""
+"""Distributed Gauss-Newton steps from the projections' answer to the maximum of the likelihood.
+
+A unit's measurements of another unit's LEDs depend on both positions. So it sends that unit a *term*, which is a
+quadratic model of its own cost as a function of the other's position.
+A message is [n, the addresses of n units, the sender's position, n terms].
+"""
 
 import numpy as np
 from pydantic import Field
@@ -6,12 +11,18 @@ from pydantic import Field
 from nodes import Heard, Message, Outgoing
 from protocols.light.projections import Csgp
 
-TERM = 12  # numbers: where the sender took a neighbour to be, and the slope and curvature there of its own cost
+# The columns of a term.
+POINT = slice(0, 3)  # where the sender took the other unit to be
+GRADIENT = slice(3, 6)  # of the sender's cost at that point
+HESSIAN = slice(6, 12)  # its upper triangle
+TERM_SIZE = 12
 UPPER = np.triu_indices(3)
-# Readings between units are steep enough to trap a poor start. So at first a neighbour's place counts as this many
-# metres in doubt, which then fades by this factor a round.
-DOUBT, FADING = 3.0, 0.93
-FALL_OFF = 3.0  # metres over which a reading falls away, where the start has it out of view
+
+# Measurements between units are steep enough to trap a poor start. So a neighbour's position is at first given a
+# standard deviation, which then fades.
+FIRST_DEVIATION = 3.0  # metres
+FADING = 0.93  # the factor per round
+FALL_OFF = 3.0  # metres over which a measured power is taken to vanish, if its LED is out of view from the estimate
 
 
 class LightNewton(Csgp, name="light-newton"):
@@ -27,14 +38,15 @@ class LightNewton(Csgp, name="light-newton"):
         node = self.node
         self.updates = 0
         self.from_unit = np.isnan(node.ceiling[:, 0])
-        self.read = np.unique(node.lines.leds.node[self.from_unit])
-        self.terms = np.zeros((len(self.read), TERM))
+        self.read = np.unique(node.lines.leds.node[self.from_unit])  # the units whose LEDs this one measures
+        self.terms = np.zeros((len(self.read), TERM_SIZE))
         self.places = np.zeros((node.network_size, 3))
         self.places[node.lines.leds.node] = node.ceiling
-        self.noise = self.spread = node.sigmas if node.sigmas.all() else np.full(len(node.sigmas), 1e-8)
+        self.noise = node.sigmas if node.sigmas.all() else np.full(len(node.sigmas), 1e-8)
+        self.spread = self.noise
 
     def message_size(self) -> int:
-        return 4 + len(self.read) * (1 + TERM)
+        return 4 + len(self.read) * (1 + TERM_SIZE)
 
     def announce(self) -> Outgoing:
         if self.estimate is None or not len(self.node.neighbours):
@@ -55,50 +67,83 @@ class LightNewton(Csgp, name="light-newton"):
         return self.announce()
 
     def _listen(self, heard: Heard) -> np.ndarray:
-        """Notes where the neighbours are, and returns the terms that they sent of this unit."""
-        terms, self.places[self.node.neighbours] = [], np.nan
+        """Unpack the messages: store the neighbours' positions, and return the terms that are about this unit."""
+        terms = []
+        self.places[self.node.neighbours] = np.nan
         for peer, values in zip(self.node.neighbours[heard.known], heard.values[heard.known], strict=True):
             count = int(values[0])
-            self.places[peer] = values[1 + count : 4 + count]
-            for place in np.flatnonzero(values[1 : 1 + count] == self.node.address):
-                terms.append(values[4 + count + TERM * place :][:TERM])
-        return np.reshape(terms, (-1, TERM))
+            position_start = 1 + count
+            terms_start = position_start + 3
+            addresses = values[1:position_start]
+            self.places[peer] = values[position_start:terms_start]
+            for index in np.flatnonzero(addresses == self.node.address):
+                start = terms_start + TERM_SIZE * index
+                terms.append(values[start : start + TERM_SIZE])
+        return np.reshape(terms, (-1, TERM_SIZE))
 
     def _spread(self, x: np.ndarray) -> np.ndarray:
-        node, places = self.node, np.nan_to_num(self.places)
-        places[node.address] = x
-        steepness = np.linalg.norm(node.lines.model(places)[1], axis=1) + np.abs(node.readings) / FALL_OFF
-        doubt = DOUBT * FADING ** (self.updates - self.parameters.projections)
-        return np.hypot(self.noise, doubt * steepness * self.from_unit)
+        """Return each measurement's standard deviation in watts, widened for the uncertain position of its LED."""
+        node = self.node
+        positions = np.nan_to_num(self.places)
+        positions[node.address] = x
+        _, gradients = node.lines.model(positions)
+        watts_per_metre = np.linalg.norm(gradients, axis=1) + np.abs(node.readings) / FALL_OFF
+        deviation = FIRST_DEVIATION * FADING ** (self.updates - self.parameters.projections)
+        return np.hypot(self.noise, deviation * watts_per_metre * self.from_unit)
 
     def _whitened(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its own readings' residuals and their gradients, were it at each point. Those of unplaced units are 0."""
-        node, stack = self.node, np.repeat(np.nan_to_num(self.places)[None], len(points), axis=0)
+        """Return the unit's whitened residuals and their gradients, for each of `points` as its position.
+
+        Both are 0 for the LEDs of units whose position is unknown.
+        """
+        node = self.node
+        stack = np.repeat(np.nan_to_num(self.places)[None], len(points), axis=0)
         stack[:, node.address] = points
         power, gradients = node.lines.model(stack)
         weights = ~np.isnan(self.places[node.lines.leds.node, 0]) / self.spread
         return (power - node.readings) * weights, gradients * weights[:, None]
 
     def _descend(self, x: np.ndarray, terms: np.ndarray) -> None:
-        free, (low, high) = self.free, self.node.box
-        curvatures = np.zeros((len(terms), 3, 3))
-        curvatures[:, *UPPER] = curvatures[:, *UPPER[::-1]] = terms[:, 6:]
-        x[:free] = np.clip(x, low, high)[:free]
+        """Take one step in place, on the sum of the unit's own cost and its neighbours' terms."""
+        low, high = self.node.box
+        x[: self.free] = np.clip(x, low, high)[: self.free]
         self.spread = self._spread(x)
-        (residuals,), (gradients,) = self._whitened(x[None])
-        curvature = gradients.T @ gradients + curvatures.sum(axis=0)
-        theirs = terms[:, 3:6].sum(axis=0) + np.einsum("nij,nj->i", curvatures, x - terms[:, :3])
-        slope = gradients.T @ residuals + theirs
-        movable = (np.arange(3) < free) & ~((x <= low) & (slope > 0) | (x >= high) & (slope < 0))
-        ridges = (np.trace(curvature) or 1.0) * np.logspace(-6, 1, 8)[:, None, None] * np.eye(3)
-        steps = np.linalg.solve(curvature * np.outer(movable, movable) + ridges, (slope * movable)[:, None])[..., 0]
-        trials = np.vstack([x, np.where(movable, np.clip(x - steps, low, high), x)])
-        moves, (residuals, gradients) = trials - x, self._whitened(trials)
-        costs = (residuals**2).sum(axis=1) + 2 * moves @ theirs + np.einsum("si,nij,sj->s", moves, curvatures, moves)
+
+        peer_hessians = np.zeros((len(terms), 3, 3))
+        rows, columns = UPPER
+        peer_hessians[:, rows, columns] = terms[:, HESSIAN]
+        peer_hessians[:, columns, rows] = terms[:, HESSIAN]
+        peer_gradient = terms[:, GRADIENT].sum(axis=0) + np.einsum("nij,nj->i", peer_hessians, x - terms[:, POINT])
+
+        (residuals,), (jacobian,) = self._whitened(x[None])
+        hessian = jacobian.T @ jacobian + peer_hessians.sum(axis=0)
+        gradient = jacobian.T @ residuals + peer_gradient
+        trials = self._trial_points(x, gradient, hessian)
+
+        moves = trials - x
+        residuals, jacobians = self._whitened(trials)
+        own_costs = (residuals**2).sum(axis=1)
+        costs = own_costs + 2 * moves @ peer_gradient + np.einsum("si,nij,sj->s", moves, peer_hessians, moves)
         best = int(costs.argmin())
         x[:] = trials[best]
-        for row, peer in enumerate(self.read):
-            lines = self.node.lines.leds.node == peer
-            toward = -gradients[best, lines]
-            if toward.any():
-                self.terms[row] = *self.places[peer], *(toward.T @ residuals[best, lines]), *(toward.T @ toward)[UPPER]
+        self._update_terms(residuals[best], jacobians[best])
+
+    def _trial_points(self, x: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+        """Return x itself, and the points in the room that steps with eight different dampings reach."""
+        low, high = self.node.box
+        held_by_wall = (x <= low) & (gradient > 0) | (x >= high) & (gradient < 0)
+        movable = (np.arange(3) < self.free) & ~held_by_wall
+        ridges = (np.trace(hessian) or 1.0) * np.logspace(-6, 1, 8)[:, None, None] * np.eye(3)
+        damped = hessian * np.outer(movable, movable) + ridges
+        steps = np.linalg.solve(damped, (gradient * movable)[:, None])[..., 0]
+        return np.vstack([x, np.where(movable, np.clip(x - steps, low, high), x)])
+
+    def _update_terms(self, residuals: np.ndarray, jacobian: np.ndarray) -> None:
+        """Compute the term to send to each unit whose LEDs this one measures."""
+        for term, peer in zip(self.terms, self.read, strict=True):
+            from_peer = self.node.lines.leds.node == peer
+            peer_jacobian = -jacobian[from_peer]
+            if peer_jacobian.any():
+                term[POINT] = self.places[peer]
+                term[GRADIENT] = peer_jacobian.T @ residuals[from_peer]
+                term[HESSIAN] = (peer_jacobian.T @ peer_jacobian)[UPPER]

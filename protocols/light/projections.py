@@ -12,16 +12,17 @@ from nodes.measurements.light import LightBriefing
 from protocols.light import sets
 from protocols.light.sets import CENTRE, COLUMNS, EXPONENT, FACING, LEVEL
 
-STAND_OFF = 1.0  # metres
+STAND_OFF = 1.0  # metres: a unit that sees no ceiling LED starts this far from another unit's LED
 
 
 def lambertian_sets(node: LightBriefing, exact: bool) -> np.ndarray:
-    """A set for each reading, with γ = (reading / sent power)·2π / ((m + 1)·A).
+    """Return a set for each measurement, with γ = (received power / sent power)·2π / ((m + 1)·A).
 
     Dropping cosᵐφ ≤ 1 expands any set into a convex one, with k = 3. Under an LED that points straight down
     from a known height h above, cos φ = h/d, and the set is convex as it is: k = m + 3, at the level γ/hᵐ.
     """
-    leds, diodes = node.lines.leds, node.lines.photodiodes
+    leds = node.lines.leds
+    diodes = node.lines.photodiodes
     rows = np.empty((len(leds), COLUMNS))
     rows[:, CENTRE:FACING] = node.ceiling + leds.offset - diodes.offset
     rows[:, FACING:LEVEL] = diodes.normal
@@ -36,7 +37,10 @@ def lambertian_sets(node: LightBriefing, exact: bool) -> np.ndarray:
 
 
 class GradientProjection(Protocol):
-    """Broadcasts its estimate after every update, if it has a neighbour. Ceiling LEDs only shine."""
+    """The base of the gradient projection methods.
+
+    A unit broadcasts its estimate after every update, if it has a neighbour. Ceiling LEDs send no messages.
+    """
 
     problem = "light"
     divergence_hint = "Lower protocol.step, and check the readings and the LEDs' powers."
@@ -48,24 +52,26 @@ class GradientProjection(Protocol):
         decline: float = Field(default=0.001, gt=0, lt=1)
         """Armijo's β: a step must cut a set's violation by the share βλ."""
         shrink: float = Field(default=0.5, gt=0, le=0.9)
-        """Armijo's ξ: a step that does not is multiplied by this."""
+        """Armijo's ξ: a step that fails the test of `decline` is multiplied by this factor."""
         cooperation_weight: float | None = Field(default=None, ge=0, le=1)
         """The share of an update that goes to other units' LEDs. Without it, all projections weigh the same."""
         sets: Literal["exact", "expanded"] = "exact"
         """`exact` keeps the sets that are convex as they are, and expands the rest; `expanded` expands all."""
 
     def setup(self) -> None:
-        node, leds = self.node, self.node.lines.leds
-        fixed = ~np.isnan(node.ceiling[:, 0])
-        rows = lambertian_sets(node, self.parameters.sets == "exact")
-        self.sets = np.concatenate([rows[fixed], rows[~fixed]])
-        self.ceiling, self.others = self.sets[: fixed.sum()], self.sets[fixed.sum() :]
-        self.senders = np.searchsorted(node.neighbours, leds.node[~fixed])
-        self.shifts = (leds.offset - node.lines.photodiodes.offset)[~fixed]
+        node = self.node
+        leds = node.lines.leds
+        on_ceiling = ~np.isnan(node.ceiling[:, 0])
+        rows = lambertian_sets(node, exact=self.parameters.sets == "exact")
+        self.sets = np.concatenate([rows[on_ceiling], rows[~on_ceiling]])
+        self.ceiling = self.sets[: on_ceiling.sum()]  # these two are views of `self.sets`
+        self.others = self.sets[on_ceiling.sum() :]
+        self.senders = np.searchsorted(node.neighbours, leds.node[~on_ceiling])
+        self.shifts = (leds.offset - node.lines.photodiodes.offset)[~on_ceiling]
         self.free = node.free_dimensions
         self.steps = [self.parameters.step] * 2
-        if self.estimate is None and fixed.any():
-            self._start_at(node.ceiling[fixed][np.argmax(node.readings[fixed])])
+        if self.estimate is None and on_ceiling.any():
+            self._start_at(node.ceiling[on_ceiling][np.argmax(node.readings[on_ceiling])])
         if not node.is_anchor and (self.ceiling[:, EXPONENT] == 3).any():
             self.warnings.append(
                 "Some ceiling LEDs' sets are expanded to make them convex, so estimates may stay far from the truth "
@@ -82,10 +88,11 @@ class GradientProjection(Protocol):
         return self.announce()
 
     def project_with(self, places: np.ndarray) -> None:
-        """One update, with the neighbours at these places."""
+        """Update the estimate once. `places` has each neighbour's position, or NaN if it is unknown."""
         known = sets.follow(self.others, places, self.senders, self.shifts)
         if self.estimate is None and known:  # it reads no ceiling LED: start facing the brightest unit heard
-            row = self.others[np.argmax(np.where(np.isnan(self.others[:, CENTRE]), -np.inf, self.others[:, LEVEL]))]
+            levels = np.where(np.isnan(self.others[:, CENTRE]), -np.inf, self.others[:, LEVEL])
+            row = self.others[np.argmax(levels)]
             self._start_at(row[CENTRE:FACING] - STAND_OFF * row[FACING:LEVEL])
         if self.estimate is not None:
             move = np.zeros(3)
@@ -95,17 +102,19 @@ class GradientProjection(Protocol):
 
     @abstractmethod
     def project(self, x: np.ndarray, known: int, move: np.ndarray) -> None:
-        """Add this update's move to `move`. Of the other units' sets, `known` have a place."""
+        """Add this update's move to `move`. `known` is the number of other units' sets that have a position."""
 
     def share(self, known: int, equal: float) -> float:
-        """The weight of the other units' sets together."""
+        """Return the total weight of the other units' sets. It is `equal` unless `cooperation_weight` is set."""
         if not known or not len(self.ceiling):
             return float(known > 0)
         return equal if self.parameters.cooperation_weight is None else self.parameters.cooperation_weight
 
     def pull(self, x: np.ndarray, rows: np.ndarray, weights: np.ndarray, which: int, move: np.ndarray) -> None:
-        given = self.parameters
-        self.steps[which] = sets.pull(x, rows, weights, self.free, self.steps[which], given.decline, given.shrink, move)
+        """Add the weighted projections onto the sets `rows` to `move`, and update the relaxation `steps[which]`."""
+        decline = self.parameters.decline
+        shrink = self.parameters.shrink
+        self.steps[which] = sets.pull(x, rows, weights, self.free, self.steps[which], decline, shrink, move)
 
     def _start_at(self, point: np.ndarray) -> None:
         self.estimate = point.copy()
@@ -126,8 +135,8 @@ class Csgp(GradientProjection, name="csgp"):
     """The mean of the gradient projections onto all the Lambertian sets."""
 
     def project(self, x: np.ndarray, known: int, move: np.ndarray) -> None:
-        fixed = len(self.ceiling)
-        share = self.share(known, known / max(fixed + known, 1))
+        ceiling_sets = len(self.ceiling)
+        share = self.share(known, known / max(ceiling_sets + known, 1))
         weights = np.full(len(self.sets), share / max(known, 1))
-        weights[:fixed] = (1 - share) / max(fixed, 1)
+        weights[:ceiling_sets] = (1 - share) / max(ceiling_sets, 1)
         self.pull(x, self.sets, weights, 0, move)

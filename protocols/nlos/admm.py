@@ -1,6 +1,8 @@
 """Consensus ADMM on Σ ½dist²(xᵢ − xⱼ, ball of radius max(r − σ, 0)).
 
-A node keeps a copy z and a scaled dual λ for each neighbour and, in the last row, for itself.
+A node keeps a copy z and a scaled dual λ for each neighbour and, in the last row, for itself. The kernels write
+c for the penalty, Ax for the agreed positions, and v for Ax − λ. With `spheres`, a range that is too long pulls too,
+which gives the full, non-convex cost.
 """
 
 import math
@@ -19,12 +21,13 @@ INNER_TOLERANCE = 1e-9  # relative to the longest range
 
 
 @compiled
-def own_copy(z: np.ndarray, v: np.ndarray, radii: np.ndarray, penalty: float, free: int, spheres: bool) -> None:
+def update_own_copy(z: np.ndarray, v: np.ndarray, radii: np.ndarray, penalty: float, free: int, spheres: bool) -> None:
     """Minimize ½‖z − v_own‖² + Σⱼ ½dist²(z − vⱼ, ballⱼ) / (1 + c) by accelerated gradient, from the last z."""
     count = len(radii)
     smoothness = 1 + count / (1 + penalty)
     momentum = (math.sqrt(smoothness) - 1) / (math.sqrt(smoothness) + 1)
-    ahead, gradient = z.copy(), np.empty(free)
+    ahead = z.copy()  # the extrapolated point
+    gradient = np.empty(free)
     for _ in range(MOST_INNER_STEPS):
         for k in range(free):
             gradient[k] = ahead[k] - v[count, k]
@@ -37,7 +40,8 @@ def own_copy(z: np.ndarray, v: np.ndarray, radii: np.ndarray, penalty: float, fr
                     gradient[k] += (1 - radii[j] / length) * (ahead[k] - v[j, k]) / (1 + penalty)
         for k in range(free):
             moved = ahead[k] - gradient[k] / smoothness
-            ahead[k], z[k] = moved + momentum * (moved - z[k]), moved
+            ahead[k] = moved + momentum * (moved - z[k])
+            z[k] = moved
             steepest = max(steepest, abs(gradient[k]))
         if steepest <= INNER_TOLERANCE * longest:
             return
@@ -62,32 +66,37 @@ def copies_step(
     unevenly the two nodes wake.
     """
     count = len(radii)
-    v, stepped = np.empty(z.shape), duals.copy()
+    v = np.empty(z.shape)
+    new_duals = duals.copy()
     for j in range(count + 1):
         for k in range(len(x)):
             agreed = x[k] if j == count else others[j, k]
             if not math.isnan(z[j, k]):
-                stepped[j, k] += z[j, k] - agreed
-            v[j, k] = agreed - stepped[j, k]
-    own = z[count]
-    if math.isnan(own[0]) or is_anchor:
-        own[:] = x
+                new_duals[j, k] += z[j, k] - agreed
+            v[j, k] = agreed - new_duals[j, k]
+    own_z = z[count]
+    if math.isnan(own_z[0]) or is_anchor:
+        own_z[:] = x
     if not is_anchor:
-        own_copy(own, v, radii, penalty, free, spheres)
-    duals[count] = stepped[count]
+        update_own_copy(own_z, v, radii, penalty, free, spheres)
+    duals[count] = new_duals[count]
     for j in range(count):
         if fresh[j] or math.isnan(z[j, 0]):
-            length = distance(own, v, j)
-            pull = (1 - radii[j] / length) / (1 + penalty) if length > radii[j] or (spheres and length > 0) else 0.0
+            length = distance(own_z, v, j)
+            pull = 0.0
+            if length > radii[j] or (spheres and length > 0):
+                pull = (1 - radii[j] / length) / (1 + penalty)
             for k in range(len(x)):
-                duals[j, k] = stepped[j, k]
-                z[j, k] = v[j, k] + (pull * (own[k] - v[j, k]) if k < free else 0.0)
+                duals[j, k] = new_duals[j, k]
+                z[j, k] = v[j, k] + (pull * (own_z[k] - v[j, k]) if k < free else 0.0)
 
 
 @compiled
 def average(x: np.ndarray, own: np.ndarray, copies: np.ndarray, free: int) -> None:
+    """Set the free coordinates of x to the mean of the node's own copy and the neighbours' copies that arrived."""
     for k in range(free):
-        total, count = own[k], 1
+        total = own[k]
+        count = 1
         for j in range(len(copies)):
             if not math.isnan(copies[j, k]):
                 total += copies[j, k]
@@ -105,20 +114,25 @@ class Admm(Protocol, name="admm"):
 
     class Parameters(nodes.Parameters):
         penalty: float = Field(default=0.1, gt=0)
-        """ADMM's c."""
+        """The penalty c of ADMM. A larger value pulls the copies of a position together more strongly."""
         exchange: Literal["dual", "printed"] = "dual"
-        """`dual` sends z + λ. `printed` sends z alone, as the paper does, which fails under loss."""
+        """`dual` sends each copy z plus its dual λ. `printed` sends z alone, as in the paper, and fails under loss."""
         shorten: float = Field(default=1.0, ge=0, le=100)
-        """Takes this many times `ranging.sigma` off every range, against NLOS bias."""
+        """This many times `ranging.sigma` is subtracted from every range, to offset NLOS bias."""
 
     def setup(self) -> None:
         shape = (len(self.node.neighbours) + 1, self.node.dimensions)
-        self.copies, self.duals = np.full(shape, np.nan), np.zeros(shape)
-        self.offer = self.copies
-        self.penalty, self.spheres = self.parameters.penalty, False
+        self.copies = np.full(shape, np.nan)
+        self.duals = np.zeros(shape)
+        self.offer = self.copies  # what each copy's owner gets to average
+        self.penalty = self.parameters.penalty
+        self.spheres = False
 
     def update(self, heard: Heard) -> Outgoing:
-        return self._average(heard) if heard.exchange else self._send_copies(heard)
+        """Send the copies to their owners in a round's first exchange, and broadcast the average in its second."""
+        if heard.exchange == 0:
+            return self._send_copies(heard)
+        return self._average(heard)
 
     def _send_copies(self, heard: Heard) -> Outgoing:
         node = self.node

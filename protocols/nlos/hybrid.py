@@ -10,7 +10,8 @@ from nodes import Heard, Message, Outgoing
 from protocols.nlos.admm import Admm
 
 WINDOW = 10  # rounds over which the gap must fall
-GROWTH, MOST_PENALTY = 1.3, 5.0
+GROWTH = 1.3  # the factor by which the penalty rises if it does not
+MOST_PENALTY = 5.0  # from here on the penalty rises no further
 
 
 class AdmmHybrid(Admm, name="admm-hybrid"):
@@ -20,14 +21,17 @@ class AdmmHybrid(Admm, name="admm-hybrid"):
 
     class Parameters(Admm.Parameters):
         shorten: float = Field(default=0.0, ge=0, le=100)
-        """Takes this many times `ranging.sigma` off every range, against NLOS bias."""
+        """This many times `ranging.sigma` is subtracted from every range, to offset NLOS bias."""
         gap: float = Field(default=0.02, gt=0)
-        """A node changes over once its copies are this share of its median range from their owners' estimates."""
+        """A node switches to the full cost once its copies differ from their owners' estimates by less than this
+        share of its median range."""
 
     def setup(self) -> None:
         super().setup()
         self.length = float(np.median(self.node.ranges)) if len(self.node.ranges) else 0.0
-        self.rounds, self.widest, self.widest_before = 0, 0.0, math.inf
+        self.rounds = 0
+        self.widest = 0.0  # the largest gap between a copy and its owner's estimate in this window, in metres
+        self.widest_before = math.inf  # the same in the previous window
 
     def message_size(self) -> int:
         return self.node.dimensions + 1
@@ -35,25 +39,33 @@ class AdmmHybrid(Admm, name="admm-hybrid"):
     def _send_copies(self, heard: Heard) -> Outgoing:
         """Penalties differ, so each copy carries its own as a weight."""
         if self.estimate is not None:
-            self._watch(np.abs(self.copies[:-1] - heard.values[:, :-1]))
-        if not isinstance(copies := super()._send_copies(heard), Message):
+            self._watch_gaps(np.abs(self.copies[:-1] - heard.values[:, :-1]))
+        copies = super()._send_copies(heard)
+        if not isinstance(copies, Message):
             return None
-        return Message(np.column_stack([copies.values, np.full(len(copies.values), self.penalty)]), copies.to)
+        weights = np.full(len(copies.values), self.penalty)
+        return Message(np.column_stack([copies.values, weights]), copies.to)
 
-    def _watch(self, gaps: np.ndarray) -> None:
-        self.rounds, self.widest = self.rounds + 1, np.fmax.reduce(gaps, None, initial=self.widest)
+    def _watch_gaps(self, gaps: np.ndarray) -> None:
+        """At the end of each window, switch to the full cost, or raise the penalty if the gap has grown."""
+        self.rounds += 1
+        self.widest = np.fmax.reduce(gaps, None, initial=self.widest)
         if self.rounds % WINDOW:
             return
         if not self.spheres:
-            self.spheres, self.widest = self.widest < self.parameters.gap * self.length, math.inf
+            self.spheres = self.widest < self.parameters.gap * self.length
+            self.widest = math.inf  # so that the next window does not raise the penalty
         elif self.widest > max(self.widest_before, 1e-3 * self.length) and self.penalty < MOST_PENALTY:
             self.penalty *= GROWTH
             self.duals /= GROWTH  # they are scaled by it
-        self.widest_before, self.widest = self.widest, 0.0
+        self.widest_before = self.widest
+        self.widest = 0.0
 
     def _average(self, heard: Heard) -> Outgoing:
         if self.estimate is not None and not self.node.is_anchor and not np.isnan(self.offer[-1, 0]):
-            copies, free = heard.values[heard.known], self.node.free_dimensions
-            total = self.penalty * self.offer[-1, :free] + copies[:, -1] @ copies[:, :free]
-            self.estimate[:free] = total / (self.penalty + copies[:, -1].sum())
+            free = self.node.free_dimensions
+            copies = heard.values[heard.known]
+            weights = copies[:, -1]
+            total = self.penalty * self.offer[-1, :free] + weights @ copies[:, :free]
+            self.estimate[:free] = total / (self.penalty + weights.sum())
         return self.estimate

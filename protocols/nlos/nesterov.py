@@ -13,23 +13,33 @@ IS_ANCHOR, LARGEST_DEGREE, MOST_ANCHORS, POINT = range(4)
 
 
 @compiled
-def learn_step(own: np.ndarray, heard: np.ndarray) -> float:
-    """1/L, with L = 2·(largest degree) + (most anchors at one node). The two maxima spread by flooding."""
+def learn_step(message: np.ndarray, heard: np.ndarray) -> float:
+    """Return the step length 1/L, with L = 2·(largest degree) + (most anchors at one node).
+
+    The two maxima spread by flooding, so this also updates them in the node's outgoing `message`.
+    """
     anchors = 0.0
     for j in range(len(heard)):
         if not math.isnan(heard[j, 0]):
             anchors += heard[j, IS_ANCHOR]
-            own[LARGEST_DEGREE] = max(own[LARGEST_DEGREE], heard[j, LARGEST_DEGREE])
-            own[MOST_ANCHORS] = max(own[MOST_ANCHORS], heard[j, MOST_ANCHORS])
-    if not own[IS_ANCHOR]:
-        own[MOST_ANCHORS] = max(own[MOST_ANCHORS], anchors)
-    return 1 / max(1.0, 2 * own[LARGEST_DEGREE] + own[MOST_ANCHORS])
+            message[LARGEST_DEGREE] = max(message[LARGEST_DEGREE], heard[j, LARGEST_DEGREE])
+            message[MOST_ANCHORS] = max(message[MOST_ANCHORS], heard[j, MOST_ANCHORS])
+    if not message[IS_ANCHOR]:
+        message[MOST_ANCHORS] = max(message[MOST_ANCHORS], anchors)
+    return 1 / max(1.0, 2 * message[LARGEST_DEGREE] + message[MOST_ANCHORS])
 
 
 @compiled
-def accelerated_step(x: np.ndarray, own: np.ndarray, heard: np.ndarray, radii: np.ndarray, free: int, k: int) -> None:
-    """xₖ = w − Σ(e − P(e))/L, and then the next w = xₖ + (k − 1)/(k + 2)·(xₖ − xₖ₋₁)."""
-    step, w, others = learn_step(own, heard), own[POINT:], heard[:, POINT:]
+def accelerated_step(
+    x: np.ndarray, message: np.ndarray, heard: np.ndarray, radii: np.ndarray, free: int, k: int
+) -> None:
+    """Take step k in place: xₖ = w − Σ(e − P(e))/L, and then w = xₖ + (k − 1)/(k + 2)·(xₖ − xₖ₋₁).
+
+    Here e is w minus a neighbour's w, and P projects onto the ball whose radius is their range.
+    """
+    step = learn_step(message, heard)
+    w = message[POINT:]
+    others = heard[:, POINT:]
     moved = w.copy()
     for j in range(len(radii)):
         length = distance(w, others, j)

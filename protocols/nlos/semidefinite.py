@@ -53,44 +53,61 @@ def _squared_distances(gram: Any, vectors: np.ndarray, pairs: np.ndarray) -> Any
 
 
 class Relaxation(Solver):
+    """The base of the semidefinite solvers. It scales the problem, and a subclass solves it in `relax`."""
+
     def solve(self, data: RangeData) -> np.ndarray:
-        _cvxpy()
-        estimates, unknown = data.positions.copy(), data.free.any(axis=1)
-        if not unknown.any():
+        _cvxpy()  # fails early if it is not installed
+        estimates = data.positions.copy()
+        unknowns = np.flatnonzero(data.free.any(axis=1))
+        if not len(unknowns):
             return estimates
-        order = np.r_[np.flatnonzero(unknown), np.setdiff1d(data.pairs, np.flatnonzero(unknown))]
+        anchors = np.setdiff1d(data.pairs, unknowns)
+        order = np.r_[unknowns, anchors]
         if len(order) > MOST_NODES:
             raise SolverError(f"this solver takes up to {MOST_NODES} nodes, not {len(order):,}. Use admm.")
-        count, free = int(unknown.sum()), int(data.free[order[0]].sum())
-        rise = np.diff(data.positions[data.pairs, free:], axis=1)[:, 0]  # known heights leave a level problem
-        ranges = np.sqrt(np.maximum(data.ranges**2 - (rise**2).sum(axis=1), 0))
-        anchors = data.positions[order[count:], :free]
-        centre, size = anchors.mean(axis=0), float(np.median(ranges)) or 1.0
-        place = np.zeros(len(estimates), int)
-        place[order] = np.arange(len(order))
-        scaled = Scaled(count, (anchors - centre) / size, place[data.pairs], ranges / size, data.sigma / size)
-        estimates[order[:count], :free] = centre + size * self.relax(scaled)
+
+        # Known heights are taken out of the ranges, which leaves a problem in the plane.
+        free = int(data.free[unknowns[0]].sum())
+        height_differences = np.diff(data.positions[data.pairs, free:], axis=1)[:, 0]
+        ranges = np.sqrt(np.maximum(data.ranges**2 - (height_differences**2).sum(axis=1), 0))
+
+        anchor_positions = data.positions[anchors, :free]
+        centre = anchor_positions.mean(axis=0)
+        scale = float(np.median(ranges)) or 1.0
+        new_index = np.zeros(len(estimates), int)
+        new_index[order] = np.arange(len(order))
+        problem = Scaled(
+            unknowns=len(unknowns),
+            anchors=(anchor_positions - centre) / scale,
+            pairs=new_index[data.pairs],
+            ranges=ranges / scale,
+            sigma=data.sigma / scale,
+        )
+        estimates[unknowns, :free] = centre + scale * self.relax(problem)
         return estimates
 
     @abstractmethod
-    def relax(self, problem: Scaled) -> np.ndarray: ...
+    def relax(self, problem: Scaled) -> np.ndarray:
+        """Return the positions of the unknown nodes, in the units of `problem`."""
 
 
 class Lifting(Relaxation):
-    """Biswas and Ye's: in Z = [[I, Xᵀ], [X, Y]] ⪰ 0, where Y stands for XXᵀ, each squared distance is linear."""
+    """Biswas and Ye's relaxation. Each squared distance is linear in Z = [[I, Xᵀ], [X, Y]] ⪰ 0, where Y replaces XXᵀ."""
 
     def relax(self, problem: Scaled) -> np.ndarray:
-        dimensions, count = problem.anchors.shape[1], problem.unknowns
+        dimensions = problem.anchors.shape[1]
+        count = problem.unknowns
         lifted = _cvxpy().Variable((dimensions + count,) * 2, PSD=True)
-        vectors = np.vstack(
-            [np.eye(count, dimensions + count, dimensions), np.pad(problem.anchors, ((0, 0), (0, count)))]
-        )
+        unknown_vectors = np.eye(count, dimensions + count, dimensions)
+        anchor_vectors = np.pad(problem.anchors, ((0, 0), (0, count)))
+        vectors = np.vstack([unknown_vectors, anchor_vectors])
         cost = self.cost(_squared_distances(lifted, vectors, problem.pairs), problem)
         _minimize(cost, [lifted[:dimensions, :dimensions] == np.eye(dimensions)])
         return lifted.value[dimensions:, :dimensions]
 
     @abstractmethod
-    def cost(self, squares: Any, problem: Scaled) -> Any: ...
+    def cost(self, squares: Any, problem: Scaled) -> Any:
+        """Return the CVXPY expression to minimize, given that of each pair's squared distance."""
 
 
 class SdpMidpoint(Lifting, name="sdp-midpoint"):
@@ -120,15 +137,18 @@ class Edm(Relaxation, name="edm"):
     """Centralized: a convex fit of a Euclidean distance matrix, laid onto the anchors."""
 
     def relax(self, problem: Scaled) -> np.ndarray:
-        cvxpy, anchors, count = _cvxpy(), problem.anchors, problem.unknowns
+        cvxpy = _cvxpy()
+        anchors = problem.anchors
+        count = problem.unknowns
         size = count + len(anchors)
         gram = cvxpy.Variable((size, size), PSD=True)  # the matrix is Euclidean exactly when this exists
         residuals = _range_residuals(_squared_distances(gram, np.eye(size), problem.pairs), problem.ranges)
         about_anchors = cvxpy.sum(gram[:, count:], axis=1) == 0
         _minimize(cvxpy.sum_squares(residuals), [gram[count:, count:] == anchors @ anchors.T, about_anchors])
         values, vectors = np.linalg.eigh(gram.value)
-        flat = (vectors * np.sqrt(np.maximum(values, 0)))[:, -anchors.shape[1] :]  # classical scaling
-        return flat[:count] @ orthogonal_procrustes(flat[count:], anchors)[0]
+        relative_map = (vectors * np.sqrt(np.maximum(values, 0)))[:, -anchors.shape[1] :]  # classical scaling
+        rotation, _ = orthogonal_procrustes(relative_map[count:], anchors)
+        return relative_map[:count] @ rotation
 
 
 def _range_residuals(squares: Any, ranges: np.ndarray) -> Any:

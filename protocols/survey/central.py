@@ -15,8 +15,11 @@ class SurveyLm(Solver, name="survey-lm"):
 
     def solve(self, data: RangeData) -> np.ndarray:
         self.warnings.append(SQUARED_COST)
-        positions, free, pairs = data.positions.copy(), data.free, data.pairs
-        if lacking := int((np.isnan(positions) & free).any(axis=1).sum()):
+        positions = data.positions.copy()
+        free = data.free
+        pairs = data.pairs
+        lacking = int((np.isnan(positions) & free).any(axis=1).sum())
+        if lacking:
             raise SolverError(
                 f"survey-lm starts from a guess of every position, and lacks {lacking:,}. "
                 "Give guesses as x0,y0 in the nodes file, or simulate them with network.start_error."
@@ -25,7 +28,8 @@ class SurveyLm(Solver, name="survey-lm"):
         def model(x: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
             positions[free] = x
             offsets = positions[pairs[:, 0]] - positions[pairs[:, 1]]
-            return (offsets**2).sum(axis=1) - data.ranges**2, pair_jacobian(pairs, 2 * offsets, free)
+            residuals = (offsets**2).sum(axis=1) - data.ranges**2
+            return residuals, pair_jacobian(pairs, 2 * offsets, free)
 
         positions[free] = levenberg_marquardt(model, positions[free], ITERATIONS)
         return positions

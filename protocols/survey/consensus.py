@@ -23,19 +23,26 @@ GUARDED = (
 
 
 class ConsensusParameters(ShorteningParameters):
+    """The scenario keys that all survey protocols have."""
+
     consensus_steps: int = Field(default=1, ge=1, le=100)
     """How often the vectors are sent and mixed after each step."""
 
 
 class Consensus(Shortening):
-    """Mixes what it heard, steps once a round, and broadcasts its vector. Fixed anchors do the same."""
+    """The base of the survey protocols.
+
+    In each round a node mixes the vectors that it heard, takes one step, and broadcasts its vector. Fixed anchors do
+    the same, but their own positions never move.
+    """
 
     divergence_hint = "Check the ranges and their unit, and try better start values."
 
     def setup(self) -> None:
         self.exchanges = self.parameters.consensus_steps
         self.placed = False
-        self.guarding = self.unguarded = False  # see Ncsg
+        self.guarding = False  # whether the node shortens steps that overshoot; see Ncsg
+        self.unguarded = False  # whether its last step may have overshot
         self.warnings.append(SQUARED_COST)
 
     def held(self) -> np.ndarray:
@@ -59,7 +66,7 @@ class Consensus(Shortening):
         return HEADER + self.node.dimensions + (len(self.held()) - 1) * (1 + self.node.free_dimensions)
 
     def announce(self) -> Outgoing:
-        return self._message() if self._place() else None
+        return self._message() if self._enter_own_position() else None
 
     def update(self, heard: Heard) -> Outgoing:
         if self.estimate is None:
@@ -73,7 +80,7 @@ class Consensus(Shortening):
     def conclude(self, heard: Heard) -> None:
         self._mix(heard.values, heard.fresh)
 
-    def _place(self) -> bool:
+    def _enter_own_position(self) -> bool:
         """Enter the node's own position in its vector, once it has one."""
         if self.estimate is not None and (self.node.is_anchor or not self.placed):
             vector = self.vector
@@ -84,7 +91,7 @@ class Consensus(Shortening):
 
     def _mix(self, messages: np.ndarray, fresh: np.ndarray) -> bool:
         """The estimate is the mixed value: a step alone overshoots toward the node's own links."""
-        if self._place():
+        if self._enter_own_position():
             vector = self.vector
             mix(vector, messages, fresh, self.guarding)
             if not self.node.is_anchor:
@@ -124,15 +131,20 @@ class Ncsg(Consensus, name="ncsg"):
         So the node takes back its last step, and mixes no vector that holds such a step of a neighbour's.
         """
         if self.unguarded:
-            self.vector.positions[:], self.vector.status[:] = self.before_step
-        self.guarding, self.unguarded = True, False
+            positions, status = self.before_step
+            self.vector.positions[:] = positions
+            self.vector.status[:] = status
+        self.guarding = True
+        self.unguarded = False
 
     def descend(self) -> None:
         if not self.guarding:
             self.before_step = self.vector.positions.copy(), self.vector.status.copy()
             self.unguarded = True
             steps.gradient_step(self.vector, self.ranges(), self.parameters.step)
-        elif steps.guarded_step(self.vector, self.ranges(), self.parameters.step) and GUARDED not in self.warnings:
+            return
+        shortened = steps.guarded_step(self.vector, self.ranges(), self.parameters.step)
+        if shortened and GUARDED not in self.warnings:
             self.warnings.append(GUARDED)
 
 
@@ -170,9 +182,9 @@ class Nclm(Consensus, name="nclm"):
 
     class Parameters(ConsensusParameters):
         damping: float = Field(default=1.0, ge=steps.LEAST_DAMPING, le=steps.MOST_DAMPING)
-        """The first λ. Each node then adapts its own."""
+        """The first damping λ of Levenberg-Marquardt. Each node then adapts its own."""
         floor: float = Field(default=0.1, ge=1e-12, le=1)
-        """The least element of diag GᵀG, as a share of the sum over that position's coordinates.
+        """The least element of diag GᵀG, where G is the Jacobian, as a share of the sum over a position's coordinates.
         Raise it to 1 if the estimates drift, as they do on irregular layouts."""
 
     def setup(self) -> None:

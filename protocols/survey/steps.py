@@ -11,14 +11,20 @@ from protocols.survey.vectors import AWAITED, ESTIMATED, Vector
 
 MOST_HALVINGS = 60
 GUARD_HALVINGS = 4  # few, so that a constant step that is far too long still shows as one
-LEAST_DAMPING, MOST_DAMPING = 1e-6, 1e12
+LEAST_DAMPING = 1e-6
+MOST_DAMPING = 1e12
 
 
 @compiled
-def _links(vector: Vector, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _linearize(vector: Vector, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each link's row of G at this end, v = 2(xᵢ − xⱼ), and its g. Both are 0 for a neighbour not yet heard."""
-    _, positions, status, slots, own, free = vector
-    slopes, residuals = np.zeros((len(slots), free)), np.zeros(len(slots))
+    positions = vector.positions
+    status = vector.status
+    slots = vector.slots
+    own = vector.own
+    free = vector.free
+    jacobian = np.zeros((len(slots), free))
+    residuals = np.zeros(len(slots))
     for j in range(len(slots)):
         if status[slots[j]] != AWAITED:
             residuals[j] = -(ranges[j] ** 2)
@@ -26,39 +32,46 @@ def _links(vector: Vector, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 offset = positions[own, k] - positions[slots[j], k]
                 residuals[j] += offset**2
                 if k < free:
-                    slopes[j, k] = 2 * offset
-    return slopes, residuals
+                    jacobian[j, k] = 2 * offset
+    return jacobian, residuals
 
 
 @compiled
-def _gradient(vector: Vector, slopes: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    _, _, status, slots, own, free = vector
+def _gradient(vector: Vector, jacobian: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Return Gᵀg as a move. The rows of fixed anchors are 0."""
+    status = vector.status
+    slots = vector.slots
+    own = vector.own
+    free = vector.free
     move = np.zeros((len(slots) + 1, free))
     for j in range(len(slots)):
         for k in range(free):
             if status[slots[j]] == ESTIMATED:
-                move[j, k] = -residuals[j] * slopes[j, k]
+                move[j, k] = -residuals[j] * jacobian[j, k]
             if status[own] == ESTIMATED:
-                move[-1, k] += residuals[j] * slopes[j, k]
+                move[-1, k] += residuals[j] * jacobian[j, k]
     return move
 
 
 @compiled
-def _gain(slopes: np.ndarray, residuals: np.ndarray, move: np.ndarray, step: float) -> float:
+def _gain(jacobian: np.ndarray, residuals: np.ndarray, move: np.ndarray, step: float) -> float:
     """How far the cost falls. A difference of two costs would be lost in rounding near a minimum."""
     gain = 0.0
     for j in range(len(residuals)):
         change = 0.0
-        for k in range(slopes.shape[1]):
+        for k in range(jacobian.shape[1]):
             shift = step * (move[-1, k] - move[j, k])
-            change += shift * (shift - slopes[j, k])
+            change += shift * (shift - jacobian[j, k])
         gain -= change * (residuals[j] + change / 2)
     return gain
 
 
 @compiled
 def _apply(vector: Vector, move: np.ndarray, step: float) -> None:
-    _, positions, _, slots, own, free = vector
+    positions = vector.positions
+    slots = vector.slots
+    own = vector.own
+    free = vector.free
     for k in range(free):
         positions[own, k] -= step * move[-1, k]
         for j in range(len(slots)):
@@ -67,19 +80,24 @@ def _apply(vector: Vector, move: np.ndarray, step: float) -> None:
 
 @compiled
 def gradient_step(vector: Vector, ranges: np.ndarray, step: float) -> None:
-    """u = x − α·Gᵀg."""
-    slopes, residuals = _links(vector, ranges)
-    _apply(vector, _gradient(vector, slopes, residuals), step)
+    """Take the gradient step u = x − α·Gᵀg in place. `step` is α, in 1/m²."""
+    jacobian, residuals = _linearize(vector, ranges)
+    _apply(vector, _gradient(vector, jacobian, residuals), step)
 
 
 @compiled
 def guarded_step(vector: Vector, ranges: np.ndarray, step: float) -> bool:
-    """The same, with α halved up to GUARD_HALVINGS times to meet Armijo's condition. Returns whether it was."""
-    slopes, residuals = _links(vector, ranges)
-    move = _gradient(vector, slopes, residuals)
-    wanted, trial = (move**2).sum() / 2, step
+    """Take a gradient step, with α halved up to GUARD_HALVINGS times to meet Armijo's condition.
+
+    Returns:
+        Whether α was halved.
+    """
+    jacobian, residuals = _linearize(vector, ranges)
+    move = _gradient(vector, jacobian, residuals)
+    required_gain = (move**2).sum() / 2
+    trial = step
     for _ in range(GUARD_HALVINGS):
-        if _gain(slopes, residuals, move, trial) >= trial * wanted:
+        if _gain(jacobian, residuals, move, trial) >= trial * required_gain:
             break
         trial /= 2
     _apply(vector, move, trial)
@@ -89,13 +107,13 @@ def guarded_step(vector: Vector, ranges: np.ndarray, step: float) -> bool:
 @compiled
 def armijo_step(vector: Vector, ranges: np.ndarray, step: float, largest: float) -> float:
     """Halve α until the cost falls by ½α‖Gᵀg‖², or double it, up to `largest`, while it does. Returns α."""
-    slopes, residuals = _links(vector, ranges)
-    move = _gradient(vector, slopes, residuals)
-    wanted = (move**2).sum() / 2
+    jacobian, residuals = _linearize(vector, ranges)
+    move = _gradient(vector, jacobian, residuals)
+    required_gain = (move**2).sum() / 2
     for halvings in range(MOST_HALVINGS):
         trial = step / 2.0**halvings
-        if _gain(slopes, residuals, move, trial) >= trial * wanted:
-            while 2 * trial <= largest and _gain(slopes, residuals, move, 2 * trial) >= 2 * trial * wanted:
+        if _gain(jacobian, residuals, move, trial) >= trial * required_gain:
+            while 2 * trial <= largest and _gain(jacobian, residuals, move, 2 * trial) >= 2 * trial * required_gain:
                 trial *= 2
             _apply(vector, move, trial)
             return trial
@@ -103,41 +121,46 @@ def armijo_step(vector: Vector, ranges: np.ndarray, step: float, largest: float)
 
 
 @compiled
-def _floored_diagonal(slopes: np.ndarray, floor: float) -> np.ndarray:
-    """Of GᵀG, shaped like a move. No element is under `floor` times the sum of its row, and none is 0."""
-    diagonal = np.zeros((len(slopes) + 1, slopes.shape[1]))
-    for j in range(len(slopes)):
-        for k in range(slopes.shape[1]):
-            diagonal[j, k] = slopes[j, k] ** 2
+def _floored_diagonal(jacobian: np.ndarray, floor: float) -> np.ndarray:
+    """Return diag GᵀG, shaped like a move. No element is under `floor` times the sum of its row, and none is 0."""
+    diagonal = np.zeros((len(jacobian) + 1, jacobian.shape[1]))
+    for j in range(len(jacobian)):
+        for k in range(jacobian.shape[1]):
+            diagonal[j, k] = jacobian[j, k] ** 2
             diagonal[-1, k] += diagonal[j, k]
     for j in range(len(diagonal)):
         least = floor * diagonal[j].sum() or 1.0
-        for k in range(slopes.shape[1]):
+        for k in range(jacobian.shape[1]):
             diagonal[j, k] = max(diagonal[j, k], least)
     return diagonal
 
 
 @compiled
 def _damped_move(
-    vector: Vector, slopes: np.ndarray, residuals: np.ndarray, diagonal: np.ndarray, damping: float
+    vector: Vector, jacobian: np.ndarray, residuals: np.ndarray, diagonal: np.ndarray, damping: float
 ) -> np.ndarray:
     """(GᵀG + λD)⁻¹Gᵀg in time linear in the degree. GᵀG is an arrow, as each neighbour is on one link only.
 
     Eliminating neighbour j leaves its link the weight w = 1/(1 + vᵀ(λDⱼ)⁻¹v) in the node's own equations.
     """
-    _, _, status, slots, own, free = vector
-    move, weights, system = np.zeros(diagonal.shape), np.ones(len(slots)), np.zeros((free, free + 1))
+    status = vector.status
+    slots = vector.slots
+    own = vector.own
+    free = vector.free
+    move = np.zeros(diagonal.shape)
+    weights = np.ones(len(slots))
+    system = np.zeros((free, free + 1))  # the node's own equations, as [A | b]
     for j in range(len(slots)):
         if status[slots[j]] == ESTIMATED:
-            give = 0.0
+            compliance = 0.0
             for k in range(free):
-                move[j, k] = -slopes[j, k] / (damping * diagonal[j, k])
-                give -= slopes[j, k] * move[j, k]
-            weights[j] = 1 / (1 + give)
+                move[j, k] = -jacobian[j, k] / (damping * diagonal[j, k])
+                compliance -= jacobian[j, k] * move[j, k]
+            weights[j] = 1 / (1 + compliance)
         for row in range(free):
-            system[row, free] += weights[j] * slopes[j, row] * residuals[j]
+            system[row, free] += weights[j] * jacobian[j, row] * residuals[j]
             for k in range(free):
-                system[row, k] += weights[j] * slopes[j, row] * slopes[j, k]
+                system[row, k] += weights[j] * jacobian[j, row] * jacobian[j, k]
     if status[own] == ESTIMATED:
         for k in range(free):
             system[k, k] += damping * diagonal[-1, k]
@@ -145,23 +168,23 @@ def _damped_move(
         for k in range(free):
             move[-1, k] = system[k, free]
     for j in range(len(slots)):
-        left = residuals[j]
+        remaining = residuals[j]
         for k in range(free):
-            left -= slopes[j, k] * move[-1, k]
+            remaining -= jacobian[j, k] * move[-1, k]
         for k in range(free):
-            move[j, k] *= weights[j] * left
+            move[j, k] *= weights[j] * remaining
     return move
 
 
 @compiled
 def marquardt_step(vector: Vector, ranges: np.ndarray, damping: float, floor: float) -> float:
     """u = x − (GᵀG + λ·diag GᵀG)⁻¹Gᵀg. λ grows tenfold until the cost falls, and a tenth of it is returned."""
-    slopes, residuals = _links(vector, ranges)
-    diagonal = _floored_diagonal(slopes, floor)
+    jacobian, residuals = _linearize(vector, ranges)
+    diagonal = _floored_diagonal(jacobian, floor)
     trial = damping
     while trial <= MOST_DAMPING:
-        move = _damped_move(vector, slopes, residuals, diagonal, trial)
-        if _gain(slopes, residuals, move, 1.0) >= 0:
+        move = _damped_move(vector, jacobian, residuals, diagonal, trial)
+        if _gain(jacobian, residuals, move, 1.0) >= 0:
             _apply(vector, move, 1.0)
             return max(trial / 10, LEAST_DAMPING)
         trial *= 10

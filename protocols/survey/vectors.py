@@ -12,21 +12,26 @@ import numpy as np
 from nodes import Briefing, compiled
 
 DEGREE, FLAGS, COUNT, HEADER = range(4)
-IS_FIXED, IS_UNGUARDED = 1, 2  # the bits of FLAGS; the second marks a vector whose last step may have overshot
+# The bits of FLAGS.
+IS_FIXED = 1
+IS_UNGUARDED = 2  # the sender's last step may have overshot
 # What a node knows of an entry. A neighbour is AWAITED until it has itself said whether it is fixed.
 UNKNOWN, AWAITED, FIXED, ESTIMATED = range(4)
 
 
 class Vector(NamedTuple):
+    """The positions that one node holds, in metres, with an entry for each node that it keeps track of."""
+
     addresses: np.ndarray  # of the entries, in rising order
     positions: np.ndarray
     status: np.ndarray
     slots: np.ndarray  # each neighbour's entry
-    own: int
+    own: int  # the node's own entry
     free: int  # how many of the leading coordinates move
 
 
 def empty_vector(node: Briefing, addresses: np.ndarray) -> Vector:
+    """Return a vector for the given addresses, in which no position is known yet."""
     slots = np.searchsorted(addresses, node.neighbours)
     status = np.full(len(addresses), UNKNOWN)
     status[slots] = AWAITED
@@ -37,15 +42,22 @@ def empty_vector(node: Briefing, addresses: np.ndarray) -> Vector:
 
 @compiled
 def pack(vector: Vector, unguarded: bool, message: np.ndarray) -> tuple[int, int]:
-    """Returns the message's length, and how many of its numbers are whole."""
-    _, positions, status, slots, own, free = vector
+    """Write the vector to `message`. Return the message's length, and how many of its numbers are integers."""
+    positions = vector.positions
+    status = vector.status
+    slots = vector.slots
+    own = vector.own
+    free = vector.free
     count = 0
     for entry in range(len(status)):
         if status[entry] == ESTIMATED and entry != own:
             message[HEADER + count] = vector.addresses[entry]
             count += 1
-    message[DEGREE], message[COUNT] = len(slots), count
-    message[FLAGS] = IS_FIXED * (status[own] == FIXED) + IS_UNGUARDED * unguarded
+    message[DEGREE] = len(slots)
+    message[COUNT] = count
+    message[FLAGS] = IS_FIXED if status[own] == FIXED else 0
+    if unguarded:
+        message[FLAGS] += IS_UNGUARDED
     end = HEADER + count
     for k in range(positions.shape[1]):
         message[end] = positions[own, k]
@@ -87,7 +99,10 @@ def _usable(messages: np.ndarray, guarding: bool) -> np.ndarray:
 @compiled
 def _learn(vector: Vector, messages: np.ndarray, usable: np.ndarray, fresh: np.ndarray) -> None:
     """Take from each neighbour what is not for averaging: its first position, its height, and all of a fixed one."""
-    _, positions, status, slots, _, free = vector
+    positions = vector.positions
+    status = vector.status
+    slots = vector.slots
+    free = vector.free
     for j in range(len(slots)):
         entry = slots[j]
         first = status[entry] == AWAITED
@@ -95,20 +110,26 @@ def _learn(vector: Vector, messages: np.ndarray, usable: np.ndarray, fresh: np.n
             continue
         status[entry] = FIXED if int(messages[j, FLAGS]) & IS_FIXED else ESTIMATED
         start = HEADER + int(messages[j, COUNT])
-        for k in range(0 if first or status[entry] == FIXED else free, positions.shape[1]):
+        first_copied = 0 if first or status[entry] == FIXED else free
+        for k in range(first_copied, positions.shape[1]):
             positions[entry, k] = messages[j, start + k]
 
 
 @compiled
 def _weighted_sums(vector: Vector, messages: np.ndarray, fresh: np.ndarray) -> np.ndarray:
     """A row for each entry: ΣWᵢⱼ·uⱼ over the fresh messages that hold it, and then ΣWᵢⱼ."""
-    addresses, positions, _, slots, _, free = vector
+    addresses = vector.addresses
+    positions = vector.positions
+    slots = vector.slots
+    free = vector.free
     sums = np.zeros((len(addresses), free + 1))
     for j in range(len(slots)):
         if not fresh[j]:
             continue
-        weight, count = 1 / max(len(slots), messages[j, DEGREE]), int(messages[j, COUNT])
-        start, entry = HEADER + count, 0
+        weight = 1 / max(len(slots), messages[j, DEGREE])
+        count = int(messages[j, COUNT])
+        start = HEADER + count
+        entry = 0
         sums[slots[j], free] += weight
         for k in range(free):
             sums[slots[j], k] += weight * messages[j, start + k]
@@ -126,7 +147,9 @@ def _weighted_sums(vector: Vector, messages: np.ndarray, fresh: np.ndarray) -> n
 @compiled
 def mix(vector: Vector, messages: np.ndarray, fresh: np.ndarray, guarding: bool) -> None:
     """x = ΣWᵢⱼ·uⱼ, with Wᵢⱼ = 1/max(degᵢ, degⱼ). The node's own value stands in for any that is missing."""
-    _, positions, status, _, _, free = vector
+    positions = vector.positions
+    status = vector.status
+    free = vector.free
     usable = _usable(messages, guarding)
     _learn(vector, messages, usable, fresh)
     sums = _weighted_sums(vector, messages, usable & fresh)
