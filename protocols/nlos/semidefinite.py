@@ -92,7 +92,7 @@ class Relaxation(Solver):
 
 
 class Lifting(Relaxation):
-    """Biswas and Ye's relaxation. Each squared distance is linear in Z = [[I, Xᵀ], [X, Y]] ⪰ 0, where Y replaces XXᵀ."""
+    """Biswas and Ye's relaxation. A squared distance is linear in Z = [[I, Xᵀ], [X, Y]] ⪰ 0, where Y replaces XXᵀ."""
 
     def relax(self, problem: Scaled) -> np.ndarray:
         dimensions = problem.anchors.shape[1]

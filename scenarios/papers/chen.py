@@ -18,11 +18,13 @@ PRESET = "harsh-nlos"
 SHORTENED = "shortened disk-nesterov"
 CENTRAL = ["sdp-midpoint", "sdp-bias", "edm"]  # the first stands for the paper's SDPH
 PLACEMENTS = ("perimeter", "random")
-SIGMAS, BIASES = [1.0, 2.0, 3.0], [3.0, 4.0, 5.0]
+SIGMAS = [1.0, 2.0, 3.0]  # metres
+BIASES = [3.0, 4.0, 5.0]  # metres
 QUOTED_ERROR = 2.5  # metres: where the paper reads its CDFs
 
 
 def reproduce(lab: Lab) -> Page:
+    """Run the paper's experiments and return the report."""
     page = Page('Chen et al., "Efficient Distributed Method for NLOS Cooperative Localization in WSNs"')
     central = CENTRAL if find_spec("cvxpy") else []
     if not central:
@@ -34,30 +36,39 @@ def reproduce(lab: Lab) -> Page:
 
 
 def claims(lab: Lab, central: list[str]) -> Claims:
-    close = {name: _runs(lab, name, "random").within(QUOTED_ERROR) for name in ("admm", "disk-nesterov")}
-    places = {place: _rmse(lab, "admm", place) for place in PLACEMENTS}
-    counts = {"10 anchors": places["perimeter"], "15 anchors": _runs(lab, "admm", network={"anchors": 15}).mean_rmse}
-    rivals = [*((name, "random") for name in ("disk-nesterov", *central)), *((n, "perimeter") for n in central[:1])]
-    return {
-        **{f"admm beats {rival} with {place} anchors": admm_beats(lab, rival, place) for rival, place in rivals},
-        f"More nodes are within {QUOTED_ERROR} m than with disk-nesterov (random anchors)": verdicts.greatest(
-            close, "admm", "%"
-        ),
-        "Anchors on the perimeter help": verdicts.least(places, "perimeter"),
-        "More anchors help": verdicts.least(counts, "15 anchors"),
+    """Judge the paper's claims. `central` names the centralized methods that can be run."""
+    judged = {}
+    for other in ("disk-nesterov", *central):
+        judged[f"admm beats {other} with random anchors"] = admm_beats(lab, other, "random")
+    if central:
+        judged[f"admm beats {central[0]} with perimeter anchors"] = admm_beats(lab, central[0], "perimeter")
+
+    accurate_nodes = {name: _runs(lab, name, "random").within(QUOTED_ERROR) for name in ("admm", "disk-nesterov")}
+    claim = f"More nodes are within {QUOTED_ERROR} m than with disk-nesterov (random anchors)"
+    judged[claim] = verdicts.greatest(accurate_nodes, "admm", "%")
+
+    by_placement = {placement: _rmse(lab, "admm", placement) for placement in PLACEMENTS}
+    judged["Anchors on the perimeter help"] = verdicts.least(by_placement, "perimeter")
+
+    by_anchors = {
+        "10 anchors": by_placement["perimeter"],
+        "15 anchors": _runs(lab, "admm", network={"anchors": 15}).mean_rmse,
     }
+    judged["More anchors help"] = verdicts.least(by_anchors, "15 anchors")
+    return judged
 
 
 def own_checks(lab: Lab) -> Claims:
-    """Only admm is told σ in the paper, so its lead may be that of the knowledge and not of the method."""
+    """Check where admm's lead comes from. In the paper only admm knows σ, so the lead may not be the method's."""
     return {
         "admm beats disk-nesterov with perimeter anchors": admm_beats(lab, "disk-nesterov", "perimeter"),
         "It still does when both shorten their ranges by σ": admm_beats(lab, SHORTENED, "perimeter"),
     }
 
 
-def admm_beats(lab: Lab, rival: str, placement: str) -> Verdict:
-    return verdicts.least({name: _rmse(lab, name, placement) for name in ("admm", rival)}, "admm")
+def admm_beats(lab: Lab, other: str, placement: str) -> Verdict:
+    """Judge whether admm has a lower mean RMSE than the method `other`, with this placement of the anchors."""
+    return verdicts.least({name: _rmse(lab, name, placement) for name in ("admm", other)}, "admm")
 
 
 def _runs(lab: Lab, name: str, placement: str = "perimeter", **settings: dict[str, float]) -> Runs:
@@ -91,7 +102,8 @@ def _illustrate(page: Page, lab: Lab, names: list[str]) -> None:
     draw_histories(panel, "admm", histories)
     add_figure(page, "convergence", figure, f"Over {lab}. Each curve but the first changes one setting.")
 
-    page.tables[f"Mean RMSE in metres over {lab}, with 95 % intervals"] = [
-        ["method", *(f"{place} anchors" for place in PLACEMENTS)],
-        *([name, *(wording.interval(_rmse(lab, name, place)) for place in PLACEMENTS)] for name in names),
-    ]
+    rows = [["method", *(f"{placement} anchors" for placement in PLACEMENTS)]]
+    for name in names:
+        errors = [wording.interval(_rmse(lab, name, placement)) for placement in PLACEMENTS]
+        rows.append([name, *errors])
+    page.tables[f"Mean RMSE in metres over {lab}, with 95 % intervals"] = rows

@@ -1,14 +1,16 @@
 """Gholami et al.: projections onto balls and spheres."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from scenarios.papers import verdicts, wording
 from scenarios.papers.drawing import draw_cdfs, draw_histories
 from scenarios.papers.lab import Lab
+from scenarios.papers.paired import Statistic
 from scenarios.papers.runs import Runs
-from scenarios.papers.verdicts import Claims, Verdict
+from scenarios.papers.verdicts import Claims, Outcome, Verdict
 from scenarios.reports import figures, words
 from scenarios.reports.page import Page
 from scenarios.reports.sweep_report import add_figure
@@ -21,26 +23,45 @@ STATISTIC = (
 QUANTILES = {"median": 0.5, "90th percentile": 0.9}
 ROUNDS = {"ppm": 300, "ppb": 300, "pocs": 30}
 SIZES = (20, 30, 60, 100)
-Setting = tuple[str, int, int]  # line of sight or not, anchors, unknowns
-GROUPS: dict[str, list[Setting]] = {
-    "cdf-four-anchors": [("los", 4, size) for size in SIZES],
-    "cdf-five-anchors": [("los", 5, size) for size in SIZES],
-    "cdf-nlos": [("nlos", 4, 30), ("nlos", 4, 60)],
-}
 HEAVY_LOSS = 0.6
 
 
+class Network(NamedTuple):
+    """One of the networks that the paper simulates."""
+
+    sight: str  # "los" or "nlos"
+    anchors: int
+    unknowns: int
+
+    @property
+    def title(self) -> str:
+        """The network in words, for a panel or a table."""
+        return f"{self.unknowns} unknowns, {self.anchors} anchors, {self.sight.upper()}"
+
+
+# The networks in each figure, by the figure's name.
+GROUPS = {
+    "cdf-four-anchors": [Network("los", anchors=4, unknowns=size) for size in SIZES],
+    "cdf-five-anchors": [Network("los", anchors=5, unknowns=size) for size in SIZES],
+    "cdf-nlos": [Network("nlos", anchors=4, unknowns=size) for size in (30, 60)],
+}
+
+
 def reproduce(lab: Lab) -> Page:
+    """Run the paper's experiments and return the report."""
     page = Page('Gholami et al., "Cooperative Wireless Sensor Network Positioning via Implicit Convex Feasibility"')
-    own = {f"The harm of {100 * HEAVY_LOSS:.0f} % loss to ppm is mostly our start rule's": start_rule(lab)}
-    verdicts.report(page, lab.trials, STATISTIC, claims(lab), own)
+    own_checks = {f"The harm of {100 * HEAVY_LOSS:.0f} % loss to ppm comes mostly from our start rule": start_rule(lab)}
+    verdicts.report(page, lab.trials, STATISTIC, claims(lab), own_checks)
     _illustrate(page, lab.few())
     lab.few().on_a_real_network(page, "sensors-los", {"stop.target_rmse": 7.5}, {"protocol.name": ["ppm", "ppb"]})
     return page
 
 
 def claims(lab: Lab) -> Claims:
-    sparse, dense, nlos = (_runs(lab, *setting) for setting in (("los", 4, 20), ("los", 4, 60), ("nlos", 4, 60)))
+    """Judge the paper's claims."""
+    sparse = _runs(lab, Network("los", anchors=4, unknowns=20))
+    dense = _runs(lab, Network("los", anchors=4, unknowns=60))
+    nlos = _runs(lab, Network("nlos", anchors=4, unknowns=60))
     growth = {name: nlos[name].quantile(0.5) / dense[name].quantile(0.5) for name in ROUNDS}
     steps = {name: runs.mean(runs.step_history[:, ROUNDS["pocs"]]) * 1000 for name, runs in dense.items()}
     return {
@@ -55,61 +76,65 @@ def claims(lab: Lab) -> Claims:
 
 
 def start_rule(lab: Lab) -> Verdict:
-    """That loss raises ppm's mean RMSE by under half as much once the starts are set before the first round."""
-    errors = {
-        given: [
-            lab.runs("sensors-los", {"protocol.name": "ppm", "link.loss": loss}, given).mean_rmse
-            for loss in (0.0, HEAVY_LOSS)
-        ]
-        for given in (False, True)
-    }
-    ours, papers = (lossy - lossless for lossless, lossy in errors.values())
-    rises = [" to ".join(wording.figure(error, "m") for error in pair) for pair in errors.values()]
-    share = verdicts.over((ours - papers) / ours, 0.5, "")
-    text = f"our starts {rises[0]}, the paper's {rises[1]}; the rule's share of the rise is {share.figures}"
-    return Verdict(text, share.outcome if verdicts.over(ours, 0).outcome == "yes" else verdicts.Outcome.NOT_SHOWN)
+    """Judge whether loss raises ppm's mean RMSE by less than half as much with the paper's start values.
 
+    Those are set before the first round, whereas ours spread by messages, which can be lost.
+    """
 
-def _beats(runs: Mapping[str, Runs], name: str, *rivals: str) -> Verdict:
-    return verdicts.each(
-        {
-            label: verdicts.least({each: runs[each].quantile(share) for each in (name, *rivals)}, name)
-            for label, share in QUANTILES.items()
-        }
+    def rise_under_loss(papers_start: bool) -> tuple[Statistic, str]:
+        lossless = lab.runs("sensors-los", {"protocol.name": "ppm", "link.loss": 0.0}, papers_start).mean_rmse
+        lossy = lab.runs("sensors-los", {"protocol.name": "ppm", "link.loss": HEAVY_LOSS}, papers_start).mean_rmse
+        return lossy - lossless, f"from {wording.figure(lossless, 'm')} to {wording.figure(lossy, 'm')}"
+
+    our_rise, our_figures = rise_under_loss(papers_start=False)
+    papers_rise, papers_figures = rise_under_loss(papers_start=True)
+    share = verdicts.over((our_rise - papers_rise) / our_rise, 0.5, unit="")
+    text = (
+        f"The RMSE goes {our_figures} with our start values, and {papers_figures} with the paper's. "
+        f"Our rule's share of the rise is {share.figures}."
     )
+    if verdicts.over(our_rise, 0).outcome != Outcome.YES:
+        return Verdict(text, Outcome.NOT_SHOWN)
+    return Verdict(text, share.outcome)
 
 
-def _runs(lab: Lab, sight: str, anchors: int, unknowns: int) -> dict[str, Runs]:
-    shared = {"network.anchors": anchors, "network.unknowns": unknowns, "schedule.mode": "sequential"}
+def _beats(runs: Mapping[str, Runs], winner: str, *others: str) -> Verdict:
+    """Judge whether `winner` has a lower error than the others at each of QUANTILES."""
+    parts = {}
+    for label, share in QUANTILES.items():
+        errors = {name: runs[name].quantile(share) for name in (winner, *others)}
+        parts[label] = verdicts.least(errors, winner)
+    return verdicts.each(parts)
+
+
+def _runs(lab: Lab, network: Network) -> dict[str, Runs]:
+    shared = {"network.anchors": network.anchors, "network.unknowns": network.unknowns, "schedule.mode": "sequential"}
     return {
-        name: lab.runs(f"sensors-{sight}", shared | {"protocol.name": name, "stop.rounds": rounds})
+        name: lab.runs(f"sensors-{network.sight}", shared | {"protocol.name": name, "stop.rounds": rounds})
         for name, rounds in ROUNDS.items()
     }
 
 
-def _title(setting: Setting) -> str:
-    return f"{setting[2]} unknowns, {setting[1]} anchors, {setting[0].upper()}"
+
 
 
 def _illustrate(page: Page, lab: Lab) -> None:
-    found = {setting: _runs(lab, *setting) for group in GROUPS.values() for setting in group}
+    runs: dict[Network, dict[str, Runs]] = {}
     for name, group in GROUPS.items():
         figure, panels = figures.panels(len(group), columns=2, size=(4.6, 3.2))
-        for panel, setting in zip(panels, group, strict=True):
-            draw_cdfs(panel, _title(setting), found[setting])
+        for panel, network in zip(panels, group, strict=True):
+            runs[network] = _runs(lab, network)
+            draw_cdfs(panel, network.title, runs[network])
         add_figure(page, name, figure, f"The node errors of {lab}, under the sequential schedule.")
+
     figure, panels = figures.panels(len(SIZES), columns=2, size=(4.6, 3.2))
-    for panel, setting in zip(panels, GROUPS["cdf-five-anchors"], strict=True):
-        draw_histories(panel, _title(setting), found[setting], residuals=True)
+    for panel, network in zip(panels, GROUPS["cdf-five-anchors"], strict=True):
+        draw_histories(panel, network.title, runs[network], residuals=True)
     add_figure(page, "residuals", figure, f"The mean of ‖xₖ − xₖ₋₁‖ / n over {lab}.")
-    page.tables[f"Median error of a node in metres, over {lab}, with 95 % intervals"] = [
-        ["network", *ROUNDS, "reference's median RMSE"],
-        *(
-            [
-                _title(setting),
-                *(wording.interval(each.quantile(0.5)) for each in runs.values()),
-                words.number(np.median(runs["ppm"].reference_rmse)),
-            ]
-            for setting, runs in found.items()
-        ),
-    ]
+
+    rows = [["network", *ROUNDS, "median RMSE of the centralized reference"]]
+    for network, methods in runs.items():
+        medians = [wording.interval(method.quantile(0.5)) for method in methods.values()]
+        reference = words.number(np.median(methods["ppm"].reference_rmse))
+        rows.append([network.title, *medians, reference])
+    page.tables[f"Median error of a node in metres, over {lab}, with 95 % intervals"] = rows

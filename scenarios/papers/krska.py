@@ -31,6 +31,7 @@ SYNC = {"schedule.mode": "sync"}
 
 
 def reproduce(lab: Lab) -> Page:
+    """Run the paper's experiments and return the report."""
     page = Page("Krška and Navrátil: surveying UWB anchors by consensus")
     verdicts.report(page, lab.trials, STATISTIC, claims(lab))
     _table(page, lab.few())
@@ -39,7 +40,7 @@ def reproduce(lab: Lab) -> Page:
     _message_sizes(page)
     page.notes += [
         "Guesses are off by up to 5 m in x and y. Their heights are exact, except where a height error is stated. "
-        "The reference is least squares on plain ranges, started at the truth.",
+        "The centralized reference is least squares on plain ranges, started at the truth.",
         "The two line searches nearly always choose the same step, so their curves coincide. nclm's drift on "
         "random layouts comes from its diagonal scaling: protocol.floor = 1 removes most of it.",
     ]
@@ -48,45 +49,62 @@ def reproduce(lab: Lab) -> Page:
 
 
 def claims(lab: Lab) -> Claims:
-    def beats(name: str, rival: str, layout: str, placement: str = "corner") -> Verdict:
-        return verdicts.least({each: _rmse(lab, layout, placement, each) for each in (name, rival)}, name)
+    """Judge the paper's claims."""
+    return _accuracy_claims(lab) | _method_claims(lab) | _placement_claims(lab) | _message_claims()
 
-    tilted = _runs(lab, "grid", "corner", CHOSEN, HEIGHT_ERRORS[-1]).mean_rmse
-    grid = {name: _runs(lab, "grid", "corner", name) for name in ("csg", "ncsg")}
-    early = {name: runs.mean(runs.rmse_history[:, : EARLY + 1][:, -1]) for name, runs in grid.items()}
-    sizes = {name: _bytes_a_message("grid", name, False) for name in grid}
+
+def _accuracy_claims(lab: Lab) -> Claims:
+    judged = {}
+    judged["Errors generally stay under 60 cm (exact heights)"] = verdicts.most(
+        {f"{layout}, {place}": verdicts.under(_rmse(lab, layout, place), CLAIMED_ERROR) for layout, place in PROBLEMS}
+    )
+    with_wrong_heights = _runs(lab, "grid", "corner", CHOSEN, HEIGHT_ERRORS[-1]).mean_rmse
+    judged["The same on the grid, with heights 5 m off"] = verdicts.under(with_wrong_heights, CLAIMED_ERROR)
+    for layout, placements in LAYOUTS.items():
+        judged[f"Global LM ends further from the truth ({layout})"] = verdicts.each(
+            {placement: _beats(lab, CHOSEN, "survey-lm", layout, placement) for placement in placements}
+        )
+    by_layout = {layout: _rmse(lab, layout, "corner") for layout in LAYOUTS}
+    judged["The ladder has the highest errors (corner)"] = verdicts.greatest(by_layout, "ladder")
+    return judged
+
+
+def _method_claims(lab: Lab) -> Claims:
+    early_rmse = {}
+    for name in ("csg", "ncsg"):
+        runs = _runs(lab, "grid", "corner", name)
+        early_rounds = runs.rmse_history[:, : EARLY + 1]  # fewer if every run diverged before then
+        early_rmse[name] = runs.mean(early_rounds[:, -1])
+    judged = {f"CSG is slower than N-CSG (grid, corner, round {EARLY})": verdicts.greatest(early_rmse, "csg")}
+    for label, name in (("A line search", CHOSEN), ("N-CLM", "nclm")):
+        for layout in ("grid", "random"):
+            claim = f"{label} ends closer than plain N-CSG ({layout}, corner)"
+            judged[claim] = _beats(lab, name, "ncsg", layout, "corner")
+    return judged
+
+
+def _placement_claims(lab: Lab) -> Claims:
     return {
-        "Errors generally stay under 60 cm (exact heights)": verdicts.most(
-            {", ".join(problem): verdicts.under(_rmse(lab, *problem), CLAIMED_ERROR) for problem in PROBLEMS}
-        ),
-        "The same on the grid, with heights 5 m off": verdicts.under(tilted, CLAIMED_ERROR),
-        **{
-            f"Global LM ends further from the truth ({layout})": verdicts.each(
-                {place: beats(CHOSEN, "survey-lm", layout, place) for place in places}
-            )
-            for layout, places in LAYOUTS.items()
-        },
-        "The ladder has the highest errors (corner)": verdicts.greatest(
-            {layout: _rmse(lab, layout, "corner") for layout in LAYOUTS}, "ladder"
-        ),
-        f"CSG is slower than N-CSG (grid, corner, round {EARLY})": verdicts.greatest(early, "csg"),
-        **{
-            f"{label} ends closer than plain N-CSG ({layout}, corner)": beats(name, "ncsg", layout)
-            for label, name in (("A line search", CHOSEN), ("N-CLM", "nclm"))
-            for layout in ("grid", "random")
-        },
         "Opposite corners are best, the middle worst (grid)": placement_order(lab, "grid"),
         "Opposite corners are best, the middle worst (ladder)": placement_order(lab, "ladder"),
         "A corner is better than the middle (random)": placement_order(lab, "random"),
-        "An N-CSG message is under half of CSG's (grid)": verdicts.exactly(
-            ", ".join(f"{name} {words.number(size, 'bytes')}" for name, size in sizes.items()),
-            sizes["ncsg"] < sizes["csg"] / 2,
-        ),
     }
 
 
+def _message_claims() -> Claims:
+    sizes = {name: _bytes_per_message("grid", name, known_heights=False) for name in ("csg", "ncsg")}
+    text = ", ".join(f"{name} {words.number(size, 'bytes')}" for name, size in sizes.items())
+    verdict = verdicts.exactly(text, holds=sizes["ncsg"] < sizes["csg"] / 2)
+    return {"An N-CSG message is under half of CSG's (grid)": verdict}
+
+
+def _beats(lab: Lab, winner: str, other: str, layout: str, placement: str) -> Verdict:
+    errors = {name: _rmse(lab, layout, placement, name) for name in (winner, other)}
+    return verdicts.least(errors, winner)
+
+
 def placement_order(lab: Lab, layout: str) -> Verdict:
-    """That errors rise in the order of PLACEMENTS."""
+    """Judge whether the errors on a layout rise in the order of PLACEMENTS."""
     errors = {placement: _rmse(lab, layout, placement) for placement in LAYOUTS[layout]}
     return verdicts.ordered(errors, list(pairwise(errors)))
 
@@ -101,23 +119,19 @@ def _rmse(lab: Lab, layout: str, placement: str, name: str = CHOSEN) -> Statisti
 
 
 def _table(page: Page, lab: Lab) -> None:
-    page.tables[f"Mean RMSE in metres after 500 rounds, over {lab}"] = [
-        ["layout", "fixed anchors", *ALGORITHMS, "reference"],
-        *(
-            [
-                *problem,
-                *(wording.figure(_rmse(lab, *problem, name)) for name in ALGORITHMS),
-                words.number(_runs(lab, *problem, CHOSEN).reference_rmse.mean()),
-            ]
-            for problem in PROBLEMS
-        ),
-    ]
+    rows = [["layout", "fixed anchors", *ALGORITHMS, "centralized reference"]]
+    for layout, placement in PROBLEMS:
+        errors = [wording.figure(_rmse(lab, layout, placement, name)) for name in ALGORITHMS]
+        reference = _runs(lab, layout, placement, CHOSEN).reference_rmse.mean()
+        rows.append([layout, placement, *errors, words.number(reference)])
+    page.tables[f"Mean RMSE in metres after 500 rounds, over {lab}"] = rows
 
 
 def _histories(page: Page, lab: Lab) -> None:
     figure, panels = figures.panels(len(LAYOUTS))
     for panel, layout in zip(panels, LAYOUTS, strict=True):
-        if np.isfinite(central := _rmse(lab, layout, "corner", "survey-lm").value):
+        central = _rmse(lab, layout, "corner", "survey-lm").value
+        if np.isfinite(central):
             panel.axhline(central, color=figures.GREY, linewidth=1, label="survey-lm, final")
         draw_histories(panel, layout, {name: _runs(lab, layout, "corner", name) for name in DISTRIBUTED})
     caption = f"RMSE against round over {lab}, with the fixed anchors in a corner. A curve ends where a run diverged."
@@ -126,31 +140,35 @@ def _histories(page: Page, lab: Lab) -> None:
 
 def _heights(page: Page, lab: Lab) -> None:
     names = ("ncsg", "ncsg-tbls", "nclm", "survey-lm")
-    along = {name: [_runs(lab, "grid", "corner", name, error) for error in HEIGHT_ERRORS] for name in names}
+    curves = {name: [_runs(lab, "grid", "corner", name, error) for error in HEIGHT_ERRORS] for name in names}
     figure, (panel,) = figures.panels(size=(5.5, 3.6))
-    draw_means(panel, "largest error of a guessed height (m)", HEIGHT_ERRORS, along)
+    draw_means(panel, "largest error of a guessed height (m)", HEIGHT_ERRORS, curves)
     caption = f"Ranges among level anchors say little of height. Grid, fixed in a corner, over {lab}."
     add_figure(page, "height-error", figure, caption)
-    page.tables[f"Mean RMSE in metres on the grid over {lab}, by the largest error of a guessed height"] = [
-        ["height error", *names],
-        *(
-            [f"{error:g} m", *(wording.figure(along[name][k].mean_rmse) for name in names)]
-            for k, error in enumerate(HEIGHT_ERRORS)
-        ),
-    ]
+
+    rows = [["height error", *names]]
+    for index, height_error in enumerate(HEIGHT_ERRORS):
+        errors = [wording.figure(curves[name][index].mean_rmse) for name in names]
+        rows.append([f"{height_error:g} m", *errors])
+    page.tables[f"Mean RMSE in metres on the grid over {lab}, by the largest error of a guessed height"] = rows
 
 
-def _bytes_a_message(layout: str, name: str, known_heights: bool) -> float:
-    """In the last of 60 rounds, when `csg` has heard of everyone. The short step keeps every run going."""
-    settings = {"protocol.name": name, "protocol.step": 1e-4, "network.known_heights": known_heights}
+def _bytes_per_message(layout: str, name: str, known_heights: bool) -> float:
+    """Return the mean size of a message in round 60, by when `csg` has heard of every node."""
+    short_step = 1e-4  # so that no run diverges
+    settings = {"protocol.name": name, "protocol.step": short_step, "network.known_heights": known_heights}
     history = run(f"survey-{layout}", SYNC | settings | {"stop.rounds": 60}).history
-    sent, messages = (np.diff(np.array(history[key], float))[-1] for key in ("bytes", "messages"))
-    return float(sent / messages)
+    bytes_per_round = np.diff(np.array(history["bytes"], float))
+    messages_per_round = np.diff(np.array(history["messages"], float))
+    return float(bytes_per_round[-1] / messages_per_round[-1])
 
 
 def _message_sizes(page: Page) -> None:
-    columns = [(name, known) for known in (False, True) for name in ("csg", "ncsg")]
-    page.tables[f"Mean bytes a message, with headers and 8-byte numbers. An IEEE 802.15.4 frame holds {FRAME}"] = [
-        ["layout", *(name + ", known heights" * known for name, known in columns)],
-        *([layout, *(words.number(_bytes_a_message(layout, *column)) for column in columns)] for layout in LAYOUTS),
-    ]
+    rows = [["layout", "csg", "ncsg", "csg, known heights", "ncsg, known heights"]]
+    for layout in LAYOUTS:
+        row = [layout]
+        for known_heights in (False, True):
+            row += [words.number(_bytes_per_message(layout, name, known_heights)) for name in ("csg", "ncsg")]
+        rows.append(row)
+    caption = f"Mean bytes per message, with headers and 8-byte numbers. An IEEE 802.15.4 frame holds {FRAME} bytes"
+    page.tables[caption] = rows

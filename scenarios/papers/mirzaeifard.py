@@ -29,6 +29,7 @@ EXPERIMENTS = {
 
 
 def reproduce(lab: Lab) -> Page:
+    """Run the paper's experiments and return the report."""
     page = Page('Mirzaeifard et al., "Robust Networked Federated Learning for Localization"')
     verdicts.report(page, lab.trials, STATISTIC, claims(lab), own_checks(lab))
     _illustrate(page, lab.few())
@@ -38,6 +39,7 @@ def reproduce(lab: Lab) -> Page:
 
 
 def claims(lab: Lab) -> Claims:
+    """Judge the paper's claims."""
     return {
         "dsrl beats el-admm with 20 % outliers": beats_el_admm(lab, "outliers", 0.2),
         "dsrl beats el-admm with 60 % outliers": beats_el_admm(lab, "outliers", 0.6),
@@ -47,12 +49,14 @@ def claims(lab: Lab) -> Claims:
 
 
 def own_checks(lab: Lab) -> Claims:
+    """Check whether steps that meet the paper's own Assumption 2 beat the steps that it prints."""
     steps = {"convergent": _runs(lab, CONVERGENT, "outliers", 0.2), "printed": _runs(lab, "dsrl", "outliers", 0.2)}
     errors = {name: runs.mean_rmse for name, runs in steps.items()}
     return {"Steps that meet Assumption 2 do better with 20 % outliers": verdicts.least(errors, "convergent")}
 
 
 def beats_el_admm(lab: Lab, noise: str, level: float) -> Verdict:
+    """Judge whether dsrl has a lower mean RMSE than el-admm. EXPERIMENTS says what `level` means for each `noise`."""
     return verdicts.least({name: _runs(lab, name, noise, level).mean_rmse for name in ("dsrl", "el-admm")}, "dsrl")
 
 
@@ -72,10 +76,8 @@ def _illustrate(page: Page, lab: Lab) -> None:
     draw_histories(panel, "Cauchy noise of scale 1 m", runs)
     add_figure(page, "convergence", figure, f"The sensors' error round by round, over {lab}.")
 
-    page.tables[f"Mean RMSE in metres over {lab}, with 95 % intervals"] = [
-        ["method", "noise-free", "20 % outliers"],
-        *(
-            [name, *(wording.interval(_runs(lab, name, "outliers", share).mean_rmse) for share in (0.0, 0.2))]
-            for name in METHODS
-        ),
-    ]
+    rows = [["method", "noise-free", "20 % outliers"]]
+    for name in METHODS:
+        errors = [wording.interval(_runs(lab, name, "outliers", share).mean_rmse) for share in (0.0, 0.2)]
+        rows.append([name, *errors])
+    page.tables[f"Mean RMSE in metres over {lab}, with 95 % intervals"] = rows

@@ -13,6 +13,15 @@ PAPERS = ("gholami", "chen", "mirzaeifard", "krska", "keskin")
 
 
 def reproduce(paper: str, folder: Path, trials: int | None, jobs: int | None, overwrite: bool) -> Page:
+    """Repeat a paper's experiments, write the report to `folder`, and return it.
+
+    Args:
+        paper: One of PAPERS.
+        folder: Where to write the report and its figures.
+        trials: The number of trials for each setting, or None for that paper's default.
+        jobs: The number of worker processes, or None for the default.
+        overwrite: Whether an earlier report in the folder may be replaced.
+    """
     if paper not in PAPERS:
         raise InputError(f"{paper!r} is not a paper.{nearest(paper, PAPERS)} Choose one of {', '.join(PAPERS)}.")
     if trials is not None and not 0 < trials <= limits.SWEEP_CELLS:

@@ -14,16 +14,20 @@ from scenarios.world.ranges import RangeInstance
 
 @dataclass(frozen=True)
 class Trial:
-    """A history has an entry for each sample; under `sync` and `sequential`, for each round."""
+    """The errors of one run, in metres.
+
+    A history has an entry for each sample. Under the `sync` and `sequential` schedules, that is one per round.
+    """
 
     errors: np.ndarray  # of each non-anchor; infinite where it has no estimate
-    rmse: float  # infinite if the run diverged, or left out a node that it could have placed
+    rmse: float  # infinite if the run diverged, or left out a node that it could have localized
     reference_rmse: float
-    rmse_history: np.ndarray  # infinite likewise
-    step_history: np.ndarray  # NaN where no node had two estimates to compare
+    rmse_history: np.ndarray  # infinite in the same cases
+    step_history: np.ndarray  # how far the estimates moved; NaN where no node had two estimates to compare
 
 
 def measure(scenario: Scenario, papers_start: bool = False) -> Trial:
+    """Simulate one trial and return its errors. With `papers_start`, it uses Gholami et al.'s start values."""
     with one_thread():
         instance = instance_of(scenario)
         if papers_start:
@@ -36,11 +40,21 @@ def measure(scenario: Scenario, papers_start: bool = False) -> Trial:
     history = np.where(complete, np.array(result.history["rmse"], float), np.inf)
     steps = np.array(result.history["step"], float)
     reference = np.nan if result.reference_rmse is None else result.reference_rmse
-    return Trial(errors[-1, instance.estimating], float(history[-1]), reference, history, steps)
+    return Trial(
+        errors=errors[-1, instance.estimating],
+        rmse=float(history[-1]),
+        reference_rmse=reference,
+        rmse_history=history,
+        step_history=steps,
+    )
 
 
 class Runs:
-    """One setting over its trials, which are the first axis. No run is left out of a statistic."""
+    """All trials of one setting, and their statistics. No trial is left out of a statistic.
+
+    Each array holds the field of `Trial` with the same name, with the trials along its first axis. `placed` is the
+    share of non-anchors that have an estimate.
+    """
 
     def __init__(self, trials: Sequence[Trial]) -> None:
         self.errors = np.array([trial.errors for trial in trials])
@@ -51,20 +65,21 @@ class Runs:
         self.placed = float(np.isfinite(self.errors).mean())
 
     def mean(self, values: np.ndarray) -> Statistic:
-        """Of one value for each trial."""
+        """Return the mean of `values`, which has one number for each trial."""
         return self._statistic(lambda picks: values[picks].mean(axis=-1))
 
     @property
     def mean_rmse(self) -> Statistic:
+        """The mean of the trials' RMSEs, in metres."""
         return self.mean(self.rmse)
 
     @property
     def pooled_rmse(self) -> Statistic:
-        """Over all nodes and trials at once, as a Cramér-Rao bound is."""
+        """The RMSE over all nodes and trials at once, in metres. This is what a Cramér-Rao bound limits."""
         return self._statistic(lambda picks: np.sqrt(np.mean(self.rmse[picks] ** 2, axis=-1)))
 
     def quantile(self, share: float) -> Statistic:
-        """Where the CDF of all trials' node errors reaches `share`."""
+        """Return the error in metres at which the CDF of all trials' node errors reaches `share`."""
 
         def of(picks: np.ndarray) -> np.ndarray:
             pooled = self.errors[picks].reshape(*picks.shape[:-1], -1)
@@ -73,7 +88,7 @@ class Runs:
         return self._statistic(of)
 
     def within(self, error: float) -> Statistic:
-        """That CDF at `error`, in per cent."""
+        """Return the percentage of nodes whose error is at most `error` metres."""
         return self.mean(100 * (self.errors <= error).mean(axis=1))
 
     def _statistic(self, of: Callable[[np.ndarray], np.ndarray]) -> Statistic:
@@ -81,6 +96,6 @@ class Runs:
 
 
 def _padded(rows: Sequence[np.ndarray]) -> np.ndarray:
-    """A run ends early only by diverging, and is infinitely wrong from then on."""
+    """Pad histories to equal length. A run ends early only by diverging, so its error is infinite from then on."""
     longest = max(map(len, rows))
     return np.array([np.pad(row, (0, longest - len(row)), constant_values=np.inf) for row in rows])

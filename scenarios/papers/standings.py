@@ -10,85 +10,117 @@ from scenarios.studies.statistics import median_difference
 from scenarios.studies.study import Study
 
 FRAMES = "frames_to_converge"
+HEADINGS = (
+    "protocol",
+    "chosen parameters",
+    "loss",
+    "localized",
+    "final RMSE (m)",
+    "converged",
+    "frames to converge",
+    "RMSE at convergence (m)",
+    "bytes to converge",
+)
 
 
-def table(found: Study) -> words.Rows:
-    """A contender's rows stay together, in the order of the frames and then the error of its first."""
-    losses = len(_losses(found))
-    rows = [
-        [
-            *("protocol", "chosen", "loss", "placed", "final RMSE (m)", "converged"),
-            *("frames to converge", "RMSE then (m)", "bytes to converge"),
-        ]
-    ]
-    for first in sorted(range(0, len(found.cells), losses), key=lambda cell: _merit(found, cell, FRAMES, "rmse")):
-        rows += [_row(found, cell) for cell in range(first, first + losses)]
+def table(study: Study) -> words.Rows:
+    """Return a board's table, with a row for each protocol at each loss.
+
+    A protocol's rows stay together. Protocols are sorted by their frames at the first loss, and then by their error.
+    """
+    rows_per_protocol = len(_losses(study))
+    first_rows = range(0, len(study.cells), rows_per_protocol)
+    rows = [list(HEADINGS)]
+    for first in sorted(first_rows, key=lambda configuration: _values(study, configuration, FRAMES, "rmse")):
+        for configuration in range(first, first + rows_per_protocol):
+            rows.append(_row(study, configuration))
     return rows
 
 
-def leaders(found: Study) -> list[str]:
-    """For each loss. Whoever places fewer nodes than another is not in the running."""
-    sentences = []
-    for loss in _losses(found):
-        cells = [cell for cell, settings in enumerate(found.cells) if settings["link.loss"] == loss]
-        most = max(_placed(found, cell) for cell in cells)
-        cells = [cell for cell in cells if _placed(found, cell) == most]
-        accurate = _lead(found, cells, "rmse", _error) or "none has estimates"
-        cheap = _lead(found, cells, FRAMES, _cost) or "none converges in most runs"
-        sentences.append(f"At {100 * loss:.0f} % loss, least error: {accurate}. Fewest frames: {cheap}.")
-    return sentences
+def leaders(study: Study) -> list[str]:
+    """Return a paragraph for each loss, which says who has the lowest error and who needs the fewest frames.
+
+    A protocol that localizes fewer nodes than another cannot lead.
+    """
+    paragraphs = []
+    for loss in _losses(study):
+        at_this_loss = [index for index, settings in enumerate(study.cells) if settings["link.loss"] == loss]
+        most_localized = max(_localized(study, index) for index in at_this_loss)
+        candidates = [index for index in at_this_loss if _localized(study, index) == most_localized]
+        accuracy = _lead(study, candidates, "rmse", _lowest_error) or "no protocol has estimates."
+        cost = _lead(study, candidates, FRAMES, _fewest_frames) or "no protocol converges in most runs."
+        paragraphs.append(f"At {100 * loss:.0f} % loss, {accuracy} In communication cost, {cost}")
+    return paragraphs
 
 
-def _lead(found: Study, cells: list[int], quantity: str, figure: Callable[[Study, int], str]) -> str | None:
-    first, *rest = sorted(cells, key=lambda cell: _merit(found, cell, quantity))
-    if not math.isfinite(found.estimate(first, quantity).value):
+def _lead(study: Study, candidates: list[int], quantity: str, describe: Callable[[Study, int], str]) -> str | None:
+    """Return a sentence about the candidate with the lowest `quantity`, or None if none has a finite value."""
+    leader, *others = sorted(candidates, key=lambda configuration: _values(study, configuration, quantity))
+    if not math.isfinite(study.estimate(leader, quantity).value):
         return None
-    level = [cell for cell in rest if not median_difference(*found.paired(first, cell, quantity)).high < 0]
-    rivals = "any other" if level == rest else words.listed([_name(found, cell) for cell in level], "or")
-    doubt = f"not shown to beat {rivals}" if level else "ahead of all others"
-    return f"{_name(found, first)}, {wording.covered(figure(found, first), _placed(found, first))}, {doubt}"
+    unbeaten = [other for other in others if not median_difference(*study.paired(leader, other, quantity)).high < 0]
+    if not unbeaten:
+        standing = "and is ahead of all others"
+    elif unbeaten == others:
+        standing = "but is not shown to beat any other"
+    else:
+        names = words.listed([_name(study, other) for other in unbeaten], "or")
+        standing = f"but is not shown to beat {names}"
+    achievement = wording.covered(describe(study, leader), _localized(study, leader))
+    return f"{_name(study, leader)} {achievement}, {standing}."
 
 
-def _error(found: Study, cell: int) -> str:
-    return words.number(found.estimate(cell, "rmse").value, "m")
+def _lowest_error(study: Study, configuration: int) -> str:
+    rmse = study.estimate(configuration, "rmse").value
+    return f"has the lowest RMSE ({words.number(rmse, 'm')})"
 
 
-def _cost(found: Study, cell: int) -> str:
-    frames, error = (found.estimate(cell, name).value for name in (FRAMES, "rmse_to_converge"))
-    return f"{words.number(frames)} for {words.number(error, 'm')}"
+def _fewest_frames(study: Study, configuration: int) -> str:
+    frames = study.estimate(configuration, FRAMES).value
+    rmse = study.estimate(configuration, "rmse_to_converge").value
+    return f"needs the fewest frames ({words.number(frames)} frames to reach an RMSE of {words.number(rmse, 'm')})"
 
 
-def _row(found: Study, cell: int) -> list[str]:
-    settings, diverged = found.cells[cell], int(found.of(cell)["diverged"].sum())
-    chosen = ", ".join(f"{key} {value:g}" for key, value in settings["protocol"].items() if key != "name")
-    reached = math.isfinite(found.estimate(cell, FRAMES).value)
+def _row(study: Study, configuration: int) -> list[str]:
+    settings = study.cells[configuration]
+    parameters = ", ".join(f"{key} {value:g}" for key, value in settings["protocol"].items() if key != "name")
+
+    final_rmse = words.interval(study.estimate(configuration, "rmse"), infinite="no estimate")
+    diverged = int(study.of(configuration)["diverged"].sum())
+    if diverged:
+        final_rmse += f", {diverged} diverged"
+
+    frames = study.estimate(configuration, FRAMES)
+    rmse_to_converge = ""
+    bytes_to_converge = ""
+    if math.isfinite(frames.value):
+        rmse_to_converge = words.number(study.estimate(configuration, "rmse_to_converge").value)
+        bytes_to_converge = words.number(study.estimate(configuration, "bytes_to_converge").value)
+
     return [
-        _name(found, cell),
-        chosen,
+        _name(study, configuration),
+        parameters,
         f"{100 * settings['link.loss']:.0f} %",
-        words.share(_placed(found, cell)),
-        words.interval(found.estimate(cell, "rmse"), infinite="no estimate")
-        + f", {diverged} diverged" * bool(diverged),
-        words.percent(found.estimate(cell, "success_rate")),
-        words.interval(found.estimate(cell, FRAMES)),
-        *(
-            words.number(found.estimate(cell, f"{name}_to_converge").value) if reached else ""
-            for name in ("rmse", "bytes")
-        ),
+        words.share(_localized(study, configuration)),
+        final_rmse,
+        words.percent(study.estimate(configuration, "success_rate")),
+        words.interval(frames),
+        rmse_to_converge,
+        bytes_to_converge,
     ]
 
 
-def _merit(found: Study, cell: int, *quantities: str) -> list[float]:
-    return [found.estimate(cell, name).value for name in quantities]
+def _values(study: Study, configuration: int, *quantities: str) -> list[float]:
+    return [study.estimate(configuration, name).value for name in quantities]
 
 
-def _placed(found: Study, cell: int) -> float:
-    return found.estimate(cell, "placed").value
+def _localized(study: Study, configuration: int) -> float:
+    return study.estimate(configuration, "placed").value
 
 
-def _name(found: Study, cell: int) -> str:
-    return str(os.path.basename(found.cells[cell]["protocol"]["name"]))
+def _name(study: Study, configuration: int) -> str:
+    return str(os.path.basename(study.cells[configuration]["protocol"]["name"]))
 
 
-def _losses(found: Study) -> list[float]:
-    return list(dict.fromkeys(settings["link.loss"] for settings in found.cells))
+def _losses(study: Study) -> list[float]:
+    return list(dict.fromkeys(settings["link.loss"] for settings in study.cells))

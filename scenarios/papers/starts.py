@@ -8,11 +8,19 @@ from scenarios.world.ranges import RangeInstance
 
 
 def started(instance: RangeInstance) -> RangeInstance:
-    """Hop by hop from the anchors, each node takes the place of its nearest neighbour that has one."""
-    topology, places = instance.topology, instance.fixed.copy()
+    """Return the instance with the paper's start values.
+
+    They spread from the anchors hop by hop: each node takes the position of its nearest neighbour that has one.
+    """
+    topology = instance.topology
+    starts = instance.fixed.copy()
     nearest_first = np.argsort(instance.ranges[topology.pair], kind="stable")
-    owners, peers = topology.owner[nearest_first], topology.peer[nearest_first]
-    while (offered := np.isnan(places[owners, 0]) & ~np.isnan(places[peers, 0])).any():
-        nodes, first = np.unique(owners[offered], return_index=True)
-        places[nodes] = places[peers[offered][first]]
-    return replace(instance, layout=replace(instance.layout, starts=places))
+    owners = topology.owner[nearest_first]
+    peers = topology.peer[nearest_first]
+    while True:
+        usable_links = np.isnan(starts[owners, 0]) & ~np.isnan(starts[peers, 0])
+        if not usable_links.any():
+            break
+        nodes, shortest_link = np.unique(owners[usable_links], return_index=True)
+        starts[nodes] = starts[peers[usable_links][shortest_link]]
+    return replace(instance, layout=replace(instance.layout, starts=starts))

@@ -1,4 +1,4 @@
-"""Errors in words, each with its coverage where that is not whole."""
+"""Statistics as text. Each comes with the share of nodes that were localized, unless all were."""
 
 import math
 
@@ -7,21 +7,29 @@ from scenarios.reports import words
 
 
 def covered(text: str, placed: float) -> str:
-    return f"{text} [{words.share(placed)} placed]" if placed < 1 else text
+    """Append the share of localized nodes to `text`, if that share is under 1."""
+    if placed < 1:
+        return f"{text} [{words.share(placed)} localized]"
+    return text
 
 
 def figure(statistic: Statistic, unit: str = "") -> str:
+    """Format a statistic's value, as in "4.2 m [90 % localized]"."""
     return covered(_number(statistic.value, unit), statistic.placed)
 
 
 def interval(statistic: Statistic, unit: str = "") -> str:
+    """Format a statistic's value and interval, as in "4.2 m (3.9 to 4.6) [90 % localized]"."""
     return covered(signed(statistic, unit), statistic.placed)
 
 
 def signed(statistic: Statistic, unit: str = "") -> str:
-    """With its interval, for a difference whose two sides have been given with their coverage."""
+    """Format a difference and its interval. The share of localized nodes is left out, as its two sides give it."""
     value, low, high = statistic.estimate
-    return _number(value, unit) + ("" if math.isnan(low) else f" ({_number(low)} to {_number(high)})")
+    text = _number(value, unit)
+    if not math.isnan(low):
+        text += f" ({_number(low)} to {_number(high)})"
+    return text
 
 
 def _number(value: float, unit: str = "") -> str:

@@ -7,7 +7,7 @@ from scenarios.papers import leaderboard, standings, tuning
 from scenarios.studies.study import Study
 from tests.support import command
 
-TINY = ("sensors-los", {"unknowns": 8, "radius": 70, "start_error": 20}, {"target_rmse": 6.0})
+TINY = leaderboard.Board("sensors-los", {"unknowns": 8, "radius": 70, "start_error": 20}, {"target_rmse": 6.0})
 STILL = """
 import netsim
 
@@ -77,8 +77,8 @@ def test_cost_goes_by_frames_beside_the_error_that_they_bought():
         terse={"frames_to_converge": 100.0, "rmse_to_converge": 3.0},
     )
     assert standings.leaders(found) == [
-        "At 0 % loss, least error: retrying, 0.5 m, ahead of all others. "
-        "Fewest frames: terse, 100 for 3 m, ahead of all others."
+        "At 0 % loss, retrying has the lowest RMSE (0.5 m), and is ahead of all others. In communication cost, "
+        "terse needs the fewest frames (100 frames to reach an RMSE of 3 m), and is ahead of all others."
     ]
     assert [row[0] for row in standings.table(found)[1:]] == ["terse", "retrying"]
 
@@ -87,7 +87,7 @@ def test_no_one_leads_by_leaving_nodes_out_or_by_chance():
     found = study(
         partial={"rmse": 0.1, "placed": 0.25}, lucky={"rmse": np.tile([0.5, 1.3], 5)}, steady={}, poor={"rmse": 9.0}
     )
-    assert standings.leaders(found)[0].startswith("At 0 % loss, least error: lucky, 0.9 m, not shown to beat steady.")
+    assert standings.leaders(found)[0].startswith("At 0 % loss, lucky has the lowest RMSE (0.9 m), but is not shown to beat steady.")
     assert standings.table(found)[1][:4] == ["partial", "", "0 %", "25 %"]
 
 

@@ -129,5 +129,5 @@ def test_one_trial_draws_a_report_and_shows_only_what_needs_no_trials(tmp_path, 
     for figure in ("_draw_bounds", "_draw_residuals"):  # drawing is most of the time
         monkeypatch.setattr(keskin, figure, lambda *_: None)
     done = command("reproduce", "keskin", "--trials", 1, "--jobs", 1, "--out", tmp_path)
-    assert "Of 13 claims tested: yes for 3, no for 1, not shown for 9." in done.out
+    assert "Of 13 claims tested, the verdict is yes for 3, no for 1, not shown for 9." in done.out
     assert (tmp_path / "error-against-power.png").is_file()

@@ -75,7 +75,7 @@ def test_diverged_runs_count():
         return np.where(np.arange(30) < failures, math.inf, 1.0)
 
     often = verdicts.least(means(fragile=fragile(12), steady=SPREAD), "fragile")
-    assert often == ("fragile ∞ [60 % placed], steady 15.5 m; steady − fragile = −∞ (−∞ to −∞)", "no")
+    assert often == ("fragile ∞ [60 % localized], steady 15.5 m; steady − fragile = −∞ (−∞ to −∞)", "no")
     assert verdicts.least(means(fragile=fragile(1), steady=SPREAD), "fragile").outcome == "not shown"
     assert verdicts.least(means(one=fragile(30), other=fragile(30)), "one").outcome == "not shown"
 
@@ -85,8 +85,8 @@ def test_averaging_pooling_and_the_cdf_are_what_they_say():
     assert (found.mean_rmse.value, found.pooled_rmse.value) == (4, 5)
     found = runs([1, 2], [3, math.inf])
     assert [found.quantile(share).value for share in (0.5, 0.75, 0.9)] == [2, 3, math.inf]
-    assert wording.figure(found.within(2.5), "%") == "50 % [75 % placed]"
-    assert wording.covered("1 m", 0.9999) == "1 m [99 % placed]"
+    assert wording.figure(found.within(2.5), "%") == "50 % [75 % localized]"
+    assert wording.covered("1 m", 0.9999) == "1 m [99 % localized]"
 
 
 def test_curves_give_their_coverage_and_a_cdf_counts_the_unplaced():
@@ -95,11 +95,11 @@ def test_curves_give_their_coverage_and_a_cdf_counts_the_unplaced():
     draw_cdfs(panels[0], "", found)
     draw_histories(panels[1], "", found)
     draw_means(panels[2], "", [0, 1], {name: [found["whole"], each] for name, each in found.items()})
-    assert [panel.get_xlabel().split("\n")[1:] for panel in panels] == [["[partial: 75 % placed]"]] * 3
+    assert [panel.get_xlabel().split("\n")[1:] for panel in panels] == [["[partial: 75 % localized]"]] * 3
     assert [line.get_ydata()[-1] for line in panels[0].lines] == [1, 0.75]
 
 
 def test_the_report_counts_the_papers_claims_and_not_ours():
     page, claims = Page(""), {f"claim {k}": Verdict("", Outcome(x)) for k, x in enumerate(["yes", "yes", "not shown"])}
     verdicts.report(page, 30, "Means.", claims, {"ours": Verdict("", Outcome.NO)})
-    assert page.answers == ["Of 3 claims tested: yes for 2, no for 0, not shown for 1. Means."]
+    assert page.answers == ["Of 3 claims tested, the verdict is yes for 2, no for 0, not shown for 1. Means."]
