@@ -1,4 +1,4 @@
-"""The Cramér-Rao bound: the least error that an unbiased estimator can have."""
+"""The Cramér-Rao bound: the lowest error that an unbiased estimator can have."""
 
 import numpy as np
 from scipy import sparse

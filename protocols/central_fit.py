@@ -1,4 +1,8 @@
-"""The best answer that a network's ranges allow, found with no truth and no guess."""
+"""The centralized solver `central-fit`, which searches for the positions that best fit a network's ranges.
+
+It starts from MDS-MAP, undoes flipped regions, and then discounts NLOS ranges. It needs no guesses and never sees
+the truth. The search is a heuristic, so it can still end in a local minimum.
+"""
 
 import math
 
@@ -66,7 +70,9 @@ class Search:
     def descend(self, x: np.ndarray, cutoff: float = math.inf, steps: int = 60, precision: float = 1e-6) -> np.ndarray:
         """Descend from `x` toward a local minimum. `descent.descended` explains the arguments."""
         no_penalty = np.zeros(x.shape[1])
-        return descended(x, self.free, self.pairs, self.ranges, cutoff, no_penalty, steps, precision)
+        return descended(
+            x, self.free, self.pairs, self.ranges, cutoff=cutoff, squeeze=no_penalty, steps=steps, precision=precision
+        )
 
     def settle(self, x: np.ndarray, cutoff: float = math.inf) -> np.ndarray:
         """Descend to a minimum that no single node can improve by flipping across its neighbours."""

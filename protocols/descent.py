@@ -173,7 +173,7 @@ def _damped_step(
 def _apply_normal_matrix(
     direction: np.ndarray, jacobian: np.ndarray, pairs: np.ndarray, ridge: np.ndarray, product: np.ndarray
 ) -> float:
-    """Makes `product` the normal matrix times the direction, and returns the curvature along it."""
+    """Write the normal matrix times `direction` to `product`, and return the curvature along that direction."""
     width = jacobian.shape[1]
     curvature = 0.0
     for i in range(len(product)):

@@ -1,4 +1,4 @@
-"""Centralized least squares on a sparse network: the reference that distributed runs are held against."""
+"""Centralized least squares on a sparse network: the centralized reference for the distributed protocols."""
 
 from collections.abc import Callable
 from typing import Any

@@ -39,7 +39,17 @@ class SourceData:
 def diffusion_step(
     x: np.ndarray, others: np.ndarray, sensor: np.ndarray, source_range: float, free: int, mixing: float, step: float
 ) -> None:
-    """x += α·Σ(xⱼ − x) − β·g, where g is the subgradient of |‖x − a‖ − r| at the old x."""
+    """Update the estimate in place: x += α·Σ(xⱼ − x) − β·g, where g is the subgradient of |‖x − a‖ − r| at the old x.
+
+    Args:
+        x: The sensor's estimate of the source, in metres.
+        others: The neighbours' estimates xⱼ, or NaN where one has not been heard.
+        sensor: The sensor's position a.
+        source_range: Its range r to the source, or NaN if it has none.
+        free: How many of the leading coordinates may move.
+        mixing: The weight α of the neighbours.
+        step: The step β, in metres.
+    """
     length = _separation(x, sensor)
     gradient_scale = 0.0
     if length > 0 and not math.isnan(source_range):

@@ -16,7 +16,7 @@ from protocols.least_squares import levenberg_marquardt, pair_jacobian
 
 MOST_DENSE = 40  # unknowns; past it, SciPy's bounded fit is slow, and a penalty stands in for the walls
 WALL = 1e3  # that penalty, in standard deviations per metre
-MOST_JOINT = 4  # units; random starts for more than these hardly ever put all of them in the right valley
+MOST_JOINT = 4  # units; random starts for more than these hardly ever put all of them near the global minimum
 SWEEPS = 3
 ITERATIONS = 40
 
@@ -28,8 +28,8 @@ class LightData:
     positions: np.ndarray  # of the ceiling LEDs, and known heights; NaN elsewhere
     free: np.ndarray  # which of those coordinates are to be estimated
     lines: Sightlines
-    readings: np.ndarray
-    sigmas: np.ndarray  # only their ratios matter
+    readings: np.ndarray  # the received power on each line, in watts
+    sigmas: np.ndarray  # the standard deviation of each; only their ratios matter
     box: np.ndarray  # the room's lowest and highest corner
     seed: int
 
@@ -50,7 +50,7 @@ class LightData:
         return self.box[:, np.nonzero(self.free)[1]]
 
     def whitened(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Residuals and their gradients, for one set of positions or a stack of them."""
+        """Return the residuals and their gradients, divided by σ, for one set of positions or a stack of them."""
         power, gradients = self.lines.model(positions)
         return (power - self.readings) / self.sigmas, gradients / self.sigmas[:, None]
 
@@ -154,13 +154,14 @@ class LightMl(Solver, name="light-ml"):
     """Centralized: the greatest Gaussian likelihood inside the room, from many random starts."""
 
     problem = "light"
-    divergence_hint = "Check the readings, and the LEDs' powers."
+    divergence_hint = "Check the measurements, and the LEDs' powers."
 
     class Parameters(nodes.Parameters):
         starts: int = Field(default=100, ge=1, le=10_000)
         """How many random points in the room each search starts from."""
 
     def solve(self, data: LightData) -> np.ndarray:
+        """Return all nodes' positions in metres. Small groups of units are searched jointly, others unit by unit."""
         self.rng = np.random.default_rng(data.seed)
         positions = data.positions.copy()
         for group in _groups(data):

@@ -49,6 +49,7 @@ class LightNewton(Csgp, name="light-newton"):
         return 4 + len(self.read) * (1 + TERM_SIZE)
 
     def announce(self) -> Outgoing:
+        """Pack the unit's position and the terms that are not zero. `_listen` unpacks them."""
         if self.estimate is None or not len(self.node.neighbours):
             return None
         shared = self.terms.any(axis=1)

@@ -43,7 +43,7 @@ class GradientProjection(Protocol):
     """
 
     problem = "light"
-    divergence_hint = "Lower protocol.step, and check the readings and the LEDs' powers."
+    divergence_hint = "Lower protocol.step, and check the measurements and the LEDs' powers."
     node: LightBriefing
 
     class Parameters(nodes.Parameters):
@@ -90,7 +90,7 @@ class GradientProjection(Protocol):
     def project_with(self, places: np.ndarray) -> None:
         """Update the estimate once. `places` has each neighbour's position, or NaN if it is unknown."""
         known = sets.follow(self.others, places, self.senders, self.shifts)
-        if self.estimate is None and known:  # it reads no ceiling LED: start facing the brightest unit heard
+        if self.estimate is None and known:  # it sees no ceiling LED: start facing the brightest unit heard
             levels = np.where(np.isnan(self.others[:, CENTRE]), -np.inf, self.others[:, LEVEL])
             row = self.others[np.argmax(levels)]
             self._start_at(row[CENTRE:FACING] - STAND_OFF * row[FACING:LEVEL])

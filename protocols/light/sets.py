@@ -82,7 +82,7 @@ def enter_half_spaces(x: np.ndarray, sets: np.ndarray, free: int) -> None:
 
 @compiled
 def full_step(x: np.ndarray, row: np.ndarray, free: int, out: np.ndarray) -> float:
-    """Writes −g⁺·∇g/‖∇g‖², the gradient projector's move at λ = 1, and returns the g⁺ that it acts on."""
+    """Write −g⁺·∇g/‖∇g‖², the gradient projector's move at λ = 1, to `out`. Return the violation g⁺ = max(g, 0)."""
     excess = binding(x, row)
     squared_norm = 0.0
     if excess > 0:

@@ -60,10 +60,22 @@ def copies_step(
     is_anchor: bool,
     spheres: bool,
 ) -> None:
-    """λ ← λ + z − Ax, and then z ← prox(Ax − λ).
+    """Update the duals and the copies in place: λ ← λ + z − Ax, and then z ← prox(Ax − λ).
 
-    The row of a neighbour with no new x stays as it is, so that one difference enters λ once however
-    unevenly the two nodes wake.
+    The row of a neighbour with no new x stays as it is, so that one difference enters λ once, however unevenly the
+    two nodes wake.
+
+    Args:
+        z: The copies, which are NaN before their first update.
+        duals: The scaled duals λ.
+        x: The node's estimate.
+        others: Each neighbour's estimate, or NaN if it has not been heard.
+        fresh: Which of those are new since the last update.
+        radii: The shortened range to each neighbour.
+        penalty: ADMM's c.
+        free: How many of the leading coordinates may move.
+        is_anchor: Whether the node's own copy is fixed at x.
+        spheres: Whether to use the full cost, and not its convex relaxation.
     """
     count = len(radii)
     v = np.empty(z.shape)

@@ -47,7 +47,7 @@ def _minimize(cost: Any, constraints: list[Any]) -> None:
 
 
 def _squared_distances(gram: Any, vectors: np.ndarray, pairs: np.ndarray) -> Any:
-    """vᵀ·gram·v for the difference v of each pair's vectors."""
+    """Return the CVXPY expression vᵀ·gram·v, where v is the difference of each pair's vectors."""
     differences = vectors[pairs[:, 0]] - vectors[pairs[:, 1]]
     return _cvxpy().sum(_cvxpy().multiply(differences @ gram, differences), axis=1)
 
@@ -114,7 +114,7 @@ class SdpMidpoint(Lifting, name="sdp-midpoint"):
     """Centralized: a semidefinite lifting of least squares on the shortened ranges max(r − σ, 0)."""
 
     def cost(self, squares: Any, problem: Scaled) -> Any:
-        """(√h − m)² is h − 2m√h + m², which is convex in h."""
+        """Return Σ(√h − m)² without its constant. That is Σ(h − 2m√h), which is convex in the squared distances h."""
         midpoints = np.maximum(problem.ranges - problem.sigma, 0)
         return _cvxpy().sum(squares) - 2 * midpoints @ _cvxpy().sqrt(squares)
 
@@ -152,5 +152,5 @@ class Edm(Relaxation, name="edm"):
 
 
 def _range_residuals(squares: Any, ranges: np.ndarray) -> Any:
-    """(h − r²)/2r is about √h − r. The floor keeps a range near 0 from outweighing all others."""
+    """Return (h − r²)/2r, which is about √h − r. A floor on r keeps a range near 0 from outweighing all others."""
     return _cvxpy().multiply(squares - ranges**2, 1 / (2 * np.maximum(ranges, 0.1)))

@@ -90,7 +90,10 @@ class Consensus(Shortening):
         return self.placed
 
     def _mix(self, messages: np.ndarray, fresh: np.ndarray) -> bool:
-        """The estimate is the mixed value: a step alone overshoots toward the node's own links."""
+        """Mix the messages into the vector, and return whether the node has a position.
+
+        The estimate is the mixed value, because a step alone overshoots toward the node's own links.
+        """
         if self._enter_own_position():
             vector = self.vector
             mix(vector, messages, fresh, self.guarding)
@@ -126,9 +129,9 @@ class Ncsg(Consensus, name="ncsg"):
         return super().update(heard)
 
     def _begin_guarding(self) -> None:
-        """The paper's step overshoots a node's own minimum, and only complete, simultaneous mixing cancels that.
+        """Take back the last step, and from now on mix no vector that holds an unguarded step.
 
-        So the node takes back its last step, and mixes no vector that holds such a step of a neighbour's.
+        The paper's step overshoots a node's own minimum, and only complete, simultaneous mixing cancels that.
         """
         if self.unguarded:
             positions, status = self.before_step

@@ -17,7 +17,7 @@ MOST_DAMPING = 1e12
 
 @compiled
 def _linearize(vector: Vector, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each link's row of G at this end, v = 2(xᵢ − xⱼ), and its g. Both are 0 for a neighbour not yet heard."""
+    """Return each link's row of G at this end, v = 2(xᵢ − xⱼ), and its g. Both are 0 for a neighbour not yet heard."""
     positions = vector.positions
     status = vector.status
     slots = vector.slots
@@ -55,7 +55,7 @@ def _gradient(vector: Vector, jacobian: np.ndarray, residuals: np.ndarray) -> np
 
 @compiled
 def _gain(jacobian: np.ndarray, residuals: np.ndarray, move: np.ndarray, step: float) -> float:
-    """How far the cost falls. A difference of two costs would be lost in rounding near a minimum."""
+    """Return how far a move lowers the cost. A difference of two costs would be lost in rounding near a minimum."""
     gain = 0.0
     for j in range(len(residuals)):
         change = 0.0
@@ -106,7 +106,11 @@ def guarded_step(vector: Vector, ranges: np.ndarray, step: float) -> bool:
 
 @compiled
 def armijo_step(vector: Vector, ranges: np.ndarray, step: float, largest: float) -> float:
-    """Halve α until the cost falls by ½α‖Gᵀg‖², or double it, up to `largest`, while it does. Returns α."""
+    """Take a gradient step with a line search, and return the step length α that it used.
+
+    α starts at `step`, and is halved until the cost falls by ½α‖Gᵀg‖². It is then doubled, up to `largest`, for as
+    long as that still holds.
+    """
     jacobian, residuals = _linearize(vector, ranges)
     move = _gradient(vector, jacobian, residuals)
     required_gain = (move**2).sum() / 2
@@ -139,9 +143,10 @@ def _floored_diagonal(jacobian: np.ndarray, floor: float) -> np.ndarray:
 def _damped_move(
     vector: Vector, jacobian: np.ndarray, residuals: np.ndarray, diagonal: np.ndarray, damping: float
 ) -> np.ndarray:
-    """(GᵀG + λD)⁻¹Gᵀg in time linear in the degree. GᵀG is an arrow, as each neighbour is on one link only.
+    """Return the move (GᵀG + λD)⁻¹Gᵀg, in a time that is linear in the node's degree.
 
-    Eliminating neighbour j leaves its link the weight w = 1/(1 + vᵀ(λDⱼ)⁻¹v) in the node's own equations.
+    Each neighbour is on one link only, so GᵀG is an arrowhead matrix. Eliminating neighbour j leaves its link the
+    weight w = 1/(1 + vᵀ(λDⱼ)⁻¹v) in the node's own equations.
     """
     status = vector.status
     slots = vector.slots
@@ -178,7 +183,10 @@ def _damped_move(
 
 @compiled
 def marquardt_step(vector: Vector, ranges: np.ndarray, damping: float, floor: float) -> float:
-    """u = x − (GᵀG + λ·diag GᵀG)⁻¹Gᵀg. λ grows tenfold until the cost falls, and a tenth of it is returned."""
+    """Take the step u = x − (GᵀG + λ·diag GᵀG)⁻¹Gᵀg in place, and return the damping λ for the next step.
+
+    λ starts at `damping` and grows tenfold until the cost falls. The next step starts at a tenth of that.
+    """
     jacobian, residuals = _linearize(vector, ranges)
     diagonal = _floored_diagonal(jacobian, floor)
     trial = damping

@@ -82,7 +82,7 @@ def in_step(messages: np.ndarray, rounds: np.ndarray, last_round: int) -> bool:
 
 
 def senders(messages: np.ndarray, dimensions: int) -> np.ndarray:
-    """Each neighbour's own position; NaN where it has not been heard."""
+    """Return each neighbour's own position from its message, or NaN where it has not been heard."""
     starts = HEADER + np.nan_to_num(messages[:, COUNT]).astype(int)
     return np.take_along_axis(messages, starts[:, None] + np.arange(dimensions), axis=1)
 
@@ -98,7 +98,7 @@ def _usable(messages: np.ndarray, guarding: bool) -> np.ndarray:
 
 @compiled
 def _learn(vector: Vector, messages: np.ndarray, usable: np.ndarray, fresh: np.ndarray) -> None:
-    """Take from each neighbour what is not for averaging: its first position, its height, and all of a fixed one."""
+    """Copy what is not averaged: each neighbour's first position, its known height, and a fixed anchor's position."""
     positions = vector.positions
     status = vector.status
     slots = vector.slots
@@ -117,7 +117,7 @@ def _learn(vector: Vector, messages: np.ndarray, usable: np.ndarray, fresh: np.n
 
 @compiled
 def _weighted_sums(vector: Vector, messages: np.ndarray, fresh: np.ndarray) -> np.ndarray:
-    """A row for each entry: ΣWᵢⱼ·uⱼ over the fresh messages that hold it, and then ΣWᵢⱼ."""
+    """Return a row for each entry, with ΣWᵢⱼ·uⱼ over the fresh messages that hold it, and then ΣWᵢⱼ."""
     addresses = vector.addresses
     positions = vector.positions
     slots = vector.slots
@@ -146,7 +146,11 @@ def _weighted_sums(vector: Vector, messages: np.ndarray, fresh: np.ndarray) -> n
 
 @compiled
 def mix(vector: Vector, messages: np.ndarray, fresh: np.ndarray, guarding: bool) -> None:
-    """x = ΣWᵢⱼ·uⱼ, with Wᵢⱼ = 1/max(degᵢ, degⱼ). The node's own value stands in for any that is missing."""
+    """Mix the neighbours' vectors into the node's own: x = ΣWᵢⱼ·uⱼ, with Wᵢⱼ = 1/max(degᵢ, degⱼ).
+
+    The node's own value stands in for any that is missing. A node that is `guarding` ignores each vector whose last
+    step may have overshot.
+    """
     positions = vector.positions
     status = vector.status
     free = vector.free

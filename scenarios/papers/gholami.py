@@ -115,9 +115,6 @@ def _runs(lab: Lab, network: Network) -> dict[str, Runs]:
     }
 
 
-
-
-
 def _illustrate(page: Page, lab: Lab) -> None:
     runs: dict[Network, dict[str, Runs]] = {}
     for name, group in GROUPS.items():

@@ -224,6 +224,7 @@ def _rate(lab: Lab, cooperate: bool) -> Verdict:
 
 def _cycle(lab: Lab) -> Verdict:
     """Judge whether ccgp still moves in the last tenth of the rounds under Gaussian noise, and rests otherwise."""
+
     def last_moves(noise: str) -> Statistic:
         runs = _runs(lab, noise, cooperate=True, method="ccgp", power=1.0)
         last_steps = runs.step_history[:, -ROUNDS // 10 :]

@@ -22,6 +22,7 @@ METHOD = (
 
 class Outcome(StrEnum):
     """Whether a claim holds. "Not shown" means that the trials cannot decide."""
+
     YES = "yes"
     NO = "no"
     NOT_SHOWN = "not shown"
@@ -29,6 +30,7 @@ class Outcome(StrEnum):
 
 class Verdict(NamedTuple):
     """The outcome for a claim, and the figures that it rests on, as text."""
+
     figures: str
     outcome: Outcome
 

@@ -87,7 +87,9 @@ def test_no_one_leads_by_leaving_nodes_out_or_by_chance():
     found = study(
         partial={"rmse": 0.1, "placed": 0.25}, lucky={"rmse": np.tile([0.5, 1.3], 5)}, steady={}, poor={"rmse": 9.0}
     )
-    assert standings.leaders(found)[0].startswith("At 0 % loss, lucky has the lowest RMSE (0.9 m), but is not shown to beat steady.")
+    assert standings.leaders(found)[0].startswith(
+        "At 0 % loss, lucky has the lowest RMSE (0.9 m), but is not shown to beat steady."
+    )
     assert standings.table(found)[1][:4] == ["partial", "", "0 %", "25 %"]
 
 
