@@ -92,7 +92,7 @@ class Solver(Model):
 
         Returns:
             The estimates in metres. For a `RangeData` they have the shape of `data.positions`, so the anchors have
-            rows too. A row of NaN marks a node that was not localized.
+            rows too. NaN in the row of a node that can be localized counts as divergence.
 
         Raises:
             SolverError: The solver cannot handle this problem.
