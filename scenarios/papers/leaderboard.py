@@ -34,7 +34,7 @@ LOSSES = [0.0, 0.6]
 # loss. The survey's preset already has guesses.
 GUESSES = {"start_error": 20}
 SPARSE = {"unknowns": 30, **GUESSES}
-DENSE = {**SPARSE, "radius": 60}  # half the presets' nodes, candidate with about as many neighbours
+DENSE = {**SPARSE, "radius": 60}  # half the presets' nodes, each with about as many neighbours
 ROUNDS = 150
 # Under NLOS the centralized reference is itself poor, and a survey's heights are free, so those targets are in metres.
 BOARDS = {
@@ -81,7 +81,7 @@ def leaderboard(folder: Path, trials: int, own: list[str], **execution: Any) -> 
     if untuned:
         tuning_method += " Your own protocols keep their defaults."
     opening = [
-        f"Every cooperative protocol runs under the async schedule, on {counted(trials, 'instance')} for candidate board "
+        f"Every cooperative protocol runs under the async schedule, on {counted(trials, 'instance')} for each board "
         f"(seed {SEED}). {METHOD}",
         tuning_method,
     ]
