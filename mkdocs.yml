@@ -21,10 +21,10 @@ plugins:
             members_order: source
             heading_level: 3
             show_root_heading: true
-            show_root_full_path: false
+            show_object_full_path: true
+            show_labels: false
             show_bases: false
             show_source: false
-            show_if_no_docstring: true
             show_attribute_values: false
 validation:
   anchors: warn

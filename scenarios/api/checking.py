@@ -106,7 +106,8 @@ class Check:
         worst_first = sorted(self.nodes, key=lambda name: _rank(self.nodes[name]))
         for name in worst_first[:MOST_ROWS]:
             node = self.nodes[name]
-            rows.append([name, str(node.degree), node.status, number(node.bound)])
+            bound = "none" if node.bound is None else number(node.bound)
+            rows.append([name, str(node.degree), node.status, bound])
         return rows
 
     def __str__(self) -> str:

@@ -146,13 +146,13 @@ def stress(
 
     Args:
         scenario: A preset's name, a TOML file, a result.json, a dictionary shaped like the TOML, or a `Scenario`.
-        losses: The probabilities of losing a frame, from 0 to 1.
+        losses: The probabilities of losing a frame. The default is 0 to 0.9 in steps of 0.1.
         bursts: The mean lengths of a burst of losses, in frames.
         burst_times: The mean lengths of a burst of losses, in seconds.
         latencies: Latencies to try without loss, in seconds.
         level: The success rate that must be kept, between 0 and 1.
         longer: A run that fails is made again with this many times the rounds, to tell a slow protocol from a
-            broken one. With 1, no run is made again.
+            broken one. The default is 4. With 1, no run is made again.
         vary: Scenario keys and their values. The study is made for each combination of them.
         trials: The number of random instances for each configuration.
         overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.

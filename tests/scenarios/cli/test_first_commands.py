@@ -111,5 +111,6 @@ def test_each_line_of_a_summary_is_a_sentence_or_a_figure_with_its_unit(kind):
 
 def test_a_check_is_in_sentences_around_its_table():
     opening, table_and_notes = command("check", "first-run").out.split("\n\n")[:2]
+    assert "n/a" not in table_and_notes
     for line in [*opening.splitlines(), table_and_notes.splitlines()[-1]]:
         assert re.fullmatch(SENTENCE, line), line
