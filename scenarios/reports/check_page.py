@@ -1,4 +1,4 @@
-"""The page of `netsim check`: where on the floor a node can be found, and how well."""
+"""The page of `netsim check`: where on the floor a node can be localized, and how well."""
 
 from __future__ import annotations
 
@@ -21,10 +21,12 @@ UNFIXED = "#d9d9d9"
 
 
 def check_page(instance: Instance, floor: Coverage, doubtful: list[int], warnings: list[str]) -> Page:
-    page = Page("Where a node can be found", headline=_headline(floor), warnings=warnings)
+    """The report of a check. `doubtful` holds the indices of the nodes to mark with a ring."""
+    page = Page("Where a node can be localized", headline=_headline(floor), warnings=warnings)
     draw = partial(draw_coverage, instance=instance, floor=floor, doubtful=doubtful)
     caption = (
-        f"The Cramér-Rao bound of one more node at each place. {floor.caption} Add anchors where it is dark or grey."
+        "The colour shows the Cramér-Rao bound, which is the best possible error, for one more node at each place. "
+        f"{floor.caption} Add anchors where the map is dark or grey."
     )
     page.draw("coverage", {"coverage": draw}, caption, size=(6.6, 1.6 + 4.6 * min(1.0, len(floor.ys) / len(floor.xs))))
     return page
@@ -33,21 +35,23 @@ def check_page(instance: Instance, floor: Coverage, doubtful: list[int], warning
 def _headline(floor: Coverage) -> str:
     fixed = np.isfinite(floor.bounds)
     if not fixed.any():
-        return "Nowhere on this floor do enough anchors reach to fix a node."
+        return "No place on this floor is in range of enough anchors to localize a node."
+    typical = f"The best possible error is typically {number(np.median(floor.bounds[fixed]), 'm')} on this floor."
+    if fixed.mean() <= 0.99:
+        return f"{typical} On {share(1 - fixed.mean())} of the floor, a node cannot be localized at all."
     row, column = np.unravel_index(np.where(fixed, floor.bounds, 0).argmax(), fixed.shape)
-    rest = (
-        f"it is worst, {number(floor.bounds[row, column], 'm')}, near ({floor.xs[column]:,.0f}, {floor.ys[row]:,.0f})"
-        if fixed.mean() > 0.99
-        else f"on {share(1 - fixed.mean())} of it, a node cannot be fixed at all"
-    )
-    return f"The best possible error is typically {number(np.median(floor.bounds[fixed]), 'm')} on this floor; {rest}."
+    worst = number(floor.bounds[row, column], "m")
+    return f"{typical} It is largest near ({floor.xs[column]:,.0f}, {floor.ys[row]:,.0f}), where it is {worst}."
 
 
 def draw_coverage(view: Axes, instance: Instance, floor: Coverage, doubtful: list[int]) -> None:
+    """Draws the Cramér-Rao bound over the floor, with the walls and the nodes."""
     from matplotlib import colormaps
     from matplotlib.ticker import FuncFormatter
 
-    fixed, places, anchors = np.isfinite(floor.bounds), floor.places, instance.layout.is_anchor
+    fixed = np.isfinite(floor.bounds)
+    places = floor.places
+    anchors = instance.layout.is_anchor
     low, high = np.quantile(floor.bounds[fixed], [0.01, 0.98]) if fixed.any() else (0.0, 1.0)
     colours = colormaps["YlGnBu"].with_extremes(bad=UNFIXED)
     mesh = view.pcolormesh(

@@ -21,6 +21,7 @@ GREY = "#666666"
 
 
 def panels(count: int = 1, columns: int = 3, size: tuple[float, float] = (4.2, 3.4)) -> tuple[Figure, list[Axes]]:
+    """An empty figure and its `count` panels, at most `columns` to a row, each of `size` in inches."""
     from matplotlib.figure import Figure
 
     columns = min(columns, count)
@@ -35,6 +36,7 @@ def panels(count: int = 1, columns: int = 3, size: tuple[float, float] = (4.2, 3
 
 
 def drawn(parts: Panels, columns: int = 3, size: tuple[float, float] = (4.2, 3.4)) -> Figure:
+    """A figure with one panel for each of `parts`, and a shared legend."""
     figure, axes = panels(len(parts), columns, size)
     for panel, (name, draw) in zip(axes, parts.items(), strict=True):
         panel.set_label(name)
@@ -44,11 +46,12 @@ def drawn(parts: Panels, columns: int = 3, size: tuple[float, float] = (4.2, 3.4
 
 
 def literal(text: Any) -> str:
-    """Matplotlib would read $…$ as a formula."""
+    """The text, escaped so that Matplotlib does not read $…$ as a formula."""
     return str(text).replace("$", r"\$")
 
 
 def style(series: int, marked: bool = True) -> dict[str, Any]:
+    """The Matplotlib properties of the series with this index. Unmarked lines differ in their dashes."""
     look = {"color": COLOURS[series % len(COLOURS)], "linewidth": 1.5}
     if marked:
         return look | {"marker": MARKERS[series % len(MARKERS)], "markersize": 4.5}
@@ -56,7 +59,10 @@ def style(series: int, marked: bool = True) -> dict[str, Any]:
 
 
 def log_scale(panel: Axes, axis: str = "y") -> None:
-    """With ticks in plain numbers. Call it after plotting; with nothing above zero, the axis stays linear."""
+    """Makes an axis logarithmic, with plain numbers as ticks, if its data span more than a factor of 6.
+
+    Call it after plotting. With nothing above zero, the axis stays linear.
+    """
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     limits = panel.dataLim.intervaly if axis == "y" else panel.dataLim.intervalx
@@ -73,40 +79,59 @@ def log_scale(panel: Axes, axis: str = "y") -> None:
 def with_intervals(
     panel: Axes, x: Sequence[float], estimates: Sequence[Sequence[float]], series: int, label: str, joined: bool = True
 ) -> None:
-    """A value that was not reached is a cross on the top edge; an interval with no upper end runs up to it."""
-    places, (value, low, high) = np.array(x, float), np.array(estimates, float).T
-    look: dict[str, Any] = style(series) | ({} if joined else {"linestyle": "none"})
+    """Draws one series of estimates with their intervals.
+
+    A value that was not reached is a cross on the top edge. An interval with no upper end is an arrow up to it.
+
+    Args:
+        panel: The axes to draw on.
+        x: The horizontal position of each estimate.
+        estimates: The value, and the lower and upper end of its interval, at each position.
+        series: The index of the series, which chooses its colour and marker.
+        label: Its name in the legend.
+        joined: Whether a line joins the points.
+    """
+    positions = np.array(x, float)
+    value, low, high = np.array(estimates, float).T
+    look = style(series)
+    if not joined:
+        look["linestyle"] = "none"
+    colour = look["color"]
+    top_edge = panel.get_xaxis_transform()
+
     reached = np.isfinite(value)
-    panel.plot(places, np.where(reached, value, np.nan), label=literal(label), **look)
-    closed = reached & np.isfinite(high)
-    panel.vlines(places[closed], low[closed], high[closed], color=look["color"], linewidth=1.2)
-    for place, bottom in zip(places[reached & np.isinf(high)], low[reached & np.isinf(high)], strict=True):
-        arrow = {"arrowstyle": "->", "color": look["color"], "shrinkA": 0, "shrinkB": 0}
-        panel.update_datalim([(place, bottom)])
-        panel.annotate("", (place, 1), (place, bottom), panel.get_xaxis_transform(), "data", arrow)
-    if (never := np.isinf(value)).any():
-        panel.plot(
-            places[never], np.ones(never.sum()), "x", color=look["color"], clip_on=False,
-            transform=panel.get_xaxis_transform(),
-        )  # fmt: skip
+    panel.plot(positions, np.where(reached, value, np.nan), label=literal(label), **look)
+    bounded = reached & np.isfinite(high)
+    panel.vlines(positions[bounded], low[bounded], high[bounded], color=colour, linewidth=1.2)
+    unbounded = reached & np.isinf(high)
+    for position, bottom in zip(positions[unbounded], low[unbounded], strict=True):
+        arrow = {"arrowstyle": "->", "color": colour, "shrinkA": 0, "shrinkB": 0}
+        panel.update_datalim([(position, bottom)])
+        panel.annotate("", (position, 1), (position, bottom), xycoords=top_edge, textcoords="data", arrowprops=arrow)
+    never = np.isinf(value)
+    if never.any():
+        panel.plot(positions[never], np.ones(never.sum()), "x", color=colour, clip_on=False, transform=top_edge)
         panel.set_title("× not reached", loc="right", fontsize=8, color=GREY)
 
 
 def remark(panel: Axes, point: tuple[float, float], text: str, series: int) -> None:
-    """Small words beside a point, in its series' colour."""
-    offset, colour = (4, 4 - 9 * (series % 3)), COLOURS[series % len(COLOURS)]
+    """Writes small text beside a point, in the colour of its series."""
+    offset = (4, 4 - 9 * (series % 3))
+    colour = COLOURS[series % len(COLOURS)]
     panel.annotate(text, point, offset, textcoords="offset points", fontsize=6.5, color=colour)
 
 
 def legend(figure: Figure, size: float = 9) -> None:
-    """One for the whole figure, below it, where it hides no data."""
+    """Adds one legend for the whole figure, below it, where it hides no data. `size` is in points."""
     entries: dict[str, Any] = {}
-    for panel in (panel for panel in figure.axes if panel.get_visible()):
-        handles, labels = panel.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
+    for panel in figure.axes:
+        if panel.get_visible():
+            handles, labels = panel.get_legend_handles_labels()
+            entries.update(zip(labels, handles, strict=True))
     if entries:
         longest = max(map(len, entries))
-        columns = max(1, min(len(entries), int(figure.get_figwidth() / (size / 9 * (0.6 + 0.075 * longest)))))
+        column_inches = size / 9 * (0.6 + 0.075 * longest)
+        columns = max(1, min(len(entries), int(figure.get_figwidth() / column_inches)))
         figure.legend(
             [*entries.values()], [*entries], loc="outside lower center", ncols=columns, frameon=False, fontsize=size
         )

@@ -14,10 +14,12 @@ ESCAPES = {
 
 
 def escaped(text: str) -> str:
+    """The text on one line, written so that LaTeX prints it as it is."""
     return "".join(ESCAPES.get(letter, letter) for letter in re.sub(r"[\s\x00-\x1f]+", " ", text))
 
 
 def latex_table(caption: str, rows: Rows, labels: Mapping[str, str]) -> str:
+    """A booktabs table. The first row is the header, and `labels` gives new text by the text that it replaces."""
     head, *body = (" & ".join(escaped(labels.get(cell, cell)) for cell in row) + r" \\" for row in rows)
     lines = [
         r"% Needs \usepackage{booktabs}.",

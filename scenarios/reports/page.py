@@ -26,6 +26,8 @@ NO_FONT = (
 
 @dataclass
 class Drawing:
+    """A figure of a page, which is drawn only when it is needed."""
+
     make: Callable[[], Figure]  # called only for a folder, so that a printed answer draws nothing
     caption: str
     shown: bool = True  # on the page, and not only saved
@@ -34,13 +36,15 @@ class Drawing:
 
 @dataclass
 class Replay:
+    """An animation of one run, or of several side by side."""
+
     caption: str
     runs: dict[str, dict[str, Any]]  # by title; they are played side by side
 
 
 @dataclass
 class Page:
-    """The headline, the warnings and the first figure make the first screen."""
+    """The content of a report. The headline, the warnings and the first figure make its first screen."""
 
     title: str
     answers: list[str] = field(default_factory=list)
@@ -50,9 +54,8 @@ class Page:
     replays: list[Replay] = field(default_factory=list)
     tables: dict[str, Rows] = field(default_factory=dict)  # by caption
     notes: list[str] = field(default_factory=list)
-    chapters: dict[str, tuple[str, Page]] = field(
-        default_factory=dict
-    )  # by question: a folder beside this page, and what to show of it
+    # By question: a folder beside this page, and what to show of it.
+    chapters: dict[str, tuple[str, Page]] = field(default_factory=dict)
     repeat: dict[str, str] = field(default_factory=dict)  # what is needed to run it again, by caption
 
     def draw(
@@ -64,22 +67,40 @@ class Page:
         size: tuple[float, float] = (4.2, 3.4),
         shown: bool = True,
     ) -> None:
+        """Adds a figure.
+
+        Args:
+            name: The name of its files, without a suffix.
+            parts: What draws each panel, by the panel's name.
+            caption: The text under the figure.
+            columns: The most panels in a row.
+            size: The width and height of one panel, in inches.
+            shown: Whether the figure is on the page. It is saved in either case.
+        """
         self.figures[name] = Drawing(partial(drawn, parts, columns, size), caption, shown, parts)
 
     @property
     def panels(self) -> Panels:
-        found: dict[str, Callable[[Axes], None]] = {}
+        """What draws each panel, by name. A name that is already taken gets its figure's name in front."""
+        panels: dict[str, Callable[[Axes], None]] = {}
         for figure, drawing in self.figures.items():
-            found |= {f"{figure}-{name}" if name in found else name: draw for name, draw in drawing.panels.items()}
-        return found
+            for name, draw in drawing.panels.items():
+                unique_name = f"{figure}-{name}" if name in panels else name
+                panels[unique_name] = draw
+        return panels
 
     def as_text(self) -> str:
-        tables = [f"{caption}\n{text_table(rows)}" for caption, rows in self.tables.items()]
-        told = [f"{question}\n{page.headline}" for question, (_, page) in self.chapters.items()]
-        return "\n\n".join(filter(None, [*tables, "\n".join(self.answers) or self.headline, *told]))
+        """The tables and then the answers, for the terminal."""
+        blocks = [f"{caption}\n{text_table(rows)}" for caption, rows in self.tables.items()]
+        answers = "\n".join(self.answers) or self.headline
+        if answers:
+            blocks.append(answers)
+        for question, (_, chapter) in self.chapters.items():
+            blocks.append(f"{question}\n{chapter.headline}")
+        return "\n\n".join(blocks)
 
     def as_html(self) -> str:
-        """For a notebook."""
+        """The headline, the first table and the answers, as a fragment of HTML for a notebook."""
         return _rendered("summary.html", page=self)
 
     def files(self, labels: Mapping[str, str] | None = None, apart: bool = True) -> Files:

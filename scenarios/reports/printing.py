@@ -15,7 +15,10 @@ from matplotlib.text import Text
 from scenarios.reports.figures import legend, literal
 from scenarios.runs.output_folder import Files
 
-COLUMN, HEIGHT, TYPE = 3.5, 2.5, 8  # inches, as in IEEE's two columns; points
+COLUMN_WIDTH = 3.5  # inches, as in IEEE's two columns
+HEIGHT = 2.5  # inches
+FONT_SIZE = 8  # points
+LAST_NARROW_LETTER = "\u2e7f"  # the Chinese, Japanese and Korean scripts come after it
 # TrueType in place of Type 3, which publishers refuse; text that stays text; and the same bytes each time.
 SETTINGS = {"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "netsim"}
 METADATA = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}, ".png": {}}
@@ -25,32 +28,39 @@ WIDE_FONTS = (
 
 
 def save(figure: Figure, stem: Path, labels: Mapping[str, str], apart: bool) -> tuple[Files, bool]:
-    """As PNG and PDF and, if `apart`, each panel as PDF and SVG under figures/, which uses the figure up.
+    """Renders a figure as PNG and PDF.
 
-    Returns the files, whose names start from `stem`, and whether the fonts had every letter.
+    Args:
+        figure: The figure. It cannot be used again if `apart` is set.
+        stem: The name of its files, without a suffix.
+        labels: New text, by the text that it replaces.
+        apart: Whether each panel is also rendered alone, as PDF and SVG under figures/.
+
+    Returns:
+        The files, and whether the fonts had every letter.
     """
     with warnings.catch_warnings(record=True) as remarks, rc_context(SETTINGS):  # type: ignore[arg-type]
         warnings.simplefilter("always")
         relabel(figure, labels)
         files = _write(figure, stem, (".png", ".pdf"))
-        panels = [panel for panel in figure.axes if panel.axison and panel.get_label() != "<colorbar>"]
-        for number, panel in enumerate(panels if apart else (), 1):
-            name = stem.name if len(panels) == 1 else f"{stem.name}-{panel.get_label() or number}"
-            files |= _write(_alone(figure, panel, panels), stem.parent / "figures" / name, (".pdf", ".svg"))
+        if apart:
+            files |= _panel_files(figure, stem)
     return files, not any("Glyph" in str(remark.message) for remark in remarks)
 
 
 def relabel(owner: Figure | Axes, labels: Mapping[str, str]) -> None:
-    """Also gives other scripts a font that has them."""
+    """Replaces each text that is a key of `labels`, and gives text in other scripts a font that has them."""
     names = {literal(old): literal(new) for old, new in labels.items()}
-    for panel in owner.axes if isinstance(owner, Figure) else [owner]:
-        if names and names.keys() & set(ticks := [tick.get_text() for tick in panel.get_xticklabels()]):
+    panels = owner.axes if isinstance(owner, Figure) else [owner]
+    for panel in panels:
+        ticks = [tick.get_text() for tick in panel.get_xticklabels()] if names else []
+        if any(tick in names for tick in ticks):
             panel.set_xticks(panel.get_xticks(), [names.get(tick, tick) for tick in ticks])
         for handle in panel.get_legend_handles_labels()[0]:
             handle.set_label(names.get(str(handle.get_label()), handle.get_label()))
     for text in owner.findobj(Text):
         text.set_text(names.get(text.get_text(), text.get_text()))
-        if max(text.get_text(), default="") > "\u2e7f":
+        if max(text.get_text(), default="") > LAST_NARROW_LETTER:
             text.set_fontfamily(["DejaVu Sans", *_wide_fonts()])
 
 
@@ -59,16 +69,27 @@ def _wide_fonts() -> list[str]:
     return sorted({font.name for font in font_manager.fontManager.ttflist if re.search(WIDE_FONTS, font.name)})
 
 
+def _panel_files(figure: Figure, stem: Path) -> Files:
+    panels = [panel for panel in figure.axes if panel.axison and panel.get_label() != "<colorbar>"]
+    files: Files = {}
+    for number, panel in enumerate(panels, 1):
+        name = stem.name if len(panels) == 1 else f"{stem.name}-{panel.get_label() or number}"
+        files |= _write(_alone(figure, panel, panels), stem.parent / "figures" / name, (".pdf", ".svg"))
+    return files
+
+
 def _alone(figure: Figure, panel: Axes, panels: list[Axes]) -> Figure:
-    grid = figure.add_gridspec(1, 1) if len(panels) > 1 else None
-    for each in panels if grid else ():
-        each.set(visible=each is panel, in_layout=each is panel, subplotspec=grid[0])  # type: ignore[index]
+    """Changes the figure so that it shows only `panel`, at the width of a paper's column."""
+    if len(panels) > 1:
+        grid = figure.add_gridspec(1, 1)
+        for other in panels:
+            other.set(visible=other is panel, in_layout=other is panel, subplotspec=grid[0])
     for text in panel.findobj(Text):
-        text.set_fontsize(min(TYPE, text.get_fontsize()))
-    panel.tick_params(labelsize=TYPE - 1)
+        text.set_fontsize(min(FONT_SIZE, text.get_fontsize()))
+    panel.tick_params(labelsize=FONT_SIZE - 1)
     figure.legends.clear()
-    figure.set_size_inches(COLUMN, HEIGHT if panel.get_aspect() == "auto" else COLUMN)
-    legend(figure, TYPE - 1)
+    figure.set_size_inches(COLUMN_WIDTH, HEIGHT if panel.get_aspect() == "auto" else COLUMN_WIDTH)
+    legend(figure, FONT_SIZE - 1)
     for added in figure.legends:
         figure.set_figheight(figure.get_figheight() + added.get_window_extent().height / figure.dpi)
     figure.set_layout_engine("constrained")

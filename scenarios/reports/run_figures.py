@@ -18,11 +18,13 @@ MOST_LABELS = 30
 
 
 def draw_walls(view: Axes, walls: list[list[float]] | np.ndarray) -> None:
+    """Draws walls, each given by its two ends in metres."""
     if len(walls):
         _segments(view, np.reshape(walls, (-1, 2, 2)), color="#444444", linewidth=1.5, label="wall")
 
 
 def dots(view: Axes, places: np.ndarray, **look: Any) -> None:
+    """Draws a marker at the first two coordinates of each place. `look` goes to Matplotlib's `scatter`."""
     view.scatter(places[:, 0], places[:, 1], **look)
 
 
@@ -32,36 +34,41 @@ def _segments(view: Axes, paths: np.ndarray, **look: Any) -> None:
 
 
 def draw_map(view: Axes, result: Findings, up: int = 1) -> None:
-    """From above or, with z `up`, from the side."""
-    found, real = (points(each, result.dimensions)[:, [0, up]] for each in (result.estimates, result.truth))
+    """Draws the estimates, the truth, the anchors and the walls.
+
+    Args:
+        view: The axes to draw on.
+        result: The run.
+        up: The coordinate on the vertical axis: 1 for a view from above, and 2 for a view from the side.
+    """
+    estimates = points(result.estimates, result.dimensions)[:, [0, up]]
+    truth = points(result.truth, result.dimensions)[:, [0, up]]
     ids = list(result.estimates)
-    anchor, doubtful, size = (
-        np.isin(ids, result.anchors),
-        np.isin(ids, result.doubtful),
-        float(np.clip(3000 / len(ids), 2, 36)),
-    )
+    anchor = np.isin(ids, result.anchors)
+    doubtful = np.isin(ids, result.doubtful)
+    size = float(np.clip(3000 / len(ids), 2, 36))
     if result.diverged:
-        found[anchor] = real[anchor]
+        estimates[anchor] = truth[anchor]
     draw_walls(view, result.walls if up == 1 else [])
     estimated_paths, true_paths = objective_of_result(result).positions(result)
     if true_paths.shape[1] > 1:  # one sample makes no line
         if np.isfinite(true_paths).any():
             _segments(view, true_paths, color="#c4c4c4", linewidth=2.2, label="true path")
         _segments(view, estimated_paths, color=COLOURS[0], linewidth=0.7)
-    _segments(view, np.stack([found, real], 1)[~anchor], color="#aaaaaa", linewidth=0.8)
-    if not np.isnan(real[~anchor]).all():
-        dots(view, real[~anchor], s=size * 1.6, facecolor="none", edgecolor=GREY, label="truth")
-    dots(view, found[~anchor & ~doubtful], s=size / 2, c=COLOURS[0], label="estimate", zorder=3)
+    _segments(view, np.stack([estimates, truth], 1)[~anchor], color="#aaaaaa", linewidth=0.8)
+    if not np.isnan(truth[~anchor]).all():
+        dots(view, truth[~anchor], s=size * 1.6, facecolor="none", edgecolor=GREY, label="truth")
+    dots(view, estimates[~anchor & ~doubtful], s=size / 2, c=COLOURS[0], label="estimate", zorder=3)
     if (doubtful & ~anchor).any():
-        dots(view, found[doubtful & ~anchor], s=size, c="#c00000", marker="x", label="doubtful estimate", zorder=3)
+        dots(view, estimates[doubtful & ~anchor], s=size, c="#c00000", marker="x", label="doubtful estimate", zorder=3)
     if result.central_estimates:
-        better = points(result.central_estimates, result.dimensions)[~anchor][:, [0, up]]
-        dots(view, better, s=size, c=COLOURS[2], marker="+", label="central-fit, which fits better")
+        central = points(result.central_estimates, result.dimensions)[~anchor][:, [0, up]]
+        dots(view, central, s=size, c=COLOURS[2], marker="+", label="central-fit, which fits better")
     if anchor.any():
-        dots(view, found[anchor], s=60, c=COLOURS[1], marker="^", label="anchor", zorder=2)
+        dots(view, estimates[anchor], s=60, c=COLOURS[1], marker="^", label="anchor", zorder=2)
     if (doubtful & anchor).any():
-        dots(view, found[doubtful & anchor], s=260, facecolor="none", edgecolor="#c00000", label="doubtful anchor")
-    for name, point in zip(ids, found, strict=True):
+        dots(view, estimates[doubtful & anchor], s=260, facecolor="none", edgecolor="#c00000", label="doubtful anchor")
+    for name, point in zip(ids, estimates, strict=True):
         if len(ids) <= MOST_LABELS and not np.isnan(point[0]):
             view.annotate(figures.literal(name[:24]), point, (5, 5), textcoords="offset points", fontsize=8)
     view.set(xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)")
@@ -70,34 +77,36 @@ def draw_map(view: Axes, result: Findings, up: int = 1) -> None:
 
 
 def draw_progress(panel: Axes, result: Findings) -> None:
+    """Draws the error as the run went on. Without the truth, it draws how far the estimates moved."""
     history = {key: np.array(values, float) for key, values in result.history.items()}
-    judged = not np.isnan(history["rmse"]).all()
+    has_errors = not np.isnan(history["rmse"]).all()
     objective = objective_of_result(result)
     column, axis_label = objective.progress
-    along = history[column]
-    curve = history["rmse" if judged else "step"]
+    progress = history[column]
+    curve = history["rmse" if has_errors else "step"]
     if np.isnan(curve).all():
         why = "the run diverged at once" if result.diverged else "there is no error to follow over time"
         panel.text(0.5, 0.5, f"Nothing to draw: {why}.", ha="center", color=GREY, transform=panel.transAxes)
         panel.set_axis_off()
         return
-    name, alone = figures.literal(result.scenario["protocol"]["name"]), np.count_nonzero(~np.isnan(curve)) == 1
-    panel.plot(along, curve, color=COLOURS[0], linewidth=1.2, marker="o" if alone else "", label=name)
-    partial = history.get("placed", np.full(len(curve), result.placed)) < 1
-    if (partial & ~np.isnan(curve)).any():
-        share = f"; {words.share(result.placed)} at the end" if partial[-1] else ""
+    name = figures.literal(result.scenario["protocol"]["name"])
+    is_one_point = np.count_nonzero(~np.isnan(curve)) == 1
+    panel.plot(progress, curve, color=COLOURS[0], linewidth=1.2, marker="o" if is_one_point else "", label=name)
+    incomplete = history.get("placed", np.full(len(curve), result.placed)) < 1
+    if (incomplete & ~np.isnan(curve)).any():
+        share = f"; {words.share(result.placed)} at the end" if incomplete[-1] else ""
         panel.fill_between(
-            along, 0, 1, partial.tolist(), color="#eeeeee", linewidth=0, transform=panel.get_xaxis_transform(),
-            label=f"not all nodes placed{share}",
+            progress, 0, 1, incomplete.tolist(), color="#eeeeee", linewidth=0, transform=panel.get_xaxis_transform(),
+            label=f"not all nodes localized{share}",
         )  # fmt: skip
-    if not along.any():
+    if not progress.any():
         panel.set_xticks([0])
     for name, level, dashes in (
-        ("reference", result.reference_rmse, "--"),
-        ("bound", result.crlb, ":"),
+        ("centralized reference", result.reference_rmse, "--"),
+        ("Cramér-Rao bound", result.crlb, ":"),
         ("target", result.target, "-."),
     ):
-        if level and judged:
+        if level and has_errors:
             panel.axhline(
                 level, color=COLOURS[2] if name == "target" else GREY, linestyle=dashes, linewidth=1, label=name
             )
@@ -111,6 +120,6 @@ def draw_progress(panel: Axes, result: Findings) -> None:
         )
     panel.set(
         xlabel=axis_label,
-        ylabel="RMSE (m)" if judged else "movement of the estimates (m a sample)",
+        ylabel="RMSE (m)" if has_errors else "movement of the estimates (m per sample)",
     )
     figures.log_scale(panel)

@@ -21,6 +21,7 @@ MOST_ROWS = 20
 
 
 def node_table(result: Findings) -> pd.DataFrame:
+    """One row for each node: its estimate, true position, error and Cramér-Rao bound, in metres."""
     axes = list("xyz"[: result.dimensions])
     table = pd.DataFrame(points(result.estimates, result.dimensions), columns=axes)
     table.insert(0, "id", list(result.estimates))
@@ -34,6 +35,7 @@ def node_table(result: Findings) -> pd.DataFrame:
 
 
 def path_table(paths: Paths) -> pd.DataFrame:
+    """One row for each node and time: its estimated and its true pose."""
     poses = np.concatenate([tracks(paths.estimates, 3), tracks(paths.truth, 3)], axis=-1)
     table = pd.DataFrame(poses.reshape(-1, 6), columns=["x", "y", "heading", "truth_x", "truth_y", "truth_heading"])
     table.insert(0, "id", np.repeat(np.array(list(paths.estimates), object), len(paths.time)))
@@ -42,23 +44,28 @@ def path_table(paths: Paths) -> pd.DataFrame:
 
 
 def _tum_files(result: Findings, paths: Paths) -> Iterator[tuple[str, bytes]]:
-    """Rows of time, x, y, z and a quaternion. An id that is no safe name for a file goes by its number."""
-    folded = Counter(name.lower() for name in paths.estimates)
-    for suffix, each in (("", paths.estimates), (".truth", paths.truth)):
-        for place, (name, poses) in enumerate(zip(each, tracks(each, 3), strict=True)):
-            z, half = (
-                ((result.estimates[name] or result.truth[name] or [])[2:] or [0.0])[0],
-                np.nan_to_num(poses[:, 2]) / 2,
-            )
-            rows = zip(paths.time, poses, half, strict=True)
-            text = "".join(
-                f"{t:.6f} {x:.6f} {y:.6f} {z:.6f} 0 0 {np.sin(a):.9f} {np.cos(a):.9f}\n"
-                for t, (x, y, _), a in rows
-                if x == x
-            )
+    """Yields each path in the TUM format. An id that is not a safe file name is replaced by the node's number."""
+    uses_ignoring_case = Counter(name.lower() for name in paths.estimates)
+    for suffix, poses_by_node in (("", paths.estimates), (".truth", paths.truth)):
+        for index, (name, poses) in enumerate(zip(poses_by_node, tracks(poses_by_node, 3), strict=True)):
+            position = result.estimates[name] or result.truth[name] or []
+            height = position[2] if len(position) > 2 else 0.0
+            text = _tum_text(paths, poses, height)
             if text:
-                stem = name if re.fullmatch(r"\w[\w-]{0,60}", name) and folded[name.lower()] == 1 else f"node+{place}"
+                is_safe = re.fullmatch(r"\w[\w-]{0,60}", name) and uses_ignoring_case[name.lower()] == 1
+                stem = name if is_safe else f"node+{index}"
                 yield f"paths/{stem}{suffix}.tum", text.encode()
+
+
+def _tum_text(paths: Paths, poses: np.ndarray, height: float) -> str:
+    """A line of time, x, y, z and a quaternion for each pose that is known."""
+    half_angles = np.nan_to_num(poses[:, 2]) / 2
+    lines = []
+    for time, (x, y, _), half_angle in zip(paths.time, poses, half_angles, strict=True):
+        if not np.isnan(x):
+            quaternion = f"0 0 {np.sin(half_angle):.9f} {np.cos(half_angle):.9f}"
+            lines.append(f"{time:.6f} {x:.6f} {y:.6f} {height:.6f} {quaternion}\n")
+    return "".join(lines)
 
 
 def _path_files(result: Findings, paths: Paths) -> Files:
@@ -75,9 +82,9 @@ class _Positions(NamedTuple):
 
 def _positions(result: Findings) -> _Positions:
     if result.paths:
-        caption = "Each node's estimated path, over its true one where that is known."
+        caption = "Each node's estimated path is drawn over its true path, where that is known."
         return _Positions(caption, has_side_view=False, make_files=partial(_path_files, result, result.paths))
-    caption = "The last estimates, each joined to its true position where that is known."
+    caption = "A line joins each node's last estimate to its true position, where that is known."
     return _Positions(caption, has_side_view=result.dimensions == 3, make_files=dict)
 
 
@@ -92,6 +99,7 @@ def run_files(result: Findings, replay: dict[str, Any] | None, labels: Mapping[s
 
 
 def run_page(result: Findings, replay: dict[str, Any] | None) -> Page:
+    """The report of one run. `replay` is its animation, if it has one."""
     page = Page(run_summary.title(result), headline=run_summary.headline(result), warnings=result.warnings)
     positions = _positions(result)
     views = {"map": partial(draw_map, result=result, up=1)}
@@ -101,11 +109,12 @@ def run_page(result: Findings, replay: dict[str, Any] | None) -> Page:
     page.draw(
         "convergence",
         {"error": partial(draw_progress, result=result)},
-        "The error as the run went on.",
+        "This is how the error changed during the run.",
         size=(5.6, 4),
         shown=replay is None,
     )
-    page.replays += [Replay("", {"": replay})] if replay and len(replay["time"]) > 1 else []
+    if replay and len(replay["time"]) > 1:
+        page.replays.append(Replay("", {"": replay}))
     page.tables["Summary"] = [["", ""], *run_summary.facts(result)]
     page.tables[f"Nodes, largest error first (up to {MOST_ROWS})"] = _node_rows(result)
     page.repeat = {
@@ -119,11 +128,16 @@ def run_page(result: Findings, replay: dict[str, Any] | None) -> Page:
 
 
 def _node_rows(result: Findings) -> list[list[str]]:
-    names = sorted(result.estimates.keys() - set(result.anchors), key=lambda name: (-(result.errors[name] or 0), name))
-    rows = [["id", "estimate (m)", "error (m)", "bound (m)", *["central-fit (m)"] * bool(result.central_estimates)]]
-    for name in names[:MOST_ROWS]:
-        rows.append(
-            [name, run_summary.point(result.estimates[name]), *map(number, (result.errors[name], result.bounds[name]))]
-        )
-        rows[-1] += [run_summary.point(result.central_estimates[name])] if result.central_estimates else []
+    unknowns = result.estimates.keys() - set(result.anchors)
+    worst_first = sorted(unknowns, key=lambda name: (-(result.errors[name] or 0), name))
+    header = ["id", "estimate (m)", "error (m)", "Cramér-Rao bound (m)"]
+    if result.central_estimates:
+        header.append("central-fit (m)")
+    rows = [header]
+    for name in worst_first[:MOST_ROWS]:
+        estimate = run_summary.point(result.estimates[name])
+        row = [name, estimate, number(result.errors[name]), number(result.bounds[name])]
+        if result.central_estimates:
+            row.append(run_summary.point(result.central_estimates[name]))
+        rows.append(row)
     return rows

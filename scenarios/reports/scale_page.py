@@ -1,4 +1,7 @@
-"""Distributed or centralized? Costs are those of the whole run, as no observer is needed to stop these."""
+"""The page of `netsim scale`: distributed or centralized?
+
+Costs are those of the whole run, because these protocols need no observer to stop them.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from scenarios.reports import figures, words
-from scenarios.reports.page import Page
+from scenarios.reports.contests import Contest
+from scenarios.reports.page import Page, first_sentence
 from scenarios.reports.sweep_report import base_page, cell_names, criterion, draw, placed_in
 from scenarios.studies.study import Study
 from scenarios.studies.verdicts import leaders, surely_lower
@@ -15,60 +19,86 @@ from scenarios.studies.verdicts import leaders, surely_lower
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-COSTS = {"frames_a_node": "frames a node", "bytes_a_node": "bytes a node", "busiest_bytes": "bytes at the busiest node"}
+COSTS = {
+    "frames_a_node": "frames per node",
+    "bytes_a_node": "bytes per node",
+    "busiest_bytes": "bytes at the busiest node",
+}
 
 
 def scale_page(study: Study) -> Page:
-    page, names = base_page(study, "Distributed or centralized"), cell_names(study)
+    """The report of a scale study. Its answers are for the smallest and the largest network."""
+    page = base_page(study, "Distributed or centralized")
     series: defaultdict[str, defaultdict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for cell, named in enumerate(names):
-        series[named["condition"]][named["contender"]].append(cell)
-    for condition, contenders in series.items():
-        by_size = [dict(zip(cells, contenders, strict=True)) for cells in zip(*contenders.values(), strict=True)]
-        page.answers += [_standing(study, condition, contest) for contest in by_size[:: max(1, len(by_size) - 1)]]
+    for cell, names in enumerate(cell_names(study)):
+        series[names["condition"]][names["contender"]].append(cell)
+
+    for condition, candidates in series.items():
+        cells_by_size = list(zip(*candidates.values(), strict=True))
+        for cells in dict.fromkeys([cells_by_size[0], cells_by_size[-1]]):
+            contest = Contest(condition, dict(zip(cells, candidates, strict=True)))
+            page.answers.append(_standings(study, contest))
     page.answers.append(
-        f"A run succeeds if it {criterion(study)}. Costs are those of the whole run, failed ones included, so for a "
-        "protocol that never falls silent they grow with stop.rounds. A solver's computing is not counted."
+        f"A run counts as a success if it {criterion(study)}. Costs are those of the whole run, and failed runs are "
+        "included. For a protocol that never falls silent, they therefore grow with stop.rounds. A centralized "
+        "solver's computation is not counted."
     )
-    shown = [*COSTS, "success_rate"]
-    page.tables["Costs of the whole run"] = [
-        [*names[0], "placed", *COSTS.values()],
-        *(
-            [*named.values(), placed_in(study, cell), *(words.interval(study.estimate(cell, cost)) for cost in COSTS)]
-            for cell, named in enumerate(names)
-        ),
-    ]
-    parts = {
-        f"{row}-{name}": partial(
-            _draw, study=study, name=name, contenders=contenders, title=condition * (name == shown[0])
-        )
-        for row, (condition, contenders) in enumerate(series.items(), 1)
-        for name in shown
-    }
-    page.draw("scale", parts, "Medians and rates of the whole run, with 95 % intervals.", len(shown), (3.1, 2.7))
-    page.headline = page.answers[0].split(";")[0].split(". ")[0].rstrip(".") + "."
+    page.headline = first_sentence(page.answers[0])
+    page.tables["Median costs of the whole run, with 95 % intervals"] = _cost_rows(study)
+
+    columns = [*COSTS, "success_rate"]
+    panels = {}
+    for row, (condition, candidates) in enumerate(series.items(), 1):
+        for name in columns:
+            title = condition if name == columns[0] else ""
+            panels[f"{row}-{name}"] = partial(_draw, study=study, name=name, candidates=candidates, title=title)
+    caption = "The points are medians and rates of the whole run, with 95 % intervals."
+    page.draw("scale", panels, caption, columns=len(columns), size=(3.1, 2.7))
     return page
 
 
-def _draw(panel: Axes, study: Study, name: str, contenders: dict[str, list[int]], title: str) -> None:
-    draw(panel, study, name, "network.unknowns", contenders)
+def _cost_rows(study: Study) -> words.Rows:
+    rows = [["candidate", "condition", "unknown nodes", "nodes localized", *COSTS.values()]]
+    for cell, names in enumerate(cell_names(study)):
+        costs = [words.interval(study.estimate(cell, cost)) for cost in COSTS]
+        rows.append([names["contender"], names["condition"], names["unknowns"], placed_in(study, cell), *costs])
+    return rows
+
+
+def _draw(panel: Axes, study: Study, name: str, candidates: dict[str, list[int]], title: str) -> None:
+    draw(panel, study, name, "network.unknowns", candidates)
     figures.log_scale(panel, "x")
     panel.set_title(figures.literal(title), loc="left", fontweight="bold", fontsize=11)
 
 
-def _standing(study: Study, condition: str, contest: dict[int, str]) -> str:
-    parts, cells = [], [*contest]
+def _standings(study: Study, contest: Contest) -> str:
+    """Says who is cheapest in each cost at one size, and how often each candidate succeeds."""
+    cells = contest.cells
+    clauses = []
     for cost, noun in COSTS.items():
-        if best := leaders(study, cells, cost):
-            ranked = sorted(cells, key=lambda cell: study.estimate(cell, cost).value)
-            figures_of = " against ".join(words.number(study.estimate(cell, cost).value) for cell in ranked)
-            who = f"{contest[best[0]]} has the fewest" if len(best) == 1 else "the data cannot tell who has the fewest"
-            parts.append(f"{who} {noun} ({figures_of})")
-    rates = (
-        f"{words.share(study.estimate(c, 'success_rate').value)} with {contest[c]} ({placed_in(study, c)} placed)"
-        for c in cells
-    )
-    differ = any(surely_lower(study, first, second, "success_rate") is not None for first in cells for second in cells)
-    success = f"Success is {words.listed([*rates])}" + ", so these costs do not buy the same" * differ
-    opening = f"{condition[0].upper()}{condition[1:]}, {study.cells[cells[0]]['network.unknowns']} unknowns"
-    return f"{opening}: {'; '.join(parts) or 'no run finished'}. {success}."
+        best = leaders(study, cells, cost)
+        if not best:
+            continue
+        medians = {cell: study.estimate(cell, cost).value for cell in cells}
+        amounts = [
+            f"{words.number(medians[cell])} with {contest.names[cell]}"
+            for cell in sorted(cells, key=lambda cell: medians[cell])
+        ]
+        who = contest.listed(best) if len(best) == 1 else "these trials cannot show which candidate"
+        clauses.append(f"{who} has the fewest {noun} ({', '.join(amounts)})")
+
+    first_clause, *other_clauses = clauses or ["no run finished"]
+    size = study.cells[cells[0]]["network.unknowns"]
+    sentences = [contest.introduce(f"in a network of {size} unknown nodes, {first_clause}.")]
+    if other_clauses:
+        in_bytes = ", and ".join(other_clauses)
+        sentences.append(f"As for data, {in_bytes}.")
+
+    rates = []
+    for cell in cells:
+        rate = words.share(study.estimate(cell, "success_rate").value)
+        rates.append(f"{rate} with {contest.names[cell]} ({placed_in(study, cell)} of the nodes localized)")
+    sentences.append(f"The success rate is {words.listed(rates)}.")
+    if any(surely_lower(study, first, second, "success_rate") is not None for first in cells for second in cells):
+        sentences.append("The success rates differ, so these costs do not buy the same result.")
+    return " ".join(sentences)

@@ -1,4 +1,7 @@
-"""A sweep's report, and the parts that the three questions' reports share with it."""
+"""A sweep's report, and the tables, panels and phrases that the other studies' reports share with it.
+
+A `cell` argument is the index of a configuration in the study.
+"""
 
 from __future__ import annotations
 
@@ -24,8 +27,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Series = dict[str, list[int]]  # cells, by the name that they share
+Series = dict[str, list[int]]  # configurations, by the name that they share
 MOST_SERIES = 14
+MOST_FAILURES = 20
+MOST_WARNINGS = 8
 ANSWERED = ("Not converged", "Not settled", "The target was not held")  # warnings that the success rates already give
 LABELS = {
     "link.loss": "loss (share of receptions)",
@@ -66,6 +71,7 @@ OPTIONAL = ("rmse_to_converge", "frames_to_silence", "robust_rmse", "nees")  # i
 
 
 def sweep_page(study: Study) -> Page:
+    """The report of a plain sweep."""
     page = base_page(study, "Sweep")
     page.headline = _span(study)
     page.answers.append(page.headline)
@@ -75,13 +81,18 @@ def sweep_page(study: Study) -> Page:
 
 def draw_panels(page: Page, study: Study, figure: str, along: str | None, series: Series | None = None) -> None:
     """Adds a figure of the objective's usual quantities, and of any batteries, against the key `along`."""
-    names = [*study.objective.panels, *(["lifetime_first"] if has_batteries(study) else [])]
+    names = list(study.objective.panels)
+    if has_batteries(study):
+        names.append("lifetime_first")
     parts = {name: partial(draw, study=study, name=name, along=along, series=series) for name in names}
     page.draw(figure, parts, study.objective.caption, columns=3 if len(names) == 3 else 2)
 
 
 def along_key(study: Study) -> str | None:
-    return next((key for key in reversed(study.keys) if _is_numeric(study, key)), next(reversed(study.keys), None))
+    """The key for the horizontal axis: the last numeric one that is varied, or else the last of any kind."""
+    numeric = [key for key in study.keys if _is_numeric(study, key)]
+    keys = numeric or study.keys
+    return keys[-1] if keys else None
 
 
 def _span(study: Study) -> str:
@@ -129,41 +140,47 @@ def by_candidate(study: Study) -> Series:
 
 
 def has_batteries(study: Study) -> bool:
+    """Whether any run has a battery life."""
     return bool(study.runs["lifetime_first"].notna().any())
 
 
 def base_page(study: Study, title: str) -> Page:
+    """A page with what every study reports: its warnings, its summary tables, and how to repeat it."""
     header = study.header
     page = Page(f"{title}: {header['name']}", warnings=_warnings(study), notes=_notes(study))
-    intervals = (
-        "with 95 % intervals"
-        if header["trials"] >= FEWEST_FOR_MEDIAN
-        else f"without intervals, which need {FEWEST_FOR_MEDIAN} trials"
-    )
+    intervals = "with 95 % intervals"
+    if header["trials"] < FEWEST_FOR_MEDIAN:
+        intervals = f"without intervals, which need {FEWEST_FOR_MEDIAN} trials"
     page.tables[f"Medians of {counted(header['trials'], 'trial')}, {intervals}"] = summary_rows(study)
-    if usage := [name for name in USAGE if name in LABELS and study.runs[name].any()]:
-        names = cell_names(study)
-        page.tables["Load, delay and batteries, over the whole run"] = [
-            [*names[0], "nodes localized", *map(LABELS.__getitem__, usage)],
-            *(
-                [*named.values(), placed_in(study, cell), *(words.interval(study.estimate(cell, n)) for n in usage)]
-                for cell, named in enumerate(names)
-            ),
-        ]
+    usage = [name for name in USAGE if name in LABELS and study.runs[name].any()]
+    if usage:
+        page.tables["Load, delay and batteries, over the whole run"] = _usage_rows(study, usage)
+    versions = [", ".join(f"{package} {version}" for package, version in used.items()) for used in header["versions"]]
     page.repeat = {
         "Command": study.command(),
         "Every setting of the base scenario": tomlkit.dumps(header["scenario"]),
-        "Versions": "\n".join(", ".join(f"{k} {v}" for k, v in used.items()) for used in header["versions"]),
+        "Versions": "\n".join(versions),
     }
     return page
 
 
+def _usage_rows(study: Study, columns: list[str]) -> words.Rows:
+    names = cell_names(study)
+    rows = [[*names[0], "nodes localized", *(LABELS[column] for column in columns)]]
+    for cell, named in enumerate(names):
+        medians = [words.interval(study.estimate(cell, column)) for column in columns]
+        rows.append([*named.values(), placed_in(study, cell), *medians])
+    return rows
+
+
 def add_figure(page: Page, name: str, figure: Figure, caption: str) -> None:
+    """Adds a figure that is already drawn to a page, and gives it a legend."""
     figures.legend(figure)
     page.figures[name] = Drawing(lambda: figure, caption)
 
 
 def heading(study: Study, name: str) -> str:
+    """The label of a column in tables and on axes, with its unit."""
     text = study.objective.labels.get(name) or LABELS.get(name, name.replace("_", " "))
     return text if study.has_target else text.replace("converging", "settling").replace("converge", "settle")
 
@@ -187,6 +204,7 @@ def goal(study: Study, cell: int, settle: str = "settle") -> str:
 
 
 def budget(study: Study, cell: int) -> str:
+    """The limit on a configuration's rounds, such as "300 rounds"."""
     return counted(study.setting(cell, "stop.rounds") or DEFAULTS["stop.rounds"], "round")
 
 
@@ -214,24 +232,29 @@ def partial_coverage(study: Study, cell: int) -> str:
 
 
 def error_in(study: Study, cell: int) -> str:
+    """A configuration's median RMSE with its unit, and its coverage if that is not full."""
     error = words.number(study.estimate(cell, "rmse").value, "m", "unknown for lack of estimates")
     coverage = partial_coverage(study, cell)
     return f"{error} ({coverage})" if coverage else error
 
 
 def cost_in(study: Study, cell: int) -> str:
+    """A configuration's median of the objective's main cost, with its unit."""
     return words.number(study.estimate(cell, study.objective.costs[0]).value, study.objective.cost_unit)
 
 
 def coverage_in(study: Study, cell: int) -> str:
+    """The share of the nodes, or of the time, that a configuration has estimates for, as a percentage."""
     return words.share(study.estimate(cell, study.objective.coverage).value)
 
 
 def placed_in(study: Study, cell: int) -> str:
+    """The share of the nodes that a configuration localizes, as a percentage."""
     return words.share(study.estimate(cell, "placed").value)
 
 
 def summary_rows(study: Study) -> words.Rows:
+    """The main table of a study, with one row for each configuration."""
     objective = study.objective
     names = cell_names(study)
     absent = [name for name in OPTIONAL if study.runs[name].isna().all()]
@@ -254,7 +277,7 @@ def summary_rows(study: Study) -> words.Rows:
 
 
 def cell_names(study: Study) -> list[dict[str, str]]:
-    """What tells each cell from the others."""
+    """For each configuration, the values that tell it from the others, as text by heading."""
     question = study.header["question"]
     if "names" in question:
         return list(question["names"])
@@ -265,54 +288,88 @@ def cell_names(study: Study) -> list[dict[str, str]]:
 
 
 def label(cell: dict[str, Any], keys: Sequence[str]) -> str:
-    """Words such as `async` speak for themselves; numbers need their key."""
-    values = {key: cell.get(key, "none") for key in keys}
-    return ", ".join(
-        value if isinstance(value, str) and value != "none" else f"{key.rpartition('.')[2]} {words.setting(value)}"
-        for key, value in values.items()
-    )
+    """Names a configuration by its values of `keys`. A word such as "async" stands alone, and a number gets its key."""
+    parts = []
+    for key in keys:
+        value = cell.get(key, "none")
+        if isinstance(value, str) and value != "none":
+            parts.append(value)
+        else:
+            parts.append(f"{key.rpartition('.')[2]} {words.setting(value)}")
+    return ", ".join(parts)
 
 
 def draw(panel: Axes, study: Study, name: str, along: str | None, series: Series | None = None) -> None:
-    """One quantity against the key `along`, with a series for each combination of the other keys."""
+    """Draws one quantity against one varied key, with 95 % intervals.
+
+    Args:
+        panel: The axes to draw on.
+        study: The study.
+        name: The column for the vertical axis.
+        along: The key for the horizontal axis, or None if nothing is varied.
+        series: The configurations of each line. The default is a line for each combination of the other keys.
+    """
     series = series or grouped(study, [key for key in study.keys if key != along])
     shown = dict(list(series.items())[:MOST_SERIES])
+    shown_cells = [cell for cells in shown.values() for cell in cells]
+    key = along or ""
     numeric = along is not None and _is_numeric(study, along)
-    names = [named.get(along or "", "") for named in cell_names(study)]
+    names = [named.get(key, "") for named in cell_names(study)]
     ticks = list(dict.fromkeys(names))
-    shares = {placed_in(study, cell) for cells in shown.values() for cell in cells}
-    if (alike := len(shares) == 1) and shares != {"100 %"}:
-        panel.text(
-            1, 0.02, f"{min(shares)} localized", ha="right", fontsize=8, color=figures.GREY, transform=panel.transAxes
-        )
+
+    # A share of localized nodes that all points have is written once. Otherwise each point gets its own.
+    shares = {placed_in(study, cell) for cell in shown_cells}
+    if len(shares) == 1 and shares != {"100 %"}:
+        remark = f"{min(shares)} localized"
+        panel.text(1, 0.02, remark, ha="right", fontsize=8, color=figures.GREY, transform=panel.transAxes)
+
+    scale = 100 if name == "success_rate" else 1
     for order, (legend, cells) in enumerate(shown.items()):
-        x = np.array([study.cells[cell][along or ""] if numeric else ticks.index(names[cell]) for cell in cells], float)
-        gap = np.diff(np.unique(x)).min() if len(set(x)) > 1 else 0 if numeric else 1
-        shift = (order - (len(shown) - 1) / 2) * gap * min(0.05 if numeric else 0.15, 0.6 / len(shown))
+        x = np.array([study.cells[cell][key] if numeric else ticks.index(names[cell]) for cell in cells], float)
         rising = np.argsort(x)
-        estimates = np.array([study.estimate(cell, name) for cell in cells])[rising]
-        scale = 100 if name == "success_rate" else 1
-        figures.with_intervals(panel, list(x[rising] + shift), list(estimates * scale), order, legend, numeric)
-        placed = np.array([study.estimate(cell, "placed").value for cell in cells])[rising]
-        for place, value, share in zip(x[rising] + shift, estimates[:, 0] * scale, placed, strict=True):
-            if share < 0.995 and np.isfinite(value) and not alike:
-                figures.remark(panel, (place, value), f"{words.share(share)} localized", order)
+        x = x[rising] + _sideways_shift(x, order, len(shown), numeric)
+        ordered_cells = [cells[index] for index in rising]
+        estimates = scale * np.array([study.estimate(cell, name) for cell in ordered_cells])
+        figures.with_intervals(panel, list(x), list(estimates), order, legend, joined=numeric)
+        for cell, position, value in zip(ordered_cells, x, estimates[:, 0], strict=True):
+            if len(shares) > 1 and study.estimate(cell, "placed").value < 0.995 and np.isfinite(value):
+                figures.remark(panel, (position, value), f"{placed_in(study, cell)} localized", order)
+
     if not numeric:
-        slant = {"rotation": 25, "ha": "right"} if sum(map(len, ticks)) > 32 else {}
-        panel.set_xticks(range(len(ticks)), [figures.literal(tick) for tick in ticks], **slant)  # type: ignore[arg-type]
-        panel.set_xlim(-0.5, len(ticks) - 0.5)
-    panel.set(xlabel=LABELS.get(along or "", along or ""), ylabel=heading(study, name))
+        _name_ticks(panel, ticks)
+    panel.set(xlabel=LABELS.get(key, key), ylabel=heading(study, name))
     if along == "schedule.period":
         figures.log_scale(panel, "x")
     if name == "rmse":
         _baselines(panel, study)
+    _scale_vertical_axis(panel, study, name, shown_cells)
+
+
+def _sideways_shift(x: np.ndarray, order: int, series_count: int, numeric: bool) -> float:
+    """How far a series is moved along the horizontal axis, so that its intervals do not hide the others."""
+    distinct = np.unique(x)
+    if numeric and len(distinct) == 1:
+        return 0.0
+    spacing = np.diff(distinct).min() if len(distinct) > 1 else 1
+    step = min(0.05 if numeric else 0.15, 0.6 / series_count)
+    return (order - (series_count - 1) / 2) * spacing * step
+
+
+def _name_ticks(panel: Axes, ticks: list[str]) -> None:
+    slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if sum(map(len, ticks)) > 32 else {}
+    panel.set_xticks(range(len(ticks)), [figures.literal(tick) for tick in ticks], **slant)
+    panel.set_xlim(-0.5, len(ticks) - 0.5)
+
+
+def _scale_vertical_axis(panel: Axes, study: Study, name: str, cells: list[int]) -> None:
     if name == "success_rate":
         panel.set_ylim(-3, 103)
-    else:
-        if all(study.estimate(cell, name).value != 0 for cells in shown.values() for cell in cells):
-            figures.log_scale(panel)
-        if panel.get_yscale() == "linear":
-            panel.set_ylim(0, 1.15 * top if (top := panel.dataLim.y1) > 0 else 1)
+        return
+    if all(study.estimate(cell, name).value != 0 for cell in cells):
+        figures.log_scale(panel)
+    if panel.get_yscale() == "linear":
+        top = panel.dataLim.y1
+        panel.set_ylim(0, 1.15 * top if top > 0 else 1)
 
 
 def _baselines(panel: Axes, study: Study) -> None:
@@ -339,17 +396,28 @@ def _notes(study: Study) -> list[str]:
 
 
 def _warnings(study: Study) -> list[str]:
-    runs, notes = study.runs, study.failures()[:20]
-    if len(runs) < (planned := study.header["trials"] * len(study.cells)):
-        notes.insert(0, f"Only {len(runs):,} of {planned:,} runs have finished. The command below resumes the sweep.")
-    kinds: Counter[str] = Counter()
+    messages = []
+    planned = study.header["trials"] * len(study.cells)
+    if len(study.runs) < planned:
+        messages.append(
+            f"Only {len(study.runs):,} of {planned:,} runs have finished. The command below resumes the sweep."
+        )
+    messages += study.failures()[:MOST_FAILURES]
+
+    counts: Counter[str] = Counter()
     examples: dict[str, str] = {}
-    for text in runs["warnings"].dropna():
-        for warning in (line for line in text.split("\n") if line and not line.startswith(ANSWERED)):
-            kind = " ".join([word.rstrip("s:,") for word in warning.split() if word[0].isalpha()][:3])
-            kinds[kind] += 1
-            examples.setdefault(kind, warning)
-    return notes + [
-        f"{counted(count, 'run')} gave a warning like this one: {examples[kind]}"
-        for kind, count in kinds.most_common(8)
-    ]
+    for text in study.runs["warnings"].dropna():
+        for warning in text.split("\n"):
+            if warning and not warning.startswith(ANSWERED):
+                kind = _kind_of(warning)
+                counts[kind] += 1
+                examples.setdefault(kind, warning)
+    for kind, count in counts.most_common(MOST_WARNINGS):
+        messages.append(f"{counted(count, 'run')} gave a warning like this one: {examples[kind]}")
+    return messages
+
+
+def _kind_of(warning: str) -> str:
+    """Warnings are alike if their first three words are, apart from numbers and plurals."""
+    stems = [word.rstrip("s:,") for word in warning.split() if word[0].isalpha()]
+    return " ".join(stems[:3])

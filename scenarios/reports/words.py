@@ -86,7 +86,7 @@ def text_table(rows: Rows) -> str:
     table = Table(*(Column(Text(name)) for name in rows[0]), box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for row in rows[1:]:
         table.add_row(*map(Text, row))  # Text, so that brackets in ids are not taken for markup
-    console = Console(width=200, color_system=None)
+    console = Console(width=240, color_system=None)
     with console.capture() as capture:
         console.print(table)
     return "\n".join(line.rstrip() for line in capture.get().splitlines())

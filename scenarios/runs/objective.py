@@ -10,7 +10,7 @@ from __future__ import annotations
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -30,15 +30,24 @@ if TYPE_CHECKING:
 
 NEAR_THE_REFERENCE = 1.1  # the usual target of convergence, as a multiple of the reference's RMSE
 SLACK = 1.5  # the usual target of tracking, as a multiple of the error without loss
-CURVE_POINTS = 40
+CURVE_POINTS = 40  # that are kept of a run's curve of error against frames
 RATES = {f"{name}_a_second": name for name in ("frames", "bytes", "energy", "readings")}
-OF_TRACKS = ("p95", "availability", "age", "nees", "overconfident")
+OF_TRACKS = ("p95", "availability", "age", "nees", "overconfident")  # result keys that are also columns
+
+
+class Schedule(NamedTuple):
+    """The values of `schedule.mode` and `schedule.wake` that a comparison tries under one name."""
+
+    mode: str
+    wake: str
+
+
 SCHEDULES = {
-    "deadline sync": ("sync", "poisson"),
-    "barrier": ("barrier", "poisson"),
-    "Poisson async": ("async", "poisson"),
-    "periodic async": ("async", "periodic"),
-    "in turn": ("sequential", "poisson"),
+    "deadline sync": Schedule("sync", "poisson"),
+    "barrier": Schedule("barrier", "poisson"),
+    "Poisson async": Schedule("async", "poisson"),
+    "periodic async": Schedule("async", "periodic"),
+    "in turn": Schedule("sequential", "poisson"),
 }
 
 
@@ -54,7 +63,7 @@ class Objective(ABC):
     score: str  # the column that ranks candidates; lower is better
     costs: tuple[str, ...]  # the columns of communication cost, the main one first
     cost_unit: str
-    error_at_cost: str  # the column of the error that those costs bought
+    error_at_cost: str  # the column of the error at those costs
     coverage: str  # the column of the share of nodes, or of time, over which the error is taken
     coverage_margin: float  # a candidate that covers this much less than another cannot be the more accurate
     full_coverage: float  # below this share, an error is given with `partial_coverage`
@@ -66,9 +75,9 @@ class Objective(ABC):
     criterion: str  # completes "A run counts as a success if it ..."
     terms: str  # a sentence that says what a tolerated loss depends on
     success: tuple[str, str]  # what a successful run did, with a target and without one
-    partial_coverage: str
-    free_ranging: str
-    caption: str
+    partial_coverage: str  # qualifies an error, given the share that it covers
+    free_ranging: str  # the caveat for a study in which ranging costs nothing
+    caption: str  # of a study's main figure
     labels: ClassVar[Mapping[str, str]] = {}  # headings of its own, by column
 
     # What reports show, as columns.
@@ -86,7 +95,7 @@ class Objective(ABC):
     bursts: tuple[float, ...] = ()  # in frames or, with several candidates, in periods
     latencies: tuple[float, ...] = ()  # in seconds
     target_keys: tuple[str, ...]  # the settings that give a run a target
-    pilot_trials: int
+    pilot_trials: int  # that are run to find a target, if none is set
 
     @property
     def scores_error(self) -> bool:
@@ -159,20 +168,27 @@ class Convergence(Objective):
     pilot_trials = 10
 
     def positions(self, result: Findings) -> tuple[np.ndarray, np.ndarray]:
+        """The last estimates and the true positions of the unknown nodes, as paths of one sample."""
         scored = ~np.isin(list(result.estimates), result.anchors)
         estimates = points(result.estimates, result.dimensions)
         truth = points(result.truth, result.dimensions)
         return estimates[scored, None], truth[scored, None]
 
     def trial_columns(self, result: Findings) -> dict[str, Any]:
-        """The curve of frames and the RMSE that they bought, from when as many nodes are placed as in the end."""
-        frames, rmse, placed = (np.array(result.history[key], float) for key in ("frames", "rmse", "placed"))
-        samples = np.flatnonzero((placed >= placed[-1]) & (rmse >= 0) & (np.diff(frames, append=np.inf) > 0))
+        """The curve of RMSE against frames. It starts when as many nodes are localized as at the end."""
+        frames = np.array(result.history["frames"], float)
+        rmse = np.array(result.history["rmse"], float)
+        localized = np.array(result.history["placed"], float)
+        is_last_at_its_cost = np.diff(frames, append=np.inf) > 0
+        samples = np.flatnonzero((localized >= localized[-1]) & (rmse >= 0) & is_last_at_its_cost)
         if len(samples):
-            samples = samples[np.unique(np.geomspace(1, len(samples), CURVE_POINTS).round().astype(int)) - 1]
-        return {"curve": json.dumps([(frames[k], float(f"{rmse[k]:.4g}")) for k in samples])}
+            log_spaced = np.geomspace(1, len(samples), CURVE_POINTS).round().astype(int)
+            samples = samples[np.unique(log_spaced) - 1]
+        curve = [(frames[sample], float(f"{rmse[sample]:.4g}")) for sample in samples]
+        return {"curve": json.dumps(curve)}
 
     def shortfalls(self, runs: pd.DataFrame, succeeded: str) -> dict[str, pd.Series]:
+        """The runs that failed, left nodes out, or succeeded in a way that needs a warning."""
         unlocalized = "left some nodes without an estimate. Their RMSE and success are judged on the other nodes"
         poor_fit = f"{succeeded}, but gave a warning that their estimates may not fit the measurements"
         return {
@@ -251,14 +267,17 @@ class Tracking(Objective):
         return (rmse <= target) & (availability >= AVAILABLE)
 
     def positions(self, result: Findings) -> tuple[np.ndarray, np.ndarray]:
+        """The estimated and the true paths of the moving nodes."""
         assert result.paths is not None
         return tracks(result.paths.estimates), tracks(result.paths.truth)
 
     def trial_columns(self, result: Findings) -> dict[str, Any]:
+        """The measures of tracking, and the costs per second."""
         rates = {column: getattr(result.per_second, name) for column, name in RATES.items()}
         return {column: getattr(result, column) for column in OF_TRACKS} | rates
 
     def shortfalls(self, runs: pd.DataFrame, succeeded: str) -> dict[str, pd.Series]:
+        """The runs that failed, seldom had an estimate, or were overconfident."""
         seldom = f"had estimates for under {100 * AVAILABLE:.0f} % of the time. Their error covers only that time"
         return {
             "raised an error": runs["error"].notna(),
@@ -268,6 +287,7 @@ class Tracking(Objective):
         }
 
     def target_from(self, pilot: pd.DataFrame, reference: str) -> tuple[dict[str, float], str]:
+        """A target somewhat above the median error of the worst candidate."""
         error = pilot.groupby("cell")["rmse"].median().max()
         if not error > 0:
             raise InputError(

@@ -17,6 +17,7 @@ RESUME = "Finished trials are kept: run the same command to resume."
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
+    """Yields a Dask client of the scheduler at `address`, once it has a worker with this version of netsim."""
     try:
         from distributed import Client
     except ImportError:
@@ -36,7 +37,7 @@ def connected(address: str) -> Iterator[Any]:
 
 
 def run_on_cluster(client: Any, jobs: Iterator[Job]) -> Generator[list[Row], None, None]:
-    """Dask runs a job again elsewhere if its worker dies."""
+    """Yields the rows of each job as it finishes. Dask runs a job again elsewhere if its worker dies."""
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker, as_completed
@@ -44,7 +45,8 @@ def run_on_cluster(client: Any, jobs: Iterator[Job]) -> Generator[list[Row], Non
     pending = as_completed(loop=client.loop)
     try:
         while True:
-            room = AHEAD * max(1, sum(client.nthreads().values())) - pending.count()  # workers come and go
+            threads = max(1, sum(client.nthreads().values()))  # asked each time, because workers come and go
+            room = AHEAD * threads - pending.count()
             pending.update([client.submit(run_job, job, pure=False) for job in islice(jobs, max(0, room))])
             if pending.is_empty():
                 return
@@ -60,11 +62,14 @@ def _check_workers(client: Any) -> None:
     def installed() -> str:  # nested, so that it travels by value to a worker that lacks netsim
         from importlib import import_module, util
 
-        return getattr(import_module("netsim"), "__version__", "older") if util.find_spec("netsim") else "none"
+        if not util.find_spec("netsim"):
+            return "none"
+        return getattr(import_module("netsim"), "__version__", "older")
 
-    own = versions()["netsim-loc"]
-    for worker, theirs in client.run(installed).items():
-        if theirs != own:
+    own_version = versions()["netsim-loc"]
+    for worker, version in client.run(installed).items():
+        if version != own_version:
             raise InputError(
-                f"--cluster: the worker {worker} has netsim {theirs}, and this is {own}. Install the same."
+                f"--cluster: the worker {worker} has netsim {version}, and this is {own_version}. "
+                "Install the same version on both."
             )

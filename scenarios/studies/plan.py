@@ -1,4 +1,7 @@
-"""What a sweep is to run: one scenario, and the cells that vary it."""
+"""What a study is to run: one scenario, and the configurations that vary it.
+
+In the code and in stored studies, a configuration is called a cell, because it is one cell of the grid of settings.
+"""
 
 import itertools
 import json
@@ -17,26 +20,41 @@ from scenarios.schema.overrides import MODEL_KEYS, Overrides, by_name, located, 
 from scenarios.schema.packing import Packing
 from scenarios.schema.scenario import Scenario, Source, command_of, load, setup_of
 
-Cell = dict[str, Any]
+Cell = dict[str, Any]  # one configuration: the settings that differ from the scenario, by dotted key
 
 
 @dataclass
 class Plan:
+    """A study that is yet to be run.
+
+    Attributes:
+        scenario: The settings that all configurations share.
+        cells: The configurations.
+        question: What the report is to answer. It is stored in the study's header.
+        vary: What the command that repeats the study gives as `--vary`.
+        variants: The whole scenario of each configuration.
+        longer_rounds: For each configuration, the rounds with which a failed run is repeated, or None.
+    """
+
     scenario: Scenario
     cells: list[Cell]
-    question: dict[str, Any] = field(default_factory=lambda: {"kind": "sweep", "flags": []})  # what the report answers
-    vary: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # what the command gives as --vary
+    question: dict[str, Any] = field(default_factory=lambda: {"kind": "sweep", "flags": []})
+    vary: Mapping[str, Sequence[Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        given = [{key: "none" if value is None else plain(value) for key, value in cell.items()} for cell in self.cells]
-        self.variants = [self.scenario.replace(cell) for cell in given]
-        self.cells = by_name(given)
-        longer = self.question.get("longer", 1)
-        rounds = [min(longer * setup_of(variant).settings.stop.rounds, limits.ROUNDS) for variant in self.variants]
-        self.longer_rounds = [count if longer > 1 else None for count in rounds]  # for the runs that fail
+        plain_cells = [_plain_cell(cell) for cell in self.cells]
+        self.variants = [self.scenario.replace(cell) for cell in plain_cells]
+        self.cells = by_name(plain_cells)
+        self.longer_rounds = [self._rounds_after_failure(variant) for variant in self.variants]
+
+    def _rounds_after_failure(self, variant: Scenario) -> int | None:
+        rounds = setup_of(variant).settings.stop.rounds
+        factor = self.question.get("longer", 1)
+        return min(factor * rounds, limits.ROUNDS) if factor > 1 else None
 
     @classmethod
     def sweep(cls, scenario: Source, vary: Mapping[str, Sequence[Any]], overrides: Overrides | None) -> "Plan":
+        """The plan that tries every combination of the values in `vary`."""
         cells = grid(vary)
         return cls(base_for(scenario, overrides, cells), cells, vary=vary)
 
@@ -59,18 +77,23 @@ class Plan:
         }
 
 
+def _plain_cell(cell: Cell) -> Cell:
+    return {key: "none" if value is None else plain(value) for key, value in cell.items()}
+
+
 def _labels(cells: list[Cell], packing: Packing) -> list[Cell]:
     """An absolute path is cut to the file's name, if that still tells it from the others."""
-    paths = {path: name for path, name in packing.names.items() if os.path.isabs(path)}
-    counts = Counter(os.path.basename(name) for name in set(paths.values()))
-    short = {
-        path: name if counts[os.path.basename(name)] > 1 else os.path.basename(name) for path, name in paths.items()
-    }
-    return Packing(short).applied(cells)
+    stored_names = {path: name for path, name in packing.names.items() if os.path.isabs(path)}
+    counts = Counter(os.path.basename(name) for name in set(stored_names.values()))
+    labels = {}
+    for path, name in stored_names.items():
+        file_name = os.path.basename(name)
+        labels[path] = file_name if counts[file_name] == 1 else name
+    return Packing(labels).applied(cells)
 
 
 def grid(vary: Mapping[str, Sequence[Any]]) -> list[Cell]:
-    """Every combination, with the last key changing fastest."""
+    """Every combination of the values in `vary`, with the last key changing fastest."""
     for key, values in vary.items():
         if key == "seed":
             raise InputError("seed cannot be varied: each trial has its own. Raise the number of trials instead.")
@@ -80,24 +103,37 @@ def grid(vary: Mapping[str, Sequence[Any]]) -> list[Cell]:
             json.dumps(float(value) if type(value) is int else by_name(plain(value)), default=str) for value in values
         ]
         if len(set(texts)) < len(texts):
-            mend = "Give each class a name of its own." if isinstance(values[0], type) else "List each once."
-            raise InputError(f"{key} is given one value twice. {mend}")
+            fix = "Give each class a name of its own." if isinstance(values[0], type) else "List each once."
+            raise InputError(f"{key} is given one value twice. {fix}")
     count = math.prod(map(len, vary.values()))
     if count > limits.SWEEP_CELLS:
-        raise InputError(f"The sweep has {count:,} cells, past the limit of {limits.SWEEP_CELLS:,}. Vary fewer values.")
+        raise InputError(
+            f"The sweep has {count:,} configurations, past the limit of {limits.SWEEP_CELLS:,}. Vary fewer values."
+        )
     return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
 
 
 def vary_flags(vary: Mapping[str, Sequence[Any]]) -> list[str]:
-    return [part for key, values in vary.items() for part in ("--vary", f"{key}={','.join(map(typed, values))}")]
+    """The command-line words that vary these keys."""
+    flags = []
+    for key, values in vary.items():
+        flags += ["--vary", f"{key}={','.join(map(typed, values))}"]
+    return flags
 
 
 def base_for(scenario: Source, overrides: Overrides | None, cells: list[Cell]) -> Scenario:
-    """The overrides may need what only the cells give, such as the protocol of a parameter or the link of a `mac`."""
+    """Loads the scenario that the configurations share.
+
+    It takes the models of the first configuration, because an override may need one: a protocol's parameter needs
+    its protocol, and a `mac` needs its link.
+    """
     first = {key: value for key, value in cells[0].items() if key in MODEL_KEYS}
     return load(scenario, {**(overrides or {}), **first})
 
 
 def trial_seed(seed: int, trial: int) -> int:
-    """Trial 0 is the run that `netsim run` makes. The rest are drawn, so that seeds 1 and 2 share no trial."""
+    """The seed of a trial. Trial 0 is the run that `netsim run` makes.
+
+    The other seeds are drawn at random, so that studies with seeds 1 and 2 share no trial.
+    """
     return int(stream(seed, "trial", trial).integers(10**14)) if trial else seed  # a spreadsheet keeps 15 digits

@@ -1,4 +1,8 @@
-"""The first three questions. Each chooses the cells of a sweep, and leaves the rest to it."""
+"""Plans `compare`, `cost` and `stress`. Each chooses the configurations of a sweep, and leaves the rest to it.
+
+The arguments of each `plan_` function are those of the public function of that name. Its `execution` says where
+the pilot runs are made, if a target has to be found.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -21,9 +25,9 @@ from scenarios.studies.candidates import schedule_contest
 from scenarios.studies.plan import Cell, Plan, base_for, grid
 from scenarios.studies.sweeps import Execution, execute
 
-MOST_PLAYED = 4
-LOOSER = (1.0, 1.5, 2.5, 4.0)
-PERIODS = (0.25, 0.5, 1.0, 2.0, 4.0)  # times the scenario's
+MOST_PLAYED = 4  # candidates in a replay
+LOOSER = (1.5, 2.5, 4.0)  # the further targets of `cost`, as multiples of the first
+PERIODS = (0.25, 0.5, 1.0, 2.0, 4.0)  # times the scenario's period
 LONGER = 4  # times the rounds, for a run that fails
 NONE = ("none",)  # the value of a flag that turns its default off
 LOSS_KEYS = ("link.loss", "link.burst", "link.burst_time")
@@ -35,40 +39,42 @@ CostPlan: TypeAlias = tuple[Scenario, list[Cell], dict[str, Any]]  # the base, t
 
 
 def plan_compare(scenario: Source, vary: Vary | None, overrides: Overrides | None, execution: Execution) -> Plan:
+    """Plans a comparison of the values of the first key of `vary`. Without `vary`, it compares the schedules."""
     vary = vary or _stored_schedules(execution.get("out"))
     if not vary:
         base = load(scenario, overrides)
-        cells, named = schedule_contest(base)
-        base, notes = with_target(base, cells[:: len(named["conditions"])], execution)
-        return Plan(base, cells, comparison(cells, len(named["contenders"]), notes) | named)
+        cells, names = schedule_contest(base)
+        under_first_condition = cells[:: len(names["conditions"])]
+        base, notes = with_target(base, under_first_condition, execution)
+        return Plan(base, cells, comparison(cells, len(names["contenders"]), notes) | names)
     cells = grid(vary)
-    if len(next(iter(vary.values()))) < 2:
-        raise InputError(f"{next(iter(vary))} has one value, so there is nothing to compare. Give at least two.")
+    compared_key = next(iter(vary))
+    candidate_count = len(vary[compared_key])
+    if candidate_count < 2:
+        raise InputError(f"{compared_key} has one value, so there is nothing to compare. Give at least two.")
     if any(key.startswith("stop.target") for key in vary):
         raise InputError("A comparison needs one target. Set it with --set, or vary it with `netsim cost`.")
     base, notes = with_target(base_for(scenario, overrides, cells), cells, execution)
-    return Plan(base, cells, comparison(cells, len(next(iter(vary.values()))), notes), vary)
+    return Plan(base, cells, comparison(cells, candidate_count, notes), vary)
 
 
-def comparison(cells: list[Cell], contenders: int, notes: list[str]) -> dict[str, Any]:
-    """The contenders are played side by side under the first condition."""
-    played = [*range(0, len(cells), len(cells) // contenders)][:MOST_PLAYED]
+def comparison(cells: list[Cell], candidates: int, notes: list[str]) -> dict[str, Any]:
+    """The question of a comparison, for the header. Its replay shows the candidates under the first condition."""
+    played = [*range(0, len(cells), len(cells) // candidates)][:MOST_PLAYED]
     return {"kind": "compare", "flags": [], "notes": notes, "played": played}
 
 
 def _stored_schedules(out: str | os.PathLike[str] | None) -> Vary:
-    """A comparison of schedules that is stored there resumes with the contenders that it was made with."""
+    """A comparison of schedules that is stored in `out` resumes with the candidates that it was made with."""
     if out is None or not Path(out, stores.FILE).is_file():
         return {}
     with stores.open_store(Path(out)) as store:
         header = store.header()
-    if (
-        header
-        and header["question"]["kind"] == "compare"
-        and all(cell.keys() == {"schedule.mode"} for cell in header["cells"])
-    ):
-        return {"schedule.mode": [cell["schedule.mode"] for cell in header["cells"]]}
-    return {}
+    if not header or header["question"]["kind"] != "compare":
+        return {}
+    if any(cell.keys() != {"schedule.mode"} for cell in header["cells"]):
+        return {}
+    return {"schedule.mode": [cell["schedule.mode"] for cell in header["cells"]]}
 
 
 class CostAxes(NamedTuple):
@@ -81,7 +87,7 @@ class CostAxes(NamedTuple):
 
 
 def plan_cost(scenario: Source, axes: CostAxes, vary: Vary, overrides: Overrides | None, execution: Execution) -> Plan:
-    """For each combination of `vary`, a block of cells: the targets or the periods, and then the other sizes."""
+    """Plans, for each combination of `vary`, the targets or the periods, and then the other sizes."""
     if axes.ratios and axes.rmses:
         raise InputError("Give the targets as ratios or as RMSEs, not both.")
     base = base_for(scenario, overrides, grid(vary))
@@ -96,36 +102,41 @@ def _vary_target(base: Scenario, axes: CostAxes, vary: Vary, execution: Executio
     if axes.periods:
         raise InputError("periods: are tried only where nodes move. For static nodes, use --vary schedule.period=A,B.")
     own_keys = ("stop.target_ratio", "stop.target_rmse", "stop.tolerance", "network.unknowns", "network.size")
-    contenders = contenders_of(vary, own_keys, "--ratios, --rmses or --sizes")
-    if asked := axes.ratios or axes.rmses:
+    candidates = candidates_of(vary, own_keys, "--ratios, --rmses or --sizes")
+    asked = axes.ratios or axes.rmses
+    if asked:
         base = base.replace({"stop.target_ratio" if axes.ratios else "stop.target_rmse": asked[0]})
-    base, notes = with_target(base, contenders, execution)
+    base, notes = with_target(base, candidates, execution)
     key = next((key for key in ("stop.target_ratio", "stop.target_rmse") if base[key]), "stop.tolerance")
     first = base[key] or DEFAULT_TOLERANCE * instance_of(base).scale
-    targets = asked or [first, *(float(f"{first * factor:.2g}") for factor in LOOSER[1:])]
-    own, *others = _sizes(base, axes.sizes, notes)
-    block = [cell | own for cell in grid({key: targets})] + [{key: targets[0]} | other for other in others]
-    cells = [cell | contender for contender in contenders for cell in block]
+    targets = asked or [first, *(float(f"{first * factor:.2g}") for factor in LOOSER)]
+    own_size, *other_sizes = _sizes(base, axes.sizes, notes)
+    block = [target | own_size for target in grid({key: targets})]
+    block += [{key: targets[0]} | size for size in other_sizes]
+    cells = [cell | candidate for candidate in candidates for cell in block]
     return base, cells, {"notes": notes, "targets": len(targets)}
 
 
 def _vary_period(base: Scenario, axes: CostAxes, vary: Vary, execution: Execution) -> CostPlan:
     """Each period is a cell, which the report judges by every target. Other sizes share one floor."""
-    contenders = contenders_of(vary, ("schedule.period", "network.unknowns"), "--periods or --sizes")
-    _refuse_solvers(base, contenders)
+    candidates = candidates_of(vary, ("schedule.period", "network.unknowns"), "--periods or --sizes")
+    _refuse_solvers(base, candidates)
     _refuse_bad_values(base, {"stop.target_ratio": axes.ratios, "stop.target_rmse": axes.rmses})
     if axes.sizes and not base["network.layout"]:
         raise InputError("sizes: only a generated layout can be resized. Leave them out.")
     targets = {"ratios": list(axes.ratios or ()), "rmses": list(axes.rmses or ())}
     if not any(targets.values()):
-        targets |= {f"{kind}s": [value] for kind in ("ratio", "rmse") if (value := base[f"stop.target_{kind}"])}
+        if base["stop.target_ratio"]:
+            targets["ratios"] = [base["stop.target_ratio"]]
+        if base["stop.target_rmse"]:
+            targets["rmses"] = [base["stop.target_rmse"]]
     own_period = base["schedule.period"]
     periods = sorted({own_period, *(axes.periods or [own_period * factor for factor in PERIODS])})
     own_size = {"network.unknowns": base["network.unknowns"]} if axes.sizes else {}
     other_sizes = [count for count in axes.sizes or () if count != base["network.unknowns"]]
     block = [{"schedule.period": period} | own_size for period in periods]
     block += [{"schedule.period": own_period, "network.unknowns": count} for count in other_sizes]
-    cells = [contender | cell for contender in contenders for cell in block]
+    cells = [candidate | cell for candidate in candidates for cell in block]
     return base, cells, {"periods": len(periods), "own": periods.index(own_period)} | targets
 
 
@@ -141,7 +152,7 @@ def plan_stress(
     execution: Execution,
     latencies: Sequence[float] | None = None,
 ) -> Plan:
-    """For each combination of `vary`: the losses, independent and in each kind of burst, and then the latencies."""
+    """Plans, for each combination of `vary`, independent loss, loss in each kind of burst, and then latency."""
     if not 0 < level < 1:
         raise InputError(f"level: must be between 0 and 1, not {level:g}. For 80 %, write 0.8.")
     base = base_for(scenario, {**(overrides or {}), **dict.fromkeys(LOSS_KEYS)}, grid(vary))
@@ -154,7 +165,7 @@ def plan_stress(
     if not (isinstance(longer, int) and longer >= 1):
         raise InputError(f"longer: must be a whole number from 1, not {longer!r}. With 1, no run is made again.")
     if bursts is None and burst_times is None:
-        if vary:  # contenders send at different rates, so their bursts last a time
+        if vary:  # candidates send at different rates, so their bursts last a time
             burst_times = [periods * base["schedule.period"] for periods in objective.bursts]
         else:
             bursts = objective.bursts
@@ -164,17 +175,19 @@ def plan_stress(
     # What the objective tries by default has a column in the tables, even if the user turns it off.
     own_latency = {"link.latency": base["link.latency"]} if latencies or objective.latencies else {}
     kinds: list[Cell] = [{"link.burst": "none"} if objective.bursts else {}]
-    kinds += grid({"link.burst": bursts}) if bursts else []
-    kinds += grid({"link.burst_time": burst_times}) if burst_times else []
+    if bursts:
+        kinds += grid({"link.burst": bursts})
+    if burst_times:
+        kinds += grid({"link.burst_time": burst_times})
     wanted = [kind | loss | own_latency for kind in kinds for loss in grid({"link.loss": sorted(losses)})]
     lossy = [cell for cell in wanted if _burst_suffices(cell)]
     block = lossy + [{"link.loss": 0.0, "link.latency": latency} for latency in latencies]
 
-    contenders = contenders_of(vary, (*LOSS_KEYS, *own_latency), "--losses, --bursts, --burst-times or --latencies")
-    base, target_notes = with_target(base, contenders, execution, always=True)
+    candidates = candidates_of(vary, (*LOSS_KEYS, *own_latency), "--losses, --bursts, --burst-times or --latencies")
+    base, target_notes = with_target(base, candidates, execution, always=True)
     notes += target_notes
     if len(lossy) < len(wanted):
-        notes.append("Bursts too short to make up a loss rate are left out at that rate.")
+        notes.append("Bursts too short to produce a given loss rate are left out at that rate.")
     flags = {
         "losses": losses,
         "bursts": bursts or NONE,
@@ -185,7 +198,7 @@ def plan_stress(
     }
     question = {"kind": "stress", "flags": _flags(flags), "notes": notes, "varied": list(vary)}
     details = {"level": level, "longer": longer, "losses": len(lossy)}
-    return Plan(base, [contender | cell for contender in contenders for cell in block], question | details, vary)
+    return Plan(base, [candidate | cell for candidate in candidates for cell in block], question | details, vary)
 
 
 def _judging_objective(base: Scenario) -> Objective:
@@ -210,9 +223,11 @@ def _burst_suffices(cell: Cell) -> bool:
     return bool(burst == "none" or burst >= shortest_burst(cell["link.loss"]) - 1e-9)
 
 
-def contenders_of(vary: Vary, own_keys: Sequence[str], flags: str) -> list[Cell]:
-    for key in vary.keys() & set(own_keys):
-        raise InputError(f"{key} is varied by this study itself. Give its values with {flags}.")
+def candidates_of(vary: Vary, own_keys: Sequence[str], flags: str) -> list[Cell]:
+    """The combinations of `vary`. It refuses the study's `own_keys`, and names the `flags` that set them."""
+    clashing = [key for key in vary if key in own_keys]
+    if clashing:
+        raise InputError(f"{clashing[0]} is varied by this study itself. Give its values with {flags}.")
     return grid(vary)
 
 
@@ -237,7 +252,7 @@ def _refuse_solvers(base: Scenario, cells: list[Cell]) -> None:
 def with_target(
     base: Scenario, cells: list[Cell], execution: Execution, always: bool = False
 ) -> tuple[Scenario, list[str]]:
-    """The scenario with a target that every contender meets in a few pilot runs, and notes on how it was chosen.
+    """The scenario with a target that every candidate meets in a few pilot runs, and notes on how it was chosen.
 
     A scenario's own target is kept. Ranking by the error needs none, so then one is found only if `always` is set.
     """
@@ -246,7 +261,7 @@ def with_target(
     if any(base[key] for key in objective.target_keys) or (objective.scores_error and not always):
         return base, []
     if not instance_of(base).has_truth:
-        return base, ["There are no true positions, so converged means settled, perhaps on a wrong answer."]
+        return base, ["There are no true positions, so a run succeeds when it settles, perhaps on a wrong answer."]
     pilot = execute(Plan(base, cells), objective.pilot_trials, **{**execution, "out": None}).runs  # type: ignore[arg-type]
     reference = "robust_rmse" if base["stop.reference"] == "robust" else "reference_rmse"
     target, note = objective.target_from(pilot, reference)
@@ -254,7 +269,7 @@ def with_target(
 
 
 def _sizes(base: Scenario, sizes: Sequence[int] | None, notes: list[str]) -> list[Cell]:
-    """The scenario's own size first."""
+    """The settings of each size to try, the scenario's own first. It adds to `notes` if there is no other."""
     network = setup_of(base).settings.network
     if network.layout is None or setup_of(base).protocol.kind.problem not in ("ranges", ANY_PROBLEM):
         if sizes:
@@ -266,19 +281,23 @@ def _sizes(base: Scenario, sizes: Sequence[int] | None, notes: list[str]) -> lis
 
 
 def resized(base: Scenario, count: int) -> Cell:
-    """With so many unknowns, at the same density."""
+    """The settings that give the scenario `count` unknown nodes, at the same density."""
     network = setup_of(base).settings.network
-    cell: Cell = {"network.unknowns": base.replace({"network.unknowns": count})["network.unknowns"]}
-    if network.spacing is None:
-        growth = count / network.unknowns
-        stretch = np.array([growth, 1, 1] if network.layout == "ladder" else [growth**0.5] * 2 + [1])[
-            : len(network.size)
-        ]
-        cell["network.size"] = (
-            network.size if growth == 1 else [float(f"{side:.6g}") for side in network.size * stretch]
-        )
-        if network.holes:
-            cell["network.holes"] = (np.array(network.holes) * np.tile(stretch[:2], 2)).tolist()
-        if isinstance(network.anchors, list):
-            cell["network.anchors"] = (np.reshape(network.anchors, (-1, len(stretch))) * stretch).tolist()
+    checked_count = base.replace({"network.unknowns": count})["network.unknowns"]
+    cell: Cell = {"network.unknowns": checked_count}
+    if network.spacing is not None:
+        return cell  # the spacing already fixes the density
+
+    # A ladder grows along its length, and any other layout in both directions. The height stays.
+    growth = count / network.unknowns
+    factors = [growth, 1, 1] if network.layout == "ladder" else [growth**0.5, growth**0.5, 1]
+    stretch = np.array(factors[: len(network.size)])
+    if growth == 1:
+        cell["network.size"] = network.size
+    else:
+        cell["network.size"] = [float(f"{side:.6g}") for side in network.size * stretch]
+    if network.holes:
+        cell["network.holes"] = (np.array(network.holes) * np.tile(stretch[:2], 2)).tolist()
+    if isinstance(network.anchors, list):
+        cell["network.anchors"] = (np.reshape(network.anchors, (-1, len(stretch))) * stretch).tolist()
     return cell

@@ -7,6 +7,13 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress_bar(total: int, done: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    """Yields a function that advances the bar by a number of runs.
+
+    Args:
+        total: The number of runs in the study.
+        done: The number that had finished before.
+        shown: Whether a bar is wanted. It appears only on a terminal.
+    """
     if not (shown and sys.stderr.isatty()):
         yield lambda count: None
         return

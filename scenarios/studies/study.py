@@ -1,4 +1,4 @@
-"""A finished sweep: its trials and their summary, as tables."""
+"""A finished study: its trials and their summary, as tables."""
 
 import json
 import os
@@ -20,8 +20,8 @@ from scenarios.studies import store as stores
 from scenarios.studies.statistics import Estimate, mean_share, median, rate
 from scenarios.studies.trials import COSTS, DRAWN, TRACKING, USAGE
 
-RATES = {"success_rate": "converged", "silence_rate": "silent"}
-LATER = (
+RATES = {"success_rate": "converged", "silence_rate": "silent"}  # the column that each rate counts
+SINCE_FORMAT_2 = (
     "placed",
     "misfit",
     "robust_rmse",
@@ -35,11 +35,25 @@ Packed = tuple[dict[str, Any], dict[str, bytes]]  # the header as a folder store
 
 
 class Study:
+    """The runs of a study, and the statistics over them.
+
+    A `cell` argument is the index of a configuration, and a `name` is that of a column.
+
+    Attributes:
+        header: What the study is: its scenario, configurations, question and versions.
+        runs: One row for each configuration and trial, with the columns of the store.
+        objective: What its runs were asked to do.
+        cells: The settings of each configuration.
+        keys: The scenario keys that any configuration sets.
+    """
+
     def __init__(self, header: dict[str, Any], runs: pd.DataFrame, packed: Packed | None = None) -> None:
         self.header = header
         self.packed = packed
         self.objective = objective_of_study(header["scenario"], runs)
-        self.runs = runs.assign(placed=runs["placed"].fillna(_placed_in_format_1(header, runs))) if len(runs) else runs
+        self.runs = runs
+        if len(runs):
+            self.runs = runs.assign(placed=runs["placed"].fillna(_placed_in_format_1(header, runs)))
         self.cells: list[dict[str, Any]] = header["cells"]
         self.keys = list(dict.fromkeys(key for cell in self.cells for key in cell))
         self._rows = runs.groupby("cell").indices
@@ -47,17 +61,21 @@ class Study:
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Study":
+        """Reads the study that is stored in a folder."""
         if (Path(folder) / stores.FILE).is_file():
             with stores.open_store(Path(folder)) as store:
-                if (header := store.header()) is not None:
+                header = store.header()
+                if header is not None:
                     return cls(header, store.runs())
         raise InputError(f"{folder}: holds no {stores.FILE}. Name a folder that was given as --out.")
 
     def save(self, folder: Path, home: str | None) -> None:
-        """Its store, and its inputs: those that it was run with, or those in the folder that it was read from."""
+        """Writes the store and the input files into `folder`. `home` is the folder it was read from, if any."""
         header, inputs = self.packed or (self.header, {})
-        for path in Path(home, "inputs").rglob("*") if home else ():
-            inputs |= {path.relative_to(home or "").as_posix(): path.read_bytes()} if path.is_file() else {}
+        if home:
+            for path in Path(home, "inputs").rglob("*"):
+                if path.is_file():
+                    inputs[path.relative_to(home).as_posix()] = path.read_bytes()
         write_files(folder, inputs)
         with stores.open_store(folder) as store:
             store.set_header(header)
@@ -65,45 +83,65 @@ class Study:
 
     @cached_property
     def trials(self) -> pd.DataFrame:
+        """One row for each run: the varied settings, and then the run's results."""
         varied = self._varied().iloc[self.runs["cell"]].reset_index(drop=True)
         unused = [name for name in TRACKING if name not in self.objective.own_columns]
         return pd.concat([varied, self.runs.drop(columns=["cell", *DRAWN, *unused])], axis=1)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """Rates and medians, each with `_low` and `_high`. A median that was not reached is infinite."""
+        """One row for each configuration, with its rates and medians.
+
+        The columns that end in `_low` and `_high` hold the 95 % interval. A median that was not reached is infinite.
+        """
+        estimated = [
+            "success_rate",
+            "rmse",
+            *(f"{cost}_to_converge" for cost in COSTS),
+            "reference_rmse",
+            "crlb",
+            *SINCE_FORMAT_2,
+            *(name for name in self.objective.own_columns if name != "overconfident"),
+        ]
         rows = []
         for cell in range(len(self.cells)):
             runs = self.of(cell)
-            row = {"trials": len(runs), "converged": runs["converged"].sum(), "diverged": runs["diverged"].sum()}
-            row |= {"failed": runs["error"].notna().sum(), "with_unplaced": (runs["unplaced"] > 0).sum()}
-            for name in [
-                "success_rate",
-                "rmse",
-                *(f"{cost}_to_converge" for cost in COSTS),
-                "reference_rmse",
-                "crlb",
-                *LATER,
-                *(name for name in self.objective.own_columns if name != "overconfident"),
-            ]:
-                row |= dict(zip((name, f"{name}_low", f"{name}_high"), self.estimate(cell, name), strict=True))
+            row = {
+                "trials": len(runs),
+                "converged": runs["converged"].sum(),
+                "diverged": runs["diverged"].sum(),
+                "failed": runs["error"].notna().sum(),
+                "with_unplaced": (runs["unplaced"] > 0).sum(),
+            }
+            for name in estimated:
+                estimate = self.estimate(cell, name)
+                row[name] = estimate.value
+                row[f"{name}_low"] = estimate.low
+                row[f"{name}_high"] = estimate.high
             rows.append(row)
         return pd.concat([self._varied(), pd.DataFrame(rows)], axis=1)
 
     def failures(self, home: str | None = None) -> list[str]:
-        """For each trial that raised: what went wrong, and a command that repeats it, given the folder's `home`."""
-        found = []
+        """For each trial that raised an error: what went wrong, and a command that repeats it.
+
+        Args:
+            home: The study's folder, if the command is to use the input files that are stored there.
+        """
+        messages = []
         for row in self.runs[self.runs["error"].notna()].itertuples():
             cell = self.header.get("settings", self.cells)[row.cell] | {"seed": row.seed}
             words = ["netsim", "run", *self.header["command"], *set_flags(cell)]
-            words = words if home is None else unpacking(home, " ".join(words)).applied(words)
-            found.append(
+            if home is not None:
+                words = unpacking(home, " ".join(words)).applied(words)
+            messages.append(
                 f"Trial {row.trial} (seed {row.seed}) failed: {row.error}\n  Repeat it with: {shlex.join(words)}"
             )
-        return found
+        return messages
 
     def command(self) -> str:
-        header, question = self.header, self.header["question"]
+        """The command line that repeats or resumes the study."""
+        header = self.header
+        question = header["question"]
         arguments = [*header["command"], *question["flags"], "--trials", str(header["trials"]), "--out", "DIR"]
         return shlex.join(["netsim", question["kind"], *arguments])
 
@@ -112,27 +150,31 @@ class Study:
         return pd.DataFrame(rows, columns=self.keys, index=range(len(rows)))
 
     def of(self, cell: int) -> pd.DataFrame:
+        """The runs of one configuration."""
         return self.runs.iloc[self._rows.get(cell, [])]
 
     @cached_property
     def has_truth(self) -> bool:
+        """Whether the true positions were known, so that there are errors."""
         return bool(self.runs[["rmse", "reference_rmse"]].notna().any(axis=None))
 
     @cached_property
     def has_target(self) -> bool:
+        """Whether any configuration has a target error."""
         return any(
             self.setting(cell, f"stop.target_{kind}") for cell in range(len(self.cells)) for kind in ("ratio", "rmse")
         )
 
     def setting(self, cell: int, key: str) -> Any:
-        """In force in a cell; None where it is not set."""
+        """The value of a scenario key in a configuration, or None where it is not set."""
         value = self.cells[cell].get(key, get_key(self.header["scenario"], key))
         return None if value == "none" else value
 
     def values(self, cell: int, name: str) -> np.ndarray:
-        """A run that did not get there counts as infinitely costly, and one with no estimates as infinitely wrong.
+        """One value for each run of a configuration.
 
-        The error that a cost bought is that of the runs which got there.
+        A run that did not converge counts as infinitely costly, and one with no estimates as infinitely wrong.
+        The error at a cost, such as `rmse_to_converge`, is known only for the runs that got that far.
         """
         runs = self.of(cell)
         if name.endswith("_a_node"):
@@ -149,30 +191,38 @@ class Study:
         return values
 
     def paired(self, cell: int, other: int, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """The two cells' values, over the trials that both have."""
+        """The values of two configurations, over the trials that both have."""
         _, ours, theirs = np.intersect1d(self.of(cell)["trial"], self.of(other)["trial"], return_indices=True)
         return self.values(cell, name)[ours], self.values(other, name)[theirs]
 
     def estimate(self, cell: int, name: str) -> Estimate:
+        """A configuration's rate, mean share or median, as suits the column, with its 95 % interval."""
         if (cell, name) not in self._estimates:
             values = self.values(cell, RATES.get(name, name))
             if name in RATES:
-                found = rate(int(np.nansum(values)), int(np.isfinite(values).sum()))
+                estimate = rate(int(np.nansum(values)), int(np.isfinite(values).sum()))
+            elif name in ("placed", "availability"):
+                estimate = mean_share(values)
             else:
-                found = mean_share(values) if name in ("placed", "availability") else median(values)
-            self._estimates[cell, name] = found
+                estimate = median(values)
+            self._estimates[cell, name] = estimate
         return self._estimates[cell, name]
 
 
 def _placed_in_format_1(header: dict[str, Any], runs: pd.DataFrame) -> pd.Series:
-    """It counted the nodes with no estimate, but not the anchors. Only a generated layout says how many those were."""
+    """The share of nodes localized, in a store of format 1.
+
+    That format counted the nodes with no estimate, but not the anchors. Only a generated layout gives their number.
+    """
     network = header["scenario"].get("network", {})
     unknowns = pd.to_numeric(
         [cell.get("network.unknowns", network.get("unknowns")) for cell in header["cells"]], errors="coerce"
     )
     unplaced = runs["unplaced"].astype(float)
-    share = 1 - unplaced / (runs["nodes"].astype(float) if "source" in network else unknowns[runs["cell"]])
-    return share.mask(unplaced == 0, 1.0).mask(runs["diverged"] | runs["error"].notna(), 0.0).clip(lower=0)
+    nodes = runs["nodes"].astype(float) if "source" in network else unknowns[runs["cell"]]
+    share = (1 - unplaced / nodes).mask(unplaced == 0, 1.0)
+    has_no_result = runs["diverged"] | runs["error"].notna()
+    return share.mask(has_no_result, 0.0).clip(lower=0)
 
 
 def _label(value: Any) -> Any:

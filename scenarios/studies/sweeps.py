@@ -1,5 +1,6 @@
-"""A grid and a number of trials in, a table out."""
+"""Runs a plan for a number of trials, and keeps each run as it finishes, so that the study can be resumed."""
 
+import math
 import os
 import pickle
 from collections import defaultdict
@@ -23,7 +24,7 @@ from scenarios.studies.cluster import connected, run_on_cluster
 from scenarios.studies.plan import Plan, trial_seed
 from scenarios.studies.progress import progress_bar
 from scenarios.studies.study import Study
-from scenarios.studies.trials import Job, run_job
+from scenarios.studies.trials import Job, Row, Task, run_job
 from scenarios.studies.workers import run_locally, worker_count
 from scenarios.world.problems import instance_key
 
@@ -49,14 +50,25 @@ def execute(
     progress: bool = False,
     report: Callable[[Study, Path], None] | None = None,
 ) -> Study:
-    """`report` writes into the folder while that is still locked."""
+    """Runs every configuration of a plan in every trial, except the runs that `out` already holds.
+
+    Args:
+        plan: The scenario and its configurations.
+        trials: The number of trials. A stored study that has more keeps them.
+        out: The folder for the store. Without one, nothing is written.
+        jobs: The number of worker processes. The default is one for each core.
+        cluster: The address of a Dask scheduler, in place of `jobs`.
+        progress: Whether to show a progress bar.
+        report: Writes the report into the folder, while that is still locked.
+    """
     if not 0 < trials * len(plan.cells) <= limits.SWEEP_RUNS:
         raise InputError(
-            f"trials: cells × trials must be from 1 to {limits.SWEEP_RUNS:,}. Change the number of trials."
+            f"trials: configurations × trials must be from 1 to {limits.SWEEP_RUNS:,}. Change the number of trials."
         )
     if jobs is not None and cluster is not None:
         raise InputError("--jobs and --cluster both say where to run. Give one of them.")
-    jobs, groups = worker_count(jobs), _instance_groups(plan)
+    jobs = worker_count(jobs)
+    groups = _instance_groups(plan)
     if jobs > 1 or cluster is not None:
         pickle.dumps(plan.variants)  # a class that cannot travel is refused before anything is written
     folder = None if out is None else Path(out)
@@ -68,9 +80,7 @@ def execute(
             make_folder(folder)
             stack.enter_context(stores.exclusive(folder))
         store = stack.enter_context(stores.open_store(folder))
-        packing = Packing.of(
-            {name: thing for each in (plan.scenario, *plan.variants) for name, thing in attachments(each).items()}
-        )
+        packing = _packing_of(plan)
         header = _header(plan, trials, store.header(), folder) | plan.described(packing)
         if store.header() is not None:
             _refuse_other_revisions(plan, store.revisions(), folder)
@@ -81,20 +91,34 @@ def execute(
         workers = max(1, min(jobs, int((~done).sum())))
         work = _jobs(plan, groups, done, workers)
         results = run_locally(run_job, work, workers) if client is None else run_on_cluster(client, work)
-        # A study that is resumed after failures tries every trial, in case the first ones were only unlucky.
-        patience = trials if store.errors() else HOPELESS_TRIALS
-        failed_runs = 0
         with closing(results), progress_bar(done.size, int(done.sum()), progress) as advance:
-            for rows in results:
-                store.add(rows)
-                advance(len(rows))
-                failed_runs += sum("error" in row for row in rows)
-                if trials > HOPELESS_TRIALS and failed_runs >= patience * len(plan.cells):
-                    _stop_if_all_failed(store)
+            _store_results(results, store, advance, trials, len(plan.cells))
         runs = store.runs()
         if folder is not None and report is not None:
             report(Study(header, runs), folder)
     return Study(header | plan.described(), runs, (header, packing.contents))
+
+
+def _packing_of(plan: Plan) -> Packing:
+    """How the input files of every configuration are stored in the study's folder."""
+    attached = {}
+    for scenario in (plan.scenario, *plan.variants):
+        attached.update(attachments(scenario))
+    return Packing.of(attached)
+
+
+def _store_results(
+    results: Iterator[list[Row]], store: stores.Store, advance: Callable[[int], None], trials: int, cell_count: int
+) -> None:
+    # A study that is resumed after failures tries every trial, in case the first ones were only unlucky.
+    patience = trials if store.errors() else HOPELESS_TRIALS
+    failed_runs = 0
+    for rows in results:
+        store.add(rows)
+        advance(len(rows))
+        failed_runs += sum("error" in row for row in rows)
+        if trials > HOPELESS_TRIALS and failed_runs >= patience * cell_count:
+            _stop_if_all_failed(store)
 
 
 def _stop_if_all_failed(store: stores.Store) -> None:
@@ -122,13 +146,17 @@ def _instance_groups(plan: Plan) -> list[list[int]]:
 
 
 def _jobs(plan: Plan, groups: list[list[int]], done: np.ndarray, workers: int) -> Iterator[Job]:
-    pieces = -(-workers // (done.shape[1] * len(groups)))  # more than 1 only with fewer instances than workers
-    for trial in range(done.shape[1]):
+    """Yields the runs that are not done. A group is split only if there are fewer instances than workers."""
+    trials = done.shape[1]
+    pieces = math.ceil(workers / (trials * len(groups)))
+    for trial in range(trials):
         seed = trial_seed(setup_of(plan.scenario).settings.seed, trial)
+        played = plan.question.get("played", ()) if trial == 0 else ()
         for group in groups:
-            cells = [(cell, plan.variants[cell], plan.longer_rounds[cell]) for cell in group if not done[cell, trial]]
-            for piece in range(min(pieces, len(cells))):
-                yield Job(trial, seed, cells[piece::pieces], () if trial else plan.question.get("played", ()))
+            remaining = [cell for cell in group if not done[cell, trial]]
+            tasks = [Task(cell, plan.variants[cell], plan.longer_rounds[cell]) for cell in remaining]
+            for piece in range(min(pieces, len(tasks))):
+                yield Job(trial, seed, tasks[piece::pieces], played)
 
 
 def _header(plan: Plan, trials: int, stored: dict[str, Any] | None, folder: Path | None) -> dict[str, Any]:
@@ -141,31 +169,35 @@ def _header(plan: Plan, trials: int, stored: dict[str, Any] | None, folder: Path
             )
         trials = max(trials, stored["trials"])
     used = [] if stored is None else stored["versions"]
+    if versions() not in used:
+        used = [*used, versions()]
     return {
         "identities": identities,
         "trials": trials,
-        "versions": used if versions() in used else [*used, versions()],
+        "versions": used,
     }
 
 
 def _refuse_other_revisions(plan: Plan, stored: list[tuple[int, dict[str, int]]], folder: Path | None) -> None:
-    for cell, then in stored:
-        now = revisions(setup_of(plan.variants[cell]))
-        for name in sorted(then.keys() | now.keys()):
-            if then.get(name, 1) != now.get(name, 1):
+    for cell, stored_revisions in stored:
+        current_revisions = revisions(setup_of(plan.variants[cell]))
+        for name in sorted(stored_revisions.keys() | current_revisions.keys()):
+            old = stored_revisions.get(name, 1)
+            new = current_revisions.get(name, 1)
+            if old != new:
                 raise InputError(
-                    f"{folder}: its trials were made with revision {then.get(name, 1)} of {name}, which "
-                    "has since changed "
-                    f"to revision {now.get(name, 1)}, and the two are not mixed. Choose another --out; `netsim report` "
-                    "still draws this one."
+                    f"{folder}: its trials were made with revision {old} of {name}, which has since changed to "
+                    f"revision {new}, and the two are not mixed. Choose another --out; `netsim report` still draws "
+                    "this one."
                 )
 
 
 def _first_change(stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> str | None:
     if len(stored) != len(wanted):
-        return f"it has {len(stored)} cells, not {len(wanted)}"
+        return f"it has {len(stored)} configurations, not {len(wanted)}"
     for before, after in zip(stored, wanted, strict=True):
-        old, new = dict(flattened(before)), dict(flattened(after))
+        old = dict(flattened(before))
+        new = dict(flattened(after))
         for key in sorted(old.keys() | new.keys()):
             if old.get(key) != new.get(key):
                 if "sha256:" in str(new.get(key)):

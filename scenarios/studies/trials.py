@@ -1,10 +1,10 @@
-"""The work that one worker does: some cells of one trial, each reduced to a row."""
+"""The work that one worker does: it runs some configurations of one trial, and reduces each to a row."""
 
 import json
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,48 +23,62 @@ AS_IN_THE_RESULT = (
     "rmse", "reference_rmse", "crlb", "spread", "converged", "diverged", "target", "placed", "misfit", "robust_rmse",
     "rmse_to_converge", "held_briefly",
 )  # fmt: skip
-USAGE = {
-    f"{key}_{part}": (key, part)
-    for key, parts in {
-        "busiest": ("frames", "bytes"),
-        "delay": ("mean", "p95"),
-        "lifetime": ("first", "median"),
-    }.items()
-    for part in parts
+USAGE = {  # by column: the key of the result, and the field of that key
+    "busiest_frames": ("busiest", "frames"),
+    "busiest_bytes": ("busiest", "bytes"),
+    "delay_mean": ("delay", "mean"),
+    "delay_p95": ("delay", "p95"),
+    "lifetime_first": ("lifetime", "first"),
+    "lifetime_median": ("lifetime", "median"),
 }
 TRACKING = Tracking.own_columns
 DRAWN = ("curve", "errors", "replay")  # JSON for the figures, which no table shows
-POINTS = 40  # of the distribution of a run's errors
+QUANTILES = 40  # that are kept of the distribution of a run's errors
 Row = dict[str, Any]
+
+
+class Task(NamedTuple):
+    """One configuration of a job."""
+
+    cell: int
+    scenario: Scenario
+    longer_rounds: int | None  # the rounds with which a failed run is repeated
 
 
 @dataclass(frozen=True)
 class Job:
-    """Its cells share an instance, so the reference is solved once."""
+    """Some configurations of one trial. They share an instance, so the centralized reference is solved once."""
 
     trial: int
     seed: int
-    cells: list[tuple[int, Scenario, int | None]]  # each with the rounds for which a run that fails is made again
+    tasks: list[Task]
     played: Sequence[int] = ()  # the cells whose replay is kept
 
 
 def run_job(job: Job) -> list[Row]:
-    rows, instance, simulated, outcome = [], None, None, None
+    """Runs each configuration of a job, and returns one row of the store for each. An error goes into its row."""
+    rows = []
+    instance = None
+    outcome = None
+    simulated_key = None
     with one_thread():
-        for cell, variant, longer_rounds in job.cells:
+        for cell, variant, longer_rounds in job.tasks:
             row: Row = {"cell": cell, "trial": job.trial, "seed": job.seed}
             try:
                 scenario = variant.replace({"seed": job.seed})
                 instance = instance or instance_of(scenario)
-                if outcome is None or simulated != _simulation_key(scenario):
-                    outcome, simulated = outcome_of(scenario, instance), _simulation_key(scenario)
-                row |= _row(found := findings_of(scenario, outcome, diagnosed=job.trial == 0))
+                key = _simulation_key(scenario)
+                if outcome is None or key != simulated_key:
+                    outcome = outcome_of(scenario, instance)
+                    simulated_key = key
+                result = findings_of(scenario, outcome, diagnosed=job.trial == 0)
+                row |= _row(result)
                 row["revisions"] = json.dumps(revisions(setup_of(scenario)))
                 if cell in job.played:
-                    row["replay"] = json.dumps(objective_of(setup_of(scenario)).replay(outcome, found))
-                if longer_rounds and not found.converged:
-                    row |= _followed(found, scenario.replace({"stop.rounds": longer_rounds}), instance)
-            except MemoryError:  # the machine's failure, which must not count against a contender
+                    row["replay"] = json.dumps(objective_of(setup_of(scenario)).replay(outcome, result))
+                if longer_rounds and not result.converged:
+                    row |= _with_more_rounds(result, scenario.replace({"stop.rounds": longer_rounds}), instance)
+            except MemoryError:  # the machine's failure, which must not count against a candidate
                 raise
             except Exception as error:  # one trial's failure is a result, and the others go on
                 problem = without_folders(f"{type(error).__name__}: {error}", attachments(variant))
@@ -85,16 +99,14 @@ def _simulation_key(scenario: Scenario) -> str:
 
 
 def _row(result: Findings) -> Row:
-    reached = asdict(result.to_converge) if result.to_converge else {}
+    to_converge = asdict(result.to_converge) if result.to_converge else {}
+    to_silence = asdict(result.to_silence) if result.to_silence else {}
     return {
         **{key: getattr(result, key) for key in AS_IN_THE_RESULT},
-        **{
-            f"{name}_to_silence": value
-            for name, value in (asdict(result.to_silence) if result.to_silence else {}).items()
-        },
+        **{f"{name}_to_silence": value for name, value in to_silence.items()},
         "silent": result.to_silence is not None,
         "doubtful": len(result.doubtful),
-        **{f"{name}_to_converge": value for name, value in reached.items()},
+        **{f"{name}_to_converge": value for name, value in to_converge.items()},
         **{f"total_{name}": value for name, value in asdict(result.total).items()},
         **_recovery(result),
         **{column: getattr(getattr(result, key), part, None) for column, (key, part) in USAGE.items()},
@@ -115,11 +127,11 @@ def _errors(result: Findings) -> list[float | None]:
     errors = np.nan_to_num(distances, nan=np.inf, posinf=np.inf)[~np.isnan(truth[..., 0])]
     if not len(errors):
         return []
-    found = np.quantile(errors, (np.arange(POINTS) + 0.5) / POINTS, method="inverted_cdf")
-    return [float(f"{value:.4g}") if np.isfinite(value) else None for value in found]
+    quantiles = np.quantile(errors, (np.arange(QUANTILES) + 0.5) / QUANTILES, method="inverted_cdf")
+    return [float(f"{value:.4g}") if np.isfinite(value) else None for value in quantiles]
 
 
-def _followed(first: Findings, scenario: Scenario, instance: Instance) -> Row:
+def _with_more_rounds(first: Findings, scenario: Scenario, instance: Instance) -> Row:
     longer = first if first.diverged else findings_of(scenario, outcome_of(scenario, instance))
     return {
         "fate": fate(longer),
@@ -130,6 +142,6 @@ def _followed(first: Findings, scenario: Scenario, instance: Instance) -> Row:
 
 
 def _recovery(result: Findings) -> Row:
-    """From the last fault."""
+    """The cost of recovering from the last fault."""
     cost = result.recovery[-1].to_recover if result.recovery else None
     return {"time_to_recover": cost.time, "messages_to_recover": cost.messages} if cost else {}

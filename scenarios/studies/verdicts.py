@@ -1,4 +1,4 @@
-"""Who wins, decided on paired trials. The words for it are in `reports`."""
+"""Decides which configuration wins, on paired trials. The sentences that say so are in `reports`."""
 
 from collections.abc import Sequence
 
@@ -9,28 +9,37 @@ from scenarios.studies.study import RATES, Study
 
 
 def difference(study: Study, cell: int, baseline: int, name: str) -> Estimate:
-    ours, theirs = study.paired(cell, baseline, RATES.get(name, name))
-    return rate_difference(ours > 0, theirs > 0) if name in RATES else median_difference(ours, theirs)
+    """The paired difference in the column `name`, as `cell` minus `baseline`, with its 95 % interval."""
+    values, baseline_values = study.paired(cell, baseline, RATES.get(name, name))
+    if name in RATES:
+        return rate_difference(values > 0, baseline_values > 0)
+    return median_difference(values, baseline_values)
 
 
 def surely_lower(study: Study, first: int, second: int, name: str) -> int | None:
-    """The one of the two cells that has less of `name`, if the interval of their difference leaves out 0."""
-    found = difference(study, first, second, name)
-    return first if found.high < 0 else second if found.low > 0 else None
+    """The configuration that has less of `name`, or None if the interval of their difference includes 0."""
+    gap = difference(study, first, second, name)
+    if gap.high < 0:
+        return first
+    if gap.low > 0:
+        return second
+    return None
 
 
 def covers_less(study: Study, cell: int, other: int) -> bool:
-    """An error or a cost over fewer nodes is no match for one over more."""
-    ours, theirs = (study.estimate(each, study.objective.coverage).value for each in (cell, other))
-    return ours < theirs - study.objective.coverage_margin
+    """Whether `cell` has estimates for clearly fewer nodes, or less time, so that its figures are not comparable."""
+    objective = study.objective
+    coverage = study.estimate(cell, objective.coverage).value
+    other_coverage = study.estimate(other, objective.coverage).value
+    return coverage < other_coverage - objective.coverage_margin
 
 
 def leaders(study: Study, cells: Sequence[int], cost: str) -> list[int]:
-    """Those that got there at all and that no other surely beats, the cheapest first."""
-    arriving = [cell for cell in cells if np.isfinite(study.values(cell, cost)).any()]
+    """The configurations that succeeded at least once and that no other is shown to beat, the cheapest first."""
+    successful = [cell for cell in cells if np.isfinite(study.values(cell, cost)).any()]
     unbeaten = [
         cell
-        for cell in arriving
-        if not any(surely_lower(study, other, cell, cost) == other for other in arriving if other != cell)
+        for cell in successful
+        if not any(surely_lower(study, other, cell, cost) == other for other in successful if other != cell)
     ]
-    return sorted(unbeaten or arriving, key=lambda cell: study.estimate(cell, cost).value)
+    return sorted(unbeaten or successful, key=lambda cell: study.estimate(cell, cost).value)

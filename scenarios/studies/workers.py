@@ -19,17 +19,19 @@ AHEAD = 3  # jobs handed out for each worker: enough to keep it busy, and few en
 
 
 def worker_count(jobs: int | None) -> int:
+    """The number of worker processes: `jobs` if it is given, and otherwise one for each core."""
     if jobs is not None and not 0 < jobs <= limits.JOBS:
         raise InputError(f"jobs: must be from 1 to {limits.JOBS}. Leave it out to use every core.")
     return jobs or loky.cpu_count()
 
 
 def run_locally(work: Callable[[Any], Any], jobs: Iterator[Any], workers: int) -> Generator[Any, None, None]:
+    """Yields `work(job)` for each job, in the order in which they finish. With one worker, no process is started."""
     if workers == 1:
         yield from map(work, jobs)
         return
-    keyed_uniform(0, 0, 0)  # so that this process, which can be heard, says if there is compiling to do
-    pool = loky.get_reusable_executor(workers, timeout=60, initializer=_serve, initargs=(os.getpid(),))
+    keyed_uniform(0, 0, 0)  # compiles here, because a worker could not tell the user why the start is slow
+    pool = loky.get_reusable_executor(workers, timeout=60, initializer=_start_worker, initargs=(os.getpid(),))
     pending = set()
     try:
         pending = {pool.submit(work, job) for job in islice(jobs, AHEAD * workers)}
@@ -48,7 +50,7 @@ def run_locally(work: Callable[[Any], Any], jobs: Iterator[Any], workers: int) -
             pool.shutdown(wait=True, kill_workers=True)
 
 
-def _serve(parent: int) -> None:
+def _start_worker(parent: int) -> None:
     """A worker leaves Ctrl-C to its parent, and does not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

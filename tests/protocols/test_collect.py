@@ -119,8 +119,11 @@ def test_the_fourth_question_names_the_cheaper_and_keeps_the_density(tmp_path):
     vary = {"protocol.name": ["ppb", "collect"]}
     found = scale("sensors-los", sizes=[6, 9], vary=vary, trials=6, overrides=settings, jobs=1, out=tmp_path)
     assert len(found.summary) == 12
-    assert found.answers[0].startswith("Lossless, 6 unknowns: collect has the fewest frames a node (4.6 against 101)")
-    assert found.answers[5].startswith("A tenth of the nodes die, 9 unknowns")
+    assert found.answers[0].startswith(
+        "With no loss, in a network of 6 unknown nodes, collect has the fewest frames per node "
+        "(4.6 with collect, 101 with ppb)"
+    )
+    assert found.answers[5].startswith("When a tenth of the nodes die, in a network of 9 unknown nodes")
     assert set(found.trials["nodes"]) == {10, 15}
     assert command("report", tmp_path).status == 0
 

@@ -1,28 +1,75 @@
+// Plays the replays of a report: a map for each run, and one chart of their errors.
+// A "frame" here is one picture of the animation, except in `run.frames`, which counts the radio frames sent.
 "use strict";
+
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7"];
-const [BLUE, ORANGE, GREY] = ["#0072b2", "#e69f00", "#666"];
-const [LEFT, RIGHT, TOP] = [120, 1020, 20];
-const [MOST_LINKS, MOST_LABELS, TRAIL, STEP_MS] = [20000, 30, 30, 80];
+const BLUE = "#0072b2";
+const ORANGE = "#e69f00";
+const GREY = "#666";
+
+// The plotting area, in pixels of the canvas.
+const LEFT = 120;
+const RIGHT = 1020;
+const TOP = 20;
+const BOTTOM_MARGIN = 100;
+
+const MOST_LINKS = 20000;
+const MOST_LABELS = 30;
+const TRAIL_FRAMES = 30;
+const STEP_MS = 80;
+const CHI_SQUARED_95 = 5.99; // for two degrees of freedom
+
 const short = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
 const whole = (value) => value.toLocaleString("en");
 const sum = (values) => values.reduce((total, value) => total + value, 0);
-const extent = (values) => values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
-const linear = ([low, high], from, to) => (value) => from + ((value - low) / (high - low || 1)) * (to - from);
 
-function ticks([low, high]) {
-  const rough = (high - low || 1) / 5, unit = 10 ** Math.floor(Math.log10(rough));
-  const step = unit * [1, 2, 5, 10].find((factor) => unit * factor >= rough), first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => Number(((first + k) * step).toPrecision(12)));
+// The least and the greatest value. Spreading a long array into Math.min would overflow the stack.
+function extent(values) {
+  let low = Infinity;
+  let high = -Infinity;
+  for (const value of values) {
+    low = Math.min(low, value);
+    high = Math.max(high, value);
+  }
+  return [low, high];
 }
 
-function lines(pen, strokeStyle, lineWidth, paths) {
-  Object.assign(pen, { strokeStyle, lineWidth });
+// Returns the function that maps a range of values onto the pixels between `from` and `to`.
+function linearScale([low, high], from, to) {
+  return (value) => from + ((value - low) / (high - low || 1)) * (to - from);
+}
+
+// About five round numbers within a range.
+function linearTicks([low, high]) {
+  const roughStep = (high - low || 1) / 5;
+  const unit = 10 ** Math.floor(Math.log10(roughStep));
+  const step = unit * [1, 2, 5, 10].find((factor) => unit * factor >= roughStep);
+  const first = Math.ceil(low / step);
+  const length = Math.floor(high / step) - first + 1;
+  return Array.from({ length }, (_, index) => Number(((first + index) * step).toPrecision(12)));
+}
+
+// Round numbers between two powers of ten.
+function logTicks(lowPower, highPower) {
+  const factors = highPower - lowPower < 3 ? [1, 2, 5] : [1];
+  const ticks = [];
+  for (let power = Math.floor(lowPower); power <= highPower + 0.1; power++) {
+    ticks.push(...factors.map((factor) => Number(`${factor}e${power}`)));
+  }
+  return ticks;
+}
+
+function drawLines(pen, colour, width, paths) {
+  pen.strokeStyle = colour;
+  pen.lineWidth = width;
   pen.beginPath();
-  paths.forEach((points) => points.forEach(([x, y], k) => (k ? pen.lineTo(x, y) : pen.moveTo(x, y))));
+  for (const points of paths) {
+    points.forEach(([x, y], index) => (index ? pen.lineTo(x, y) : pen.moveTo(x, y)));
+  }
   pen.stroke();
 }
 
-function text(pen, words, x, y, textAlign, { turned = false, colour = "#333" } = {}) {
+function drawText(pen, words, x, y, textAlign, { turned = false, colour = "#333" } = {}) {
   pen.save();
   Object.assign(pen, { font: "28px system-ui, sans-serif", fillStyle: colour, textAlign, textBaseline: "middle" });
   pen.translate(x, y);
@@ -31,153 +78,256 @@ function text(pen, words, x, y, textAlign, { turned = false, colour = "#333" } =
   pen.restore();
 }
 
-function oval(pen, [x, y], [long, across = long, angle = 0], fill, stroke) {
+// Draws a circle, or an ellipse if `minorRadius` is given.
+function drawEllipse(pen, [x, y], { radius, minorRadius = radius, angle = 0, fill, stroke }) {
   pen.beginPath();
-  pen.ellipse(x, y, long, across, angle, 0, 2 * Math.PI);
+  pen.ellipse(x, y, radius, minorRadius, angle, 0, 2 * Math.PI);
   Object.assign(pen, { fillStyle: fill, strokeStyle: stroke, lineWidth: 2 });
   if (fill) pen.fill();
   if (stroke) pen.stroke();
 }
 
-function axes(pen, [xs, toX, xLabel], [ys, toY, yLabel]) {
-  const bottom = pen.canvas.height - 100;
+// Clears the canvas and draws two axes. Each has `ticks`, a `scale` to pixels, and a `label`.
+function drawAxes(pen, xAxis, yAxis) {
+  const bottom = pen.canvas.height - BOTTOM_MARGIN;
   pen.clearRect(0, 0, pen.canvas.width, pen.canvas.height);
-  lines(pen, "#eee", 1, ys.map((y) => [[LEFT, toY(y)], [RIGHT, toY(y)]]));
-  lines(pen, "#333", 2, [[[LEFT, TOP], [LEFT, bottom], [RIGHT, bottom]]]);
-  xs.forEach((x) => text(pen, whole(x), Math.min(toX(x), RIGHT - 30), bottom + 28, "center"));
-  ys.forEach((y) => text(pen, y.toLocaleString("en", { maximumSignificantDigits: 9 }), LEFT - 10, toY(y), "right"));
-  text(pen, xLabel, (LEFT + RIGHT) / 2, bottom + 72, "center");
-  text(pen, yLabel, 18, (TOP + bottom) / 2, "center", { turned: true });
-}
-
-// Says what there is to draw. A replay holds either true `paths`, with a position for each frame, or one `truth`.
-function described(run) {
-  if (run.paths) {
-    const inView = (run.paths.flat().some(Boolean) ? run.paths : run.estimates).flat();
-    return { ...run, inView, truthAt: (k) => run.paths[k], trail: TRAIL, dotScale: 0.7, clock: run.time, along: run.time, alongLabel: "time (s)" };
+  const gridLines = yAxis.ticks.map(yAxis.scale).map((y) => [[LEFT, y], [RIGHT, y]]);
+  drawLines(pen, "#eee", 1, gridLines);
+  drawLines(pen, "#333", 2, [[[LEFT, TOP], [LEFT, bottom], [RIGHT, bottom]]]);
+  for (const tick of xAxis.ticks) {
+    drawText(pen, whole(tick), Math.min(xAxis.scale(tick), RIGHT - 30), bottom + 28, "center");
   }
-  // These runs keep step by their rounds, as a barrier's may take no time.
-  const clock = run.rounds || run.time;
-  const alongLabel = run.frames ? "frames sent" : "messages sent";
-  return { ...run, inView: run.estimates.at(-1), truthAt: () => run.truth, trail: 0, dotScale: 1, clock, along: run.frames || run.messages, alongLabel };
+  for (const tick of yAxis.ticks) {
+    drawText(pen, tick.toLocaleString("en", { maximumSignificantDigits: 9 }), LEFT - 10, yAxis.scale(tick), "right");
+  }
+  drawText(pen, xAxis.label, (LEFT + RIGHT) / 2, bottom + 72, "center");
+  drawText(pen, yAxis.label, 18, (TOP + bottom) / 2, "center", { turned: true });
 }
 
-// Returns what draws one run's map at a frame. It holds where nodes are and end, so a wild estimate does not shrink it.
-function mapOf(canvas, run, framed) {
-  const spans = [0, 1].map((axis) => (framed.length ? extent(framed.map((point) => point[axis])) : [0, 1]));
-  const widest = 1.1 * (Math.max(...spans.map(([low, high]) => high - low)) || 1);
-  const tall = Math.max(0.4, (1.1 * (spans[1][1] - spans[1][0])) / widest);
-  canvas.height = TOP + 100 + tall * (RIGHT - LEFT);
-  const [xs, ys] = spans.map(([low, high], axis) => [-1, 1].map((side) => (low + high + side * widest * (axis ? tall : 1)) / 2));
-  const [toX, toY] = [linear(xs, LEFT, RIGHT), linear(ys, canvas.height - 100, TOP)];
-  const pen = canvas.getContext("2d"), at = (point) => point && [toX(point[0]), toY(point[1])];
-  const dot = Math.max(2, Math.min(8, 70 / Math.sqrt(run.ids.length)));
+// Adds to a stored run what is needed to draw it. It has true `paths` if its nodes move, and one `truth` if not.
+function prepared(run) {
+  if (run.paths) {
+    const hasTruth = run.paths.flat().some(Boolean);
+    return {
+      ...run,
+      inView: (hasTruth ? run.paths : run.estimates).flat(),
+      truthAt: (frame) => run.paths[frame],
+      trail: TRAIL_FRAMES,
+      dotScale: 0.7,
+      clock: run.time,
+      progress: run.time,
+      progressLabel: "time (s)",
+    };
+  }
+  return {
+    ...run,
+    inView: run.estimates.at(-1),
+    truthAt: () => run.truth,
+    trail: 0,
+    dotScale: 1,
+    clock: run.rounds || run.time, // these runs keep step by their rounds, because a barrier's may take no time
+    progress: run.frames || run.messages,
+    progressLabel: run.frames ? "frames sent" : "messages sent",
+  };
+}
+
+// Sets the canvas's height, and returns axes of equal scale that hold all of `points`.
+function fitMap(canvas, points) {
+  const rangeOf = (axis) => (points.length ? extent(points.map((point) => point[axis])) : [0, 1]);
+  const [xLow, xHigh] = rangeOf(0);
+  const [yLow, yHigh] = rangeOf(1);
+  const width = 1.1 * (Math.max(xHigh - xLow, yHigh - yLow) || 1);
+  const aspect = Math.max(0.4, (1.1 * (yHigh - yLow)) / width);
+  canvas.height = TOP + BOTTOM_MARGIN + aspect * (RIGHT - LEFT);
+  const xRange = [(xLow + xHigh - width) / 2, (xLow + xHigh + width) / 2];
+  const yRange = [(yLow + yHigh - width * aspect) / 2, (yLow + yHigh + width * aspect) / 2];
+  return [
+    { ticks: linearTicks(xRange), scale: linearScale(xRange, LEFT, RIGHT), label: "x (m)" },
+    { ticks: linearTicks(yRange), scale: linearScale(yRange, canvas.height - BOTTOM_MARGIN, TOP), label: "y (m)" },
+  ];
+}
+
+// Draws every link faintly, and in blue those that were used in this frame. `places` are in pixels.
+function drawLinks(pen, run, frame, places) {
+  const segments = (pairs) => pairs.map((pair) => pair.map((node) => places[node])).filter(([a, b]) => a && b);
+  const links = run.pairs.length <= MOST_LINKS ? run.pairs : [];
+  const senders = new Set(run.spoke?.[frame]);
+  const used = run.met?.[frame] || links.filter(([a, b]) => senders.has(a) || senders.has(b));
+  drawLines(pen, "#0000000d", 1.5, segments(links));
+  drawLines(pen, run.met ? "#0072b255" : "#0072b226", 2, segments(used));
+}
+
+// Draws the ellipse that holds 95 % of a Gaussian belief, whose covariance is in square metres.
+function drawBelief(pen, centre, [xx, xy, yy], pixelsPerMetre) {
+  const meanVariance = (xx + yy) / 2;
+  const spread = Math.hypot((xx - yy) / 2, xy);
+  const radiusOf = (variance) => pixelsPerMetre * Math.sqrt(CHI_SQUARED_95 * Math.max(0, variance));
+  drawEllipse(pen, centre, {
+    radius: radiusOf(meanVariance + spread),
+    minorRadius: radiusOf(meanVariance - spread),
+    angle: -Math.atan2(2 * xy, xx - yy) / 2,
+    fill: BLUE + "22",
+    stroke: BLUE + "88",
+  });
+}
+
+// Returns the function that draws one run's map at a frame. The view holds `pointsInView`, which are where the
+// nodes are and where they end, so that one wild estimate does not shrink the map.
+function mapDrawer(canvas, run, pointsInView) {
+  const [xAxis, yAxis] = fitMap(canvas, pointsInView);
+  const pen = canvas.getContext("2d");
+  const toPixels = (point) => point && [xAxis.scale(point[0]), yAxis.scale(point[1])];
+  const dotRadius = Math.max(2, Math.min(8, 70 / Math.sqrt(run.ids.length)));
   const mostLost = Math.max(1, ...run.dropped.map((row) => extent(row)[1]));
-  return (k) => {
-    axes(pen, [ticks(xs), toX, "x (m)"], [ticks(ys), toY, "y (m)"]);
-    const [estimates, truth] = [run.estimates[k].map(at), run.truthAt(k).map(at)];
-    const places = run.ids.map((_, node) => at(run.places[node]) || truth[node] || estimates[node]);
-    const spoke = new Set(run.spoke?.[k]), pairs = run.pairs.length <= MOST_LINKS ? run.pairs : [];
-    const joined = (chosen) => chosen.map((pair) => pair.map((node) => places[node])).filter(([a, b]) => a && b);
-    lines(pen, "#0000000d", 1.5, joined(pairs));
-    lines(pen, run.met ? "#0072b255" : "#0072b226", 2, joined(run.met?.[k] || pairs.filter(([a, b]) => spoke.has(a) || spoke.has(b))));
-    lines(pen, "#888", 5, (run.walls || []).map((ends) => ends.map(at)));
-    run.ids.forEach((id, node) => {
-      const [estimate, real, place, lost] = [estimates[node], truth[node], places[node], run.dropped[k][node]];
-      if (place && lost) oval(pen, place, [dot * (1 + 3 * Math.sqrt(lost / mostLost))], ORANGE + "55");
-      if (run.trail) {
-        const trail = (frames) => [frames.slice(Math.max(0, k - run.trail), k + 1).map((frame) => at(frame[node])).filter(Boolean)];
-        lines(pen, "#bbb", 3, trail(run.paths));
-        lines(pen, BLUE + "88", 2, trail(run.estimates));
-      }
-      if (estimate && run.doubt?.[k][node]) {
-        const [xx, xy, yy] = run.doubt[k][node], apart = Math.hypot((xx - yy) / 2, xy);
-        const radii = [1, -1].map((side) => (toX(1) - toX(0)) * Math.sqrt(5.99 * Math.max(0, (xx + yy) / 2 + side * apart)));
-        oval(pen, estimate, [...radii, -Math.atan2(2 * xy, xx - yy) / 2], BLUE + "22", BLUE + "88");
-      }
-      if (place && run.anchors[node]) {
-        pen.fillStyle = COLOURS[1];
-        pen.fill(new Path2D(`M${place[0]} ${place[1] - 14}l13 24h-26z`));
-      }
-      if (real) oval(pen, real, [dot * 1.4], null, GREY);
-      if (real && estimate) lines(pen, "#999", 2, [[real, estimate]]);
-      if (estimate) oval(pen, estimate, [dot * run.dotScale], BLUE);
-      if (place && run.ids.length <= MOST_LABELS) text(pen, id.slice(0, 24), place[0] + 14, place[1] - 18, "left", { colour: GREY });
-    });
-  };
-}
 
-// Each run's error against its frames or its time.
-function chartOf(canvas, runs) {
-  const pen = canvas.getContext("2d"), [[, first]] = runs, bottom = canvas.height - 100;
-  const span = [0, Math.max(...runs.map(([, run]) => run.along.at(-1)))], toX = linear(span, LEFT, RIGHT);
-  const shown = [...runs.flatMap(([, run]) => run.curve), first.reference].filter((value) => value > 0).map(Math.log10);
-  const [low, high] = shown.length ? extent(shown) : [0, 1], levels = [];
-  const toHeight = linear([low - 0.1, high + 0.1], bottom, TOP + 40 * (runs.length > 1)), toY = (value) => toHeight(Math.log10(value));
-  for (let power = Math.floor(low); power <= high + 0.1; power++)
-    for (const factor of high - low < 3 ? [1, 2, 5] : [1]) levels.push(Number(`${factor}e${power}`));
-  return (frames) => {
-    axes(pen, [ticks(span), toX, first.alongLabel], [levels.filter((y) => toY(y) >= TOP && toY(y) <= bottom), toY, first.curve_label]);
-    if (first.reference > 0) {
-      lines(pen, GREY, 2, [[[LEFT, toY(first.reference)], [RIGHT, toY(first.reference)]]]);
-      text(pen, "reference", RIGHT, toY(first.reference) + 20, "right", { colour: GREY });
+  function drawTrail(positions, frame, node, colour, width) {
+    const recent = positions.slice(Math.max(0, frame - run.trail), frame + 1);
+    drawLines(pen, colour, width, [recent.map((row) => toPixels(row[node])).filter(Boolean)]);
+  }
+
+  function drawNode(frame, node, { estimate, truth, place }) {
+    const lost = run.dropped[frame][node];
+    if (place && lost) {
+      drawEllipse(pen, place, { radius: dotRadius * (1 + 3 * Math.sqrt(lost / mostLost)), fill: ORANGE + "55" });
     }
-    runs.forEach(([title, run], j) => {
-      const points = run.curve.map((value, k) => value > 0 && [toX(run.along[k]), toY(value)]);
-      lines(pen, COLOURS[j] + "40", 3, [points.filter(Boolean)]);
-      lines(pen, COLOURS[j], 4, [points.slice(0, frames[j] + 1).filter(Boolean)]);
-      if (points[frames[j]]) oval(pen, points[frames[j]], [9], COLOURS[j]);
-      if (runs.length > 1) text(pen, title.slice(0, 60 / runs.length), LEFT + 20 + ((RIGHT - LEFT) * j) / runs.length, TOP, "left", { colour: COLOURS[j] });
+    if (run.trail) {
+      drawTrail(run.paths, frame, node, "#bbb", 3);
+      drawTrail(run.estimates, frame, node, BLUE + "88", 2);
+    }
+    const covariance = run.doubt?.[frame][node];
+    if (estimate && covariance) drawBelief(pen, estimate, covariance, xAxis.scale(1) - xAxis.scale(0));
+    if (place && run.anchors[node]) {
+      pen.fillStyle = COLOURS[1];
+      pen.fill(new Path2D(`M${place[0]} ${place[1] - 14}l13 24h-26z`));
+    }
+    if (truth) drawEllipse(pen, truth, { radius: dotRadius * 1.4, stroke: GREY });
+    if (truth && estimate) drawLines(pen, "#999", 2, [[truth, estimate]]);
+    if (estimate) drawEllipse(pen, estimate, { radius: dotRadius * run.dotScale, fill: BLUE });
+    if (place && run.ids.length <= MOST_LABELS) {
+      drawText(pen, run.ids[node].slice(0, 24), place[0] + 14, place[1] - 18, "left", { colour: GREY });
+    }
+  }
+
+  return (frame) => {
+    const estimates = run.estimates[frame].map(toPixels);
+    const truths = run.truthAt(frame).map(toPixels);
+    const places = run.ids.map((_, node) => toPixels(run.places[node]) || truths[node] || estimates[node]);
+    drawAxes(pen, xAxis, yAxis);
+    drawLinks(pen, run, frame, places);
+    drawLines(pen, "#888", 5, (run.walls || []).map((ends) => ends.map(toPixels)));
+    places.forEach((place, node) => drawNode(frame, node, { estimate: estimates[node], truth: truths[node], place }));
+  };
+}
+
+// Returns the function that draws each run's error against its cost or its time, given each run's frame.
+function chartDrawer(canvas, runs) {
+  const pen = canvas.getContext("2d");
+  const first = runs[0];
+  const bottom = canvas.height - BOTTOM_MARGIN;
+  const hasLegend = runs.length > 1;
+
+  const xRange = [0, Math.max(...runs.map((run) => run.progress.at(-1)))];
+  const toX = linearScale(xRange, LEFT, RIGHT);
+  const errors = [...runs.flatMap((run) => run.curve), first.reference].filter((error) => error > 0);
+  const [lowPower, highPower] = errors.length ? extent(errors.map(Math.log10)) : [0, 1];
+  const powerToY = linearScale([lowPower - 0.1, highPower + 0.1], bottom, hasLegend ? TOP + 40 : TOP);
+  const toY = (error) => powerToY(Math.log10(error));
+  const yTicks = logTicks(lowPower, highPower).filter((tick) => toY(tick) >= TOP && toY(tick) <= bottom);
+  const xAxis = { ticks: linearTicks(xRange), scale: toX, label: first.progressLabel };
+  const yAxis = { ticks: yTicks, scale: toY, label: first.curve_label };
+
+  return (frames) => {
+    drawAxes(pen, xAxis, yAxis);
+    if (first.reference > 0) {
+      const y = toY(first.reference);
+      drawLines(pen, GREY, 2, [[[LEFT, y], [RIGHT, y]]]);
+      drawText(pen, "centralized reference", RIGHT, y + 20, "right", { colour: GREY });
+    }
+    runs.forEach((run, index) => {
+      const colour = COLOURS[index];
+      const frame = frames[index];
+      const points = run.curve.map((error, sample) => error > 0 && [toX(run.progress[sample]), toY(error)]);
+      drawLines(pen, colour + "40", 3, [points.filter(Boolean)]);
+      drawLines(pen, colour, 4, [points.slice(0, frame + 1).filter(Boolean)]);
+      if (points[frame]) drawEllipse(pen, points[frame], { radius: 9, fill: colour });
+      if (hasLegend) {
+        const x = LEFT + 20 + ((RIGHT - LEFT) * index) / runs.length;
+        drawText(pen, run.title.slice(0, 60 / runs.length), x, TOP, "left", { colour });
+      }
     });
   };
 }
 
-function caption(run, k) {
-  const sent = run.frames ? `${whole(run.frames[k])} frames` : `${whole(run.messages[k])} messages`;
-  const lost = whole(sum(run.dropped.slice(0, k + 1).map(sum)));
-  const placed = run.placed ? `, ${Math.floor(100 * run.placed[k])} % placed` : "";
-  const error = run.curve[k] === null ? "" : `, ${run.curve_label.replace(" (m)", "")} ${short(run.curve[k])} m`;
-  const words = `${short(run.time[k])} s: ${sent} sent, ${lost} receptions lost${placed}${error}`;
-  return words.replace(/(\d) (?=%|m$)/g, "$1\u00a0");
+// The figures of one run at a frame, as a line of text.
+function caption(run, frame) {
+  const sent = run.frames ? `${whole(run.frames[frame])} frames` : `${whole(run.messages[frame])} messages`;
+  const lost = sum(run.dropped.slice(0, frame + 1).map(sum));
+  const parts = [`${sent} sent`, `${whole(lost)} receptions lost`];
+  if (run.placed) parts.push(`${Math.floor(100 * run.placed[frame])}\u00a0% localized`);
+  if (run.curve[frame] !== null) parts.push(`${run.curve_label.replace(" (m)", "")} ${short(run.curve[frame])}\u00a0m`);
+  return `${short(run.time[frame])} s: ${parts.join(", ")}`;
 }
 
-document.querySelectorAll(".replay").forEach((section) => {
-  const find = (name) => section.querySelector(name), every = (name) => [...section.querySelectorAll(name)];
-  const runs = JSON.parse(find("script").textContent).map(([title, run]) => [title, described(run)]);
-  const [scrub, play, speed] = [".scrub", ".play", ".speed"].map(find);
-  const framed = runs.flatMap(([, run]) => [run.places, run.truth, run.inView, ...(run.walls || [])]).flat().filter(Boolean);
-  const maps = every(".map").map((canvas, j) => mapOf(canvas, runs[j][1], framed));
-  const chart = chartOf(find(".chart"), runs);
-  const moments = runs.map(([, run]) => run.clock).reduce((a, b) => (b.length > a.length ? b : a)), last = moments.length - 1;
+// Connects the controls of one replay to its maps and its chart.
+function startReplay(section) {
+  const stored = JSON.parse(section.querySelector("script").textContent);
+  const runs = stored.map(([title, run]) => ({ ...prepared(run), title }));
+  const slider = section.querySelector(".scrub");
+  const playButton = section.querySelector(".play");
+  const speed = section.querySelector(".speed");
+  const captions = section.querySelectorAll(".moment");
+
+  const pointsOf = (run) => [run.places, run.truth, run.inView, ...(run.walls || [])].flat();
+  const pointsInView = runs.flatMap(pointsOf).filter(Boolean);
+  const canvases = [...section.querySelectorAll(".map")];
+  const mapDrawers = canvases.map((canvas, index) => mapDrawer(canvas, runs[index], pointsInView));
+  const drawChart = chartDrawer(section.querySelector(".chart"), runs);
+
+  // The slider follows the run that has the most frames.
+  const clock = runs.map((run) => run.clock).reduce((longest, next) => (next.length > longest.length ? next : longest));
+  const lastStep = clock.length - 1;
   let timer = null;
 
-  function show(step) {
-    scrub.value = step;
-    const frames = runs.map(([, run]) => (run.clock === moments ? step : Math.max(0, run.clock.findLastIndex((time) => step === last || time <= moments[step]))));
-    maps.forEach((draw, j) => draw(frames[j]));
-    every(".moment").forEach((words, j) => (words.textContent = caption(runs[j][1], frames[j])));
-    chart(frames);
+  function frameAt(run, step) {
+    if (run.clock === clock) return step;
+    if (step === lastStep) return run.clock.length - 1;
+    return Math.max(0, run.clock.findLastIndex((time) => time <= clock[step]));
   }
+
+  function show(step) {
+    slider.value = step;
+    const frames = runs.map((run) => frameAt(run, step));
+    runs.forEach((run, index) => {
+      mapDrawers[index](frames[index]);
+      captions[index].textContent = caption(run, frames[index]);
+    });
+    drawChart(frames);
+  }
+
   function pause() {
     clearTimeout(timer);
     timer = null;
-    play.textContent = "Play";
+    playButton.textContent = "Play";
   }
-  function go() {
-    if (Number(scrub.value) === last) return pause();
-    show(Number(scrub.value) + 1);
-    timer = setTimeout(go, STEP_MS / speed.value);
+
+  function advance() {
+    if (Number(slider.value) === lastStep) return pause();
+    show(Number(slider.value) + 1);
+    timer = setTimeout(advance, STEP_MS / speed.value);
   }
-  play.addEventListener("click", () => {
+
+  playButton.addEventListener("click", () => {
     if (timer !== null) return pause();
-    if (Number(scrub.value) === last) show(0);
-    play.textContent = "Pause";
-    go();
+    if (Number(slider.value) === lastStep) show(0);
+    playButton.textContent = "Pause";
+    advance();
   });
-  scrub.addEventListener("input", () => {
+  slider.addEventListener("input", () => {
     pause();
-    show(Number(scrub.value));
+    show(Number(slider.value));
   });
-  scrub.max = last;
+  slider.max = lastStep;
   show(0);
-});
+}
+
+document.querySelectorAll(".replay").forEach(startReplay);

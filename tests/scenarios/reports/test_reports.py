@@ -58,7 +58,7 @@ def played(page):
 def test_the_replay_starts_at_the_beginning_and_plays_and_scrubs(folder, page):
     page.goto((folder / "run" / "report.html").as_uri())
     start, first_words = drawing(page), page.inner_text(".moment")
-    assert first_words.startswith("0.1 s") and "lost" in first_words and "placed" in first_words
+    assert first_words.startswith("0.1 s") and "lost" in first_words and "localized" in first_words
     played(page)
     assert drawing(page) != start
     assert f"{Result.load(folder / 'run').total.frames} frames sent" in page.inner_text(".moment")
