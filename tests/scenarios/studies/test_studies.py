@@ -28,8 +28,8 @@ def test_compare_finds_a_real_difference_and_says_when_there_is_none():
 
 def test_compare_says_when_nothing_converges():
     found = compare("sensors-los", SCHEDULES, trials=6, overrides=QUICK | {"link.loss": 1}, jobs=1)
-    assert (
-        found.answers[0] == "neither async nor sync converged in any run. Of the nodes, async places 0 % and sync 0 %."
+    assert found.answers[0] == (
+        "Neither async nor sync converged in any run. The share of nodes localized is 0 % with async and 0 % with sync."
     )
     assert np.isinf(found.summary["messages_to_converge"]).all()
     assert "not reached" in str(found)
