@@ -9,14 +9,16 @@ from netsim.installation import imported
 
 
 def main() -> None:
+    """Run the command line. If one of the user's files hides a package of netsim, say so and exit."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use one in any case, and starting more takes time
     try:
         command_line = imported(__name__, "main", {"scenarios.cli.app": ["main"]})
     except ImportError as error:
         print(f"netsim: {error}", file=sys.stderr)
         sys.exit(2)
-    gc.set_threshold(50_000, 20)  # start-up makes half a million objects that last, and Python would sift them often
-    atexit.register(gc.freeze)  # and once more at the end
+    # Start-up makes half a million objects that last. The garbage collector would scan them often, and again at exit.
+    gc.set_threshold(50_000, 20)
+    atexit.register(gc.freeze)
     command_line()
 
 

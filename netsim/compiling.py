@@ -22,17 +22,35 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first call, and cache the result on disk where some folder can be written."""
+    """Compile a numerical function to machine code with Numba. Use it as a decorator.
+
+    The function is compiled at its first call. The result is cached on disk if some folder can be written, and is
+    compiled again when the function, or anything that it uses, changes. As in NumPy, a division by zero gives infinity
+    or NaN instead of an exception.
+
+    Args:
+        function: A function of numbers and NumPy arrays that Numba's nopython mode supports.
+
+    Example:
+        ```python
+        @netsim.compiled
+        def residual(position, anchor, measured):
+            return measured - np.sqrt(((position - anchor) ** 2).sum())
+        ```
+    """
     return _compiled(function)
 
 
 def kernel(function: Function) -> Function:
-    """The same for one that makes no array. Numba then counts no references, which halves the cost of a call."""
+    """Compile a function that creates no array. Numba then counts no references, which halves the cost of a call."""
     return _compiled(function, _nrt=False)
 
 
 def direct(function: Function, *example: Any) -> Function:
-    """The machine code for arguments exactly like these. It skips Numba's choice by type, and so also its check."""
+    """Return a compiled function's machine code for arguments of exactly the types in `example`.
+
+    Calling it skips Numba's dispatch by type, and therefore also its check of the types.
+    """
     if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT
         return function
     return cast(Function, function.compile(tuple(map(numba.typeof, example))))
@@ -77,7 +95,7 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 class _Cache(FunctionCache):
-    """Numba watches only a function's own file, though it builds in the callees and constants of others."""
+    """A cache that notices changes to callees and constants, where Numba watches only the function's own file."""
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
@@ -85,26 +103,26 @@ class _Cache(FunctionCache):
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, source_stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba would first import its whole compiler, which takes 0.4 s, and which our own code does not need."""
+        """Load cached code. For netsim's own functions, skip the import of Numba's compiler, which takes 0.4 s."""
         if not _is_ours(self._py_func):
             return super().load_overload(signature, context)
         rtsys.initialize(context)
-        found = None
+        overload = None
         with self._guard_against_spurious_io_errors():
-            found = self._load_overload(signature, context)
-        if found is None:
+            overload = self._load_overload(signature, context)
+        if overload is None:
             progress.once(NOTICE)
-        return found
+        return overload
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return super()._index_key(signature, codegen), self._py_func.__module__, self._fingerprint
 
     @cached_property
     def _fingerprint(self) -> str:
-        own = {*PACKAGES, self._py_func.__module__.partition(".")[0]}
+        followed_packages = {*PACKAGES, self._py_func.__module__.partition(".")[0]}
 
         def editable(module: ModuleType | None) -> bool:
-            if module is None or module.__name__.partition(".")[0] in own:
+            if module is None or module.__name__.partition(".")[0] in followed_packages:
                 return True
             return is_users(getattr(module, "__file__", None) or __file__)
 

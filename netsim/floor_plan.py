@@ -9,10 +9,19 @@ from scipy.constants import epsilon_0, speed_of_light
 
 
 class Material(NamedTuple):
+    """The electrical properties of a building material, and the usual thickness of a wall of it.
+
+    Attributes:
+        permittivity: The real relative permittivity.
+        conductivity: The conductivity at 1 GHz, in S/m.
+        growth: The power of the frequency with which the conductivity grows.
+        thickness: The thickness in metres, for a wall that gives none.
+    """
+
     permittivity: float
-    conductivity: float  # S/m at 1 GHz
-    growth: float  # the power of the frequency with which that grows
-    thickness: float  # metres, where a wall gives none
+    conductivity: float
+    growth: float
+    thickness: float
 
 
 MATERIALS = {  # the constants of ITU-R P.2040
@@ -24,67 +33,88 @@ MATERIALS = {  # the constants of ITU-R P.2040
     "metal": Material(1.0, 0.0, 0.0, 0.002),  # nothing passes through it, so the figures below stand in
 }
 METAL_LOSS = 30.0  # dB: our assumption for what finds a way round
-METAL_EXCESS, METAL_SCATTER = 0.34, 0.35  # metres, of UWB ranges behind metal in the UTIL data set
+METAL_EXCESS = 0.34
+METAL_SCATTER = 0.35  # metres, of UWB ranges behind metal in the UTIL data set
 # A path stops short of its ends, so that a node on a wall is not behind it. It also runs a hair to one side, so that
 # it passes a joint between two walls through just one of them.
-SHORT_BY, ASIDE = 1e-4, np.array([0.62e-7, 0.79e-7])
+SHORT_BY = 1e-4
+ASIDE = np.array([0.62e-7, 0.79e-7])
 
 
 @dataclass(frozen=True, eq=False)
 class FloorPlan:
-    """Walls reach from floor to ceiling. Each array has an entry for each."""
+    """The walls of a building. Each reaches from floor to ceiling, and each array has one entry per wall.
 
-    ends: np.ndarray  # of shape (walls, 2, 2)
+    The methods take straight paths, from each row of `starts` to the same row of `stops`, in metres. Reflection off
+    walls and diffraction around them are not modelled.
+
+    Attributes:
+        ends: The x and y of each wall's two ends in metres, of shape (walls, 2, 2).
+        materials: The name of each wall's material.
+        thickness: Each wall's thickness, in metres.
+        given_loss: Each wall's attenuation in dB, or NaN where it follows from the material.
+    """
+
+    ends: np.ndarray
     materials: np.ndarray
     thickness: np.ndarray
-    given_loss: np.ndarray  # dB, or NaN where the material decides
+    given_loss: np.ndarray
 
     def crossings(self, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each crossing, the path and the wall. A path with an unknown end crosses none."""
+        """Return the index of the path and of the wall for each crossing. A path with an unknown end crosses none."""
         import shapely
 
-        starts, stops = (points[:, :2] - self.ends[0, 0] for points in (starts, stops))
+        origin = self.ends[0, 0]
+        starts = starts[:, :2] - origin
+        stops = stops[:, :2] - origin
         lengths = np.linalg.norm(stops - starts, axis=1)
         paths = np.flatnonzero(lengths > 2 * SHORT_BY)
         inward = (stops - starts)[paths] * (SHORT_BY / lengths[paths, None])
-        lines = shapely.linestrings(np.stack([starts[paths] + inward, stops[paths] - inward], axis=1) + ASIDE)
+        shortened = np.stack([starts[paths] + inward, stops[paths] - inward], axis=1)
+        lines = shapely.linestrings(shortened + ASIDE)
         crossing, walls = self._tree.query(lines, predicate="intersects")
         return paths[crossing], walls
 
     def summed(self, starts: np.ndarray, stops: np.ndarray, of_each_wall: np.ndarray) -> np.ndarray:
+        """For each path, sum `of_each_wall` over the walls that it crosses."""
         paths, walls = self.crossings(starts, stops)
         return np.bincount(paths, of_each_wall[walls], len(starts))
 
     def blocks_light(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        """Return whether each path crosses a wall that is not glass."""
         return self.summed(starts, stops, self.materials != "glass") > 0
 
     def loss(self, frequency: float) -> np.ndarray:
-        """Each wall's, in dB: that of a slab at normal incidence, with its inner reflections."""
+        """Return each wall's attenuation in dB, at a frequency in Hz.
+
+        A wall is modelled as a slab at normal incidence, with its inner reflections.
+        """
         permittivity, conductivity, growth, _ = self._constants
-        lossy = conductivity * (frequency / 1e9) ** growth / (2 * np.pi * frequency * epsilon_0)
-        index = np.sqrt(permittivity - 1j * lossy)
-        reflected, phase = (
-            ((1 - index) / (1 + index)) ** 2,
-            2 * np.pi * frequency / speed_of_light * index * self.thickness,
-        )
-        faces = np.abs((1 - reflected) / (1 - reflected * np.exp(-2j * phase)))
-        slab = -20 * (np.log10(faces) + phase.imag / np.log(10))
-        return np.where(
-            np.isnan(self.given_loss), np.where(self.materials == "metal", METAL_LOSS, slab), self.given_loss
-        )
+        imaginary_permittivity = conductivity * (frequency / 1e9) ** growth / (2 * np.pi * frequency * epsilon_0)
+        refractive_index = np.sqrt(permittivity - 1j * imaginary_permittivity)
+        reflection_squared = ((1 - refractive_index) / (1 + refractive_index)) ** 2
+        phase = 2 * np.pi * frequency / speed_of_light * refractive_index * self.thickness
+        through_faces = np.abs((1 - reflection_squared) / (1 - reflection_squared * np.exp(-2j * phase)))
+        slab_loss = -20 * (np.log10(through_faces) + phase.imag / np.log(10))
+        material_loss = np.where(self.materials == "metal", METAL_LOSS, slab_loss)
+        return np.where(np.isnan(self.given_loss), material_loss, self.given_loss)
 
     def excess(self, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
-        """By how many metres each path's range is too long: the wave is slower in a wall, and goes round metal.
+        """Return by how many metres each path's range is too long.
 
-        With no `rng`, it is the mean.
+        The wave is slower inside a wall, and makes a random detour around metal. Without `rng`, the detour is the mean.
         """
-        shape, scale = (METAL_EXCESS / METAL_SCATTER) ** 2, METAL_SCATTER**2 / METAL_EXCESS
+        shape = (METAL_EXCESS / METAL_SCATTER) ** 2
+        scale = METAL_SCATTER**2 / METAL_EXCESS
         detours = METAL_EXCESS if rng is None else rng.gamma(shape, scale, len(starts))
-        slowed = self.summed(starts, stops, (np.sqrt(self._constants[0]) - 1) * self.thickness)
-        return slowed + detours * (self.summed(starts, stops, self.materials == "metal") > 0)
+        permittivity, *_ = self._constants
+        slowed = self.summed(starts, stops, (np.sqrt(permittivity) - 1) * self.thickness)
+        behind_metal = self.summed(starts, stops, self.materials == "metal") > 0
+        return slowed + detours * behind_metal
 
     @cached_property
     def _constants(self) -> np.ndarray:
+        """The walls' materials, with a row for each field of `Material` and a column for each wall."""
         return np.array([MATERIALS[name] for name in self.materials]).T
 
     @cached_property

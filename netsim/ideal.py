@@ -12,44 +12,58 @@ from netsim.network import MESSAGE_HEADER, Arrival, Network, Parts
 from netsim.trace import Trace
 
 FRAME_HEADER = 4 + MESSAGE_HEADER  # bytes: 16-bit source and destination, then the message's own header
-POOL_FULL, FLOAT = -1, np.dtype(float)
+POOL_FULL = -1  # what a kernel returns, having sent nothing, when the inboxes must grow first
+FLOAT = np.dtype(float)
 
 
 class IdealNetwork(Network):
+    """A network without airtime or collisions, in which compiled code files each message in the receivers' inboxes."""
+
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         tables = self.links.table, self.ledger.receptions, self.inboxes.pool
-        self._fan_out = direct(_fan_out, *tables, 0, 0, 0, 0, 0, np.zeros(4)[::2], 0.0, 0.0)  # with any stride
+        strided_values = np.zeros(4)[::2]  # so that the machine code accepts an array with any stride
+        self._fan_out = direct(_fan_out, *tables, 0, 0, 0, 0, 0, strided_values, 0.0, 0.0)
 
     def broadcast(self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0) -> None:
-        ledger, inboxes = self.ledger, self.inboxes
-        first, last = self._first[sender], self._first[sender + 1]
+        ledger = self.ledger
+        inboxes = self.inboxes
+        first = self._first[sender]
+        last = self._first[sender + 1]
         earliest = self.env.now + self.latency
         if self.float_bytes != 8 or values.dtype is not FLOAT:
             values = self.rounded(values, integers).astype(float)
-        while (lost := self._fan_out(
-            self.links.table, ledger.receptions, inboxes.pool, inboxes.queues,
-            first, last, topic, step, values, earliest, self.jitter,
-        )) == POOL_FULL:  # fmt: skip
+        while True:
+            lost = self._fan_out(
+                self.links.table, ledger.receptions, inboxes.pool, inboxes.queues,
+                first, last, topic, step, values, earliest, self.jitter,
+            )  # fmt: skip
+            if lost != POOL_FULL:
+                break
             inboxes.grow()
-        size = FRAME_HEADER + (
-            self.payload_bytes(len(values), integers) if integers else len(values) * self.float_bytes
-        )
+        payload = self.payload_bytes(len(values), integers) if integers else len(values) * self.float_bytes
+        size = FRAME_HEADER + payload
         ledger.frames[sender] += 1
         ledger.bytes[sender] += size
         if self.on_filing:
             self.on_filing(sender)
         if self.trace:
-            self._record(self.trace, sender, "broadcast", 1, size, last - first, lost)
+            self._record(self.trace, sender, "broadcast", frames=1, size=size, addressees=last - first, lost=lost)
 
     def unicast(
         self, sender: int, links: np.ndarray, topic: int, step: int, rows: np.ndarray, integers: int = 0
     ) -> None:
-        ledger, inboxes = self.ledger, self.inboxes
-        while (lost := _send_each(
-            self.links.table, ledger.receptions, inboxes.pool, inboxes.queues,
-            links, topic, step, self.rounded(rows, integers), self.env.now + self.latency, self.jitter,
-        )) == POOL_FULL:  # fmt: skip
+        ledger = self.ledger
+        inboxes = self.inboxes
+        rows = self.rounded(rows, integers)
+        earliest = self.env.now + self.latency
+        while True:
+            lost = _send_each(
+                self.links.table, ledger.receptions, inboxes.pool, inboxes.queues,
+                links, topic, step, rows, earliest, self.jitter,
+            )  # fmt: skip
+            if lost != POOL_FULL:
+                break
             inboxes.grow()
         size = FRAME_HEADER + self.payload_bytes(rows.shape[1], integers)
         ledger.frames[sender] += len(links)
@@ -57,29 +71,35 @@ class IdealNetwork(Network):
         if self.on_filing:
             self.on_filing(sender)
         if self.trace:
-            self._record(self.trace, sender, "unicast", len(links), size, 1, lost)
+            self._record(self.trace, sender, "unicast", frames=len(links), size=size, addressees=1, lost=lost)
 
     def signal(
         self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, urgent: bool = False
     ) -> None:
-        table, counts, lost = self.links.table, self.ledger.receptions, 0
+        table = self.links.table
+        counts = self.ledger.receptions
+        lost = 0
         self.ledger.frames[sender] += 1
         self.ledger.bytes[sender] += FRAME_HEADER + size
         for link in links.tolist():
-            counts[table[link, RECEIVER], OFFERED] += 1
-            if cause := cause_of_loss(table, link, self.env.now + self.latency):
-                counts[table[link, RECEIVER], cause] += 1
+            receiver = table[link, RECEIVER]
+            counts[receiver, OFFERED] += 1
+            cause = cause_of_loss(table, link, self.env.now + self.latency)
+            if cause:
+                counts[receiver, cause] += 1
                 lost += 1
             else:
                 self.deliver_signal(link, partial(arrival, link, self.env.now))
         if self.trace:
-            self._record(self.trace, sender, kind, 1, FRAME_HEADER + size, len(links), lost)
+            self._record(self.trace, sender, kind, frames=1, size=FRAME_HEADER + size, addressees=len(links), lost=lost)
 
     def delay(self) -> Delay | None:
-        """That of the link's own law, as nothing here waits for the air."""
+        """Return the statistics of the configured delay distribution, as nothing here waits for the air."""
         if not self.ledger.receptions[:, MESSAGES_READ].any():
             return None
-        return Delay(*(self.latency + share * self.jitter for share in (0.5, 0.5, 0.95, 1.0)))
+        middle = self.latency + 0.5 * self.jitter
+        p95 = self.latency + 0.95 * self.jitter
+        return Delay(mean=middle, median=middle, p95=p95, longest=self.latency + self.jitter)
 
     def _record(self, trace: Trace, sender: int, kind: str, frames: int, size: int, addressees: int, lost: int) -> None:
         for _ in range(frames):
@@ -102,7 +122,7 @@ def _fan_out(
     earliest: float,
     jitter: float,
 ) -> int:
-    """Offer one frame to a run of links, and return how many lost it."""
+    """Offer one frame to the links from `first` up to `last`. Return how many lost it, or `POOL_FULL`."""
     if not has_room(pool, queues, last - first):
         return POOL_FULL
     lost = 0
@@ -133,6 +153,7 @@ def _send_each(
     earliest: float,
     jitter: float,
 ) -> int:
+    """Send row k of `rows` on link `chosen[k]`. Return how many were lost, or `POOL_FULL`."""
     if not has_room(pool, queues, len(chosen) + 2):  # the margin lets each single send pass its own check
         return POOL_FULL
     lost = 0

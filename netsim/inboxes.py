@@ -27,7 +27,19 @@ FIRST_ROOM = 8
 
 
 class Inboxes:
-    """One bounded queue for each node and topic. A topic is one of the exchanges in a protocol's round."""
+    """One bounded queue for each node and topic. A topic is one of the exchanges in a protocol's round.
+
+    Args:
+        topology: The links of the network.
+        ledger: Where receptions are counted.
+        topics: The number of topics.
+        width: How many numbers the longest message holds.
+        capacity: How many messages a queue holds between two reads. Later ones are dropped as overflow.
+
+    Attributes:
+        held: The newest message that was read, for each topic and link. It is NaN where there is none.
+        stamps: For each topic and link, that message's step, whether it is fresh, and the first message's step.
+    """
 
     def __init__(self, topology: Topology, ledger: Ledger, topics: int, width: int, capacity: int) -> None:
         self.topics = topics
@@ -44,15 +56,24 @@ class Inboxes:
         self._read = direct(_read, self.pool, self._counts, self.held, self.stamps, 0, 0, 0, 0, 0.0, 0, 0, 0)
 
     def grow(self) -> None:
+        """Double the size of the pool that all queues share."""
         used = int(self.pool[self.queues, END])
         larger = np.zeros((2 * len(self.pool), self.pool.shape[1]))
         larger[:used] = self.pool[:used]
         self.pool = larger
 
     def read(self, node: int, topic: int, now: float, newest: int = ANY_STEP, again: bool = False) -> float:
-        """Take what has arrived from steps up to `newest`, and return the time of the last arrival, or −1.
+        """Take the messages that have arrived by `now` out of one queue, and hold each neighbour's newest.
 
-        Reading `again` adds to the fresh messages; otherwise the earlier ones stop being fresh.
+        Args:
+            node: The receiver's address.
+            topic: The topic to read.
+            now: The time, in seconds.
+            newest: The latest step to take. Messages of later steps stay in the queue.
+            again: Whether the messages of the previous read stay fresh.
+
+        Returns:
+            The arrival time of the last message that was taken, in seconds, or −1 if there was none.
         """
         first = self._first[node]
         last = first if again else self._first[node + 1]
@@ -72,7 +93,7 @@ class Inboxes:
         )
 
     def lose_all(self, node: int, now: float) -> None:
-        """For a node that is down: what has arrived is dropped, and what it held is forgotten."""
+        """Drop what has arrived at a node that is down, and forget the messages that it held."""
         for topic in range(self.topics):
             self._read(self.pool, self._counts, self.held, self.stamps, node, topic, 0, 0, now, ANY_STEP, 0, NODE_DOWN)
         rows = slice(self._first[node], self._first[node + 1])
@@ -80,25 +101,29 @@ class Inboxes:
         self.stamps[:, rows] = (-1, 0, 0)
 
     def waiting(self) -> int:
+        """Return the number of messages in all queues."""
         return int(self.pool[: self.queues, COUNT].sum())
 
 
 @kernel
 def has_room(pool: np.ndarray, queues: int, receivers: int) -> bool:
-    """Whether the pool would hold out even if each receiver's queue had to move."""
+    """Return whether the pool is large enough even if each receiver's queue has to move."""
     return bool(pool[queues, END] + 2 * pool[queues, LARGEST_ROOM] * receivers <= len(pool))
 
 
 @kernel
 def enqueue(pool: np.ndarray, queues: int, queue: int, row: int, step: int, arrival: float, values: np.ndarray) -> None:
-    """The caller has checked `has_room`."""
-    start, count = int(pool[queue, START]), int(pool[queue, COUNT])
+    """Append a message to a queue, which moves first if it is full. The caller must have checked `has_room`."""
+    start = int(pool[queue, START])
+    count = int(pool[queue, COUNT])
     if count == pool[queue, ROOM]:
-        end, room = int(pool[queues, END]), max(FIRST_ROOM, 2 * count)
+        end = int(pool[queues, END])
+        room = max(FIRST_ROOM, 2 * count)
         for k in range(count):
             _copy(pool, start + k, end + k)
         start = end
-        pool[queue, START], pool[queue, ROOM] = start, room
+        pool[queue, START] = start
+        pool[queue, ROOM] = room
         pool[queues, END] += room
         pool[queues, LARGEST_ROOM] = max(pool[queues, LARGEST_ROOM], room)
     entry = start + count
@@ -119,11 +144,13 @@ def _copy(pool: np.ndarray, source: int, target: int) -> None:
 
 @kernel
 def _sort_by_arrival(pool: np.ndarray, start: int, stop: int) -> None:
-    """By insertion, as only jitter puts a queue out of order."""
+    """Sort a queue by insertion, which is fast because only jitter puts a queue out of order."""
     for entry in range(start + 1, stop):
         while entry > start and pool[entry - 1, ARRIVAL] > pool[entry, ARRIVAL]:
             for k in range(pool.shape[1]):
-                pool[entry - 1, k], pool[entry, k] = pool[entry, k], pool[entry - 1, k]
+                earlier = pool[entry - 1, k]
+                pool[entry - 1, k] = pool[entry, k]
+                pool[entry, k] = earlier
             entry -= 1
 
 
@@ -142,15 +169,23 @@ def _read(
     room: int,
     cause_when_full: int,
 ) -> float:
+    """Read one queue, as `Inboxes.read` describes.
+
+    The rows from `first` up to `last` stop being fresh. At most `room` messages are taken, and any further ones are
+    dropped under `cause_when_full`.
+    """
     for row in range(first, last):
         stamps[topic, row, FRESH] = 0
     queue = topic * len(counts) + node
     start = int(pool[queue, START])
     stop = start + int(pool[queue, COUNT])
     _sort_by_arrival(pool, start, stop)
-    latest, kept = -1.0, 0
+    latest = -1.0
+    kept = 0
     for entry in range(start, stop):
-        row, step, length = int(pool[entry, ROW]), int(pool[entry, STEP]), int(pool[entry, LENGTH])
+        row = int(pool[entry, ROW])
+        step = int(pool[entry, STEP])
+        length = int(pool[entry, LENGTH])
         if pool[entry, ARRIVAL] > now or step > newest:
             _copy(pool, entry, start + kept)
             kept += 1
@@ -179,7 +214,10 @@ def _read(
 def complete_at(
     pool: np.ndarray, stamps: np.ndarray, queue: int, topic: int, first: int, last: int, step: int, excused: np.ndarray
 ) -> float:
-    """When a node will hold this step's message of each neighbour that is not excused; ∞ if one is not on its way."""
+    """Return when a node will hold this step's message of each neighbour that is not excused.
+
+    The time is in seconds. It is infinite if one of those messages is not yet on its way.
+    """
     arrivals = np.full(last - first, math.inf)
     start = int(pool[queue, START])
     for entry in range(start, start + int(pool[queue, COUNT])):

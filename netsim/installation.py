@@ -19,7 +19,7 @@ _HOME = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
 
 
 def imported(package: str, name: str, homes: dict[str, list[str]]) -> Any:
-    """A package's lazy name, from the module under which `homes` lists it."""
+    """Import and return a name that a package offers lazily. `homes` lists the names of each module."""
     for module, names in homes.items():
         if name in names:
             _require_own_packages()
@@ -28,6 +28,7 @@ def imported(package: str, name: str, homes: dict[str, list[str]]) -> Any:
 
 
 def hiding(path: str, package: str) -> str:
+    """Return the message for a user's file or folder that has the name of one of netsim's packages."""
     return f"{path} hides netsim's own package {package!r}. Rename it, as to my_{os.path.basename(path)}."
 
 
@@ -76,7 +77,9 @@ def _installed_names(folder: Path) -> frozenset[str]:
 @cache
 def _require_own_packages() -> None:
     for package in PACKAGES[1:]:
-        if (spec := find_spec(package)) is not None:
-            found = next(iter(spec.submodule_search_locations or [spec.origin or package]))
-            if os.path.realpath(found) != os.path.join(_HOME, package):
-                raise ImportError(hiding(found, package))
+        spec = find_spec(package)
+        if spec is None:
+            continue
+        location = next(iter(spec.submodule_search_locations or [spec.origin or package]))
+        if os.path.realpath(location) != os.path.join(_HOME, package):
+            raise ImportError(hiding(location, package))

@@ -27,18 +27,25 @@ class Cost:
 
 @dataclass(frozen=True)
 class Receptions:
-    """Offered = delivered + dropped + in flight. A reception is one frame at one addressee."""
+    """What became of all receptions. A reception is one frame at one addressee.
+
+    The number offered equals the sum of those delivered, dropped and in flight.
+
+    Attributes:
+        dropped: The number of lost receptions, by drop cause.
+        outdated: The delivered receptions that a node discarded, because it held a newer message.
+    """
 
     offered: int
     delivered: int
     in_flight: int
     dropped: dict[str, int]
-    outdated: int  # those of the delivered that the node discarded, holding a newer message
+    outdated: int
 
 
 @dataclass(frozen=True)
 class Delay:
-    """Seconds from a message's being handed to the link until it is in an inbox."""
+    """Statistics of the time from handing a message to the link until it is in an inbox, in seconds."""
 
     mean: float
     median: float
@@ -47,6 +54,16 @@ class Delay:
 
 
 class Ledger:
+    """The communication cost of a run, and the outcome of every reception. It lasts through all phases of the run.
+
+    Attributes:
+        messages: The number of messages that each node's protocol has sent.
+        frames: The number of frames that each node has sent, with acknowledgements and repeats.
+        bytes: The bytes in those frames, with their headers.
+        airtime: The time on the air of all frames, in seconds.
+        receptions: A row of counts for each receiver. The columns are named at the top of this file.
+    """
+
     def __init__(self, nodes: int) -> None:
         self.messages = [0] * nodes
         self.frames = [0] * nodes
@@ -58,9 +75,17 @@ class Ledger:
         self.receptions = np.zeros((nodes, LOSS + len(CAUSES)), np.int64)
 
     def dropped_at_nodes(self) -> np.ndarray:
+        """Return how many receptions each node has lost, from all causes."""
         return self.receptions[:, LOSS:].sum(axis=1)
 
     def balance(self, in_flight: int) -> Receptions:
+        """Sum the receptions of all nodes, given how many are still in flight."""
         totals = self.receptions.sum(axis=0).tolist()
         dropped = {cause: count for cause, count in zip(CAUSES, totals[LOSS:], strict=True) if count}
-        return Receptions(totals[OFFERED], totals[DELIVERED], in_flight, dropped, totals[OUTDATED])
+        return Receptions(
+            offered=totals[OFFERED],
+            delivered=totals[DELIVERED],
+            in_flight=in_flight,
+            dropped=dropped,
+            outdated=totals[OUTDATED],
+        )

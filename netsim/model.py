@@ -1,4 +1,4 @@
-"""The one pattern of all that can be plugged in: a class that declares its parameters, found by its name."""
+"""The base of everything that can be plugged in: a class that declares its parameters, and is found by its name."""
 
 from abc import ABC
 from collections.abc import Iterator
@@ -12,13 +12,24 @@ from pydantic import BaseModel, ConfigDict
 
 from netsim.installation import PACKAGES
 
-SOURCELESS = {
-    "use_attribute_docstrings": False
-}  # for a class made by a call, whose source Pydantic would seek at length
+# The configuration of a class that is made by a call. Pydantic would otherwise search at length for its source.
+SOURCELESS = {"use_attribute_docstrings": False}
 
 
 class Parameters(BaseModel):
-    """Subclass this inside a model. Each typed field becomes a scenario key, and its docstring the key's meaning."""
+    """The base class of a model's parameters. Subclass it inside the model, under the name `Parameters`.
+
+    Each typed field becomes a scenario key, and the docstring below the field says what the key means. This is a
+    Pydantic model, so `pydantic.Field` can set limits. Unknown keys, values of the wrong type and numbers that are not
+    finite are refused. The model finds the values in `self.parameters`, and cannot change them.
+
+    Example:
+        ```python
+        class Descent(netsim.Protocol):
+            class Parameters(netsim.Parameters):
+                step: float = 0.1  # the scenario key protocol.step
+        ```
+    """
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
@@ -26,10 +37,17 @@ class Parameters(BaseModel):
 
 
 class Model(ABC):
-    """A built-in one gives its name beside its base, as in `class Csma(Arbiter, name="csma")`."""
+    """The base of protocols, physical layers, channel models and all other classes that can be plugged in.
+
+    A built-in model gives its name beside its base, as in `class Csma(Arbiter, name="csma")`.
+
+    Attributes:
+        revision: A number to raise when a change alters results, so that no study mixes old and new trials.
+        parameters: The validated values of the class's `Parameters`.
+    """
 
     Parameters: ClassVar[type[BaseModel]] = Parameters
-    revision: ClassVar[int] = 1  # raise it when a change alters results, so that no study mixes old and new trials
+    revision: ClassVar[int] = 1
     parameters: Any
 
     def __init_subclass__(cls, name: str | None = None, **options: Any) -> None:
@@ -52,17 +70,21 @@ def unrunnable_hooks(kind: type) -> Iterator[str]:
         for name, declared in vars(base).items():
             if name.startswith("_") or not isfunction(declared):
                 continue
-            own = getattr(kind, name)
+            override = getattr(kind, name)
             returns = str(declared.__annotations__.get("return"))
             plain = not any(word in returns for word in ("Generator", "Iterator"))
-            if iscoroutinefunction(own) or isasyncgenfunction(own) or (plain and isgeneratorfunction(own)):
+            if (
+                iscoroutinefunction(override)
+                or isasyncgenfunction(override)
+                or (plain and isgeneratorfunction(override))
+            ):
                 yield name
 
 
 @cache
 def built_in(package: str) -> dict[str, Any]:
-    """Every named model in a package, so that adding one touches no file but its own."""
+    """Find every named model in a package, so that adding a model touches no file but its own."""
     for module in walk_packages(import_module(package).__path__, f"{package}."):
         import_module(module.name)
-    found = [(name, kind) for name, kind in _NAMED if kind.__module__.startswith(f"{package}.")]
-    return dict(sorted(found, key=lambda entry: entry[1].__module__))
+    models = [(name, kind) for name, kind in _NAMED if kind.__module__.startswith(f"{package}.")]
+    return dict(sorted(models, key=lambda entry: entry[1].__module__))

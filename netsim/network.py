@@ -24,7 +24,14 @@ Arrival = Callable[[int, float], None]
 
 @dataclass(frozen=True)
 class Parts:
-    """Each reception is delayed by `latency` plus its own draw from U(0, `jitter`)."""
+    """What a network is built from.
+
+    Attributes:
+        latency: The least delay of a reception, in seconds.
+        jitter: Each reception is delayed further by its own draw from U(0, `jitter`), in seconds.
+        float_bytes: The size of a floating-point number on the air.
+        trace: Where to record each frame, if anywhere.
+    """
 
     env: simpy.Environment
     topology: Topology
@@ -38,17 +45,28 @@ class Parts:
 
 
 class Network(ABC):
-    """Carries messages to inboxes, and signals to callbacks. Of `values`, the first `integers` are whole."""
+    """Carries messages to the nodes' inboxes, and signals to callbacks.
+
+    Where a method takes `integers`, that many leading values are whole numbers of 16 bits. A `topic` is one of the
+    exchanges in a protocol's round, and a `step` counts the sender's updates.
+    """
 
     def __init__(self, parts: Parts) -> None:
-        self.env, self.topology, self.links = parts.env, parts.topology, parts.links
-        self.ledger, self.inboxes, self.trace = parts.ledger, parts.inboxes, parts.trace
-        self.latency, self.jitter, self.float_bytes = parts.latency, parts.jitter, parts.float_bytes
+        self.env = parts.env
+        self.topology = parts.topology
+        self.links = parts.links
+        self.ledger = parts.ledger
+        self.inboxes = parts.inboxes
+        self.trace = parts.trace
+        self.latency = parts.latency
+        self.jitter = parts.jitter
+        self.float_bytes = parts.float_bytes
         self.under_way = 0  # receptions offered that have reached neither an inbox nor a callback yet
         self.on_filing: Callable[[int], None] | None = None  # told the sender, once its message is in the inboxes
         self.down = np.zeros(self.topology.nodes, bool)
         self._first: list[int] = self.topology.first.tolist()
-        self._downtime = np.full(self.topology.nodes, float(self.env.now))  # less the moment of going down, while down
+        # Each node's time not running. While a node is down, the moment at which it went down is subtracted.
+        self._downtime = np.full(self.topology.nodes, float(self.env.now))
 
     @abstractmethod
     def broadcast(self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0) -> None:
@@ -67,30 +85,33 @@ class Network(ABC):
         """Send `size` bytes that the addressees act on at once. What is `urgent` does not contend for the air."""
 
     def post(self, sender: int, links: np.ndarray, size: int, arrival: Arrival, unicast: bool) -> None:
-        """A message that its addressees handle as it arrives."""
+        """Send a protocol's message of `size` bytes, which its addressees handle as it arrives."""
         self.signal(sender, links, size, arrival, "unicast" if unicast else "broadcast")
 
     def doze(self, node: int, asleep: bool) -> None:  # noqa: B027
-        """The node itself puts its radio to sleep, or wakes it."""
+        """Put a node's radio to sleep, or wake it, at the node's own request."""
 
     def backlog(self, node: int) -> int:
+        """Return how many of a node's messages still wait for the air."""
         return 0
 
     def frame_payload(self) -> float:
+        """Return how many bytes of a message fit in one frame."""
         return math.inf
 
     def note_delay(self, seconds: float) -> None:  # noqa: B027
-        """Of a message that was posted."""
+        """Record the delay of a message that was sent by `post`."""
 
     @abstractmethod
     def delay(self) -> Delay | None:
-        """Of the messages that arrived, if any did."""
+        """Return the statistics of the delays of the messages that arrived, or None if none did."""
 
     def payload_bytes(self, numbers: int, integers: int) -> int:
+        """Return the size of a message of so many numbers, without headers."""
         return (numbers - integers) * self.float_bytes + integers * INTEGER_BYTES
 
     def rounded(self, values: np.ndarray, integers: int) -> np.ndarray:
-        """As the receiver will have them."""
+        """Return the values as the receiver will have them, rounded to `float_bytes` bytes."""
         if self.float_bytes == 8:
             return values
         with np.errstate(over="ignore"):  # a value out of range arrives as infinity, and the run diverges
@@ -99,29 +120,35 @@ class Network(ABC):
         return narrow
 
     def deliver_signal(self, link: int, act: Callable[[], None]) -> None:
+        """Call `act` after the link's delay, unless the receiver is down by then."""
         self.under_way += 1
         delay = self.env.timeout(self.latency + self.jitter * uniform(self.links.table, link))
         delay.callbacks.append(partial(self._arrive, self.links.table[link, RECEIVER], act))
 
     def _arrive(self, receiver: int, act: Callable[[], None], _: simpy.Event) -> None:
         self.under_way -= 1
-        self.ledger.receptions[receiver, NODE_DOWN if self.down[receiver] else DELIVERED] += 1
-        if not self.down[receiver]:
+        if self.down[receiver]:
+            self.ledger.receptions[receiver, NODE_DOWN] += 1
+        else:
+            self.ledger.receptions[receiver, DELIVERED] += 1
             act()
 
     def set_down(self, node: int, down: bool) -> None:
+        """Mark a node as crashed, or as running again."""
         if down != self.down[node]:
             self._downtime[node] += -self.env.now if down else self.env.now
             self.down[node] = down
 
     def uptime(self) -> np.ndarray:
-        """Since this network started."""
+        """Return the seconds for which each node has been running since this network started."""
         return self.env.now * ~self.down - self._downtime
 
     def energy(self) -> float:
+        """Return the joules that all radios have used. A network without radios uses none."""
         return 0.0
 
     def unsent(self) -> dict[str, int]:
+        """Return how many messages their senders gave up, by cause."""
         return dict(+self.ledger.unsent)
 
     def hand_over(self) -> None:
@@ -129,9 +156,18 @@ class Network(ABC):
         self.ledger.left_in_flight += self.under_way
 
     def cost(self, time: float, rounds: float) -> Cost:
+        """Return the cost so far, labelled with a time in seconds and a number of rounds."""
         ledger = self.ledger
-        counts = sum(ledger.messages), sum(ledger.frames), sum(ledger.bytes)
-        return Cost(round(time, 9), rounds, *counts, ledger.airtime, self.energy())
+        return Cost(
+            time=round(time, 9),
+            rounds=rounds,
+            messages=sum(ledger.messages),
+            frames=sum(ledger.frames),
+            bytes=sum(ledger.bytes),
+            airtime=ledger.airtime,
+            energy=self.energy(),
+        )
 
     def receptions(self) -> Receptions:
+        """Return what has become of all receptions so far."""
         return self.ledger.balance(self.ledger.left_in_flight + self.under_way + self.inboxes.waiting())

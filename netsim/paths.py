@@ -9,23 +9,33 @@ PAIR_SHIFT = 32  # bits
 
 @dataclass(frozen=True)
 class Paths:
-    """Each array has an entry for each direction between two nodes, in order of sender and then of receiver."""
+    """The directed paths between nodes about which a channel model is asked.
+
+    Each array has one entry per path, in order of sender and then of receiver. The two directions between a pair of
+    nodes are two paths. `len(paths)` is the number of paths.
+
+    Attributes:
+        senders: The address of each path's sender.
+        receivers: The address of each path's receiver.
+        lengths: Each path's length in metres. It is the true distance or, with a ranges file, the measured or fitted
+            one.
+    """
 
     senders: np.ndarray
     receivers: np.ndarray
-    lengths: np.ndarray  # in metres: the true distance or, with a ranges file, the measured or fitted one
+    lengths: np.ndarray
 
     @property
     def pairs(self) -> np.ndarray:
-        """A number that both directions share, and that no other pair of the network has."""
+        """A number for each path, which both directions share and which no other pair of nodes has."""
         return (np.minimum(self.senders, self.receivers) << PAIR_SHIFT) + np.maximum(self.senders, self.receivers)
 
     def find(self, senders: np.ndarray, receivers: np.ndarray) -> np.ndarray:
-        """The entry from each sender to its receiver, or -1 where there is none."""
+        """Return the index of the path from each sender to its receiver, or -1 where there is none."""
         keys = np.append((self.senders << PAIR_SHIFT) + self.receivers, np.iinfo(np.int64).max)
         wanted = (np.asarray(senders, np.int64) << PAIR_SHIFT) + receivers
-        found = np.searchsorted(keys, wanted)
-        return np.where(keys[found] == wanted, found, -1)
+        index = np.searchsorted(keys, wanted)
+        return np.where(keys[index] == wanted, index, -1)
 
     def __len__(self) -> int:
         return len(self.lengths)

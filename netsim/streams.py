@@ -25,11 +25,15 @@ def scrambled(state: np.uint64) -> np.uint64:
 
 @compiled
 def keyed_uniform(salt: int, key: int, number: int) -> float:
-    """Strictly between 0 and 1. A draw that needs no table, and is the same in whatever order it is asked for."""
+    """Return a uniform draw strictly between 0 and 1 that depends only on the arguments.
+
+    It needs no table, and is the same in whatever order the draws are made.
+    """
     state = scrambled(np.uint64(salt) + np.uint64(key) * GOLDEN)
     return (float(scrambled(state + np.uint64(number) * GOLDEN) >> np.uint64(12)) + 0.5) / 2**52
 
 
 @compiled
 def keyed_uniforms(salt: int, keys: np.ndarray) -> np.ndarray:
+    """Return the first `keyed_uniform` draw of each key."""
     return np.array([keyed_uniform(salt, key, 0) for key in keys], np.float64)

@@ -26,16 +26,18 @@ class Topology:
         self.mirror = self.find(self.peer, self.owner)
 
     def of(self, node: int) -> slice:
+        """Return the numbers of the links that a node owns."""
         return slice(self.first[node], self.first[node + 1])
 
     def find(self, owners: np.ndarray, peers: np.ndarray) -> np.ndarray:
         """The link from each owner to its peer, or -1 where there is none."""
         keys = np.append(self.owner * self.nodes + self.peer, self.nodes**2)
         wanted = np.asarray(owners) * self.nodes + peers
-        found = np.searchsorted(keys, wanted)
-        return np.where(keys[found] == wanted, found, -1)
+        links = np.searchsorted(keys, wanted)
+        return np.where(keys[links] == wanted, links, -1)
 
     def matrix(self, weights: np.ndarray | None = None) -> csr_array:
+        """Return the sparse adjacency matrix, with a weight for each link or else with ones."""
         values = np.ones(self.links) if weights is None else weights
         return csr_array((values, self.peer, self.first), shape=(self.nodes, self.nodes))
 

@@ -16,24 +16,32 @@ from nodes.tracker import Belief, belief_from_estimate
 
 @dataclass(frozen=True, slots=True)
 class Received:
-    """A message that an `Agent` has received."""
+    """A message that an `Agent` has received.
 
-    sender: int  # an address
-    values: np.ndarray  # read-only, as all who received it share it
+    Attributes:
+        sender: The sender's address.
+        values: The numbers in the message. The array is read-only, because all receivers share it.
+    """
+
+    sender: int
+    values: np.ndarray
 
 
 class Agent(EventDriven):
-    """A protocol that is written as one generator, `run`. It runs on static and on moving nodes, anchors included.
+    """A protocol that is written as one SimPy generator, `run`, which waits, receives and sends.
 
-    Where nodes move, `node.neighbours` and `node.ranges` are those of the node's latest turn at measuring, so read
-    them again after each `yield`.
+    It runs on static and on moving nodes, anchors included. Like any `Protocol`, it has `node`, `parameters` and
+    `estimate`. Where nodes move, `node.neighbours` and `node.ranges` are those of the node's latest turn at measuring,
+    so read them again after each `yield`.
 
     Example:
+        ```python
         class Echo(netsim.Agent):
             def run(self):
                 while True:
                     message = yield self.receive()
                     self.send(message.values, to=message.sender)
+        ```
     """
 
     problem = ANY_PROBLEM

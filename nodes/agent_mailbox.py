@@ -18,9 +18,9 @@ from nodes.tracker import Belief, TrackBriefing
 
 
 class AgentMailbox(Mailbox):
-    """A message goes only to a `receive` that the agent is waiting for.
+    """The mailbox of an `Agent`. It hands a message only to a `receive` that the agent is waiting for.
 
-    So one that timed out, or that lost a race such as `self.receive() | self.wait(1)`, takes no later message.
+    A `receive` that timed out, or that lost a race such as `self.receive() | self.wait(1)`, takes no later message.
     """
 
     def __init__(self, around: Surroundings, program: Program, period: float, compute: float) -> None:
@@ -33,6 +33,7 @@ class AgentMailbox(Mailbox):
 
     @property
     def agent(self) -> Agent:
+        """The agent that the node is running now."""
         assert isinstance(self.program.protocol, Agent)
         return self.program.protocol
 

@@ -12,7 +12,11 @@ from nodes.schedules.schedule import Schedule
 
 @dataclass
 class Fault:
-    """One moment's change. Whatever lasts, such as an outage, is two of them."""
+    """A change to the network at one moment. Something that lasts, such as an outage, is two faults.
+
+    `stops` and `starts` are the addresses of the nodes that crash and restart. `blocks` and `unblocks` are the links
+    on which an outage begins and ends. `effect` makes any further change to the nodes.
+    """
 
     time: float  # seconds after the protocol starts; negative for a node that is down from the beginning
     description: str
@@ -23,7 +27,7 @@ class Fault:
     effect: Callable[[Sequence[Node]], None] | None = None
 
     def renumbered(self, numbers: np.ndarray) -> "Fault":
-        """For a network whose links have these new numbers, or -1 where they are gone."""
+        """Return this fault for a network whose links have these new numbers, or -1 where they are gone."""
         blocks = numbers[self.blocks]
         unblocks = numbers[self.unblocks]
         return replace(self, blocks=blocks[blocks >= 0], unblocks=unblocks[unblocks >= 0])
@@ -58,6 +62,7 @@ class Injector:
             self.apply(self.pending.pop(0))
 
     def apply(self, fault: Fault) -> None:
+        """Apply one fault now, and log it unless it dates from before the start."""
         network = self.network
         if fault.time >= 0:
             cost = network.cost(network.env.now, self.schedule.rounds_done(self.nodes))

@@ -25,6 +25,7 @@ class ReactiveMailbox(Mailbox):
 
     @property
     def protocol(self) -> Any:
+        """The protocol that the node is running now."""
         return self.program.protocol
 
     @property

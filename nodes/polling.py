@@ -13,6 +13,8 @@ SEARCH_EFFORT = 4  # a node that is searching makes up to so many polls for each
 
 
 class LastRange(NamedTuple):
+    """The latest range to another moving node."""
+
     metres: float
     time: float  # by the node's clock
 
@@ -82,7 +84,8 @@ class Poller:
         for _ in range(min(SEARCH_EFFORT * wanted, len(self.anchors))):
             if len(self._answers) == wanted:
                 return
-            if answers := self._answers or (earlier_answers if not self._polled else {}):
+            answers = self._answers if self._polled else earlier_answers
+            if answers:
                 nearest = min(answers, key=answers.__getitem__)
                 candidates = self._anchors_near(self.positions[self.anchors.index(nearest)], answers[nearest])
             else:
@@ -99,7 +102,8 @@ class Poller:
         """The nearest by their last ranges. The last place goes to one whose range is unknown or out of date."""
         ranked = sorted(self.peers, key=lambda peer: self.peers[peer].metres)
         chosen = ranked[: self.most]
-        if others := ranked[len(chosen) :]:
+        others = ranked[len(chosen) :]
+        if others:
             stalest = min(others, key=lambda peer: self.peers[peer].time)
             if self.peers[stalest].time < now - FORGET_AFTER:
                 chosen[-1] = stalest

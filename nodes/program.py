@@ -1,4 +1,4 @@
-"""The protocol that one node runs, and the blame for what goes wrong in it."""
+"""Holds the protocol that one node runs, and reports where it failed."""
 
 import sys
 from collections.abc import Callable

@@ -22,27 +22,44 @@ class ProtocolError(Exception):
 
 @dataclass
 class Briefing:
-    """What one node was given or has measured. Row k of `neighbours`, `ranges` and `Heard` is one neighbour."""
+    """Everything that one node was given or has measured. A protocol finds it in `self.node`.
+
+    Row k of `neighbours`, of `ranges` and of the arrays in `Heard` belongs to the same neighbour.
+
+    Attributes:
+        address: The node's number in the network, from 0.
+        is_anchor: Whether the node knows its own position.
+        dimensions: The number of coordinates in a position.
+        position: An anchor's own position, in metres. It is None for other nodes.
+        start: An initial guess of the position in metres, or None if the scenario gives none.
+        height: The node's own z in metres, or None unless heights are known.
+        neighbours: The neighbours' addresses, in rising order.
+        ranges: The measured range to each neighbour, in metres. Read it at each update, as a fault may change it.
+        sigma: The stated standard deviation of a range in metres, or 0 if none is stated.
+        network_size: The number of nodes in the network.
+        seed: The run's seed. Use `rng` to draw random numbers.
+    """
 
     address: int
     is_anchor: bool
     dimensions: int
-    position: np.ndarray | None  # an anchor's own
-    start: np.ndarray | None  # a guess, where the scenario gives one
-    height: float | None  # the node's own z, where heights are known
-    neighbours: np.ndarray  # their addresses, in rising order
-    ranges: np.ndarray  # to each neighbour, in metres; read them at each update, as a fault may change them
-    sigma: float  # the stated standard deviation of a range, or 0
+    position: np.ndarray | None
+    start: np.ndarray | None
+    height: float | None
+    neighbours: np.ndarray
+    ranges: np.ndarray
+    sigma: float
     network_size: int
     seed: int
 
     @cached_property
     def free_dimensions(self) -> int:
-        """How many of the leading coordinates are to be estimated."""
-        return self.dimensions - (self.height is not None)
+        """The number of leading coordinates that are to be estimated. A known height is not among them."""
+        return self.dimensions if self.height is None else self.dimensions - 1
 
     @cached_property
     def rng(self) -> np.random.Generator:
+        """This node's own random number generator, which the run's seed fixes."""
         return stream(self.seed, "protocol", self.address)
 
     def _after_crash(self) -> "Briefing":
@@ -54,13 +71,28 @@ class Briefing:
 
 
 class Heard:
-    """The newest message from each neighbour. It is overwritten as messages arrive: copy what you keep."""
+    """The newest message from each neighbour, which `Protocol.update` receives.
+
+    Row k of each array belongs to `node.neighbours[k]`. The values are overwritten as messages arrive, so copy whatever
+    you want to keep.
+
+    Attributes:
+        values: A read-only array with one row per neighbour. It is NaN past the end of a message, and in the row of a
+            neighbour that has not been heard.
+        exchange: The number of this update within its round, from 0.
+
+    Example:
+        ```python
+        positions = heard.values[heard.known]
+        ranges = self.node.ranges[heard.known]
+        ```
+    """
 
     __slots__ = ("_any", "_exchanges", "_stamps", "_step", "exchange", "values")
 
     def __init__(self, values: np.ndarray, stamps: np.ndarray, exchange: int, exchanges: int) -> None:
-        self.values = values  # a row for each neighbour; NaN past a message's end, and where there is none
-        self.exchange = exchange  # which of the round's updates this is, from 0
+        self.values = values
+        self.exchange = exchange
         self._stamps = stamps
         self._exchanges = exchanges
         self._step = 0
@@ -83,22 +115,35 @@ class Heard:
 
     @property
     def known(self) -> np.ndarray:
-        """Which neighbours have ever been heard."""
+        """A boolean for each neighbour, which says whether it has ever been heard."""
         return ~np.isnan(self.values[:, 0])
 
     @property
     def fresh(self) -> np.ndarray:
-        """Which neighbours have been heard since the last update."""
+        """A boolean for each neighbour, which says whether it has been heard since the last update."""
         return self._stamps[:, FRESH] > 0
 
 
 @dataclass(slots=True)
 class Message:
-    """For what a bare array, which is broadcast as floats, cannot say."""
+    """A message for chosen neighbours, or one with whole numbers. `Protocol.update` may return it.
 
-    values: np.ndarray  # with `to`, one row for each addressee
-    to: np.ndarray | None = None  # rows of `Heard`: each gets a message of its own
-    integers: int = 0  # how many of the leading values are sent as 16-bit whole numbers
+    A plain array is enough for a broadcast of floating-point numbers.
+
+    Attributes:
+        values: The numbers to send. With `to`, the array has one row for each addressee.
+        to: The addressees, as rows of `Heard`. Each gets a message of its own. None broadcasts one message.
+        integers: How many of the leading values are whole numbers, to be sent in 16 bits each.
+
+    Example:
+        ```python
+        return netsim.Message(np.array([hops, x, y]), integers=1)
+        ```
+    """
+
+    values: np.ndarray
+    to: np.ndarray | None = None
+    integers: int = 0
 
 
 Outgoing: TypeAlias = np.ndarray | Message | None
@@ -106,47 +151,81 @@ Outgoing: TypeAlias = np.ndarray | Message | None
 
 @kernel
 def fit_16_bits(rows: np.ndarray, count: int) -> bool:
-    """Whether each row begins with `count` such integers. Otherwise a protocol could send any number for two bytes."""
+    """Return whether each row begins with `count` integers that fit 16 bits.
+
+    Without this check, a protocol could send any number for two bytes.
+    """
     if not 0 <= count <= rows.shape[1]:
         return False
     for row in range(len(rows)):
         for k in range(count):
-            if not (-(2**15) <= rows[row, k] < 2**16 and rows[row, k] == math.floor(rows[row, k])):
+            value = rows[row, k]
+            if not (-(2**15) <= value < 2**16 and value == math.floor(value)):
                 return False
     return True
 
 
 class Protocol(Model):
-    """One node's part in an algorithm. Anchors run it too."""
+    """One node's part in a distributed algorithm. Every node, anchors included, runs its own instance.
+
+    A subclass defines `update`, which the schedule calls in each round. The same class runs under every schedule and on
+    every link.
+
+    Attributes:
+        node: The node's `Briefing`, which is all that it knows apart from its messages.
+        parameters: The validated values of the class's `Parameters`.
+        estimate: The node's estimate of its position in metres, or None while it has none. This is what is scored. It
+            begins as an anchor's position, or as another node's start value.
+        warnings: Sentences that the protocol wants the user to read.
+        problem: The kind of problem that the protocol solves.
+        exchanges: The number of updates in a round. Each reads what the neighbours' previous update sent.
+        divergence_hint: The advice that the user gets if a run diverges.
+
+    Example:
+        ```python
+        class Centroid(netsim.Protocol):
+            def update(self, heard):
+                if not self.node.is_anchor and heard.known.any():
+                    self.estimate = heard.values[heard.known].mean(axis=0)
+                return self.estimate
+        ```
+    """
 
     problem: ClassVar[str] = "ranges"
     divergence_hint: ClassVar[str] = "Try a smaller step or better start values."
     _limitation: ClassVar[str] = ""  # why it may end far from the best fit, however long it runs
     _variants: ClassVar[dict[str, type]] = {}  # what its name stands for in other problems
-    exchanges: int = 1  # updates in a round; each reads what the neighbours' previous one sent
+    exchanges: int = 1
 
     def __init__(self, node: Briefing, parameters: Any) -> None:
         self.node = node
         self.parameters = parameters
-        given = node.position if node.is_anchor else node.start
-        self.estimate: np.ndarray | None = None if given is None else given.copy()
+        initial = node.position if node.is_anchor else node.start
+        self.estimate: np.ndarray | None = None if initial is None else initial.copy()
         self.warnings: list[str] = []
         self.setup()
 
     def setup(self) -> None:
-        """Make the node's state. Runs at the start, and again when the node restarts."""
+        """Create the node's state. This runs at the start, and again when the node restarts."""
 
     def message_size(self) -> int:
-        """How many numbers the longest message holds."""
+        """Return how many numbers the longest message holds. The default is enough for one position."""
         return self.node.dimensions
 
     def announce(self) -> Outgoing:
-        """Round 0. The neighbours' first update reads it."""
+        """Return the message of round 0, which the neighbours' first update reads. The default is the estimate."""
         return self.estimate
 
     @abstractmethod
     def update(self, heard: Heard) -> Outgoing:
-        """Improve `self.estimate`, and return what to send; None stays silent."""
+        """Improve `self.estimate`, and return what to send.
+
+        Args:
+            heard: The newest message from each neighbour.
+
+        Returns:
+            A flat array to broadcast, a `Message`, or None to stay silent.
+        """
 
     def conclude(self, heard: Heard) -> None:
         """Use the answers to the last update, for a protocol whose round ends on receiving."""

@@ -12,7 +12,7 @@ from nodes.protocol import Heard, Outgoing, Protocol, ProtocolError
 
 @dataclass(slots=True)
 class Timer:
-    """What `Reactive.after` returns."""
+    """A timer that `Reactive.after` has set, and that can be cancelled."""
 
     cancelled: bool = False
 
@@ -22,7 +22,7 @@ class Timer:
 
 
 class EventDriven(Protocol):
-    """What the protocols share that get every message as an event: a radio and a clock of their own."""
+    """The base of `Reactive`, `Tracker` and `Agent`, which get each message as an event and have their own clock."""
 
     _post: Any = None  # the node's mailbox, once the node has started
     _may_update: ClassVar[bool] = False
@@ -34,7 +34,7 @@ class EventDriven(Protocol):
 
     @property
     def period(self) -> float:
-        """The node's `schedule.period`. Set timers in multiples of it, so that they can be made to suit the link."""
+        """The node's `schedule.period`, in seconds. Set timers in multiples of it, so that they can suit the link."""
         return self._posted.period
 
     @property
@@ -44,7 +44,7 @@ class EventDriven(Protocol):
 
     @property
     def frame_payload(self) -> float:
-        """The bytes that one frame holds; a longer message is lost with any of its fragments."""
+        """The bytes that one frame holds. A longer message is fragmented, and is lost if any fragment is lost."""
         return self._posted.network.frame_payload()
 
     def announce(self) -> Outgoing:
@@ -62,22 +62,58 @@ class EventDriven(Protocol):
 
 
 class Reactive(EventDriven):
-    """Sleeps until a message or a timer. One that defines `update` as well is also woken by the schedule."""
+    """A protocol that is written as handlers, which run when a message arrives or a timer runs out.
+
+    Unlike a plain `Protocol`, it sees every message, and can send at any time. If it defines `update` as well, the
+    schedule also wakes it in each round.
+
+    Example:
+        This protocol floods the number of hops to the nearest anchor.
+
+        ```python
+        class Hops(netsim.Reactive):
+            def on_start(self):
+                self.hops = math.inf
+                if self.node.is_anchor:
+                    self.hops = 0
+                    self.send([0], integers=1)
+
+            def on_message(self, sender, values):
+                if values[0] + 1 < self.hops:
+                    self.hops = values[0] + 1
+                    self.send([self.hops], integers=1)
+        ```
+    """
 
     _may_update = True
 
     def on_start(self) -> None:
-        """When the node's clock starts, and again after a restart. From here on it can send."""
+        """Handle the start of the node's clock, or a restart. From here on the node can send and set timers."""
 
     def on_message(self, sender: int, values: np.ndarray) -> None:
-        """For each message from `send`, in order of arrival. `sender` is a row of `node.neighbours`."""
+        """Handle one message that a neighbour passed to `send`. Messages come in order of arrival.
+
+        Args:
+            sender: The sender, as a row of `node.neighbours`.
+            values: The numbers in the message, as a read-only array.
+        """
 
     def send(self, values: ArrayLike, to: int | None = None, integers: int = 0) -> None:
-        """Any number of values, to one row of `node.neighbours` or to all. The first `integers` go as 16 bits each."""
+        """Hand a message to the radio, and go on at once.
+
+        Args:
+            values: A flat list or array of numbers, of any length.
+            to: The addressee, as a row of `node.neighbours` or, in a `Tracker`, as an address. None broadcasts.
+            integers: How many of the leading values are whole numbers, to be sent in 16 bits each.
+        """
         self._posted.send(values, to, integers)
 
     def after(self, seconds: float, action: Callable[..., Any], *arguments: Any) -> Timer:
-        """Calls `action(*arguments)` once, by the node's own clock. A crash cancels it."""
+        """Call `action(*arguments)` once, after so many seconds on the node's own clock.
+
+        Returns:
+            A timer that can be cancelled. A crash cancels it too.
+        """
         return self._posted.after(seconds, lambda: action(*arguments))
 
 

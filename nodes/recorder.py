@@ -53,6 +53,7 @@ class MeterReading:
 
     @classmethod
     def of(cls, medium: SharedMedium) -> "MeterReading":
+        """Read the meters of all nodes now."""
         return cls(medium.env.now, medium.energy_by_state().sum(axis=1), medium.uptime())
 
 

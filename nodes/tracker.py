@@ -17,20 +17,37 @@ FORGET_AFTER = 10.0  # seconds
 
 
 class Belief(NamedTuple):
-    state: np.ndarray  # x and y first; `node.dynamics.layout` says where the rest stands
+    """A moving node's estimate of its own state.
+
+    Attributes:
+        state: The state vector, which begins with x and y in metres. `node.dynamics.layout` says where the rest is.
+        covariance: The covariance of the state, or None if the protocol keeps none.
+        fixed_at: When the newest measurement in the estimate was taken, in seconds on the node's clock, or None.
+    """
+
+    state: np.ndarray
     covariance: np.ndarray | None = None
-    fixed_at: float | None = None  # when the newest reading in it was taken, by the node's clock
+    fixed_at: float | None = None
 
 
 @dataclass
 class TrackBriefing(Briefing):
-    """A node meets others as it goes. For an `Agent`, `neighbours`, `ranges` and `sightings` are those of its latest
-    turn at measuring. For a `Tracker` they are empty."""
+    """What a moving node knows. It meets other nodes as it goes.
+
+    For an `Agent`, `neighbours`, `ranges` and `sightings` are those of its latest turn at measuring. For a `Tracker`
+    they are empty.
+
+    Attributes:
+        models: The measurement models, to which `Sighting.kinds` refers.
+        dynamics: The node's model of its own motion, whose `step` predicts a state.
+        initial: The belief at the start. It is None where the node must find itself, as after a restart.
+        sightings: One observation for each neighbour.
+    """
 
     models: list[Measurement]
     dynamics: Dynamics | Odometer
-    initial: Belief | None  # None where the node must find itself, as after a restart
-    sightings: list[Sighting] = field(default_factory=list)  # one for each neighbour
+    initial: Belief | None
+    sightings: list[Sighting] = field(default_factory=list)
 
     def _after_crash(self) -> "TrackBriefing":
         briefing = replace(self, initial=None, start=None)  # it will have moved on
@@ -63,10 +80,28 @@ def belief_from_estimate(protocol: Protocol) -> Belief | None:
 
 
 class Tracker(Reactive):
-    """Here `sender` and `to` are addresses. A broadcast reaches the nodes that are in range just then.
+    """A protocol for moving nodes, which is written as handlers for observations, messages and timers.
 
-    Anchors answer polls and hear messages. Set `runs_on_anchors` for their handlers to be called as well. An anchor
-    measures nothing, and its `node.initial` is None.
+    It works like a `Reactive`, except that `sender` and `to` are addresses. A broadcast reaches the nodes that are in
+    range at that moment. What `belief` returns is scored.
+
+    Attributes:
+        node: The node's `Briefing`. It also has `models` (the measurement models), `dynamics` (the model of the node's
+            motion) and `initial` (its first `Belief`, or None).
+        runs_on_anchors: Whether the handlers are called on anchors too. Anchors always answer polls and hear messages.
+            An anchor measures nothing, and its `node.initial` is None.
+
+    Example:
+        ```python
+        class LastAnchor(netsim.Tracker):
+            def setup(self):
+                initial = self.node.initial
+                self.estimate = np.zeros(2) if initial is None else initial.state[:2]
+
+            def on_sighting(self, sighting):
+                if sighting.anchor is not None:
+                    self.estimate = sighting.anchor[:2]
+        ```
     """
 
     problem = "tracks"
@@ -76,13 +111,16 @@ class Tracker(Reactive):
     _met: dict[int, float]
 
     def on_sighting(self, sighting: Sighting) -> None:
-        """For each node that this one has just measured."""
+        """Handle an observation. This is called once for each node that this node has just measured."""
 
     def on_tick(self) -> None:
-        """Once a period, as the schedule has it, after any measuring."""
+        """Handle the end of a turn. The schedule calls this once per period, after any measuring."""
 
     def belief(self) -> Belief | None:
-        """Where the node holds itself to be now. It must change nothing, as only an observer asks."""
+        """Return the node's belief now, or None if it has none. The default is `estimate`, with no covariance.
+
+        Only the scoring calls this, so it must not change the node's state.
+        """
         return belief_from_estimate(self)
 
     @property

@@ -23,18 +23,20 @@ class RadioChannel(Channel):
 
     @property
     def radio(self) -> Radio:
+        """The physical layer, which is always a radio here."""
         assert isinstance(self.scene.phy, Radio)
         return self.scene.phy
 
 
 class PathLoss(RadioChannel, name="log-distance"):
-    """Free space up to 1 m, and then 10·exponent dB for each tenfold distance."""
+    """The loss is that of free space up to 1 m, and then grows by 10·exponent dB for each tenfold distance."""
 
-    replaces_path_loss = _always = True
+    replaces_path_loss = True
+    _always = True
 
     class Parameters(model.Parameters):
         exponent: float | None = Field(default=None, ge=0, le=10)
-        """Of the path loss. The default is the radio's own: 2 for `uwb`, 3 for `ieee802154`."""
+        """The path loss exponent. The default is the radio's own, which is 2 for `uwb` and 3 for `ieee802154`."""
 
     def setup(self) -> None:
         self.exponent = self.radio.exponent if self.parameters.exponent is None else self.parameters.exponent
@@ -44,4 +46,7 @@ class PathLoss(RadioChannel, name="log-distance"):
         return self.at_one_metre - 10 * self.exponent * np.log10(np.maximum(paths.lengths, 1.0))
 
     def distance_at(self, gain: float) -> float:
-        return 10 ** min(100, (self.at_one_metre - gain) / (10 * self.exponent)) if self.exponent else math.inf
+        if not self.exponent:
+            return math.inf
+        decades = (self.at_one_metre - gain) / (10 * self.exponent)
+        return 10 ** min(100, decades)

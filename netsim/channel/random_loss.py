@@ -9,7 +9,10 @@ from netsim.channel.model import Channel, LiveLinks
 
 
 def shortest_burst(loss: float) -> float:
-    """Good runs last at least one frame, so a high loss rate needs long bursts."""
+    """Return the least mean burst length, in frames, that can give this loss probability.
+
+    A run without loss lasts at least one frame, so a high loss probability needs long bursts.
+    """
     return max(1.0, loss / (1 - loss)) if loss < 1 else 1.0
 
 
@@ -24,7 +27,7 @@ class RandomLoss(Channel, name="random-loss"):
         burst: float | None = Field(default=None, ge=1, le=1e9)
         """The mean length, in frames, of a run of losses on one link. Leave it out for independent loss."""
         burst_time: float | None = Field(default=None, ge=1e-6, le=1e6)
-        """The same in seconds, which lasts as long for a protocol that sends rarely as for one that sends often."""
+        """The mean length of a burst of losses, in seconds. Unlike `burst`, it is the same however often nodes send."""
 
         @model_validator(mode="after")
         def _long_enough(self) -> Self:
@@ -38,8 +41,8 @@ class RandomLoss(Channel, name="random-loss"):
             return self
 
     def start(self, links: LiveLinks) -> None:
-        given = self.parameters
-        if given.burst_time is None:
-            links._links.set_chain(given.loss, given.burst)
+        parameters = self.parameters
+        if parameters.burst_time is None:
+            links._links.set_chain(parameters.loss, parameters.burst)
         else:
-            links._links.run_chain_in_time(given.loss, given.burst_time)
+            links._links.run_chain_in_time(parameters.loss, parameters.burst_time)

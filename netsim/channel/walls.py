@@ -13,8 +13,10 @@ class Walls(Channel, name="walls"):
     _implied_by = "network.walls"
 
     def gain(self, paths: Paths) -> np.ndarray | float:
-        plan, phy = self.scene._tables["network.walls"], self.scene.phy
-        starts, stops = self.scene.positions[paths.senders], self.scene.positions[paths.receivers]
+        plan = self.scene._tables["network.walls"]
+        phy = self.scene.phy
+        starts = self.scene.positions[paths.senders]
+        stops = self.scene.positions[paths.receivers]
         if isinstance(phy, Radio):
             return -plan.summed(starts, stops, plan.loss(phy.frequency))
         return np.where(plan.blocks_light(starts, stops), -np.inf, 0.0)

@@ -19,24 +19,57 @@ Backoff = Annotated[float, Field(ge=0, le=1e6)]
 
 @dataclass(frozen=True)
 class Traffic:
-    """What a network is set up for."""
+    """The traffic for which a network is set up.
 
-    window: float  # seconds between one node's messages
-    longest_payload: int  # bytes
-    ranging: bool = False  # whether frames must be answered at once
+    Attributes:
+        window: The time between one node's messages, in seconds.
+        longest_payload: The size of the longest message, in bytes.
+        ranging: Whether frames must be answered at once.
+    """
+
+    window: float
+    longest_payload: int
+    ranging: bool = False
 
 
 class Arbiter(Model):
-    """One instance serves all the nodes. Most schemes override `access` alone."""
+    """A medium access control (MAC) scheme, which decides when each node may send.
 
-    # The share of time for which the busiest node's neighbourhood may want the air, and a share that works well.
+    One instance serves all the nodes. Most schemes override only `access`. The methods that wait are SimPy generators.
+    Times are in seconds, and sizes in bytes.
+
+    Attributes:
+        parameters: The validated values of the class's `Parameters`.
+        env: The SimPy environment.
+        phy: The physical layer, which gives the airtime of a frame.
+        medium: The shared medium, with its topology and each node's queue.
+        traffic: The expected traffic. `traffic.window` is the time between one node's messages.
+        clocks: The nodes' clocks.
+        uniform: A function that returns the next draw from U(0, 1). The run's seed fixes the draws.
+        warnings: Sentences that the scheme wants the user to read.
+        backoff: The longest random wait of a node that was idle, before it contends.
+        header: The bytes that the scheme adds to each frame.
+        sleeps: Whether receivers sleep, so that `asleep` must be called for each frame.
+        MOST_LOAD: The largest share of time for which the busiest node's neighbourhood may want the air.
+        GOOD_LOAD: A share of time at which the scheme works well.
+
+    Example:
+        ```python
+        class RandomWait(netsim.Arbiter):
+            def access(self, node, attempt, urgent):
+                if not urgent:
+                    yield self.env.timeout(0.01 * self.uniform())
+                return True
+        ```
+    """
+
     # ALOHA's throughput peaks at a load of 0.5, and at 0.1 four frames in five get through.
     MOST_LOAD: ClassVar[float] = 0.5
     GOOD_LOAD: ClassVar[float] = 0.1
 
-    backoff: float = 0.0  # a node that was idle waits up to this many seconds before it contends
-    header: int = 0  # bytes that the scheme adds to each frame
-    sleeps: bool = False  # whether `asleep` is to be asked
+    backoff: float = 0.0
+    header: int = 0
+    sleeps: bool = False
     _settled_at: float = 0.0  # the time until which the scheme spends energy on starting
 
     def __init__(
@@ -54,74 +87,114 @@ class Arbiter(Model):
 
     @cached_property
     def longest_frames(self) -> list[int]:
+        """The size of each frame of the longest message, in bytes."""
         return frame_sizes(self.traffic.longest_payload, self.phy.largest_frame, self.header)
 
     @cached_property
     def longest_airtime(self) -> float:
+        """The airtime of the longest frame, in seconds."""
         return self.phy.airtime(self.longest_frames[0])
 
     def setup(self) -> None:
         """Work out whatever is fixed when the network is deployed."""
 
     def serve(self, node: int) -> Steps:
-        """A packet leaves the queue only when the air is won, so a newer one can replace it until then."""
+        """The process that sends one node's packets, one after another.
+
+        A packet leaves the queue only when the node has won the air, so a newer packet can replace it until then.
+        """
         queue = self.medium.queues[node]
         while True:
             if not queue.waiting:
                 yield queue.filled()
-                if self.backoff and (first := queue.first()) and not first.urgent:
+                first = queue.first()
+                if self.backoff and first and not first.urgent:
                     yield self.env.timeout(self.backoff * self.uniform())
             first = queue.first()
-            clear = yield from self.access(node, 0, first is not None and first.urgent)
-            if (packet := queue.take()) and clear:
+            urgent = first is not None and first.urgent
+            clear = yield from self.access(node, 0, urgent)
+            packet = queue.take()
+            if packet is None:
+                continue
+            if clear:
                 yield from self.medium.send(node, packet)
-            elif packet:
+            else:
                 self.medium.ledger.unsent["channel_busy"] += 1
 
     def access(self, node: int, attempt: int, urgent: bool) -> Steps:
-        """Wait until the node may send one frame, and return False if it is to give up."""
+        """Wait until the node may send one frame.
+
+        Args:
+            node: The sender's address.
+            attempt: How often this frame has been sent without an acknowledgement. It is 0 at first.
+            urgent: Whether the frame is an answer that should not contend, as in two-way ranging.
+
+        Returns:
+            True to send the frame now, or False to give up the message.
+        """
         if attempt:  # or two frames that collided would collide again
             yield self.env.timeout(self.uniform() * 2 ** min(attempt + 2, 8) * self.longest_airtime)
         return True
 
     def transmit(self, sender: int, packet: Packet, size: int, accept: Accept) -> Steps:
-        """One try at one frame. Returns False if an acknowledgement was due, and did not come."""
+        """Send one frame once.
+
+        Args:
+            sender: The sender's address.
+            packet: The message that the frame belongs to.
+            size: The frame's size, in bytes.
+            accept: To be called with the links that received the frame, and the time at which it was sent.
+
+        Returns:
+            False if an acknowledgement was due and did not come, and otherwise True.
+        """
         sent = self.env.now
         received = yield from self.medium.radiate(sender, packet.kind, packet.links, size)
         accept(received, sent)
-        return not packet.acknowledged or (yield from self.medium.acknowledgement(received, size))
+        if not packet.acknowledged:
+            return True
+        return (yield from self.medium.acknowledgement(received, size))
 
     def asleep(self, listeners: np.ndarray, arriving: np.ndarray, airtime: float) -> np.ndarray:
-        """Which of them miss a frame that begins now, at these SNRs."""
+        """Return which listeners sleep through a frame that begins now.
+
+        Args:
+            listeners: The addresses of the nodes that the signal reaches.
+            arriving: The signal-to-noise ratio at each of them, as a ratio and not in dB.
+            airtime: The frame's duration, in seconds.
+        """
         return np.zeros(len(listeners), bool)
 
     def gap(self, size: int) -> float:
+        """Return the seconds that a sender waits after a frame of `size` bytes, before its next frame."""
         return self.phy.gap(size)
 
     def ack_delay(self, size: int) -> float:
+        """Return the seconds from the end of a frame of `size` bytes to the start of its acknowledgement."""
         return self.phy.turnaround
 
     def patience(self) -> float:
-        """How long a sender waits beyond the end of an acknowledgement that does not come."""
+        """Return the seconds that a sender waits beyond the end of an acknowledgement that does not come."""
         return self.phy.backoff_unit
 
     def duty(self, uptime: np.ndarray) -> Duty:
+        """Return how each radio spent its `uptime`, in seconds. By default it listens whenever it is not sending."""
         return Duty(uptime)
 
     def period_needed(self) -> tuple[float, float]:
-        """The least time that would carry all that the nodes have asked to send, and a comfortable one."""
+        """Return the least time that could carry all traffic so far, and a comfortable time, both in seconds."""
         busy = self.busy_time()
         return busy / self.MOST_LOAD, busy / self.GOOD_LOAD
 
     def busy_time(self) -> float:
-        """How long the medium needs for all that the nodes have asked to send."""
+        """Return the seconds that the medium needs for all that the nodes have asked to send."""
         return self.busiest_place(np.array(self.medium.airtime_wanted))
 
     def busiest_place(self, seconds: np.ndarray) -> float:
-        """The most that any node is kept from listening, if each sends for so long."""
+        """Return the longest time for which any node finds the air busy, if each node sends for these `seconds`."""
         noticed = seconds.copy()
-        for node, own in enumerate(seconds):
-            noticed[self.medium.air.reach.noticing(node)] += own
+        for node, sending_time in enumerate(seconds):
+            noticed[self.medium.air.reach.noticing(node)] += sending_time
         return float(noticed.max())
 
 

@@ -12,7 +12,10 @@ class Csma(Arbiter, name="csma"):
     """The unslotted CSMA-CA of IEEE 802.15.4."""
 
     GOOD_LOAD = 0.2
-    LEAST_EXPONENT, MOST_EXPONENT, MOST_BACKOFFS = 3, 5, 4
+    # The standard's macMinBE, macMaxBE and macMaxCSMABackoffs.
+    LEAST_EXPONENT = 3
+    MOST_EXPONENT = 5
+    MOST_BACKOFFS = 4
 
     class Parameters(model.Parameters):
         backoff: Backoff = 0.0
@@ -22,16 +25,23 @@ class Csma(Arbiter, name="csma"):
         self.backoff = self.parameters.backoff
 
     def access(self, node: int, attempt: int, urgent: bool) -> Steps:
+        """Back off at random and assess the channel. Give up after `MOST_BACKOFFS` + 1 busy assessments."""
         if urgent:
             return True
-        env, phy, medium = self.env, self.phy, self.medium
-        backoffs, unit, assessment = 0, phy.backoff_unit, phy.assessment
+        env = self.env
+        phy = self.phy
+        medium = self.medium
+        backoffs = 0
+        unit = phy.backoff_unit
+        assessment = phy.assessment
         while backoffs <= self.MOST_BACKOFFS:
-            owed = medium.busy_until[node]
-            units = int(self.uniform() * 2 ** min(self.LEAST_EXPONENT + backoffs, self.MOST_EXPONENT))
+            was_busy_until = medium.busy_until[node]
+            exponent = min(self.LEAST_EXPONENT + backoffs, self.MOST_EXPONENT)
+            units = int(self.uniform() * 2**exponent)
             yield Timeout(env, units * unit + assessment)
             backoffs += 1
-            if phy.senses == "lock" and medium.busy_until[node] > owed:  # as in ns-3, acknowledging starts it anew
+            if phy.senses == "lock" and medium.busy_until[node] > was_busy_until:
+                # The node had to acknowledge a frame meanwhile. As in ns-3, that starts the backoff anew.
                 backoffs = 0
                 yield Timeout(env, max(0.0, medium.busy_until[node] + phy.gap(ACK_BYTES) - env.now))
             elif medium.busy_until[node] <= env.now - assessment and not medium.air.busy(node, env.now):

@@ -26,12 +26,15 @@ class Token(Arbiter, name="token"):
     for longer than any lap can take makes a new one, and older ones are dropped where it has been.
     """
 
-    MOST_LOAD, GOOD_LOAD = 1.0, 0.8
+    MOST_LOAD = 1.0
+    GOOD_LOAD = 0.8
 
     def setup(self) -> None:
+        """Plan the walk of each connected part, and give the token to its first node."""
         import networkx as nx
 
-        nodes, phy = self.medium.topology.nodes, self.phy
+        nodes = self.medium.topology.nodes
+        phy = self.phy
         self.size = frame_sizes(3 * INTEGER_BYTES, phy.largest_frame)[0]
         self.walks: dict[int, list[int]] = {}
         graph = nx.empty_graph(nodes)
@@ -42,15 +45,18 @@ class Token(Arbiter, name="token"):
         self.hops = max(map(len, self.walks.values()))
         # With nothing to send the token idles, or it would spend the whole period on laps.
         self.pause = max(0.0, self.traffic.window / (2 * self.hops) - self.hop_time)
-        frame = self.longest_airtime + phy.ack_wait + phy.gap(phy.largest_frame)
-        hold = len(self.longest_frames) * (1 + (self.medium.hardware.ack_retries or 0)) * frame
+        frame_time = self.longest_airtime + phy.ack_wait + phy.gap(phy.largest_frame)
+        attempts = 1 + (self.medium.hardware.ack_retries or 0)
+        hold = len(self.longest_frames) * attempts * frame_time
         self.longest_hop = hold + PASSES * (self.hop_time + self.pause + phy.backoff_unit)
         self.generation: list[Generation] = [(0, 0)] * nodes
+        # The token's place on the walk, for each node that holds one.
         self.holding: list[int | None] = [0 if self.walks[node][0] == node else None for node in range(nodes)]
         self.last_held = [self.env.now] * nodes
         self.arrival: list[simpy.Event] = [self.env.event() for _ in range(nodes)]
 
     def serve(self, node: int) -> Steps:
+        """Wait for the token, send at most one message, and pass the token on."""
         medium = self.medium
         if len(self.walks[node]) == 1:  # nobody to take turns with
             yield from super().serve(node)
@@ -59,31 +65,41 @@ class Token(Arbiter, name="token"):
             if self.holding[node] is None:
                 self.arrival[node] = self.env.event()
                 yield self.arrival[node]
-            place, self.holding[node] = self.holding[node], None
+            place = self.holding[node]
+            self.holding[node] = None
             assert place is not None
-            yield self.env.timeout(self.phy.turnaround + (0.0 if medium.queues[node].waiting else self.pause))
-            if packet := medium.queues[node].take():
+            idle_time = 0.0 if medium.queues[node].waiting else self.pause
+            yield self.env.timeout(self.phy.turnaround + idle_time)
+            packet = medium.queues[node].take()
+            if packet:
                 yield from medium.send(node, packet)
             yield from self._pass_on(node, place)
 
     def access(self, node: int, attempt: int, urgent: bool) -> Steps:
+        """Return at once, because the node already holds the token."""
         yield from ()
         return True
 
     def busy_time(self) -> float:
         """The whole network's frames, one after another, and a lap of the token for each message of the busiest."""
-        medium, gap = self.medium, self.phy.gap(self.phy.largest_frame)
+        medium = self.medium
+        gap = self.phy.gap(self.phy.largest_frame)
         laps = max(medium.frames_wanted) / len(self.longest_frames)
         return sum(medium.airtime_wanted) + gap * sum(medium.frames_wanted) + laps * self.hops * self.hop_time
 
     def _pass_on(self, node: int, place: int) -> Steps:
-        medium, walk, generation = self.medium, self.walks[node], self.generation[node]
-        own = medium.topology.of(node)
-        untried = dict(zip(medium.topology.peer[own].tolist(), range(own.start, own.stop), strict=True))
+        """Pass the token from `place` on the walk to the next neighbour that answers."""
+        medium = self.medium
+        walk = self.walks[node]
+        generation = self.generation[node]
+        links = medium.topology.of(node)
+        untried = dict(zip(medium.topology.peer[links].tolist(), range(links.start, links.stop), strict=True))
         for ahead in range(place + 1, place + len(walk)):
             successor = walk[ahead % len(walk)]
-            link = untried.pop(successor, None)
-            for _ in range(0 if link is None else PASSES):
+            if successor not in untried:
+                continue
+            link = untried.pop(successor)
+            for _ in range(PASSES):
                 while medium.busy_until[node] > self.env.now:
                     yield self.env.timeout(self.hop_time)
                 if medium.down[node] or self.generation[node] != generation:
@@ -101,12 +117,17 @@ class Token(Arbiter, name="token"):
         self._give(node, place, generation)  # nobody answered: send the next message, and try again
 
     def _give(self, node: int, place: int, generation: Generation) -> None:
-        self.generation[node], self.holding[node], self.last_held[node] = generation, place, self.env.now
+        self.generation[node] = generation
+        self.holding[node] = place
+        self.last_held[node] = self.env.now
         if not self.arrival[node].triggered:
             self.arrival[node].succeed()
 
     def _watch(self, node: int) -> Steps:
-        """Those later on the walk wait longer, so that the first new token usually reaches them in time."""
+        """Make a new token when the node has been without one for too long.
+
+        Nodes that are later on the walk wait longer, so that the first new token usually reaches them in time.
+        """
         walk = self.walks[node]
         place = walk.index(node)
         limit = (len(walk) + place) * self.longest_hop
@@ -115,10 +136,11 @@ class Token(Arbiter, name="token"):
             if self.medium.down[node]:
                 self.last_held[node] = self.env.now
             elif self.env.now >= self.last_held[node] + limit:
-                self._give(node, place, (self.generation[node][0] + 1, -node))
+                count, _ = self.generation[node]
+                self._give(node, place, (count + 1, -node))
 
     def _two_way_links(self) -> Iterator[tuple[int, int, float]]:
-        """Weighted so that a walk keeps to strong links."""
+        """Return the links that work in both directions, with weights that keep a walk to strong links."""
         topology = self.medium.topology
         snr = self.medium.air.reach.on_links(topology)
         weaker = np.minimum(snr, snr[topology.mirror])
@@ -128,16 +150,26 @@ class Token(Arbiter, name="token"):
 
 
 def _walk(graph: Any, start: int) -> list[int]:
-    """Depth first along the strongest links, with the shortest way between one node and the next."""
+    """Return a closed walk through a connected part.
+
+    It visits the nodes depth first along the strongest links, and takes the shortest path from each to the next.
+    """
     import networkx as nx
 
-    order, trail = {start: None}, [start]
+    visited = {start: None}  # a set that keeps its order
+    trail = [start]
     while trail:
-        ahead = [node for node in graph[trail[-1]] if node not in order]
-        if ahead:
-            trail.append(min(ahead, key=lambda node: graph[trail[-1]][node]["weight"]))
-            order[trail[-1]] = None
+        links = graph[trail[-1]]
+        weights = {node: links[node]["weight"] for node in links if node not in visited}
+        if weights:
+            strongest = min(weights, key=weights.__getitem__)
+            trail.append(strongest)
+            visited[strongest] = None
         else:
             trail.pop()
-    legs = pairwise([*order, start])
-    return [node for here, there in legs for node in nx.bidirectional_dijkstra(graph, here, there)[1][:-1]] or [start]
+
+    walk = []
+    for here, there in pairwise([*visited, start]):
+        _, path = nx.bidirectional_dijkstra(graph, here, there)
+        walk += path[:-1]
+    return walk or [start]

@@ -7,25 +7,35 @@ import numpy as np
 from netsim.compiling import kernel
 from netsim.ledger import Delay
 
-SHORTEST, STEP, BINS = 1e-7, 0.01, 4000  # each bin is 1 % wider than the last, from 0.1 µs to centuries
+# Each bin is 1 % wider than the last, so that they reach from 0.1 µs to centuries.
+SHORTEST = 1e-7  # seconds
+STEP = 0.01
+BINS = 4000
+# The histogram's array holds the sum of all delays, the longest delay, and then the bins.
 TOTAL, LONGEST, FIRST_BIN = range(3)
 
 
 def no_delays() -> np.ndarray:
+    """Return an empty histogram."""
     return np.zeros(FIRST_BIN + BINS)
 
 
 @kernel
 def add_delay(delays: np.ndarray, seconds: float) -> None:
+    """Add one delay to the histogram."""
     delays[TOTAL] += seconds
     delays[LONGEST] = max(delays[LONGEST], seconds)
-    delays[FIRST_BIN + min(BINS - 1, int(math.log(max(seconds / SHORTEST, 1.0)) / STEP))] += 1
+    index = int(math.log(max(seconds / SHORTEST, 1.0)) / STEP)
+    delays[FIRST_BIN + min(BINS - 1, index)] += 1
 
 
 def summarized(delays: np.ndarray) -> Delay | None:
-    below, longest = delays[FIRST_BIN:].cumsum(), float(delays[LONGEST])
-    if not below[-1]:
+    """Return the statistics of a histogram, or None if it is empty. The quantiles are the middles of their bins."""
+    cumulative = delays[FIRST_BIN:].cumsum()
+    count = cumulative[-1]
+    if not count:
         return None
-    bins = below.searchsorted(np.array([0.5, 0.95]) * below[-1])
+    longest = float(delays[LONGEST])
+    bins = cumulative.searchsorted(np.array([0.5, 0.95]) * count)
     median, p95 = np.minimum(SHORTEST * np.exp((bins + 0.5) * STEP), longest).tolist()
-    return Delay(float(delays[TOTAL] / below[-1]), median, p95, longest)
+    return Delay(mean=float(delays[TOTAL] / count), median=median, p95=p95, longest=longest)

@@ -14,21 +14,41 @@ FRAGMENT_HEADER = 4  # bytes: this fragment's number, and how many there are
 
 
 def frame_sizes(payload: int, largest_frame: int, header: int = 0) -> list[int]:
-    """`header` is what the arbitration scheme adds to each frame."""
+    """Return the size of each frame that a message needs, with its headers.
+
+    Args:
+        payload: The size of the message, in bytes.
+        largest_frame: The size of the largest frame, in bytes.
+        header: The bytes that the arbitration scheme adds to each frame.
+    """
     overhead = MAC_OVERHEAD + MESSAGE_HEADER + header
     if overhead + payload <= largest_frame:
         return [overhead + payload]
     overhead += FRAGMENT_HEADER
     whole, rest = divmod(payload, largest_frame - overhead)
-    return [largest_frame] * whole + ([overhead + rest] if rest else [])
+    sizes = [largest_frame] * whole
+    if rest:
+        sizes.append(overhead + rest)
+    return sizes
 
 
 @dataclass(slots=True)
 class Packet:
-    """A message, which has `values`, or a signal, which has an `arrival`."""
+    """Something that waits to be sent: a message, which has `values`, or a signal, which has an `arrival`.
+
+    Attributes:
+        kind: Its label in a trace, such as "broadcast" or "poll".
+        links: The links to its addressees.
+        frames: The size of each of its frames, in bytes.
+        values: The numbers to file in the addressees' inboxes, under `topic` and `step`.
+        arrival: The function to call for each addressee that receives the signal.
+        acknowledged: Whether each frame must be acknowledged.
+        urgent: Whether it goes to the front of the queue, and does not contend for the air.
+        submitted: The time at which it was handed to the link, in seconds.
+    """
 
     kind: str
-    links: np.ndarray  # to its addressees
+    links: np.ndarray
     frames: list[int]
     values: np.ndarray | None = None
     topic: int = 0
@@ -40,6 +60,15 @@ class Packet:
 
 
 class SendQueue:
+    """The packets that one node has yet to send.
+
+    Args:
+        env: The SimPy environment.
+        capacity: The largest number of packets that can wait.
+        replace: Whether a newer message replaces a waiting one on the same subject.
+        unsent: Where the packets that are given up are counted, by cause.
+    """
+
     def __init__(self, env: simpy.Environment, capacity: int, replace: bool, unsent: Counter[str]) -> None:
         self.env = env
         self.capacity = capacity
@@ -49,7 +78,7 @@ class SendQueue:
         self._filled: simpy.Event | None = None
 
     def put(self, packet: Packet, subject: Hashable | None) -> None:
-        """A packet on the same `subject` as an older one takes that one's place in the line."""
+        """Add a packet. One with the same `subject` as an older packet takes that packet's place in the queue."""
         older = self.waiting.get(subject) if self.replace else None
         if older is not None and older.step <= packet.step and _says_something(packet):
             self.waiting[subject] = packet
@@ -58,23 +87,29 @@ class SendQueue:
             self.unsent["queue_full"] += 1
         elif packet.urgent:
             self.waiting = {object(): packet} | self.waiting
+        elif self.replace and subject is not None and older is None:
+            self.waiting[subject] = packet
         else:
-            self.waiting[subject if self.replace and subject is not None and older is None else object()] = packet
+            self.waiting[object()] = packet  # under a key of its own, so that nothing replaces it
         if self._filled is not None:
             self._filled.succeed()
             self._filled = None
 
     def filled(self) -> simpy.Event:
+        """Return an event that happens at the next `put`."""
         self._filled = self.env.event()
         return self._filled
 
     def first(self) -> Packet | None:
+        """Return the packet at the front of the queue, or None if the queue is empty."""
         return next(iter(self.waiting.values()), None)
 
     def take(self) -> Packet | None:
+        """Remove and return the packet at the front of the queue, or None if the queue is empty."""
         return self.waiting.pop(next(iter(self.waiting))) if self.waiting else None
 
     def clear(self, cause: str) -> None:
+        """Give up all waiting packets, and count them under `cause`."""
         self.unsent[cause] += len(self.waiting)
         self.waiting = {}
 

@@ -13,8 +13,11 @@ WEAKEST = 10 ** (-5 / 10)  # the SINR from which a frame is noticed and locked o
 
 @dataclass(frozen=True)
 class Reach:
-    """Node i's paths are `first[i]` to `first[i + 1]`, in order of listener. They far outnumber the links, so each
-    takes only eight bytes."""
+    """The listeners that each node's signal reaches, and its signal-to-noise ratio (SNR) at each.
+
+    Node i's paths are `first[i]` to `first[i + 1]`, in order of listener. Paths far outnumber the links, so each takes
+    only eight bytes.
+    """
 
     first: list[int]
     listeners: np.ndarray
@@ -22,8 +25,10 @@ class Reach:
 
     @classmethod
     def of(cls, nodes: int, pieces: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> "Reach":
-        """From senders, listeners and SNRs, which come in order."""
-        counts, listeners, strengths = np.zeros(nodes + 1, np.int64), [], []
+        """Join pieces that each hold arrays of senders, listeners and SNRs. The paths must come in order."""
+        counts = np.zeros(nodes + 1, np.int64)
+        listeners = []
+        strengths = []
         for senders, receivers, snr in pieces:
             counts += np.bincount(senders + 1, minlength=nodes + 1)
             listeners.append(receivers.astype(np.int32))
@@ -37,15 +42,19 @@ class Reach:
         return [(self.listeners[span], self.snr[span]) for span in spans]
 
     def noticing(self, node: int) -> np.ndarray:
+        """Return the listeners at which a node's signal is strong enough to be noticed."""
         listeners, snr = self.rows[node]
         return listeners[snr >= WEAKEST]
 
     def places(self, topology: Topology) -> np.ndarray:
-        """Of each link, in its sender's row."""
-        rows = enumerate(self.rows)
-        return np.concatenate(
-            [listeners.searchsorted(topology.peer[topology.of(node)]) for node, (listeners, _) in rows]
-        )
+        """Return the index of each link's receiver among its sender's listeners."""
+        places = []
+        for node, (listeners, _) in enumerate(self.rows):
+            neighbours = topology.peer[topology.of(node)]
+            places.append(listeners.searchsorted(neighbours))
+        return np.concatenate(places)
 
     def on_links(self, topology: Topology) -> np.ndarray:
-        return self.snr[np.array(self.first)[topology.owner] + self.places(topology)].astype(float)
+        """Return the SNR of each link, as a ratio."""
+        senders_first = np.array(self.first)[topology.owner]
+        return self.snr[senders_first + self.places(topology)].astype(float)

@@ -29,7 +29,7 @@ Fade = Callable[[int, np.ndarray, float], np.ndarray]  # a sender, its listeners
 
 
 class Access(Protocol):
-    """What the medium asks of an arbitration scheme."""
+    """What the medium asks of an arbitration scheme. `Arbiter` implements and documents each member."""
 
     backoff: float
     header: int
@@ -50,16 +50,30 @@ class Access(Protocol):
 
 @dataclass(frozen=True)
 class Hardware:
+    """The transceiver that every node has.
+
+    Attributes:
+        phy: The physical layer.
+        draw: The power drawn in each state.
+        capture: Whether a frame may survive a noticeable interferer.
+        ack_retries: How often a frame without an acknowledgement is sent again. None turns acknowledgements off.
+        queue: The largest number of packets that can wait at one node.
+        replace: Whether a newer message replaces a waiting one for the same addressees.
+        fades: The `fade` methods of the channel models.
+    """
+
     phy: Phy
     draw: Draw
     capture: bool = True
-    ack_retries: int | None = 3  # None sends unicasts unacknowledged
+    ack_retries: int | None = 3
     queue: int = 256
     replace: bool = True
     fades: Sequence[Fade] = ()
 
 
 class SharedMedium(Network):
+    """A network in which frames take time and interfere, and an arbitration scheme says when each node may send."""
+
     arbiter: Access
 
     def __init__(self, parts: Parts, hardware: Hardware, reach: Reach) -> None:
@@ -82,6 +96,7 @@ class SharedMedium(Network):
         self._times: dict[int, tuple[float, float, int]] = {}
 
     def start(self, arbiter: Access) -> None:
+        """Start one process for each node, which sends its packets under this arbitration scheme."""
         self.arbiter = arbiter
         for node in range(self.topology.nodes):
             self.env.process(arbiter.serve(node))
@@ -89,7 +104,8 @@ class SharedMedium(Network):
     def broadcast(self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0) -> None:
         frames = self._frames(self.payload_bytes(len(values), integers))
         values = self.rounded(values, integers).astype(float)  # a copy: the protocol goes on changing its own
-        self._submit(sender, Packet("broadcast", self.everyone[sender], frames, values, topic, step), (topic, -1))
+        packet = Packet("broadcast", self.everyone[sender], frames, values, topic, step)
+        self._submit(sender, packet, subject=(topic, -1))
 
     def unicast(
         self, sender: int, links: np.ndarray, topic: int, step: int, rows: np.ndarray, integers: int = 0
@@ -98,21 +114,21 @@ class SharedMedium(Network):
         acknowledged = self.hardware.ack_retries is not None
         rows = self.rounded(rows, integers).astype(float)
         for k, link in enumerate(links.tolist()):
-            packet = Packet("unicast", self._links[link : link + 1], frames, rows[k], topic, step, None, acknowledged)
-            self._submit(sender, packet, (topic, link))
+            one_link = self._links[link : link + 1]
+            packet = Packet("unicast", one_link, frames, rows[k], topic, step, acknowledged=acknowledged)
+            self._submit(sender, packet, subject=(topic, link))
 
     def signal(
         self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, urgent: bool = False
     ) -> None:
-        self._submit(
-            sender,
-            Packet(kind, np.sort(links), self._frames(size), arrival=arrival, urgent=urgent),
-            None,
-        )
+        packet = Packet(kind, np.sort(links), self._frames(size), arrival=arrival, urgent=urgent)
+        self._submit(sender, packet, subject=None)
 
     def post(self, sender: int, links: np.ndarray, size: int, arrival: Arrival, unicast: bool) -> None:
-        kind, acknowledged = "unicast" if unicast else "broadcast", unicast and self.hardware.ack_retries is not None
-        self._submit(sender, Packet(kind, links, self._frames(size), arrival=arrival, acknowledged=acknowledged), None)
+        kind = "unicast" if unicast else "broadcast"
+        acknowledged = unicast and self.hardware.ack_retries is not None
+        packet = Packet(kind, links, self._frames(size), arrival=arrival, acknowledged=acknowledged)
+        self._submit(sender, packet, subject=None)
 
     def doze(self, node: int, asleep: bool) -> None:
         self.meter.doze(node, asleep, self.uptime()[node])
@@ -134,11 +150,11 @@ class SharedMedium(Network):
             self.queues[node].clear("node_down")
 
     def energy_by_state(self) -> np.ndarray:
-        """Joules for each node, in each of the ledger's STATES."""
-        uptime, receiving = self.uptime(), self.air.radios[:, RECEIVING_TIME]
-        return self.ledger.energy + self.meter.joules(
-            uptime, self.arbiter.duty(uptime - self.meter.dozed(uptime)), receiving
-        )
+        """Return the joules used, with a row for each node and a column for each of the ledger's `STATES`."""
+        uptime = self.uptime()
+        receiving = self.air.radios[:, RECEIVING_TIME]
+        duty = self.arbiter.duty(uptime - self.meter.dozed(uptime))
+        return self.ledger.energy + self.meter.joules(uptime, duty, receiving)
 
     def delay(self) -> Delay | None:
         return summarized(self._delays)
@@ -147,27 +163,37 @@ class SharedMedium(Network):
         return float(self.energy_by_state().sum())
 
     def unsent(self) -> dict[str, int]:
-        return dict(self.ledger.unsent + Counter(still_queued=sum(len(queue.waiting) for queue in self.queues)))
+        still_queued = sum(len(queue.waiting) for queue in self.queues)
+        return dict(self.ledger.unsent + Counter(still_queued=still_queued))
 
     def hand_over(self) -> None:
         super().hand_over()
         self.ledger.energy = self.energy_by_state()
 
     def send(self, sender: int, packet: Packet) -> Steps:
-        """Every fragment in turn. Giving up on one gives up the message."""
-        env, arbiter, cause, self._in_hand[sender] = self.env, self.arbiter, "", True
+        """Send each fragment of a packet in turn. Giving up on one fragment gives up the message.
+
+        The sender must already have won the air for the first frame.
+        """
+        env = self.env
+        arbiter = self.arbiter
+        cause = ""
+        self._in_hand[sender] = True
         holding: dict[int, int] = {}  # link → the fragment up to which it has them all
         attempts = 1 + (self.hardware.ack_retries or 0) if packet.acknowledged else 1
         for number, size in enumerate(packet.frames, 1):
             accept = partial(self._accept, packet, number, holding)
             for attempt in range(attempts):
-                clear = (number == 1 and not attempt) or (yield from arbiter.access(sender, attempt, packet.urgent))
+                clear = True
+                if number > 1 or attempt:
+                    clear = yield from arbiter.access(sender, attempt, packet.urgent)
                 while self.busy_until[sender] > env.now:
                     yield Timeout(env, self.busy_until[sender] - env.now + self.phy.turnaround)
                 if not clear or self.down[sender]:
                     cause = "node_down" if self.down[sender] else "channel_busy"
                     break
-                if (yield from arbiter.transmit(sender, packet, size, accept)):
+                succeeded = yield from arbiter.transmit(sender, packet, size, accept)
+                if succeeded:
                     break
             else:
                 cause = "no_ack"
@@ -178,21 +204,37 @@ class SharedMedium(Network):
         self._in_hand[sender] = False
 
     def radiate(self, sender: int, kind: str, links: np.ndarray, size: int, tally: np.ndarray | None = None) -> Steps:
-        """One frame, now. Returns the links that received it, which the caller must count as delivered.
+        """Put one frame on the air now, and wait for its end.
 
-        With a `tally`, the receptions are counted there, and the caller must put them on the ledger.
+        Args:
+            sender: The sender's address.
+            kind: The frame's label in a trace.
+            links: The links to its addressees.
+            size: Its size, in bytes.
+            tally: Where to count the receptions instead of the ledger. The caller must then add them to the ledger.
+
+        Returns:
+            The links that received the frame, which the caller must count as delivered.
         """
-        air, ledger, phy, began = self.air, self.ledger, self.phy, self.env.now
+        air = self.air
+        ledger = self.ledger
+        phy = self.phy
+        began = self.env.now
         airtime, data_time, bits = self.times(size)
         listeners, snr = air.reach.rows[sender]
         arriving = snr.astype(float)
         for fade in self.hardware.fades:
             arriving *= fade(sender, listeners, began)
         if self.arbiter.sleeps:
-            air.radios[listeners, SLEEPING] = (
-                self.arbiter.asleep(listeners, arriving, airtime) | self.meter.dozing[listeners]
-            )
-        counts, offered = (ledger.receptions, len(links)) if tally is None else (tally, 0)
+            asleep = self.arbiter.asleep(listeners, arriving, airtime)
+            air.radios[listeners, SLEEPING] = asleep | self.meter.dozing[listeners]
+        if tally is None:
+            counts = ledger.receptions
+            offered = len(links)
+        else:
+            counts = tally
+            offered = 0
+        # The arguments with which both `begin` and `end` start.
         frame = air.radios, air.frames, self.links.table, counts, listeners, arriving, links, sender
         signals.begin(
             *frame, self._first[sender], self._first[sender + 1], began, began + phy.preamble_time, began + airtime,
@@ -219,12 +261,13 @@ class SharedMedium(Network):
         return received
 
     def times(self, size: int) -> tuple[float, float, int]:
-        """A frame's airtime, the part of it that carries data, and its bits."""
+        """Return a frame's airtime and the part of it that carries data, both in seconds, and its number of bits."""
         if size not in self._times:
             self._times[size] = self.phy.airtime(size), self.phy.data_time(size), self.phy.bits(size)
         return self._times[size]
 
     def count_delivered(self, links: np.ndarray) -> None:
+        """Count one delivered reception on each of these links."""
         _count_delivered(self.links.table, self.ledger.receptions, links)
 
     def _frames(self, payload: int) -> list[int]:
@@ -236,13 +279,19 @@ class SharedMedium(Network):
         packet.submitted = self.env.now
         self.frames_wanted[sender] += len(packet.frames)
         for size in packet.frames:
-            self.airtime_wanted[sender] += self.times(size)[0] + (self.phy.ack_wait if packet.acknowledged else 0.0)
+            airtime, _, _ = self.times(size)
+            ack_wait = self.phy.ack_wait if packet.acknowledged else 0.0
+            self.airtime_wanted[sender] += airtime + ack_wait
         self.queues[sender].put(packet, subject)
 
     def _accept(self, packet: Packet, number: int, holding: dict[int, int], received: np.ndarray, sent: float) -> None:
-        """A frame that completes a message is counted when that is read; any other, now."""
-        if not len(completed := received):
+        """Handle the links that received fragment `number` of a packet, which was sent at the time `sent`.
+
+        A frame that completes a message is counted as delivered when the message is read. Any other is counted now.
+        """
+        if not len(received):
             return
+        completed = received
         if packet.acknowledged or len(packet.frames) > 1:
             advanced = [link for link in received.tolist() if holding.get(link, 0) == number - 1]
             holding.update(dict.fromkeys(advanced, number))
@@ -265,8 +314,9 @@ class SharedMedium(Network):
             self.on_filing(int(self.topology.owner[completed[0]]))
 
     def acknowledgement(self, received: np.ndarray, size: int) -> Steps:
-        """The receiver answers without arbitration. Returns whether the sender heard it in time."""
-        delay, airtime = self.arbiter.ack_delay(size), self.times(ACK_BYTES)[0]
+        """Let the receiver of a frame acknowledge it, without arbitration. Return whether the sender heard that."""
+        delay = self.arbiter.ack_delay(size)
+        airtime = self.times(ACK_BYTES)[0]
         link = received.item(0) if len(received) else None
         receiver = None if link is None else self.topology.peer.item(link)
         if link is None or receiver is None or self.busy_until[receiver] > self.env.now:
@@ -303,6 +353,7 @@ def _file(
     delays: np.ndarray,
     submitted: float,
 ) -> bool:
+    """File a message in the inbox of each chosen link. Return False, having filed nothing, if the pool must grow."""
     if not has_room(pool, queues, len(chosen)):
         return False
     for link in chosen:

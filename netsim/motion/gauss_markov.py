@@ -1,4 +1,4 @@
-"""A velocity that wanders."""
+"""The Gauss-Markov mobility model."""
 
 import math
 
@@ -10,7 +10,7 @@ from netsim.motion.model import Motion
 
 
 class GaussMarkov(Motion, name="gauss-markov"):
-    """The velocity forgets itself exponentially, and turns round at a wall or the floor's edge."""
+    """The velocity is a Gauss-Markov process, and reverses at a wall or at the edge of the floor."""
 
     class Parameters(model.Parameters):
         speed: float = Field(default=1.0, ge=0, le=1e4)
@@ -19,12 +19,14 @@ class GaussMarkov(Motion, name="gauss-markov"):
         """The seconds in which the velocity's correlation falls to 1/e."""
 
     def paths(self, ids: list[str], starts: np.ndarray, times: np.ndarray) -> np.ndarray:
-        step, spread = times[1] - times[0], self.parameters.speed / math.sqrt(2)
-        kept = math.exp(-step / self.parameters.memory)
-        places, velocity = [starts], self.rng.normal(0, spread, starts.shape)
+        step = times[1] - times[0]
+        sigma = self.parameters.speed / math.sqrt(2)  # of the velocity along each axis
+        correlation = math.exp(-step / self.parameters.memory)
+        places = [starts]
+        velocity = self.rng.normal(0, sigma, starts.shape)
         for _ in times[1:]:
-            clear = self.floor.clear(places[-1], places[-1] + step * velocity)[:, None]
-            places.append(places[-1] + clear * step * velocity)
-            velocity = kept * np.where(clear, velocity, -velocity)
-            velocity += math.sqrt(1 - kept**2) * self.rng.normal(0, spread, starts.shape)
+            can_move = self.floor.clear(places[-1], places[-1] + step * velocity)[:, None]
+            places.append(places[-1] + can_move * step * velocity)
+            velocity = correlation * np.where(can_move, velocity, -velocity)
+            velocity += math.sqrt(1 - correlation**2) * self.rng.normal(0, sigma, starts.shape)
         return np.array(places)

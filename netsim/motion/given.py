@@ -15,7 +15,7 @@ class Given(Motion, name="file"):
 
     class Parameters(model.Parameters):
         path: str | None = None
-        """The file. Its nodes are matched by id if all of them can be, and otherwise in order."""
+        """The file of paths. Its nodes are matched by id if all of them can be, and otherwise in order."""
 
         @model_validator(mode="after")
         def _named(self) -> Self:
@@ -24,11 +24,14 @@ class Given(Motion, name="file"):
             return self
 
     def paths(self, ids: list[str], starts: np.ndarray, times: np.ndarray) -> np.ndarray:
-        given = self.floor._given
-        if not given.keys() <= set(ids):
-            if len(given) > len(ids) or given.keys() & set(ids):
-                strangers = some(sorted(given.keys() - set(ids)))
+        knots_by_id = self.floor._given
+        if not knots_by_id.keys() <= set(ids):
+            if len(knots_by_id) > len(ids) or knots_by_id.keys() & set(ids):
+                strangers = some(sorted(knots_by_id.keys() - set(ids)))
                 raise SettingError("motion.path", f"moves nodes that are not non-anchors of the network: {strangers}.")
-            given = dict(zip(ids, given.values(), strict=False))
-        knots = [given.get(name, np.array([[0.0, *start]])) for name, start in zip(ids, starts, strict=True)]
-        return np.stack([along(times, each) for each in knots], axis=1)
+            knots_by_id = dict(zip(ids, knots_by_id.values(), strict=False))
+        paths = []
+        for name, start in zip(ids, starts, strict=True):
+            standing_still = np.array([[0.0, *start]])
+            paths.append(along(times, knots_by_id.get(name, standing_still)))
+        return np.stack(paths, axis=1)

@@ -8,14 +8,19 @@ from netsim.phy.layer import NoiseFigure, Radio, from_currents
 
 
 class Ieee802154(Radio, name="ieee802154"):
-    """250 kb/s at 2.4 GHz, with the currents of the CC2420."""
+    """The IEEE 802.15.4 radio, with 250 kb/s at 2.4 GHz and the currents of the CC2420."""
 
     revision = 2
     modulation = "oqpsk"
     senses = "lock"
     deaf_time = 192e-6
-    draw = from_currents(17.4, 17.4, 18.8, 18.8, 0.42, 0.02, 0.42, wake_time=1e-3)
-    frequency, exponent, noise_bandwidth = 2.44e9, 3.0, 2e6
+    draw = from_currents(
+        preamble=17.4, sending=17.4, listening=18.8, receiving=18.8, idle=0.42, sleeping=0.02, waking=0.42,
+        wake_time=1e-3,
+    )  # fmt: skip
+    frequency = 2.44e9
+    exponent = 3.0
+    noise_bandwidth = 2e6
     preamble_time = 6 * 32e-6
 
     class Parameters(Radio.Parameters):

@@ -10,7 +10,8 @@ class Optical(Phy, name="optical"):
     """On-off keying through the units' own LEDs and photodiodes, framed like IEEE 802.15.4."""
 
     modulation = "on-off"
-    draw = Draw(1.0, 1.0, 0.01, 0.01, 0.0)  # a placeholder, for want of a standard part
+    # These powers are a placeholder, because there is no standard part.
+    draw = Draw(preamble=1.0, sending=1.0, listening=0.01, receiving=0.01, idle=0.0)
     needs_light = True
 
     class Parameters(Phy.Parameters):
@@ -25,5 +26,6 @@ class Optical(Phy, name="optical"):
 
     def snr(self, gain: np.ndarray, light: Light | None) -> np.ndarray:
         assert light is not None
-        power, area = light[0] * 10 ** (gain / 10), light[1]
+        unobstructed_power, area = light
+        power = unobstructed_power * 10 ** (gain / 10)
         return (optics.RESPONSIVITY * power / optics.noise_current(power, self.parameters.rate, area)) ** 2

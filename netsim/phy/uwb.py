@@ -10,17 +10,20 @@ from netsim.phy.layer import THERMAL_NOISE, NoiseFigure, Power, Radio, Rate, fro
 DATA_BIT = {110e3: 8205.13e-9, 850e3: 1025.64e-9, 6.8e6: 128.21e-9}  # seconds, by rate
 PREAMBLE_SYMBOL = {16: 993.59e-9, 64: 1017.63e-9}  # seconds, by PRF
 SENSITIVITY = {110e3: -102.0, 850e3: -101.0, 6.8e6: -93.0}  # dBm by rate, from the DWM1000's data sheet
-NOISE_FIGURE = 6.0  # dB, at which that holds
+HEADER_BITS = 21  # of the physical layer's header
+NOISE_FIGURE = 6.0  # dB, at which the sensitivity holds
 SNR_AT_SENSITIVITY = 8.669  # dB, at which 1 % of frames of 20 bytes have an error
 
 
 class Uwb(Radio, name="uwb"):
-    """Ultra-wideband as on the DW1000, at 110e3, 850e3 or 6.8e6 bits a second."""
+    """The ultra-wideband radio DW1000, at 110e3, 850e3 or 6.8e6 bits per second."""
 
     revision = 2
     modulation = "bpsk"
     senses = "preamble"  # the DW1000 has no clear channel assessment, and its drivers listen for a preamble
-    draw = from_currents(83, 52, 113, 118, 18, 0.001, 4, wake_time=3e-3)
+    draw = from_currents(
+        preamble=83, sending=52, listening=113, receiving=118, idle=18, sleeping=0.001, waking=4, wake_time=3e-3
+    )
     frequency = 3.9936e9  # channel 2
     fine_timestamps = True
 
@@ -40,14 +43,19 @@ class Uwb(Radio, name="uwb"):
             return self
 
     def setup(self) -> None:
-        given = self.parameters
-        slowest = given.rate == 110e3
-        symbols = given.preamble + (64 if slowest else 8)
-        self.preamble_time = symbols * PREAMBLE_SYMBOL[given.prf] + 21 * DATA_BIT[110e3 if slowest else 850e3]
+        rate = self.parameters.rate
+        if rate == 110e3:
+            delimiter_symbols = 64
+            header_bit_time = DATA_BIT[110e3]
+        else:
+            delimiter_symbols = 8
+            header_bit_time = DATA_BIT[850e3]
+        symbols = self.parameters.preamble + delimiter_symbols
+        self.preamble_time = symbols * PREAMBLE_SYMBOL[self.parameters.prf] + HEADER_BITS * header_bit_time
         # The 2.4 GHz timing is kept, and stretched where a preamble outlasts it.
         self.symbol = max(self.symbol, self.preamble_time / 12)
-        # Whatever gives the data sheet's sensitivity. Other frames share the code, and count like noise.
-        noise = SENSITIVITY[given.rate] - SNR_AT_SENSITIVITY
+        # The bandwidth is chosen to give the data sheet's sensitivity. Other frames share the code, and count as noise.
+        noise = SENSITIVITY[rate] - SNR_AT_SENSITIVITY
         self.noise_bandwidth = 10 ** ((noise - THERMAL_NOISE - NOISE_FIGURE) / 10)
 
     def data_time(self, size: int) -> float:

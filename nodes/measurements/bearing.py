@@ -10,9 +10,10 @@ from nodes.measurements.model import Measurement, lengths_of, wrapped
 
 
 class Bearing(Measurement, name="bearing"):
-    """Radians anticlockwise from the observer's heading. A node without odometry faces along x."""
+    """The bearing, in radians anticlockwise from the observer's heading. A node without odometry faces along x."""
 
-    column, is_angle = "bearing", True
+    column = "bearing"
+    is_angle = True
 
     class Parameters(model.Parameters):
         bearing_sigma: float = Field(default=0.05, gt=0, le=10)
@@ -22,9 +23,11 @@ class Bearing(Measurement, name="bearing"):
         return wrapped(np.arctan2(offsets[..., 1], offsets[..., 0]) - headings)
 
     def jacobian(self, offsets: np.ndarray, headings: Any) -> tuple[np.ndarray, Any]:
-        slope, square = np.zeros(offsets.shape), lengths_of(offsets[..., :2]) ** 2
-        slope[..., 0], slope[..., 1] = -offsets[..., 1] / square, offsets[..., 0] / square
-        return slope, -1.0
+        squared_distance = lengths_of(offsets[..., :2]) ** 2
+        by_offset = np.zeros(offsets.shape)
+        by_offset[..., 0] = -offsets[..., 1] / squared_distance
+        by_offset[..., 1] = offsets[..., 0] / squared_distance
+        return by_offset, -1.0
 
     def noise(self, predicted: Any) -> Any:
         return self.parameters.bearing_sigma

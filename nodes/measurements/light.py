@@ -1,4 +1,4 @@
-"""Visible-light hardware, and what its photodiodes read."""
+"""The hardware of visible-light positioning, and the power that its photodiodes measure."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -15,11 +15,19 @@ from nodes.protocol import Briefing
 
 @dataclass(frozen=True)
 class Parts:
-    """A row for each LED or photodiode. A VLC unit is a node that carries both kinds; a ceiling LED carries one LED."""
+    """A table of LEDs or photodiodes, with one row for each.
+
+    A visible-light communication (VLC) unit is a node that carries both kinds. A ceiling LED is a node with one LED.
+
+    Attributes:
+        node: The address of the node that carries the part.
+        offset: The part's position relative to its node, in metres.
+        normal: The unit vector along which the part points.
+    """
 
     node: np.ndarray
-    offset: np.ndarray  # from the node's position
-    normal: np.ndarray  # of unit length
+    offset: np.ndarray
+    normal: np.ndarray
 
     def __len__(self) -> int:
         return len(self.node)
@@ -30,19 +38,26 @@ class Parts:
 
 @dataclass(frozen=True)
 class Leds(Parts):
+    """A table of LEDs, each with its Lambertian order and its optical power in watts."""
+
     order: np.ndarray  # Lambertian
     power: np.ndarray  # W
 
 
 @dataclass(frozen=True)
 class Photodiodes(Parts):
+    """A table of photodiodes, each with its area and its field of view."""
+
     area: np.ndarray  # m²
     field_of_view: np.ndarray  # the largest angle of incidence, in radians
 
 
 @dataclass(frozen=True)
 class Sightlines:
-    """Row k joins `leds[k]` to `photodiodes[k]`. It holds hardware alone: positions are always an argument."""
+    """Lines of sight, of which row k joins `leds[k]` to `photodiodes[k]`.
+
+    The table describes only hardware. The nodes' positions are always passed as an argument.
+    """
 
     leds: Leds
     photodiodes: Photodiodes
@@ -55,81 +70,109 @@ class Sightlines:
 
     @property
     def ends(self) -> np.ndarray:
-        """The receiving and the sending node of each."""
+        """The receiving node and the sending node of each line, as two columns."""
         return np.column_stack([self.photodiodes.node, self.leds.node])
 
     def paths(self, positions: np.ndarray) -> np.ndarray:
-        """From LED to photodiode, for one set of positions or a stack of them."""
+        """Return the vectors from LED to photodiode, in metres, for one set of positions or a stack of them."""
         between = positions[..., self.photodiodes.node, :] - positions[..., self.leds.node, :]
         return between + (self.photodiodes.offset - self.leds.offset)
 
     def received(self, positions: np.ndarray) -> np.ndarray:
-        """In watts, without noise."""
+        """Return the power received on each line, in watts, without noise."""
         return self._power(self.paths(positions), self.photodiodes.field_of_view)
 
     def model(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The power, and its gradient in the receiver's position; the sender's is the negative of that.
+        """Return each line's power in watts, and its gradient with respect to the receiver's position.
 
-        It is for lines that have a reading, and so are known to be in view: the field of view's edge is left out.
+        The gradient with respect to the sender's position is the negative of that. The model is for lines that have
+        been measured, and so are known to be in view. It therefore leaves out the edge of the field of view.
         """
-        paths, beam, facing, order = self.paths(positions), self.leds.normal, self.photodiodes.normal, self.leds.order
+        paths = self.paths(positions)
         power = self._power(paths, np.pi / 2)
 
-        def over(vector: np.ndarray) -> np.ndarray:
-            return vector * (power / np.where(power > 0, (paths * vector).sum(axis=-1), 1.0))[..., None]
+        def gradient_term(vector: np.ndarray) -> np.ndarray:
+            """Return power · vector / (path · vector), which is 0 on a dark line."""
+            projection = np.where(power > 0, (paths * vector).sum(axis=-1), 1.0)
+            return vector * (power / projection)[..., None]
 
-        return power, order[:, None] * over(beam) + over(facing) - (order[:, None] + 3) * over(paths)
+        order = self.leds.order[:, None]
+        from_emission = order * gradient_term(self.leds.normal)
+        from_incidence = gradient_term(self.photodiodes.normal)
+        from_distance = (order + 3) * gradient_term(paths)
+        return power, from_emission + from_incidence - from_distance
 
     def _power(self, paths: np.ndarray, field_of_view: np.ndarray | float) -> np.ndarray:
-        leds, diodes = self.leds, self.photodiodes
+        leds = self.leds
+        diodes = self.photodiodes
         gain = optics.lambertian_gain(paths, leds.normal, diodes.normal, leds.order, diodes.area, field_of_view)
         return leds.power * gain
 
 
 @dataclass
 class LightBriefing(Briefing):
-    """A unit is told the ceiling plan and the fixed hardware of what it reads, but no other unit's position."""
+    """What a VLC unit knows: the ceiling plan and the hardware of its lines of sight, but no other unit's position.
 
-    lines: Sightlines  # those that end at this unit
-    readings: np.ndarray  # of each line, in watts
-    ceiling: np.ndarray  # where each line's ceiling LED is; NaN where the LED is another unit's
-    sigmas: np.ndarray  # the stated noise of each reading
-    box: np.ndarray  # the room's lowest and highest corner
+    Attributes:
+        lines: The lines of sight that end at this unit.
+        readings: The power measured on each line, in watts.
+        ceiling: The position of each line's ceiling LED, in metres. It is NaN where the LED is another unit's.
+        sigmas: The stated standard deviation of each measurement, in watts.
+        box: The lowest and the highest corner of the room, in metres.
+    """
+
+    lines: Sightlines
+    readings: np.ndarray
+    ceiling: np.ndarray
+    sigmas: np.ndarray
+    box: np.ndarray
 
 
 def physical_sigma(power: np.ndarray, bandwidth: float, area: np.ndarray) -> np.ndarray:
-    """Shot and thermal noise, in watts of light."""
+    """Return the standard deviation of shot and thermal noise, in watts of light.
+
+    Args:
+        power: The received power, in watts.
+        bandwidth: The receiver's bandwidth, in Hz.
+        area: The photodiode's area, in m².
+    """
     return optics.noise_current(np.maximum(power, 0), bandwidth, area) / optics.RESPONSIVITY
 
 
 def with_noise(power: np.ndarray, sigma: np.ndarray, kind: Literal["gaussian", "exponential"], seed: int) -> np.ndarray:
-    """One standard draw for each line, so that runs which differ in power or sigma stay paired."""
+    """Add noise to each line's power. Each takes one standard draw, so runs with other powers or sigmas stay paired."""
     rng = stream(seed, "light")
     draws = rng.standard_normal(len(power)) if kind == "gaussian" else -rng.standard_exponential(len(power))
     return power + sigma * draws
 
 
 class Light(Measurement):
-    """The watts on one line of sight, which belongs to its observer alone."""
+    """The power on one line of sight, in watts. Only the observer that owns the line can use this model."""
 
     def __init__(self, line: Sightlines, sigma: Callable[[np.ndarray], np.ndarray]) -> None:
-        ends = {
-            "leds": replace(line.leds, node=np.array([1])),
-            "photodiodes": replace(line.photodiodes, node=np.array([0])),
-        }
-        self.line, self.sigma = replace(line, **ends), sigma  # type: ignore[arg-type]
+        # The observer becomes node 0, and the sender node 1.
+        self.line = Sightlines(
+            leds=replace(line.leds, node=np.array([1])),
+            photodiodes=replace(line.photodiodes, node=np.array([0])),
+        )
+        self.sigma = sigma
 
     def predict(self, offsets: np.ndarray, headings: Any) -> Any:
-        return self._model(offsets)[0][..., 0]
+        power, _ = self._model(offsets)
+        return power[..., 0]
 
     def jacobian(self, offsets: np.ndarray, headings: Any) -> tuple[np.ndarray, Any]:
-        return -self._model(offsets)[1][..., 0, :], 0.0
+        _, gradient = self._model(offsets)
+        return -gradient[..., 0, :], 0.0
 
     def noise(self, predicted: Any) -> Any:
-        return np.resize(self.sigma(np.atleast_1d(predicted)), np.shape(predicted)) if np.size(predicted) else 0.0
+        if not np.size(predicted):
+            return 0.0
+        return np.resize(self.sigma(np.atleast_1d(predicted)), np.shape(predicted))
 
     def simulate(self, offsets: np.ndarray, headings: Any, rng: np.random.Generator) -> np.ndarray:
-        lit = self.line.received(np.stack([np.zeros(offsets.shape), offsets], axis=-2))[..., 0] > 0
+        positions = np.stack([np.zeros(offsets.shape), offsets], axis=-2)
+        lit = self.line.received(positions)[..., 0] > 0
         return np.where(lit, super().simulate(offsets, headings, rng), np.nan)
 
     def behind(self, walls: FloorPlan, starts: np.ndarray, stops: np.ndarray, rng: np.random.Generator | None) -> Any:

@@ -14,7 +14,7 @@ ROUNDING = 1e-9  # seconds, by which the time of a measurement may be ahead of t
 
 @dataclass(frozen=True)
 class Odometer:
-    """It offers what `Odometry` does. A step into the future ends at the present, as nothing later is measured yet."""
+    """A view of `Odometry` that hides the future. A step into the future ends at the present."""
 
     layout: ClassVar[StateLayout] = Odometry.layout
     size: ClassVar[int] = Odometry.size
@@ -24,7 +24,7 @@ class Odometer:
 
     @classmethod
     def reading(cls, whole: Odometry, clock: Callable[[], float]) -> "Odometer":
-        """Reveals the `whole` run's odometry as the node's `clock` advances."""
+        """Return an odometer that reveals the `whole` run's odometry as the node's `clock` advances."""
 
         def step(state: np.ndarray, start: float, stop: float) -> Step:
             present = clock() + ROUNDING
@@ -37,5 +37,5 @@ class Odometer:
 
     @property
     def rows(self) -> np.ndarray:
-        """Those measured so far."""
+        """The rows of odometry that have been measured so far."""
         return self._read_rows()

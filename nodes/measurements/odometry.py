@@ -1,4 +1,7 @@
-"""What a node knows of its own motion: its odometry or, without that, only that it does not change speed at once."""
+"""A node's model of its own motion, which a filter uses in its prediction step.
+
+A node with odometry integrates the speeds that it measured. A node without assumes a nearly constant velocity.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,42 +9,71 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from netsim.compiling import compiled
+from netsim.compiling import compiled, kernel
 from nodes.measurements.model import wrapped
 from nodes.measurements.state import POSITION_AND_HEADING, POSITION_AND_VELOCITY, StateLayout
 
-# A state, its slope in the state that it came from, and the covariance that the way adds.
+# The result of a prediction step: the new state, its Jacobian with respect to the old state, and the covariance of
+# the process noise. It is a plain tuple, because compiled code returns it at every update of a filter.
 Step: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+# The columns of Odometry.rows, in s, m/s, m/s and rad/s.
 TIME, FORWARD, SIDEWAYS, TURN = range(4)
+# The entries of the state that odometry moves.
+X, Y, HEADING = range(3)
+TURN_SHARE = 1e-4  # of a time step, which a simulated node spends on turning
 
 
 @dataclass(frozen=True)
 class Coasting:
-    """The state is x, y and their rates."""
+    """The constant-velocity model, with white-noise acceleration. The state is x, y and their velocities.
+
+    Attributes:
+        acceleration: The standard deviation of the change of velocity over one second, in m/s per √s.
+    """
 
     layout: ClassVar[StateLayout] = POSITION_AND_VELOCITY
     size: ClassVar[int] = layout.size
-    acceleration: float  # m/s for each √s
+    acceleration: float
 
     def step(self, state: np.ndarray, start: float, stop: float) -> Step:
+        """Predict the state at time `stop` from the `state` at time `start`. Times are in seconds.
+
+        Returns:
+            The new state, its Jacobian with respect to `state`, and the covariance of the process noise.
+        """
         return _coasted(state, stop - start, self.acceleration**2)
 
 
 @dataclass(frozen=True)
 class Odometry:
-    """The state is x, y and the heading. Each row holds speeds, which are in force until the next."""
+    """Dead reckoning in the plane from measured speeds. The state is x, y and the heading.
+
+    Attributes:
+        rows: The measurements in order of time. The columns are the time in seconds, the forward and the sideways speed
+            in m/s, and the turn rate in rad/s. A row holds until the next. Before the first, the node is at rest.
+        noise: The standard deviations of the forward and the sideways error in m/√s, and of the heading's in rad/√s.
+    """
 
     layout: ClassVar[StateLayout] = POSITION_AND_HEADING
     size: ClassVar[int] = layout.size
     rows: np.ndarray
-    noise: np.ndarray  # forward, sideways and in the heading, for each √s
+    noise: np.ndarray
 
     def step(self, state: np.ndarray, start: float, stop: float) -> Step:
-        """Back in time too, for a reading that comes late."""
+        """Predict the state at time `stop` from the `state` at time `start`. Times are in seconds.
+
+        `stop` may be before `start`, which a filter needs for a measurement that arrives late.
+
+        Returns:
+            The new state, its Jacobian with respect to `state`, and the covariance of the process noise.
+        """
         return _driven(state, self.rows, self.noise, start, stop)
 
     def on_clock(self, origin: float, rate: float) -> "Odometry":
-        return replace(self, rows=(self.rows - [origin, 0, 0, 0]) * [rate, 1 / rate, 1 / rate, 1 / rate])
+        """Return this odometry as timed by a clock that starts at `origin` and runs at `rate` times the true speed."""
+        shifted = self.rows - [origin, 0, 0, 0]
+        return replace(self, rows=shifted * [rate, 1 / rate, 1 / rate, 1 / rate])
 
 
 Dynamics: TypeAlias = Coasting | Odometry
@@ -50,60 +82,118 @@ Dynamics: TypeAlias = Coasting | Odometry
 def driven_along(
     times: np.ndarray, places: np.ndarray, noise: np.ndarray, rng: np.random.Generator
 ) -> tuple[Odometry, np.ndarray]:
-    """Of a node that turns on the spot at each of these times, and then goes straight. With its true headings."""
-    step, moves = times[1] - times[0], np.diff(places, axis=0, append=places[-1:])
-    lengths, moment = np.linalg.norm(moves, axis=1), 1e-4 * step
-    latest = np.maximum.accumulate(np.where(lengths > 0, np.arange(len(times)), 0))  # at rest it keeps its heading
-    headings, errors = np.arctan2(*moves[latest].T[::-1]), rng.normal(0, noise * math.sqrt(step), (len(times), 3))
-    rows = np.zeros((len(times), 2, 4))
-    rows[:, :, TIME] = times[:, None] - [moment, 0]
-    rows[1:, 0, TURN] = (wrapped(np.diff(headings)) + errors[1:, 2]) / moment
-    rows[:, 1, FORWARD], rows[:, 1, SIDEWAYS] = (
-        (lengths + errors[:, 0]) / (step - moment),
-        errors[:, 1] / (step - moment),
-    )
-    return Odometry(rows.reshape(-1, 4), noise), headings
+    """Simulate the odometry of a node that turns on the spot just before each time, and then drives straight.
+
+    Args:
+        times: Evenly spaced times, in seconds.
+        places: The node's true x and y at each time, in metres.
+        noise: The noise of the odometry, as in `Odometry.noise`.
+        rng: The source of the errors.
+
+    Returns:
+        The noisy odometry, and the true heading at each time in radians.
+    """
+    step = times[1] - times[0]
+    turn_time = TURN_SHARE * step
+    drive_time = step - turn_time
+
+    moves = np.diff(places, axis=0, append=places[-1:])
+    distances = np.linalg.norm(moves, axis=1)
+    # A node at rest keeps the heading of its latest move.
+    latest_move = np.maximum.accumulate(np.where(distances > 0, np.arange(len(times)), 0))
+    directions = moves[latest_move]
+    headings = np.arctan2(directions[:, Y], directions[:, X])
+
+    errors = rng.normal(0, noise * math.sqrt(step), (len(times), 3))
+    forward_errors, sideways_errors, heading_errors = errors.T
+
+    turning = np.zeros((len(times), 4))
+    turning[:, TIME] = times - turn_time
+    turning[1:, TURN] = (wrapped(np.diff(headings)) + heading_errors[1:]) / turn_time
+
+    driving = np.zeros((len(times), 4))
+    driving[:, TIME] = times
+    driving[:, FORWARD] = (distances + forward_errors) / drive_time
+    driving[:, SIDEWAYS] = sideways_errors / drive_time
+
+    alternating_rows = np.stack([turning, driving], axis=1).reshape(-1, 4)
+    return Odometry(alternating_rows, noise), headings
 
 
 @compiled
-def _coasted(state: np.ndarray, seconds: float, power: float) -> Step:
-    moved, slope, added, span = state.copy(), np.eye(4), np.zeros((4, 4)), abs(seconds)
-    for k in range(2):
-        moved[k] += seconds * state[k + 2]
-        slope[k, k + 2] = seconds
-        added[k, k], added[k + 2, k + 2] = power * span**3 / 3, power * span
-        added[k, k + 2] = added[k + 2, k] = power * seconds * span / 2
-    return moved, slope, added
+def _coasted(state: np.ndarray, seconds: float, spectral_density: float) -> Step:
+    """Predict at constant velocity. `seconds` may be negative, and the acceleration's density is in m²/s³."""
+    predicted = state.copy()
+    jacobian = np.eye(4)
+    covariance = np.zeros((4, 4))
+    duration = abs(seconds)
+    for position in range(2):
+        velocity = position + 2
+        predicted[position] += seconds * state[velocity]
+        jacobian[position, velocity] = seconds
+        covariance[position, position] = spectral_density * duration**3 / 3
+        covariance[velocity, velocity] = spectral_density * duration
+        covariance[position, velocity] = spectral_density * seconds * duration / 2
+        covariance[velocity, position] = covariance[position, velocity]
+    return predicted, jacobian, covariance
 
 
 @compiled
 def _driven(state: np.ndarray, rows: np.ndarray, noise: np.ndarray, start: float, stop: float) -> Step:
-    moved, added, forwards, now = state.copy(), np.zeros((3, 3)), stop >= start, start
+    """Integrate the odometry from `start` to `stop`, one row at a time."""
+    pose = state.copy()
+    covariance = np.zeros((3, 3))
+    forwards = stop >= start
+    now = start
     row = np.searchsorted(rows[:, TIME], start, side="right") - 1
     while now != stop:
-        if forwards:
-            until = min(stop, rows[row + 1, TIME]) if row + 1 < len(rows) else stop
-        else:
-            until = max(stop, rows[row, TIME]) if row >= 0 else stop
-        speeds = rows[row] if row >= 0 else np.zeros(4)  # it stands until its first row
-        turn = speeds[TURN] * (until - now)
-        chord = (until - now) * (math.sin(turn / 2) / (turn / 2) if turn else 1.0)
-        cos, sin, span = math.cos(moved[2] + turn / 2), math.sin(moved[2] + turn / 2), abs(until - now)
-        dx, dy = (
-            chord * (speeds[FORWARD] * cos - speeds[SIDEWAYS] * sin),
-            chord * (speeds[FORWARD] * sin + speeds[SIDEWAYS] * cos),
-        )
-        moved[0], moved[1], moved[2] = moved[0] + dx, moved[1] + dy, moved[2] + turn
-        for k in range(3):
-            added[0, k], added[1, k] = added[0, k] - dy * added[2, k], added[1, k] + dx * added[2, k]
-        for k in range(3):
-            added[k, 0], added[k, 1] = added[k, 0] - dy * added[k, 2], added[k, 1] + dx * added[k, 2]
-        along, across = span * noise[0] ** 2, span * noise[1] ** 2
-        added[0, 0] += along * cos**2 + across * sin**2
-        added[1, 1] += along * sin**2 + across * cos**2
-        added[0, 1] = added[1, 0] = added[0, 1] + (along - across) * cos * sin
-        added[2, 2] += span * noise[2] ** 2
-        now, row = until, row + (1 if forwards else -1)
-    slope = np.eye(3)
-    slope[0, 2], slope[1, 2] = state[1] - moved[1], moved[0] - state[0]
-    return moved, slope, added
+        until = stop
+        if forwards and row + 1 < len(rows):
+            until = min(stop, rows[row + 1, TIME])
+        elif not forwards and row >= 0:
+            until = max(stop, rows[row, TIME])
+        speeds = rows[row] if row >= 0 else np.zeros(4)  # the node is at rest before its first row
+        _drive_arc(pose, covariance, speeds, noise, until - now)
+        now = until
+        row += 1 if forwards else -1
+
+    # An error in the first heading swings the whole displacement about the starting point.
+    jacobian = np.eye(3)
+    jacobian[X, HEADING] = state[Y] - pose[Y]
+    jacobian[Y, HEADING] = pose[X] - state[X]
+    return pose, jacobian, covariance
+
+
+@kernel
+def _drive_arc(pose: np.ndarray, covariance: np.ndarray, speeds: np.ndarray, noise: np.ndarray, seconds: float) -> None:
+    """Move `pose` along a circular arc at constant speeds, and update its `covariance`. Both change in place."""
+    turn = speeds[TURN] * seconds
+    # The arc's chord points along the heading at half time, and is shorter than the arc.
+    chord_ratio = math.sin(turn / 2) / (turn / 2) if turn else 1.0
+    chord_time = seconds * chord_ratio
+    cos = math.cos(pose[HEADING] + turn / 2)
+    sin = math.sin(pose[HEADING] + turn / 2)
+    dx = chord_time * (speeds[FORWARD] * cos - speeds[SIDEWAYS] * sin)
+    dy = chord_time * (speeds[FORWARD] * sin + speeds[SIDEWAYS] * cos)
+    pose[X] += dx
+    pose[Y] += dy
+    pose[HEADING] += turn
+
+    # Propagate the covariance P to F·P·Fᵀ, where F is the identity with −dy and dx in the heading's column.
+    for column in range(3):
+        covariance[X, column] -= dy * covariance[HEADING, column]
+        covariance[Y, column] += dx * covariance[HEADING, column]
+    for row in range(3):
+        covariance[row, X] -= dy * covariance[row, HEADING]
+        covariance[row, Y] += dx * covariance[row, HEADING]
+
+    # Add this arc's noise, rotated from the node's axes into the world's.
+    duration = abs(seconds)
+    forward_variance = duration * noise[0] ** 2
+    sideways_variance = duration * noise[1] ** 2
+    heading_variance = duration * noise[2] ** 2
+    covariance[X, X] += forward_variance * cos**2 + sideways_variance * sin**2
+    covariance[Y, Y] += forward_variance * sin**2 + sideways_variance * cos**2
+    covariance[X, Y] += (forward_variance - sideways_variance) * cos * sin
+    covariance[Y, X] = covariance[X, Y]
+    covariance[HEADING, HEADING] += heading_variance

@@ -16,6 +16,8 @@ LAPLACE_VARIANCE = 2 * (0.9 + 0.1 * 10**2)  # of the mixture, in units of its na
 
 
 class RangeErrors(Parameters):
+    """The errors of a simulated range: noise, a bias where there is no line of sight (NLOS), and outliers."""
+
     noise: Literal["gaussian", "laplace", "cauchy"] = "gaussian"
     """The shape of the noise. `laplace` is a mixture in which a tenth of the errors are ten times wider."""
     sigma: float | None = Field(default=None, ge=0, le=1e9)
@@ -35,20 +37,29 @@ class RangeErrors(Parameters):
 
     @property
     def has_outliers(self) -> bool:
+        """Whether the errors are anything other than Gaussian noise."""
         return bool(self.nlos or self.outliers or self.noise != "gaussian")
 
     @property
     def simulated_sigma(self) -> float:
+        """The standard deviation of simulated noise, in metres."""
         return 1.0 if self.sigma is None else self.sigma
 
     def spread(self, distances: np.ndarray, sigmas: np.ndarray | None = None) -> np.ndarray:
-        """`sigmas` are each range's, where nodes differ."""
+        """Return the noise's standard deviation at each distance, in metres. Give `sigmas` where nodes differ."""
         return np.hypot(self.simulated_sigma if sigmas is None else sigmas, self.proportional * distances)
 
     def measure(
         self, distances: np.ndarray, seed: int | np.random.Generator, sigmas: np.ndarray | None = None
     ) -> np.ndarray:
-        """From a seed each effect has its own stream, so raising one leaves the others' draws as they were."""
+        """Draw a measured range for each true distance, in metres.
+
+        Args:
+            distances: The true distances, in metres.
+            seed: A seed or a generator. With a seed each kind of error has its own stream, so raising one kind leaves
+                the draws of the others as they were.
+            sigmas: The standard deviation of each range in metres, where nodes differ in their noise.
+        """
         count = len(distances)
 
         def draws(name: str) -> np.random.Generator:
@@ -60,15 +71,17 @@ class RangeErrors(Parameters):
         excess = rng.uniform(0, 2, count) if self.nlos_bias == "uniform" else rng.exponential(1, count)
         ranges += blocked * excess * self.nlos_mean
         rng = draws("outliers")
-        wild = rng.random(count) < self.outliers
-        return np.maximum(np.where(wild, rng.uniform(0, self.outlier_max, count), ranges), 0.0)
+        is_outlier = rng.random(count) < self.outliers
+        outliers = rng.uniform(0, self.outlier_max, count)
+        return np.maximum(np.where(is_outlier, outliers, ranges), 0.0)
 
     def _unit_noise(self, rng: np.random.Generator, count: int) -> np.ndarray:
         if self.noise == "gaussian":
             return rng.standard_normal(count)
         if self.noise == "cauchy":
             return rng.standard_cauchy(count)
-        return rng.laplace(0, np.where(rng.random(count) < 0.1, 10, 1)) / math.sqrt(LAPLACE_VARIANCE)
+        scales = np.where(rng.random(count) < 0.1, 10, 1)
+        return rng.laplace(0, scales) / math.sqrt(LAPLACE_VARIANCE)
 
 
 class Range(Measurement, name="range"):

@@ -1,4 +1,4 @@
-"""What one node has read of another at one moment, or once and for all."""
+"""Observations of one node by another, and their linearization."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,31 +10,59 @@ from nodes.protocol import Briefing
 
 
 class Sighting(NamedTuple):
+    """An observation: everything that one node measured of another node at one moment.
+
+    Attributes:
+        time: When it was measured, in seconds on the observer's clock.
+        other: The address of the node that was measured.
+        anchor: That node's x, y and z in metres if it is an anchor, and otherwise None.
+        kinds: For each value, the index of its measurement model in the briefing's `models`.
+        values: The measured values, each in the unit of its model.
+    """
+
     time: float
-    other: int  # its address
-    anchor: np.ndarray | None  # its x, y and z, if it is one
-    kinds: tuple[int, ...]  # places in the briefing's `models`
+    other: int
+    anchor: np.ndarray | None
+    kinds: tuple[int, ...]
     values: tuple[float, ...]
 
     def linearized(
         self, models: list[Measurement], own: np.ndarray, other: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """At the observer's x, y, z and heading, and the other's x, y and z.
+        """Linearize the observation for the update step of a filter.
 
-        Returns what was read less what is predicted; its slope in the observer's x, y and heading, of which the
-        other's is minus the first two; and the variances.
+        Args:
+            models: The briefing's measurement models.
+            own: The observer's estimated x, y and z in metres, and its heading in radians.
+            other: The other node's estimated x, y and z, in metres.
+
+        Returns:
+            The innovations (measured minus predicted), the Jacobian and the noise variances, each with one row per
+                value. The Jacobian's columns are the observer's x, y and heading. For the other node's x and y, negate
+                the first two columns.
         """
-        found, offset = np.empty((len(self.kinds), 5)), other[:3] - own[:3]
+        offset = other[:3] - own[:3]
+        heading = own[3]
+        table = np.empty((len(self.kinds), 5))  # one array for all three results, as this runs at every update
         for row, (kind, value) in enumerate(zip(self.kinds, self.values, strict=True)):
             model = models[kind]._toward(self.other)
-            predicted, (slope, turning) = model.predict(offset, own[3]), model.jacobian(offset, own[3])
-            found[row] = model.difference(value, predicted), -slope[0], -slope[1], turning, model.noise(predicted) ** 2
-        return found[:, 0], found[:, 1:4], found[:, 4]
+            predicted = model.predict(offset, heading)
+            by_offset, by_heading = model.jacobian(offset, heading)
+            innovation = model.difference(value, predicted)
+            variance = model.noise(predicted) ** 2
+            table[row] = innovation, -by_offset[0], -by_offset[1], by_heading, variance
+        innovations = table[:, 0]
+        jacobian = table[:, 1:4]
+        variances = table[:, 4]
+        return innovations, jacobian, variances
 
 
 @dataclass
 class ReadingsBriefing(Briefing):
-    """Both ends of a link hold its readings, which are taken from the lower address toward the higher."""
+    """What a static node knows when it measures more than ranges.
+
+    Both ends of a link hold the link's measurements, which are taken from the lower address toward the higher.
+    """
 
     models: list[Measurement]
     readings: np.ndarray  # a row for each neighbour, and a column for each model; NaN where there is none
@@ -47,11 +75,14 @@ def linearized(
 
     `others` are the addresses of the nodes that were measured, one for each row.
     """
-    models = [model._toward(others) for model in models]
-    predicted = [model.predict(offsets, 0.0) for model in models]
-    each = list(zip(models, predicted, readings.T, strict=True))
-    return (
-        np.column_stack([model.difference(read, values) for model, values, read in each]),
-        np.stack([model.jacobian(offsets, 0.0)[0] for model in models], axis=1),
-        np.column_stack([np.broadcast_to(model.noise(values), len(offsets)) for model, values, _ in each]),
-    )
+    innovations = []
+    jacobians = []
+    sigmas = []
+    for shared_model, measured in zip(models, readings.T, strict=True):
+        model = shared_model._toward(others)
+        predicted = model.predict(offsets, 0.0)
+        by_offset, _ = model.jacobian(offsets, 0.0)
+        innovations.append(model.difference(measured, predicted))
+        jacobians.append(by_offset)
+        sigmas.append(np.broadcast_to(model.noise(predicted), len(offsets)))
+    return np.column_stack(innovations), np.stack(jacobians, axis=1), np.column_stack(sigmas)

@@ -15,7 +15,7 @@ class StateLayout:
     velocity: slice | None = None
 
     def pose(self, state: np.ndarray, known_height: float) -> np.ndarray:
-        """x, y, z and the heading. A node whose state has no heading faces along x."""
+        """Return x, y, z and the heading of a state. A node whose state has no heading faces along x."""
         height = known_height if self.height is None else state[self.height]
         heading = 0.0 if self.heading is None else state[self.heading]
         return np.array([state[0], state[1], height, heading])

@@ -9,11 +9,11 @@ from netsim import model
 from netsim.floor_plan import FloorPlan
 from nodes.measurements.model import Measurement, lengths_of
 
-FREQUENCY = 2.44e9  # Hz, at which walls weaken it
+FREQUENCY = 2.44e9  # Hz, at which the attenuation of walls is computed
 
 
 class SignalStrength(Measurement, name="rss"):
-    """In dBm, falling with the logarithm of the distance. The defaults are those of an office, after Patwari et al."""
+    """Received signal strength in dBm, by the log-distance model. The defaults are for an office (Patwari et al.)."""
 
     column = "rss"
 
@@ -21,15 +21,16 @@ class SignalStrength(Measurement, name="rss"):
         rss_at_1m: float = Field(default=-43.9, ge=-300, le=300)
         """The signal strength at 1 m, in dBm."""
         rss_exponent: float = Field(default=2.39, gt=0, le=10)
-        """It falls by ten times this many dB for each tenfold distance."""
+        """The path loss exponent. The strength falls by ten times this many dB for each tenfold distance."""
         rss_sigma: float = Field(default=4.9, gt=0, le=100)
-        """Its standard deviation, in dB."""
+        """The standard deviation of the signal strength, in dB."""
 
     def predict(self, offsets: np.ndarray, headings: Any) -> Any:
         return self.parameters.rss_at_1m - 10 * self.parameters.rss_exponent * np.log10(lengths_of(offsets))
 
     def jacobian(self, offsets: np.ndarray, headings: Any) -> tuple[np.ndarray, Any]:
-        return -10 / np.log(10) * self.parameters.rss_exponent * offsets / lengths_of(offsets)[..., None] ** 2, 0.0
+        distances = lengths_of(offsets)[..., None]
+        return -10 / np.log(10) * self.parameters.rss_exponent * offsets / distances**2, 0.0
 
     def noise(self, predicted: Any) -> Any:
         return self.parameters.rss_sigma

@@ -15,7 +15,8 @@ from netsim.network import Network
 LIGHT_SPEED = 299_792_458  # m/s
 TICK = Fraction(1, 128 * 499_200_000)  # 15.650 ps, as on the DW1000
 WRAP = 2**40  # ticks, which is 17.2074 s
-STAMP_BYTES, RANGE_BYTES = 5, 4
+STAMP_BYTES = 5
+RANGE_BYTES = 4
 
 Method = Literal["single-sided", "corrected", "symmetric", "alternative"]
 ONE_ROUND_TRIP = ("single-sided", "corrected")
@@ -25,43 +26,74 @@ DOUBLE_SIDED = (("poll", 0), ("response", 0), ("final", 3 * STAMP_BYTES), ("repo
 
 
 def flight_ticks(method: Method, stamps: list[int], faster: float = 1.0) -> float:
-    """From the stamps of sending and receiving each frame, in order. Differences are taken across a wrap.
+    """Compute the time of flight, in ticks, from the time stamps of one exchange.
 
-    The initiator takes the responder's clock to run `faster` times as fast as its own.
+    Args:
+        method: The ranging formula.
+        stamps: The counter values at the sending and the reception of each frame, in order. A counter may wrap.
+        faster: The initiator's estimate of the responder's clock rate, divided by its own.
     """
     poll_sent, poll_received, response_sent, response_received, final_sent, final_received = stamps[:6]
-    round_a, delay_b = (response_received - poll_sent) % WRAP, (response_sent - poll_received) % WRAP
-    round_b, delay_a = (final_received - response_sent) % WRAP, (final_sent - response_received) % WRAP
+    initiator_round = (response_received - poll_sent) % WRAP
+    responder_delay = (response_sent - poll_received) % WRAP
+    responder_round = (final_received - response_sent) % WRAP
+    initiator_delay = (final_sent - response_received) % WRAP
     if method in ONE_ROUND_TRIP:
-        return (round_a - delay_b / faster) / 2
+        return (initiator_round - responder_delay / faster) / 2
     if method == "symmetric":
-        return (round_a + round_b - delay_a - delay_b) / 4
-    return (round_a * round_b - delay_a * delay_b) / max(1, round_a + round_b + delay_a + delay_b)
+        return (initiator_round + responder_round - initiator_delay - responder_delay) / 4
+    return (initiator_round * responder_round - initiator_delay * responder_delay) / max(
+        1, initiator_round + responder_round + initiator_delay + responder_delay
+    )
 
 
 def metres(ticks: float) -> float:
+    """Convert a time of flight in ticks to a range, which is never negative."""
     return max(0.0, ticks * float(TICK) * LIGHT_SPEED)
 
 
 @dataclass(frozen=True)
 class RangingPlan:
+    """How nodes carry out two-way ranging.
+
+    Attributes:
+        method: The ranging formula, which also fixes the frames of an exchange.
+        replies: The reply delays of the responder and of the initiator, in seconds on their own clocks.
+        repeats: The number of exchanges whose mean is the range.
+        attempts: The number of tries that are allowed for each repeat.
+        window: The longest random wait of an initiator before each exchange, in seconds.
+        carrier_error: The standard deviation of the measured carrier offset, in ppm.
+    """
+
     method: Method
-    replies: tuple[float, float]  # the delays of the responder and of the initiator, in seconds of their own clocks
+    replies: tuple[float, float]
     repeats: int
-    attempts: int  # for each repeat
-    window: float  # an initiator waits up to this long before each exchange
-    carrier_error: float = 0.0  # ppm
+    attempts: int
+    window: float
+    carrier_error: float = 0.0
 
 
 @dataclass
 class Exchange:
+    """One ranging exchange that is under way.
+
+    Attributes:
+        done: The event that succeeds when the last frame has arrived.
+        length: The length of the signal's path in metres, with noise and any detour included.
+        stamps: The time stamps so far, two for each frame.
+    """
+
     done: simpy.Event
-    length: float  # of the path, as the signal travels: NLOS detours and noise included
+    length: float
     stamps: list[int] = field(default_factory=list)
 
 
 class Ranging:
-    """The lower address of each pair starts the exchanges. One end computes and reports, so both hold one mean."""
+    """Measures ranges by exchanging frames on a network.
+
+    The node with the lower address starts each pair's exchanges. One end computes the range and reports it, so both
+    ends hold the same mean.
+    """
 
     def __init__(
         self, network: Network, clocks: Clocks, plan: RangingPlan, path_lengths: np.ndarray, rng: np.random.Generator
@@ -77,47 +109,56 @@ class Ranging:
         self.ranges = np.full(len(path_lengths), np.nan)
 
     def run(self) -> np.ndarray:
-        """Each pair's range, or NaN where no exchange got through."""
+        """Measure all pairs. Return each pair's range in metres, or NaN where no exchange got through."""
         env = self.env
-        env.run(env.all_of([env.process(self._initiate(node)) for node in range(self.network.topology.nodes)]))
+        initiators = [env.process(self._initiate(node)) for node in range(self.network.topology.nodes)]
+        env.run(env.all_of(initiators))
         while self.network.under_way:
             env.step()
         return self.ranges
 
     def _initiate(self, node: int) -> Generator[simpy.Event, Any, None]:
-        topology, plan, network = self.network.topology, self.plan, self.network
+        topology = self.network.topology
+        plan = self.plan
+        network = self.network
         patience = len(self.frames) * (plan.window + max(plan.replies) + network.latency + network.jitter)
-        own = topology.of(node)
-        for link in own.start + np.flatnonzero(topology.peer[own] > node):
+        links = topology.of(node)
+        for link in links.start + np.flatnonzero(topology.peer[links] > node):
+            pair = topology.pair[link]
             flights: list[float] = []
             for _ in range(plan.repeats * plan.attempts):
                 yield self.env.timeout(plan.window * self.rng.random())
-                if (
-                    flight := (yield from self.flight(int(link), self.path_lengths[topology.pair[link]], patience))
-                ) is not None:
+                flight = yield from self.flight(int(link), self.path_lengths[pair], patience)
+                if flight is not None:
                     flights.append(flight)
                 if len(flights) == plan.repeats:
                     break
             if flights:
-                self.ranges[topology.pair[link]] = metres(float(np.mean(flights)))
+                self.ranges[pair] = metres(float(np.mean(flights)))
 
     def flight(self, link: int, length: float, patience: float) -> Generator[simpy.Event, Any, float | None]:
-        """One exchange: the ticks that it measured, or None if it did not end in time."""
-        exchange, topology = Exchange(self.env.event(), length), self.network.topology
+        """Run one exchange on a link whose path is `length` metres long.
+
+        Returns:
+            The time of flight in ticks, or None if the exchange did not end within `patience` seconds.
+        """
+        exchange = Exchange(self.env.event(), length)
+        topology = self.network.topology
         self._send(exchange, link)
         yield exchange.done | self.env.timeout(patience)
         if not exchange.done.triggered:
             return None
-        return flight_ticks(self.plan.method, exchange.stamps, self._carrier(topology.owner[link], topology.peer[link]))
+        rate_ratio = self._carrier(topology.owner[link], topology.peer[link])
+        return flight_ticks(self.plan.method, exchange.stamps, rate_ratio)
 
     def unanswered(self, node: int, patience: float) -> Generator[simpy.Event, Any, None]:
-        """A poll that reaches nobody. It costs its frame, and the wait for an answer."""
+        """Send a poll that reaches nobody. It costs one frame, and a wait of `patience` seconds."""
         kind, size = self.frames[0]
         self.network.signal(node, np.zeros(0, np.int64), size, lambda _link, _sent: None, kind)
         yield self.env.timeout(patience)
 
     def _carrier(self, node: int, peer: int) -> float:
-        """One crystal drives a radio's carrier and its clock, so the offset of the one gives the drift of the other."""
+        """Estimate the peer's relative clock rate from its carrier offset, as one crystal drives both."""
         if self.plan.method != "corrected":
             return 1.0
         return self.clocks.rates[peer] / self.clocks.rates[node] + 1e-6 * self.plan.carrier_error * self.rng.normal()
@@ -126,11 +167,13 @@ class Ranging:
         kind, size = self.frames[len(exchange.stamps) // 2]
         sender = int(self.network.topology.owner[link])
         if not self.network.down[sender]:
-            self.network.signal(sender, np.array([link]), size, partial(self._receive, exchange), kind, kind != "poll")
+            arrival = partial(self._receive, exchange)
+            self.network.signal(sender, np.array([link]), size, arrival, kind, urgent=kind != "poll")
 
     def _receive(self, exchange: Exchange, link: int, sent: float) -> None:
         topology = self.network.topology
-        sender, receiver = int(topology.owner[link]), int(topology.peer[link])
+        sender = int(topology.owner[link])
+        receiver = int(topology.peer[link])
         # A float's seconds would lose the picoseconds, so the flight time is added exactly.
         arrived = Fraction(sent) + Fraction(exchange.length) / LIGHT_SPEED
         exchange.stamps += [self._stamp(sender, Fraction(sent)), self._stamp(receiver, arrived)]

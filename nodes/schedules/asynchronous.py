@@ -11,6 +11,14 @@ GAPS_AT_ONCE = 128
 
 
 def random_gaps(rng: np.random.Generator, mean: float, count: int, jitter: float | None) -> Iterator[float]:
+    """Yield the times between a node's wake-ups, in seconds.
+
+    Args:
+        rng: The node's own random stream.
+        mean: The mean gap, in seconds.
+        count: The number of gaps.
+        jitter: The largest share by which a gap differs from the mean. None gives a Poisson process.
+    """
     if jitter is not None:
         yield mean * rng.random()  # periodic clocks start out of phase
         count -= 1
@@ -21,7 +29,14 @@ def random_gaps(rng: np.random.Generator, mean: float, count: int, jitter: float
 
 
 def woken(node: Node, origin: float, gaps: Iterator[float], compute: float) -> Process:
-    """Update after each gap, with whatever has arrived."""
+    """The process of a node that updates after each gap, with whatever messages have arrived.
+
+    Args:
+        node: The node to drive.
+        origin: The time at which its clock starts, in seconds.
+        gaps: The seconds between its wake-ups.
+        compute: The seconds that one update takes.
+    """
     env = node.env
     read = node.inboxes.read
     address = node.address
@@ -30,7 +45,8 @@ def woken(node: Node, origin: float, gaps: Iterator[float], compute: float) -> P
 
     def update_at_once() -> float | None:
         update(node.up and read(address, node.step % topics, env.now) >= 0)
-        if (gap := next(gaps, None)) is None:
+        gap = next(gaps, None)
+        if gap is None:
             node.finish()
         return gap
 

@@ -20,16 +20,20 @@ NOT_WAITING = -1
 
 
 class Barrier(Retries):
-    """It pays for itself: a node with nothing to say sends an empty frame, and one that lacks a message asks for it.
+    """Keeps nodes in lock step by messages alone, all of which are counted in the communication cost.
 
-    Only a neighbour that answers none of `limit` requests is given up, so a slow one says that it is alive.
+    A node with nothing to say sends an empty frame, and a node that lacks a message asks for it. A neighbour is given
+    up only if it answers none of `limit` requests, so a slow neighbour answers that it is alive.
+
+    The wait before a request starts at `timeout` seconds, and can grow to `longest_timeout` seconds.
     """
 
     def __init__(self, network: Network, limit: int, timeout: float, longest_timeout: float, seed: int) -> None:
         super().__init__(network, limit, timeout)
-        env, topology = network.env, network.topology
+        env = network.env
+        topology = network.topology
         self.longest_timeout = max(timeout, longest_timeout)
-        self.slowest = -1  # the step that all who keep in step have made
+        self.slowest = -1  # the latest step that all the nodes in lock step have made
         self._rng = stream(seed, "barrier")
         self._steps[:] = -1
         self._awaited = np.full(topology.nodes, NOT_WAITING)
@@ -42,6 +46,7 @@ class Barrier(Retries):
         network.on_filing = self._wake_the_complete
 
     def run(self, node: Node, origin: float, steps: int, compute: float) -> Process:
+        """The process of a node that starts at time `origin`, and makes `steps` updates of `compute` seconds each."""
         env = node.env
         yield env.timeout(origin - env.now)
         node.start()
@@ -61,6 +66,7 @@ class Barrier(Retries):
         )
 
     def _tell_everyone(self, node: Node) -> None:
+        """Send an empty frame to each neighbour that this step's message did not address."""
         self.remember(node)
         sent = node.last_sent
         if node.up and isinstance(sent, Message) and sent.to is not None and len(sent.to) < len(node.links):
@@ -69,8 +75,14 @@ class Barrier(Retries):
         self._passed(node.address)
 
     def _gather(self, node: Node, step: int) -> Process:
-        env, address, links, topic = node.env, node.address, node.links, step % node.topics
-        self._unanswered[links], timeout, again = 0, self.timeout, False
+        """Wait until the node holds this step's message of every live neighbour, and ask for any that is late."""
+        env = node.env
+        address = node.address
+        links = node.links
+        topic = step % node.topics
+        self._unanswered[links] = 0
+        timeout = self.timeout
+        again = False  # whether the inbox has been read in this step
         self._notice_the_living(node)
         while node.up and not self._presumed_dead[links].all():
             self._in_step[address] = True
@@ -80,14 +92,16 @@ class Barrier(Retries):
             node.inboxes.read(address, topic, env.now, step, again)
             lacking = links[node.missing() & ~self._presumed_dead[links]]
             self._give_up(lacking[self._unanswered[lacking] >= self.limit])
-            if not len(lacking := lacking[~self._presumed_dead[lacking]]):
+            lacking = lacking[~self._presumed_dead[lacking]]
+            if not len(lacking):
                 return
             self._unanswered[lacking] += 1
             pressing = self._unanswered[lacking].max() > self.limit // 8
-            self.network.signal(
-                address, lacking, INTEGER_BYTES * len(lacking), partial(self._answer, step, pressing), "request"
-            )
-            timeout, again = min(BACK_OFF * timeout, self.longest_timeout) if pressing else timeout, True
+            answer = partial(self._answer, step, pressing)
+            self.network.signal(address, lacking, INTEGER_BYTES * len(lacking), answer, "request")
+            if pressing:
+                timeout = min(BACK_OFF * timeout, self.longest_timeout)
+            again = True
         # With nobody to wait for it would race to its last round, so it keeps to the slowest of the rest.
         self._in_step[address] = False
         self._passed(address)
@@ -97,9 +111,16 @@ class Barrier(Retries):
             node.inboxes.read(address, topic, env.now, step, again)
 
     def _wait(self, address: int, step: int, deadline: float) -> Process:
-        """A delivery is no event, so the node is woken once all that it awaits is on its way, and sleeps until then."""
-        env, inboxes, topology = self.network.env, self.network.inboxes, self.network.topology
-        topic, rows = step % inboxes.topics, topology.of(address)
+        """Sleep until all messages of `step` have arrived, or until the deadline.
+
+        A delivery is not a SimPy event. The node is therefore woken when the last message is on its way, and then
+        sleeps until that message's arrival time.
+        """
+        env = self.network.env
+        inboxes = self.network.inboxes
+        topology = self.network.topology
+        topic = step % inboxes.topics
+        rows = topology.of(address)
         while True:
             queue = topic * topology.nodes + address
             ready = complete_at(
@@ -107,25 +128,31 @@ class Barrier(Retries):
             )
             if math.isfinite(ready) or env.now >= deadline:
                 break
-            self._awaited[address], self._wakers[address] = step, env.event()
+            self._awaited[address] = step
+            self._wakers[address] = env.event()
             timer = env.timeout(deadline - env.now)
             yield self._wakers[address] | timer
             self._awaited[address] = NOT_WAITING
             if timer.processed:
                 return
-        while env.now < (until := min(ready, deadline)):  # twice, where adding the delay rounds down
+        until = min(ready, deadline)
+        while env.now < until:  # this runs twice where adding the delay rounds down
             yield env.timeout(until - env.now)
 
     def _wake_the_complete(self, sender: int) -> None:
-        inboxes, topology = self.network.inboxes, self.network.topology
-        for address in _complete(
+        inboxes = self.network.inboxes
+        topology = self.network.topology
+        addresses = _complete(
             inboxes.pool, inboxes.stamps, topology.first, topology.peer, sender, self._awaited, self._presumed_dead
-        ):
+        )
+        for address in addresses:
             self._wakers[address].succeed()
 
     def _answer(self, step: int, pressing: bool, link: int, sent: float) -> None:
+        """Answer a request for the message of `step`, which has arrived on `link`."""
         topology = self.network.topology
-        asked, back = int(topology.peer[link]), topology.mirror[link : link + 1]
+        asked = int(topology.peer[link])
+        back = topology.mirror[link : link + 1]
         if step in self._kept[asked]:
             self._repeat(step, link, sent)
         elif step <= self._steps[asked]:  # forgotten in a restart, or long past
@@ -143,18 +170,20 @@ class Barrier(Retries):
             self.given_up += len(links)
 
     def _notice_the_living(self, node: Node) -> None:
-        if len(dead := node.links[self._presumed_dead[node.links]]):
+        """Wait again for any neighbour that has been heard since it was given up."""
+        dead = node.links[self._presumed_dead[node.links]]
+        if len(dead):
             held = self.network.inboxes.stamps[:, dead, HELD_STEP].sum(axis=0)
             self._presumed_dead[dead] = held == self._held_when_given_up[dead]
 
     def _passed(self, address: int) -> None:
-        """Keeps `slowest`, with one look at all nodes for each step."""
+        """Update `slowest` after a node has made a step. All nodes are scanned only once per step."""
         if self._steps[address] > self.slowest or not self._in_step[address]:
             self._behind.discard(address)
         if not self._behind:
-            counted = self._in_step if self._in_step.any() else ~self._in_step
-            slowest = int(self._steps[counted].min())
-            self._behind = set(np.flatnonzero(counted & (self._steps == slowest)).tolist())
+            pacing = self._in_step if self._in_step.any() else ~self._in_step
+            slowest = int(self._steps[pacing].min())
+            self._behind = set(np.flatnonzero(pacing & (self._steps == slowest)).tolist())
             if slowest > self.slowest:
                 self.slowest = slowest
                 self._moved_on.succeed()
@@ -171,15 +200,16 @@ def _complete(
     awaited: np.ndarray,
     excused: np.ndarray,
 ) -> list[int]:
-    """The sender's waiting neighbours that now have all on its way. They wait no longer."""
-    found = []
+    """Return the sender's waiting neighbours whose messages are now all on their way, and end their wait."""
+    complete = []
     for address in peer[first[sender] : first[sender + 1]]:
-        step, topic = awaited[address], awaited[address] % len(stamps)
+        step = awaited[address]
+        if step == NOT_WAITING:
+            continue
+        topic = step % len(stamps)
         queue = topic * len(awaited) + address
-        if (
-            step != NOT_WAITING
-            and complete_at(pool, stamps, queue, topic, first[address], first[address + 1], step, excused) < math.inf
-        ):
+        ready = complete_at(pool, stamps, queue, topic, first[address], first[address + 1], step, excused)
+        if ready < math.inf:
             awaited[address] = NOT_WAITING
-            found.append(address)
-    return found
+            complete.append(address)
+    return complete

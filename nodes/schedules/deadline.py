@@ -7,10 +7,19 @@ from nodes.schedules.retries import Retries
 def by_deadlines(
     node: Node, origin: float, window: float, steps: int, compute: float, retries: Retries | None
 ) -> Process:
-    """Update from the neighbours' messages of the same step, and send the result as the next step opens.
+    """The process of a node that updates from its neighbours' messages of the same step.
 
-    A node starts computing when it holds them all, or else at the deadline. Nothing is sent before the deadline
-    either way, so the node is woken only then, and waits for whatever is left of its computing.
+    A node starts computing when it holds all those messages, or else at the deadline. It sends the result as the next
+    step opens. Nothing is sent before the deadline either way, so the node is woken only then, and waits for whatever
+    is left of its computing.
+
+    Args:
+        node: The node to drive.
+        origin: The time at which its clock starts, in seconds.
+        window: The length of one step, in seconds.
+        steps: The number of updates.
+        compute: The seconds that one update takes.
+        retries: What asks for missing messages, or None to go on without them.
     """
     env = node.env
     yield env.timeout(origin - env.now)
@@ -26,8 +35,8 @@ def by_deadlines(
         yield env.timeout(max(0.0, deadline - env.now))
         if last and not retries:
             return
-        latest = node.inboxes.read(node.address, step % node.topics, env.now, step, last) if node.up else 0.0
-        ready = max(opened, latest) if compute and not node.missing().any() else env.now
+        last_arrival = node.inboxes.read(node.address, step % node.topics, env.now, step, last) if node.up else 0.0
+        ready = max(opened, last_arrival) if compute and not node.missing().any() else env.now
         if retries and (yield from retries.collect(node)):
             ready = env.now
         if ready + compute > env.now:

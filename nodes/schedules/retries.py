@@ -16,7 +16,13 @@ KEPT_STEPS = 4  # a neighbour that is still asking lags by one step, unless it h
 
 
 class Retries:
-    """Requests and repeats are frames like any other: they cost, and they get lost."""
+    """Asks for missing messages. Requests and repeats are counted, and can be lost, like any other frame.
+
+    Args:
+        network: The network that carries them.
+        limit: The largest number of requests in one step.
+        timeout: The seconds that a node waits after each request.
+    """
 
     def __init__(self, network: Network, limit: int, timeout: float) -> None:
         self.network = network
@@ -28,7 +34,7 @@ class Retries:
         self._presumed_dead = np.zeros(network.topology.links, bool)
 
     def warning(self) -> str:
-        """For a run in which some message was given up."""
+        """Return the warning for a run in which some message was given up."""
         return (
             f"Retries ran out: nodes went on without {counted(self.given_up, 'message')}, so the result may differ "
             f"from a lossless run's. Raise schedule.retries, which is {self.limit}."
@@ -36,7 +42,8 @@ class Retries:
 
     def remember(self, node: Node) -> None:
         """Keep this step's message. A silent node says so, or its silence would pass for a loss."""
-        sent, step = node.last_sent, node.step
+        sent = node.last_sent
+        step = node.step
         self._steps[node.address] = step
         if not node.up:
             self._kept[node.address].clear()
@@ -50,11 +57,16 @@ class Retries:
         kept.pop(step - KEPT_STEPS, None)
 
     def collect(self, node: Node) -> Generator[simpy.Event, None, bool]:
-        """Ask until all is there or the limit is reached. Whoever never answered is not asked until heard.
+        """Ask for missing messages until all have arrived or the limit is reached.
 
-        Returns whether it had to wait.
+        A neighbour that never answered is not asked again until it has been heard.
+
+        Returns:
+            Whether the node had to wait.
         """
-        step, env, began = node.step, node.env, node.env.now
+        step = node.step
+        env = node.env
+        began = node.env.now
         peers = self.network.topology.peer[node.links]
         # A node that is down keeps to its neighbours' pace, which stands for learning the round when it restarts.
         while not node.up and len(peers) and step > self._steps[peers].max():
@@ -75,13 +87,21 @@ class Retries:
         return env.now > began
 
     def _repeat(self, step: int, link: int, _sent: float) -> None:
+        """Send the message of `step` again, to the neighbour whose request has arrived on `link`."""
         topology = self.network.topology
-        sender, back = int(topology.peer[link]), topology.mirror[link : link + 1]
+        sender = int(topology.peer[link])
+        back = topology.mirror[link : link + 1]
         message = self._kept[sender].get(step)
         if message is None:
             return
-        values, integers = message.values, message.integers
+        values = message.values
+        integers = message.integers
         if message.to is not None:
-            rows = values[message.to == back[0] - topology.first[sender]]
-            values, integers = (rows[-1], integers) if len(rows) else (NOTHING, 0)
+            neighbour_row = back[0] - topology.first[sender]
+            rows = values[message.to == neighbour_row]
+            if len(rows):
+                values = rows[-1]
+            else:
+                values = NOTHING
+                integers = 0
         self.network.unicast(sender, back, step % self.network.inboxes.topics, step, values[None], integers)

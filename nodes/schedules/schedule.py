@@ -35,16 +35,20 @@ class Schedule:
     retries: Retries | None = None
 
     def period_of(self, address: int) -> float:
+        """Return the period of one node, in seconds."""
         return self.periods[address] if self.periods else self.period
 
     def process(self, node: Node, turns: Callable[[Node], Iterable[simpy.Event]]) -> Process:
-        """The node's life. One that has no updates to make takes its `turns` at measuring, if it has any."""
+        """Return the SimPy process that drives a node. A node with no updates takes its `turns` at measuring."""
         if only_reacts(node.program.kind):
             return self._reacting(node, turns)
         return self._updating(node)
 
     def turn_times(self, address: int, place: float) -> Iterator[float]:
-        """When a node measures. Under `sequential`, `place` is how far into each period its turn comes, from 0 to 1."""
+        """Yield the times at which a node measures.
+
+        Under `sequential`, `place` says how far into each period the node's turn comes, from 0 to 1.
+        """
         period = self.period_of(address)
         readings: Iterator[float]
         if self.mode == "async":
@@ -56,7 +60,7 @@ class Schedule:
         return takewhile(lambda time: time < self.end, times)
 
     def rounds_done(self, nodes: Sequence[Node]) -> float:
-        """The mean over the nodes or, where they make no updates, the periods that have passed."""
+        """Return the nodes' mean number of rounds or, if they make no updates, the number of periods so far."""
         first = nodes[0]
         if only_reacts(first.program.kind):
             return float(min(self.rounds, int((first.env.now - self.began) / self.period)))
