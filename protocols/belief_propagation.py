@@ -1,4 +1,9 @@
-"""Our formulation of Gaussian belief propagation for nodes that stand still, after Murai et al., "A Robot Web"."""
+"""Our formulation of Gaussian belief propagation for static nodes, after Murai et al., "A Robot Web".
+
+Each measurement is a factor between two nodes. One measurement says nothing across the direction of its Jacobian, so a
+node's message to a factor is just two numbers. We call them a cavity, because they describe the node's belief with
+that factor taken out. `tracking/belief_propagation.py` has the version for moving nodes.
+"""
 
 import math
 
@@ -12,54 +17,116 @@ from protocols.geometry import borrowed_start
 from protocols.shortening import Shortening, ShorteningParameters
 from protocols.tracking.belief_propagation import Web
 
-GATE = 13.8  # χ², past which a factor is scaled down
-UNHEARD = 1e12  # the variance of a message that says nothing yet
-TRIES, WAIT = 300, 5  # places tried for a start; rounds for which a node waits to have three neighbours placed
-LEAST_NOISE = 1e-3  # of the median range
+# The columns of a cavity.
+SHIFT = 0  # how much the factor's prediction would rise if the node left that factor out of its belief
+VARIANCE = 1  # of that prediction
+
+GATE = 13.8  # the χ² above which a factor is scaled down
+UNINFORMED = 1e12  # the variance of a cavity that says nothing yet
+START_CANDIDATES = 300  # random positions that are tried for a start
+START_WAIT = 5  # rounds for which a node waits to have three localized neighbours
+LEAST_NOISE = 1e-3  # as a share of the median range
+
+
+def pack(position: np.ndarray, peers: np.ndarray, cavities: np.ndarray) -> Message:
+    """Return a broadcast: the number of peers, their addresses in rising order, the position, and their cavities."""
+    values = np.concatenate([[len(peers)], peers, position, cavities.ravel()])
+    return Message(values, integers=1 + len(peers))
+
+
+def pack_anchor(position: np.ndarray) -> Message:
+    """Return an anchor's broadcast. Its cavities are all zero, so it lists no peers."""
+    return Message(np.append(0, position), integers=1)
+
+
+def packed_size(dimensions: int, peers: np.ndarray, cavities: np.ndarray) -> int:
+    """Return the number of values that `pack` writes."""
+    return 1 + len(peers) + dimensions + cavities.size
 
 
 @compiled
-def believe(
-    x: np.ndarray,
-    told: np.ndarray,
-    innovations: np.ndarray,
-    slopes: np.ndarray,
-    variances: np.ndarray,
-    prior: float,
-    damping: float,
-    cavities: np.ndarray,
-) -> None:
-    """Sums the factors' messages into a belief, and takes each out again to make what its neighbour is told.
+def unpack(messages: np.ndarray, fresh: np.ndarray, address: int, positions: np.ndarray, cavities: np.ndarray) -> None:
+    """Copy the position in each fresh broadcast, and its cavities for `address`, to that neighbour's rows."""
+    dimensions = positions.shape[1]
+    values_per_peer = cavities.shape[1]
+    for row in np.flatnonzero(fresh):
+        peer_count = int(messages[row, 0])
+        position_start = 1 + peer_count
+        positions[row] = messages[row, position_start : position_start + dimensions]
+        if peer_count:
+            index = np.searchsorted(messages[row, 1:position_start], address)
+            start = position_start + dimensions + values_per_peer * index
+            cavities[row] = messages[row, start : start + values_per_peer]
+        else:
+            cavities[row] = 0.0
 
-    A row of `told` or `cavities` is how much a factor's prediction would rise without that factor, and its variance.
-    One reading says nothing across its slope, so each message is a number and a precision along it.
+
+@compiled
+def update_belief(
+    position: np.ndarray,
+    incoming: np.ndarray,
+    innovations: np.ndarray,
+    jacobians: np.ndarray,
+    variances: np.ndarray,
+    prior_variance: float,
+    damping: float,
+    outgoing: np.ndarray,
+) -> None:
+    """Sum the factors' messages into a belief, step toward its mean, and compute a new cavity for each factor.
+
+    Args:
+        position: The node's estimate in metres, which is changed in place.
+        incoming: For each factor, the cavity from the neighbour at its other end.
+        innovations: For each factor, the measurement minus its prediction. A factor with NaN is left out.
+        jacobians: For each factor, the Jacobian with respect to the node's free coordinates.
+        variances: For each factor, the variance of the measurement.
+        prior_variance: In square metres. The prior is centred on `position`, so it does not move the final answer.
+            Its standard deviation is also the longest step.
+        damping: The share of the step that is held back.
+        outgoing: This node's cavity for each factor, which is changed in place.
     """
-    free = slopes.shape[1]
-    pulls, precisions = np.zeros(len(told)), np.zeros(len(told))
-    information, pull = np.eye(free) / prior, np.zeros(free)
-    for j in range(len(told)):
-        if not math.isnan(innovations[j] + told[j, 0]):
-            pulls[j], spread = innovations[j] - told[j, 0], variances[j] + told[j, 1]
-            ratio = GATE * spread / max(pulls[j] ** 2, GATE * spread)
-            precisions[j] = (2 * math.sqrt(ratio) - ratio) / spread  # Huber's
-            information += precisions[j] * np.outer(slopes[j], slopes[j])
-            pull += precisions[j] * pulls[j] * slopes[j]
-    covariance = np.linalg.inv(information)
-    step = covariance @ pull
-    taken = (1 - damping) * min(1.0, math.sqrt(prior / max((step**2).sum(), 1e-300)))
-    x[:free] += taken * step
-    for j in range(len(told)):
-        if precisions[j]:
-            along, mean = slopes[j] @ covariance @ slopes[j], slopes[j] @ step
-            left = max(1 - precisions[j] * along, 1e-9)
-            cavities[j, 0], cavities[j, 1] = (
-                (mean - along * precisions[j] * pulls[j]) / left - taken * mean,
-                along / left,
-            )
+    factor_count = len(incoming)
+    free_dimensions = jacobians.shape[1]
+    residuals = np.zeros(factor_count)
+    precisions = np.zeros(factor_count)
+    information_matrix = np.eye(free_dimensions) / prior_variance
+    information_vector = np.zeros(free_dimensions)
+    for factor in range(factor_count):
+        if not math.isnan(innovations[factor] + incoming[factor, SHIFT]):
+            residuals[factor] = innovations[factor] - incoming[factor, SHIFT]
+            variance = variances[factor] + incoming[factor, VARIANCE]
+            gate_ratio = GATE * variance / max(residuals[factor] ** 2, GATE * variance)
+            precisions[factor] = (2 * math.sqrt(gate_ratio) - gate_ratio) / variance  # Huber's weight
+            information_matrix += precisions[factor] * np.outer(jacobians[factor], jacobians[factor])
+            information_vector += precisions[factor] * residuals[factor] * jacobians[factor]
+
+    covariance = np.linalg.inv(information_matrix)
+    step = covariance @ information_vector
+    squared_length = max((step**2).sum(), 1e-300)
+    share_taken = (1 - damping) * min(1.0, math.sqrt(prior_variance / squared_length))
+    position[:free_dimensions] += share_taken * step
+
+    for factor in range(factor_count):
+        if precisions[factor]:
+            # The belief, projected onto this factor's prediction.
+            belief_variance = jacobians[factor] @ covariance @ jacobians[factor]
+            belief_shift = jacobians[factor] @ step
+            # The share of its precision that does not come from this factor.
+            share_left = max(1 - precisions[factor] * belief_variance, 1e-9)
+            cavity_shift = (belief_shift - belief_variance * precisions[factor] * residuals[factor]) / share_left
+            outgoing[factor, SHIFT] = cavity_shift - share_taken * belief_shift
+            outgoing[factor, VARIANCE] = belief_variance / share_left
 
 
 class Gbp(Shortening, name="gbp"):
-    """Gaussian belief propagation, with a variable for each node and a factor for each reading. It tracks too."""
+    """Gaussian belief propagation, with a variable for each node and a factor for each measurement. It tracks too.
+
+    Attributes:
+        length: The node's scale of length in metres, which is the standard deviation of its prior.
+        places: Each neighbour's latest position, in metres.
+        told: Each neighbour's latest cavities for this node.
+        cavities: This node's cavity for each factor.
+    """
 
     divergence_hint = "Raise protocol.damping, or give better start values."
 
@@ -68,57 +135,72 @@ class Gbp(Shortening, name="gbp"):
         """The share of each step that a node holds back."""
 
     def setup(self) -> None:
-        node = self.node
-        self.length = max(float(np.median(node.ranges)) if len(node.ranges) else 1.0, 1e-9)
+        """Take the median range as the scale of length, with one factor for each neighbour."""
+        ranges = self.node.ranges
+        median_range = float(np.median(ranges)) if len(ranges) else 1.0
+        self.length = max(median_range, 1e-9)
         self.prepare(1)
 
     def prepare(self, kinds: int) -> None:
-        count = len(self.node.neighbours)
-        self.cavities = np.tile([0.0, UNHEARD], (count * kinds, 1))
-        self.places, self.told = np.full((count, self.node.dimensions), np.nan), np.full((count, 2 * kinds), np.nan)
+        """Make the tables for this many kinds of measurement on each link."""
+        neighbour_count = len(self.node.neighbours)
+        self.cavities = np.tile([0.0, UNINFORMED], (neighbour_count * kinds, 1))
+        self.places = np.full((neighbour_count, self.node.dimensions), np.nan)
+        self.told = np.full((neighbour_count, 2 * kinds), np.nan)
 
     def linearized(self, offsets: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Each factor's innovation, its slope in this node's position, and its variance. `offsets` run to the
-        others."""
-        lengths = np.maximum(np.linalg.norm(offsets, axis=1), 1e-300)
+        """Return each factor's innovation, its Jacobian with respect to this node's position, and its variance.
+
+        `offsets` holds the vector from this node to each neighbour, in metres.
+        """
+        distances = np.maximum(np.linalg.norm(offsets, axis=1), 1e-300)
         variance = max(self.node.sigma, LEAST_NOISE * self.length) ** 2
-        return self.ranges() - lengths, -offsets / lengths[:, None], np.full(len(lengths), variance)
+        return self.ranges() - distances, -offsets / distances[:, None], np.full(len(distances), variance)
 
     def message_size(self) -> int:
-        return 1 + len(self.node.neighbours) + self.node.dimensions + self.cavities.size
+        """Return the number of values in a broadcast."""
+        return packed_size(self.node.dimensions, self.node.neighbours, self.cavities)
 
     def announce(self) -> Outgoing:
-        """One broadcast holds the messages to all neighbours. An anchor's are all alike, and so left out."""
+        """Return one broadcast with the cavities for all neighbours, or None until the node has a position."""
         if self.estimate is None:
             return None
         if self.node.is_anchor:
-            return Message(np.append(0, self.estimate), integers=1)
-        peers = self.node.neighbours
-        return Message(
-            np.concatenate([[len(peers)], peers, self.estimate, self.cavities.ravel()]), integers=1 + len(peers)
-        )
+            return pack_anchor(self.estimate)
+        return pack(self.estimate, self.node.neighbours, self.cavities)
 
     def update(self, heard: Heard) -> Outgoing:
+        """Run one round of belief propagation, and broadcast the result."""
         node = self.node
-        if not node.is_anchor:
-            _pick_out(heard.values, heard.fresh, node.address, self.places, self.told)
-            if self.estimate is None and (start := self.first_place(heard)) is not None:
-                start[: node.free_dimensions] += 0.1 * self.length * node.rng.normal(size=node.free_dimensions)
-                self.estimate = start
-            if self.estimate is not None:
-                innovations, slopes, variances = self.linearized(self.places - self.estimate)
-                believe(  # the prior is about where the node is now, so it does not move the answer
-                    self.estimate, self.told.reshape(-1, 2), innovations, slopes[:, : node.free_dimensions].copy(),
-                    variances, self.length**2, self.parameters.damping, self.cavities,
-                )  # fmt: skip
+        if node.is_anchor:
+            return self.announce()
+        unpack(heard.values, heard.fresh, node.address, self.places, self.told)
+        if self.estimate is None:
+            start = self.first_place(heard)
+            if start is None:
+                return self.announce()
+            start[: node.free_dimensions] += 0.1 * self.length * node.rng.normal(size=node.free_dimensions)
+            self.estimate = start
+        innovations, jacobians, variances = self.linearized(self.places - self.estimate)
+        update_belief(
+            self.estimate,
+            self.told.reshape(-1, 2),
+            innovations,
+            jacobians[:, : node.free_dimensions].copy(),
+            variances,
+            self.length**2,
+            self.parameters.damping,
+            self.cavities,
+        )
         return self.announce()
 
     def first_place(self, heard: Heard) -> np.ndarray | None:
+        """Return a start for a node that was given none: the position of its nearest localized neighbour, if any."""
         return borrowed_start(self.node, heard, self.places)
 
 
 class ReadingsGbp(Gbp):
-    """The same on bearings, signal strengths or any other kind of measurement."""
+    """Gaussian belief propagation on bearings, signal strengths or any other kind of measurement."""
 
     problem = "readings"
     node: ReadingsBriefing
@@ -128,49 +210,47 @@ class ReadingsGbp(Gbp):
         """The share of each step that a node holds back."""
 
     def setup(self) -> None:
+        """Make a factor for each neighbour and kind of measurement."""
         self.length = 1.0
+        # A link is measured from its lower address toward its higher. This sign turns an offset that way.
         self.toward_higher = np.where(self.node.neighbours > self.node.address, 1.0, -1.0)[:, None]
         self.prepare(len(self.node.models))
 
     def linearized(self, offsets: np.ndarray) -> tuple[np.ndarray, ...]:
-        if len(apart := np.linalg.norm(offsets[~np.isnan(offsets[:, 0])], axis=1)):
-            self.length = max(float(np.median(apart)) / 2, 1e-9)
-        innovations, slopes, noise = linearized(
-            self.node.models, self.node.neighbours, offsets * self.toward_higher, self.node.readings
-        )
-        return (
-            innovations.ravel(),
-            (-slopes * self.toward_higher[..., None]).reshape(-1, slopes.shape[-1]),
-            noise.ravel() ** 2,
-        )
+        """Linearize as `Gbp.linearized` does, and take the scale of length from the present distances."""
+        node = self.node
+        distances = np.linalg.norm(offsets[~np.isnan(offsets[:, 0])], axis=1)
+        if len(distances):
+            self.length = max(float(np.median(distances)) / 2, 1e-9)
+        link_offsets = offsets * self.toward_higher
+        innovations, offset_jacobians, sigmas = linearized(node.models, node.neighbours, link_offsets, node.readings)
+        jacobians = -offset_jacobians * self.toward_higher[..., None]
+        return innovations.ravel(), jacobians.reshape(-1, jacobians.shape[-1]), sigmas.ravel() ** 2
 
     def first_place(self, heard: Heard) -> np.ndarray | None:
-        """The best of many random places about the neighbours that have one."""
-        node, placed = self.node, ~np.isnan(self.places[:, 0]) & (heard.first_rounds < heard.round)
-        if not placed.any() or (placed.sum() < min(3, len(placed)) and heard.round < WAIT):
+        """Return the best of many random positions around the localized neighbours, or None to wait for more."""
+        node = self.node
+        localized = ~np.isnan(self.places[:, 0]) & (heard.first_rounds < heard.round)
+        if not localized.any():
             return None
-        places = self.places[placed]
-        reach = float(np.ptp(places, axis=0).max()) or 1.0
-        tries = node.rng.uniform(
-            places.min(axis=0) - reach / 2, places.max(axis=0) + reach / 2, (TRIES, node.dimensions)
-        )
-        tries[:, node.free_dimensions :] = node.height or 0.0
-        offsets = ((places - tries[:, None]) * self.toward_higher[placed]).reshape(-1, node.dimensions)
-        others = np.tile(node.neighbours[placed], TRIES)
-        innovations, _, noise = linearized(node.models, others, offsets, np.tile(node.readings[placed], (TRIES, 1)))
-        self.length = reach / 10
-        return tries[np.nansum((innovations / noise).reshape(TRIES, -1) ** 2, axis=1).argmin()]
+        if localized.sum() < min(3, len(localized)) and heard.round < START_WAIT:
+            return None
 
+        neighbours = self.places[localized]
+        extent = float(np.ptp(neighbours, axis=0).max()) or 1.0
+        self.length = extent / 10
+        lowest = neighbours.min(axis=0) - extent / 2
+        highest = neighbours.max(axis=0) + extent / 2
+        candidates = node.rng.uniform(lowest, highest, (START_CANDIDATES, node.dimensions))
+        candidates[:, node.free_dimensions :] = node.height or 0.0
 
-@compiled
-def _pick_out(messages: np.ndarray, fresh: np.ndarray, address: int, places: np.ndarray, told: np.ndarray) -> None:
-    width, each = places.shape[1], told.shape[1]
-    for j in np.flatnonzero(fresh):
-        count = int(messages[j, 0])
-        places[j], told[j] = messages[j, 1 + count : 1 + count + width], 0.0
-        if count:
-            place = 1 + count + width + each * np.searchsorted(messages[j, 1 : 1 + count], address)
-            told[j] = messages[j, place : place + each]
+        # All candidates are evaluated at once, with a row for each candidate and neighbour.
+        offsets = (neighbours - candidates[:, None]) * self.toward_higher[localized]
+        addresses = np.tile(node.neighbours[localized], START_CANDIDATES)
+        measurements = np.tile(node.readings[localized], (START_CANDIDATES, 1))
+        innovations, _, sigmas = linearized(node.models, addresses, offsets.reshape(-1, node.dimensions), measurements)
+        costs = np.nansum((innovations / sigmas).reshape(START_CANDIDATES, -1) ** 2, axis=1)
+        return candidates[costs.argmin()]
 
 
 Gbp._variants = {"readings": ReadingsGbp, "tracks": Web}

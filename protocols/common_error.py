@@ -1,7 +1,7 @@
-"""Least squares with one more unknown, which all ranges share: an offset or a scale."""
+"""Least squares with one more unknown, an error that all ranges share: an offset or a scale."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,37 +12,72 @@ from protocols.least_squares import directions, levenberg_marquardt, pair_jacobi
 from protocols.mds_map import mds_map
 
 
-def refitted(data: RangeData, starts: list[np.ndarray]) -> tuple[float, np.ndarray]:
-    """The least sum of squares that a descent from any of these reaches, and where."""
-    fits = [descended(x, data.free, data.pairs, data.ranges, np.inf, np.zeros(x.shape[1]), 100, 1e-8) for x in starts]
-    costs = [float((excesses(x, data.pairs, data.ranges) ** 2).sum()) for x in fits]
-    return min(costs), fits[int(np.argmin(costs))]
+class PlainFit(NamedTuple):
+    """A least-squares fit to the ranges as they are."""
+
+    cost: float  # the sum of the squared residuals, in square metres
+    positions: np.ndarray  # metres
 
 
-def fit_common(
-    data: RangeData, column: np.ndarray, start: np.ndarray, amount: float
-) -> tuple[float, np.ndarray, float]:
-    """The ranges less `amount` times `column` are fitted. Returns the sum of squares, the positions and the amount."""
-    positions, size = start.copy(), np.sqrt(np.mean(column**2)) or 1.0
+class CommonErrorFit(NamedTuple):
+    """A least-squares fit of the positions together with the common error."""
 
-    def model(x: np.ndarray) -> tuple[np.ndarray, Any]:
-        positions[data.free] = x[:-1]
-        lengths, units = directions(positions, data.pairs)
-        slopes = [pair_jacobian(data.pairs, units, data.free, quick=True), column[:, None] / size]
-        stacked = np.hstack(slopes) if isinstance(slopes[0], np.ndarray) else sparse.hstack(slopes, "csr")
-        return lengths - data.ranges + x[-1] * column / size, stacked
-
-    x = levenberg_marquardt(model, np.append(start[data.free], amount * size), 50)
-    residuals = model(x)[0]
-    return float(residuals @ residuals), positions, float(x[-1] / size)
+    cost: float  # the sum of the squared residuals, in square metres
+    positions: np.ndarray  # metres
+    amount: float  # metres for an offset, and a share of the range for a scale
 
 
-def fit_offset(data: RangeData, start: np.ndarray) -> tuple[float, np.ndarray, float]:
-    """From `start`, and from a map of the ranges less nearly their least, as an offset may dwarf the site."""
-    ones, spread = np.ones(len(data.ranges)), np.ptp(data.ranges)
+def refitted(data: RangeData, starts: list[np.ndarray]) -> PlainFit:
+    """Descend from each set of start positions, and return the fit with the least sum of squares."""
+    fits = []
+    for start in starts:
+        positions = descended(start, data.free, data.pairs, data.ranges, np.inf, np.zeros(start.shape[1]), 100, 1e-8)
+        residuals = excesses(positions, data.pairs, data.ranges)
+        fits.append(PlainFit(float((residuals**2).sum()), positions))
+    return min(fits, key=lambda fit: fit.cost)
+
+
+def fit_common(data: RangeData, column: np.ndarray, start: np.ndarray, amount: float) -> CommonErrorFit:
+    """Fit the positions to the ranges minus an unknown amount times `column`.
+
+    Args:
+        data: The ranges, and which coordinates are unknown.
+        column: A number for each range: 1 to fit an offset, or the range itself to fit a scale.
+        start: The start positions, in metres.
+        amount: The start value of the amount.
+    """
+    positions = start.copy()
+    # The last unknown is the amount times this, so that it is in metres like the others.
+    column_rms = np.sqrt(np.mean(column**2)) or 1.0
+
+    def residuals_and_jacobian(unknowns: np.ndarray) -> tuple[np.ndarray, Any]:
+        positions[data.free] = unknowns[:-1]
+        lengths, unit_vectors = directions(positions, data.pairs)
+        residuals = lengths - data.ranges + unknowns[-1] * column / column_rms
+        position_jacobian = pair_jacobian(data.pairs, unit_vectors, data.free, quick=True)
+        amount_jacobian = column[:, None] / column_rms
+        if isinstance(position_jacobian, np.ndarray):
+            return residuals, np.hstack([position_jacobian, amount_jacobian])
+        return residuals, sparse.hstack([position_jacobian, amount_jacobian], "csr")
+
+    first_guess = np.append(start[data.free], amount * column_rms)
+    solution = levenberg_marquardt(residuals_and_jacobian, first_guess, 50)
+    residuals, _ = residuals_and_jacobian(solution)  # this also leaves the solution in `positions`
+    return CommonErrorFit(float(residuals @ residuals), positions, float(solution[-1] / column_rms))
+
+
+def fit_offset(data: RangeData, start: np.ndarray) -> CommonErrorFit:
+    """Fit the positions and an offset that all ranges share, in metres.
+
+    The offset may be much larger than the site. So besides `start`, this tries maps that are made from the ranges
+    with nearly the shortest range subtracted.
+    """
+    ones = np.ones(len(data.ranges))
+    spread = np.ptp(data.ranges)
     fits = [fit_common(data, ones, start, 0.0)]
-    for amount in data.ranges.min() - spread * np.array([0.1, 0.6]):
-        shorter = replace(data, ranges=data.ranges - amount)
-        if abs(amount) > 0.2 * spread or len(ones) < 200:
-            fits.append(fit_common(data, ones, refitted(shorter, [mds_map(shorter)])[1], amount))
-    return min(fits, key=lambda fit: fit[0])
+    for offset in data.ranges.min() - spread * np.array([0.1, 0.6]):
+        if abs(offset) > 0.2 * spread or len(data.ranges) < 200:
+            shortened = replace(data, ranges=data.ranges - offset)
+            positions = refitted(shortened, [mds_map(shortened)]).positions
+            fits.append(fit_common(data, ones, positions, offset))
+    return min(fits, key=lambda fit: fit.cost)

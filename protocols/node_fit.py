@@ -1,4 +1,12 @@
-"""One node's robust fit to its neighbours. The excess of a link is its range less the estimated distance."""
+"""One node's robust least-squares fit to its neighbours.
+
+The functions share these arguments. All lengths are in metres.
+
+- `neighbours` has a row with each neighbour's position. A row of NaN is left out.
+- `ranges` has the measured range to each neighbour.
+- `cutoff` is the residual above which a range is discounted as NLOS. A residual is the range minus the distance.
+- `free_dimensions` is how many of the leading coordinates are estimated. It is 2 where a height is known.
+"""
 
 import math
 from typing import Any
@@ -9,98 +17,137 @@ from nodes import compiled, kernel
 from protocols.descent import loss, weight
 from protocols.geometry import distance, solve_in_place
 
-RIVAL_STEPS: Any = np.int64(5)  # not a literal, for which Numba would compile `descend` anew
+MIRROR_STEPS: Any = np.int64(5)  # not a literal, for which Numba would compile `descend` anew
 
 
 @kernel
-def cost(x: np.ndarray, others: np.ndarray, ranges: np.ndarray, cutoff: float) -> float:
+def cost(position: np.ndarray, neighbours: np.ndarray, ranges: np.ndarray, cutoff: float) -> float:
+    """Return the sum of the robust losses of the residuals at a position, in square metres."""
     total = 0.0
-    for j in range(len(ranges)):
-        excess = ranges[j] - distance(x, others, j)
-        if not math.isnan(excess):
-            total += loss(excess, cutoff)
+    for link in range(len(ranges)):
+        residual = ranges[link] - distance(position, neighbours, link)
+        if not math.isnan(residual):
+            total += loss(residual, cutoff)
     return total
 
 
 @compiled
 def descend(
-    start: np.ndarray, others: np.ndarray, ranges: np.ndarray, cutoff: float, free: int, steps: int
+    start: np.ndarray, neighbours: np.ndarray, ranges: np.ndarray, cutoff: float, free_dimensions: int, steps: int
 ) -> np.ndarray:
-    """Damped, reweighted Gauss-Newton steps, each halved until the cost falls."""
-    x, system = start.copy(), np.empty((free, free + 1))
-    now = cost(x, others, ranges, cutoff)
+    """Return the position after up to `steps` damped, reweighted Gauss-Newton steps from `start`.
+
+    Each step is halved until the cost falls. The descent ends at the first step for which it does not.
+    """
+    position = start.copy()
+    present_cost = cost(position, neighbours, ranges, cutoff)
+    # The normal equations. The last column holds their right side and, once they are solved, the step.
+    system = np.empty((free_dimensions, free_dimensions + 1))
+    last = free_dimensions
     for _ in range(steps):
         system.fill(0.0)
-        total = 0.0
-        for j in range(len(ranges)):
-            length = distance(x, others, j)
+        total_weight = 0.0
+        for link in range(len(ranges)):
+            length = distance(position, neighbours, link)
             if length > 0:
-                share = weight(ranges[j] - length, cutoff)
-                total += share
-                for row in range(free):
-                    pull = share * (x[row] - others[j, row]) / length
-                    system[row, free] += pull * (ranges[j] - length)
-                    for column in range(free):
-                        system[row, column] += pull * (x[column] - others[j, column]) / length
-        for row in range(free):
-            system[row, row] += 0.01 * total + 1e-12
+                residual = ranges[link] - length
+                link_weight = weight(residual, cutoff)
+                total_weight += link_weight
+                for row in range(free_dimensions):
+                    weighted_direction = link_weight * (position[row] - neighbours[link, row]) / length
+                    system[row, last] += weighted_direction * residual
+                    for column in range(free_dimensions):
+                        offset = position[column] - neighbours[link, column]
+                        system[row, column] += weighted_direction * offset / length
+        for row in range(free_dimensions):
+            system[row, row] += 0.01 * total_weight + 1e-12
         solve_in_place(system)
-        trial, after = x.copy(), now
+
+        trial = position.copy()
+        trial_cost = present_cost
         for halvings in range(5):
-            for row in range(free):
-                trial[row] = x[row] + system[row, free] / 2**halvings
-            after = cost(trial, others, ranges, cutoff)
-            if after < now:
+            for row in range(free_dimensions):
+                trial[row] = position[row] + system[row, last] / 2**halvings
+            trial_cost = cost(trial, neighbours, ranges, cutoff)
+            if trial_cost < present_cost:
                 break
-        if not after < now:
+        if not trial_cost < present_cost:
             break
-        x, now = trial, after
-    return x
+        position = trial
+        present_cost = trial_cost
+    return position
 
 
 @kernel
-def scatter(x: np.ndarray, others: np.ndarray, ranges: np.ndarray, cutoff: float, free: int) -> float:
-    """The noise's standard deviation as this node sees it, or NaN if it has no link to spare."""
-    total, count = 0.0, 0.0
-    for j in range(len(ranges)):
-        excess = ranges[j] - distance(x, others, j)
-        if not math.isnan(excess):
-            share = weight(excess, cutoff)
-            total += share * excess**2
-            count += share
-    return math.sqrt(total / (count - free / 2)) if count > free + 0.5 else math.nan
+def estimate_noise(
+    position: np.ndarray, neighbours: np.ndarray, ranges: np.ndarray, cutoff: float, free_dimensions: int
+) -> float:
+    """Return the standard deviation of the noise that the residuals show, or NaN if the node has no link to spare."""
+    weighted_squares = 0.0
+    total_weight = 0.0
+    for link in range(len(ranges)):
+        residual = ranges[link] - distance(position, neighbours, link)
+        if not math.isnan(residual):
+            link_weight = weight(residual, cutoff)
+            weighted_squares += link_weight * residual**2
+            total_weight += link_weight
+    if total_weight > free_dimensions + 0.5:
+        return math.sqrt(weighted_squares / (total_weight - free_dimensions / 2))
+    return math.nan
 
 
 @compiled
 def rival(
-    x: np.ndarray, others: np.ndarray, ranges: np.ndarray, cutoff: float, free: int, draws: np.ndarray
+    position: np.ndarray,
+    neighbours: np.ndarray,
+    ranges: np.ndarray,
+    cutoff: float,
+    free_dimensions: int,
+    draws: np.ndarray,
 ) -> np.ndarray:
-    """The best local minimum found from x's mirror images in lines, or planes, through random neighbours."""
-    placed, count = np.empty(len(others), np.int64), 0
-    for j in range(len(others)):
-        placed[count] = j
-        count += not math.isnan(others[j, 0])
-    best, least = x.copy(), math.inf
-    for k in range(len(draws)):
-        a, b, c = placed[int(draws[k, 0] * count)], placed[int(draws[k, 1] * count)], placed[int(draws[k, 2] * count)]
-        image = descend(_mirrored(x, others[a], others[b], others[c], free), others, ranges, cutoff, free, RIVAL_STEPS)
-        found = cost(image, others, ranges, cutoff)
-        if found < least:
-            best, least = image, found
+    """Return the best local minimum that a descent reaches from some mirror images of `position`.
+
+    Each row of `draws` holds three uniform numbers in [0, 1). They choose the neighbours through which one mirror
+    passes.
+    """
+    localized = np.empty(len(neighbours), np.int64)
+    count = 0
+    for row in range(len(neighbours)):
+        localized[count] = row
+        if not math.isnan(neighbours[row, 0]):
+            count += 1
+    best = position.copy()
+    least_cost = math.inf
+    for attempt in range(len(draws)):
+        a = neighbours[localized[int(draws[attempt, 0] * count)]]
+        b = neighbours[localized[int(draws[attempt, 1] * count)]]
+        c = neighbours[localized[int(draws[attempt, 2] * count)]]
+        image = _mirror_image(position, a, b, c, free_dimensions)
+        minimum = descend(image, neighbours, ranges, cutoff, free_dimensions, MIRROR_STEPS)
+        minimum_cost = cost(minimum, neighbours, ranges, cutoff)
+        if minimum_cost < least_cost:
+            best = minimum
+            least_cost = minimum_cost
     return best
 
 
 @compiled
-def _mirrored(x: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, free: int) -> np.ndarray:
-    """In the line through a and b or, in 3-D, the plane through all three."""
-    normal, image, size, height = np.zeros(len(x)), x.copy(), 0.0, 0.0
-    if free == 2:
-        normal[0], normal[1] = a[1] - b[1], b[0] - a[0]
-    else:
+def _mirror_image(point: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, free_dimensions: int) -> np.ndarray:
+    """Reflect a point in the line through a and b or, in 3-D, in the plane through a, b and c."""
+    normal = np.zeros(len(point))
+    if free_dimensions == 2:
+        normal[0] = a[1] - b[1]
+        normal[1] = b[0] - a[0]
+    else:  # the cross product of b - a and c - a
         for k in range(3):
             normal[k] = (b[k - 2] - a[k - 2]) * (c[k - 1] - a[k - 1]) - (b[k - 1] - a[k - 1]) * (c[k - 2] - a[k - 2])
-    for k in range(len(x)):
-        size, height = size + normal[k] ** 2, height + (x[k] - a[k]) * normal[k]
-    for k in range(len(x) if size > 0 else 0):
-        image[k] -= normal[k] * (2 * height / size)
+    squared_norm = 0.0
+    along_normal = 0.0
+    for k in range(len(point)):
+        squared_norm += normal[k] ** 2
+        along_normal += (point[k] - a[k]) * normal[k]
+    image = point.copy()
+    if squared_norm > 0:
+        for k in range(len(point)):
+            image[k] -= normal[k] * (2 * along_normal / squared_norm)
     return image

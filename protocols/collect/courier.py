@@ -1,104 +1,127 @@
-"""Carries items to a neighbour, again and again until it says that it has them."""
+"""Reliable delivery to a neighbour: each message is repeated until it is acknowledged."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from nodes import Reactive
+from protocols.collect.messages import ACK, DATA_HEADER_BYTES, Data, Item, Receipt, TreeId, kind_of
 
-DATA, ACK = 0, 1  # a message's first number; the others are left to the tree
-FRAMES_A_MESSAGE = 3  # where frames are short, as one lost fragment loses the message
-NUMBERS = 2**16
-After = Callable[..., Any]  # periods, an action and its arguments
+FRAMES_PER_MESSAGE = 3  # at most, where frames are short, because one lost fragment loses the whole message
+NUMBER_WRAP = 2**16
 
-
-class Item(NamedTuple):
-    """What one node says, or is told."""
-
-    address: int
-    whole: list[int]
-    reals: list[float]
+After = Callable[..., Any]  # sets a timer, given a delay in periods, an action and the action's arguments
 
 
 @dataclass
-class Line:
-    """To one neighbour, in one direction of the tree."""
+class Queue:
+    """The items for one neighbour, in one direction of the tree."""
 
     waiting: dict[int, Item] = field(default_factory=dict)  # the newest for each address
-    sent: list[Item] = field(default_factory=list)
-    number: int = -1
-    tries: int = 0
+    in_flight: list[Item] = field(default_factory=list)  # in the message that awaits its acknowledgement
+    number: int = -1  # of that message
+    attempts: int = 0
 
 
 class Courier:
-    """One message at a time on each line. `label` is a few whole numbers that go with each."""
+    """Carries items to neighbours, with one message at a time in flight for each neighbour and direction.
+
+    In its methods, `row` is a row of `node.neighbours`, and `up` is True for items that travel toward the root.
+
+    Args:
+        radio: The protocol that sends the messages.
+        after: Sets a timer.
+        tree_and_depth: Returns the node's present tree and depth, which go with each message.
+        on_unacknowledged: Is called before each repeat, with `row`, `up` and the number of attempts so far.
+    """
 
     def __init__(
-        self, radio: Reactive, after: After, label: Callable[[], list[int]], stuck: Callable[[int, bool, int], None]
+        self,
+        radio: Reactive,
+        after: After,
+        tree_and_depth: Callable[[], tuple[TreeId, int]],
+        on_unacknowledged: Callable[[int, bool, int], None],
     ) -> None:
-        self.radio, self.after, self.label, self.stuck = radio, after, label, stuck
-        self.lines: dict[tuple[int, bool], Line] = {}
-        self.number = int(radio.node.rng.integers(NUMBERS))  # so that a restart does not repeat the last one
-        self.last_seen: dict[tuple[int, bool], int] = {}
+        self.radio = radio
+        self.after = after
+        self.tree_and_depth = tree_and_depth
+        self.on_unacknowledged = on_unacknowledged
+        self.queues: dict[tuple[int, bool], Queue] = {}
+        self.last_received: dict[tuple[int, bool], int] = {}  # message numbers, to recognize a repeat
+        # The first number is random, so that a node does not use its last number again after a restart.
+        self.number = int(radio.node.rng.integers(NUMBER_WRAP))
 
     def carry(self, row: int, up: bool, items: list[Item]) -> None:
-        line = self.lines.setdefault((row, up), Line())
-        line.waiting |= {item.address: item for item in items}
-        if not line.sent:
-            self._next(row, up)
+        """Queue items for a neighbour. Each replaces any item for the same address that is still waiting."""
+        queue = self.queues.setdefault((row, up), Queue())
+        queue.waiting |= {item.address: item for item in items}
+        if not queue.in_flight:
+            self._send_next(row, up)
 
-    def take_back(self, row: int, up: bool) -> list[Item]:
-        line = self.lines.pop((row, up), Line())
-        return [*line.sent, *line.waiting.values()]
+    def cancel(self, row: int, up: bool) -> list[Item]:
+        """Stop sending to a neighbour, and return the items that it has not acknowledged."""
+        queue = self.queues.pop((row, up), Queue())
+        return [*queue.in_flight, *queue.waiting.values()]
 
-    def read(self, sender: int, values: np.ndarray) -> tuple[bool, list[int], list[Item]] | None:
-        """The direction, label and items of a message that is new."""
-        kind, number, up = int(values[0]), int(values[1]), bool(values[2])
-        if kind == ACK:
-            if (line := self.lines.get((sender, up))) and line.sent and line.number == number:
-                self._next(sender, up)
+    def cancel_all(self) -> None:
+        """Stop sending to every neighbour."""
+        self.queues.clear()
+
+    def receive(self, sender: int, values: np.ndarray) -> Data | None:
+        """Handle a DATA or ACK message. Return the data, unless the message is an ACK or a repeat."""
+        receipt = Receipt.unpack(values)
+        if kind_of(values) == ACK:
+            if self._awaiting(sender, receipt) is not None:
+                self._send_next(sender, receipt.up)
             return None
-        self.radio.send([ACK, number, up], sender, 3)
-        if self.last_seen.get((sender, up)) == number:
+        ack, integer_count = receipt.pack_ack()
+        self.radio.send(ack, sender, integer_count)
+        if self.last_received.get((sender, receipt.up)) == receipt.number:
             return None
-        self.last_seen[sender, up] = number
-        start = 4 + len(self.label())
-        place = start + 3 * int(values[3])
-        sizes = values[start:place].astype(int).reshape(-1, 3)
-        real, items = place + int(sizes[:, 1].sum()), []
-        for address, wholes, reals in sizes.tolist():
-            items.append(
-                Item(address, values[place : place + wholes].astype(int).tolist(), values[real : real + reals].tolist())
-            )
-            place, real = place + wholes, real + reals
-        return up, values[4:start].astype(int).tolist(), items
+        self.last_received[sender, receipt.up] = receipt.number
+        return Data.unpack(values)
 
-    def _next(self, row: int, up: bool) -> None:
-        line, room = self.lines[row, up], FRAMES_A_MESSAGE * self.radio.frame_payload - 32
-        line.sent, line.tries = [], 0
-        for item in list(line.waiting.values()):
-            room -= 6 + 2 * len(item.whole) + 8 * len(item.reals)
-            if room < 0 and line.sent:
+    def _awaiting(self, row: int, receipt: Receipt) -> Queue | None:
+        """Return the queue in which this message still awaits its acknowledgement, if there is one."""
+        queue = self.queues.get((row, receipt.up))
+        if queue is not None and queue.in_flight and queue.number == receipt.number:
+            return queue
+        return None
+
+    def _send_next(self, row: int, up: bool) -> None:
+        """Send as many waiting items as fit in a message. The first one goes even if it is too long."""
+        queue = self.queues[row, up]
+        queue.in_flight = []
+        queue.attempts = 0
+        bytes_left = FRAMES_PER_MESSAGE * self.radio.frame_payload - DATA_HEADER_BYTES
+        for item in list(queue.waiting.values()):
+            bytes_left -= item.most_bytes
+            if bytes_left < 0 and queue.in_flight:
                 break
-            line.sent.append(line.waiting.pop(item.address))
-        if line.sent:
-            line.number = self.number = (self.number + 1) % NUMBERS
-            self._try(row, up, line.number)
+            queue.in_flight.append(queue.waiting.pop(item.address))
+        if queue.in_flight:
+            self.number = (self.number + 1) % NUMBER_WRAP
+            queue.number = self.number
+            self._attempt(row, Receipt(queue.number, up))
 
-    def _try(self, row: int, up: bool, number: int) -> None:
-        line = self.lines.get((row, up))
-        if not (line and line.sent and line.number == number):
+    def _attempt(self, row: int, receipt: Receipt) -> None:
+        """Send a message unless it has been acknowledged, and try again about one period later."""
+        queue = self._awaiting(row, receipt)
+        if queue is None:
             return
-        if not (line.tries and self.radio.backlog):  # the last try may still be in the queue
-            if line.tries:
-                self.stuck(row, up, line.tries)
-                if self.lines.get((row, up)) is not line:
-                    return
-            whole = [DATA, number, up, len(line.sent), *self.label()]
-            whole += [size for item in line.sent for size in (item.address, len(item.whole), len(item.reals))]
-            whole += [value for item in line.sent for value in item.whole]
-            self.radio.send([*whole, *(value for item in line.sent for value in item.reals)], row, len(whole))
-            line.tries += 1
-        self.after(self.radio.node.rng.uniform(0.7, 1.3), self._try, row, up, number)
+        if not queue.attempts:
+            self._transmit(row, receipt, queue)
+        elif not self.radio.backlog:  # otherwise the last attempt may still be waiting for the channel
+            self.on_unacknowledged(row, receipt.up, queue.attempts)
+            if self.queues.get((row, receipt.up)) is not queue:  # the tree has given up on this neighbour
+                return
+            self._transmit(row, receipt, queue)
+        self.after(self.radio.node.rng.uniform(0.7, 1.3), self._attempt, row, receipt)
+
+    def _transmit(self, row: int, receipt: Receipt, queue: Queue) -> None:
+        tree, depth = self.tree_and_depth()
+        values, integer_count = Data(receipt, tree, depth, queue.in_flight).pack()
+        self.radio.send(values, row, integer_count)
+        queue.attempts += 1

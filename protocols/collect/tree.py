@@ -1,197 +1,269 @@
-"""A tree that carries each node's record to its root, and the root's answers back. Times are in periods."""
+"""A tree that carries each node's record to its root, and the root's answers back. All times are in periods."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from nodes import Reactive
-from protocols.collect.courier import ACK, DATA, After, Courier, Item
+from protocols.collect.courier import After, Courier
+from protocols.collect.messages import ACK, ASK, DATA, JOIN, NO_TREE, Data, Item, Join, TreeId, kind_of, pack_ask
 
-JOIN, ASK = 2, 3
-NO_TREE = (0, 0)
-CHILDREN_JOIN, CHILDREN_REPORT, BATCH = 2, 12, 2  # how long a node waits for each
-REMIND_AFTER = 40  # without an answer, doubling each time
-OTHER_PARENT, GIVE_UP = 10, 60  # tries
+WAIT_FOR_JOINS = 2  # for children to say that they have joined
+WAIT_FOR_REPORTS = 12  # for their records
+WAIT_FOR_BATCH = 2  # for more late records, so that they share a message
+REMIND_AFTER = 40  # without an answer; the wait doubles each time
+CHANGE_PARENT_AFTER = 10  # unacknowledged attempts
+GIVE_UP_AFTER = 60  # unacknowledged attempts
 MOST_EPOCHS = 20
+ANY_DEPTH = 2**15
 
 
 class Tree(ABC):
-    """Any node can found one. A later epoch takes over from an earlier and, within one, the lower root.
+    """One node's part in a collection tree. A subclass says what is collected, and how the root solves it.
 
-    A node whose parents have all gone quiet founds the next, which mends a dead relay and a dead root alike.
+    Any node can start a tree. A tree of a later epoch takes over from an earlier one and, within one epoch, the tree
+    with the lower root does. A node whose parents have all gone quiet starts the next epoch, which recovers from a dead
+    relay and a dead root alike. Neighbours are named by their rows of `node.neighbours`.
+
+    Args:
+        radio: The protocol that sends the messages.
+        after: Sets a timer, in periods.
+        patience: The periods without a new record, after which the root solves with those that it has.
+        max_depth: How many hops from the root the tree may reach.
     """
 
-    def __init__(self, radio: Reactive, after: After, patience: float, hops: int = 2**15) -> None:
-        self.radio, self.node, self.after = radio, radio.node, after
-        self.patience, self.hops = patience, hops
-        self.courier = Courier(radio, after, lambda: [self.name[0], -self.name[1], self.depth], self._stuck)
-        self.name, self.depth, self.calls = (
-            NO_TREE,
-            0,
-            1,
-        )  # the epoch and minus the root; how often it says that it joined
-        self.timers = 0  # those set before the count last rose are void
-        self._clear()
+    def __init__(self, radio: Reactive, after: After, patience: float, max_depth: int = ANY_DEPTH) -> None:
+        self.radio = radio
+        self.node = radio.node
+        self.after = after
+        self.patience = patience
+        self.max_depth = max_depth
+        self.courier = Courier(radio, after, lambda: (self.id, self.depth), self._on_unacknowledged)
+        self.id = NO_TREE
+        self.depth = 0  # hops from the root
+        self.join_broadcasts = 1  # how many times the node says that it has joined
+        self.trees_joined = 0  # a timer is void once this has changed
+        self._reset()
 
     @abstractmethod
-    def record(self) -> Item: ...
+    def record(self) -> Item:
+        """Return what this node reports to the root."""
 
     @abstractmethod
-    def solve(self, held: dict[int, Item]) -> list[Item]:
-        """At the root: an answer for each."""
+    def solve(self, records: dict[int, Item]) -> list[Item]:
+        """At the root, return an answer for each record. The records are keyed by address, in rising order."""
 
     @abstractmethod
-    def take(self, answer: Item) -> None: ...
+    def accept(self, answer: Item) -> None:
+        """Use the root's answer for this node."""
 
-    def found(self) -> None:
-        self._join((self.name[0] + 1, -self.node.address), 0)
+    def become_root(self) -> None:
+        """Start a tree of the next epoch."""
+        self._join(TreeId(self.id.epoch + 1, -self.node.address), depth=0)
 
     def ask(self) -> None:
-        self.radio.send([ASK], integers=1)
+        """Ask the neighbours to say which tree they are in."""
+        values, integer_count = pack_ask()
+        self.radio.send(values, integers=integer_count)
 
     def on_message(self, sender: int, values: np.ndarray) -> None:
-        if self.depths.get(sender, math.inf) < self.depth:
-            self.failures = 0
-        if values[0] == JOIN:
-            epoch, root, depth, parent = values[1:].astype(int).tolist()
-            self._heard_join(sender, (epoch, -root), depth, parent)
-        elif values[0] == ASK and self.name != NO_TREE:
-            self._later(self.node.rng.uniform(0, 2), self._answer_ask, self.joins_heard)
-        elif values[0] in (DATA, ACK) and (new := self.courier.read(sender, values)):
-            up, (epoch, root, depth), items = new
-            if up:
-                self._heard_records(sender, (epoch, -root), depth, items)
-            elif (epoch, -root) == self.name:
-                self._hand_down(items)
+        """Handle a message from the neighbour in row `sender`."""
+        if self.neighbour_depths.get(sender, math.inf) < self.depth:  # a possible parent is still alive
+            self.upward_failures = 0
+        kind = kind_of(values)
+        if kind == JOIN:
+            self._on_join(sender, Join.unpack(values))
+        elif kind == ASK and self.id != NO_TREE:
+            self._repeat_join_soon()
+        elif kind in (DATA, ACK):
+            data = self.courier.receive(sender, values)
+            if data is None:
+                return
+            if data.receipt.up:
+                self._on_records(sender, data)
+            elif data.tree == self.id:
+                self._pass_down(data.items)
 
-    def _clear(self) -> None:
-        self.depths: dict[int, int] = {}  # of the neighbours that are known to be in this tree
-        self.awaited: set[int] = set()  # children that have not reported
-        self.via: dict[int, int] = {}
-        self.held: dict[int, Item] = {}
-        self.answers: dict[int, Item] = {}
+    def _reset(self) -> None:
+        """Forget everything that belongs to one tree."""
         self.parent: int | None = None
-        self.failures = self.joins_heard = self.arrivals = 0
-        self.called = self.listened = self.batching = self.answered = False
+        self.neighbour_depths: dict[int, int] = {}  # of those that are known to be in this tree
+        self.awaited_children: set[int] = set()  # those that have not reported
+        self.routes: dict[int, int] = {}  # for each address, the child that passed its record up
+        self.records: dict[int, Item] = {}  # all of them at the root; elsewhere, those not yet passed up
+        self.answers: dict[int, Item] = {}  # at the root
+        self.upward_failures = 0  # attempts since a possible parent was last heard
+        self.joins_heard = 0
+        self.records_version = 0  # at the root, this rises whenever a record is new
+        self.announced = False  # whether the node has chosen its parent and said so
+        self.children_known = False
+        self.batch_scheduled = False
+        self.answered = False
 
-    def _later(self, periods: float, action: object, *arguments: object) -> None:
-        timers = self.timers
-        self.after(periods, lambda: timers == self.timers and action(*arguments))  # type: ignore[operator]
+    def _later(self, periods: float, action: Callable[..., None], *arguments: Any) -> None:
+        """Set a timer that does nothing if the node has joined another tree by then."""
+        trees_joined = self.trees_joined
 
-    def _join(self, name: tuple[int, int], depth: int) -> None:
-        for line in list(self.courier.lines):
-            self.courier.take_back(*line)
-        self._clear()
-        self.name, self.depth, self.timers = name, depth, self.timers + 1
-        self._later(self.node.rng.uniform(0.3, 0.6), self._call, self.calls)
+        def act_in_same_tree() -> None:
+            if trees_joined == self.trees_joined:
+                action(*arguments)
+
+        self.after(periods, act_in_same_tree)
+
+    # Building the tree
+
+    def _join(self, tree: TreeId, depth: int) -> None:
+        self.courier.cancel_all()
+        self._reset()
+        self.id = tree
+        self.depth = depth
+        self.trees_joined += 1
+        self._later(self.node.rng.uniform(0.3, 0.6), self._announce, self.join_broadcasts)
         self._later(REMIND_AFTER + 4 * depth, self._remind, 1)
 
-    def _heard_join(self, sender: int, name: tuple[int, int], depth: int, parent: int) -> None:
-        if name > self.name and depth < self.hops:
-            self._join(name, depth + 1)
-        if name == self.name:
-            self.depths[sender], self.joins_heard = depth, self.joins_heard + 1
-            self.depth = self.depth if self.called else min(self.depth, depth + 1)
-            if parent == self.node.address and sender not in self.via.values():
-                self.awaited.add(sender)
-        elif name < self.name and self.called:  # it has missed the newer tree
-            self._later(self.node.rng.uniform(0, 2), self._answer_ask, self.joins_heard)
+    def _on_join(self, sender: int, join: Join) -> None:
+        if join.tree > self.id and join.depth < self.max_depth:
+            self._join(join.tree, join.depth + 1)
+        if join.tree == self.id:
+            self.neighbour_depths[sender] = join.depth
+            self.joins_heard += 1
+            if not self.announced:
+                self.depth = min(self.depth, join.depth + 1)
+            if join.parent == self.node.address and sender not in self.routes.values():
+                self.awaited_children.add(sender)
+        elif join.tree < self.id and self.announced:  # the sender has missed the newer tree
+            self._repeat_join_soon()
 
-    def _parents(self) -> list[int]:
-        """The nearest of those closest to the root first."""
-        closer = [row for row, depth in self.depths.items() if depth < self.depth]
-        return sorted(closer, key=lambda row: (self.depths[row], np.nan_to_num(self.node.ranges[row]), row))
+    def _possible_parents(self) -> list[int]:
+        """Return the neighbours that are fewer hops from the root, ordered by their hops and then by their range."""
+        rows = [row for row, depth in self.neighbour_depths.items() if depth < self.depth]
+        return sorted(rows, key=lambda row: (self.neighbour_depths[row], np.nan_to_num(self.node.ranges[row]), row))
 
-    def _call(self, calls: int) -> None:
-        if not self.called:
-            self.called, self.parent = True, next(iter(self._parents()), None)
-            self._gather([self.record()])
-            self._later(CHILDREN_JOIN, self._listened)
-        self._say_joined()
-        if calls > 1:
-            self._later(self.node.rng.uniform(1, 3), self._call, calls - 1)
+    def _announce(self, broadcasts_left: int) -> None:
+        """Say that the node has joined. The first time, it also chooses its parent and makes its own record."""
+        if not self.announced:
+            self.announced = True
+            parents = self._possible_parents()
+            self.parent = parents[0] if parents else None
+            self._store([self.record()])
+            self._later(WAIT_FOR_JOINS, self._stop_waiting_for_joins)
+        self._broadcast_join()
+        if broadcasts_left > 1:
+            self._later(self.node.rng.uniform(1, 3), self._announce, broadcasts_left - 1)
 
-    def _say_joined(self) -> None:
+    def _broadcast_join(self) -> None:
         if len(self.node.neighbours):
             parent = self.node.address if self.parent is None else self.node.neighbours[self.parent]
-            self.radio.send([JOIN, self.name[0], -self.name[1], self.depth, parent], integers=5)
+            values, integer_count = Join(self.id, self.depth, parent).pack()
+            self.radio.send(values, integers=integer_count)
 
-    def _answer_ask(self, joins_heard: int) -> None:
-        if self.called and self.joins_heard == joins_heard:  # or another has answered
-            self._say_joined()
+    def _repeat_join_soon(self) -> None:
+        self._later(self.node.rng.uniform(0, 2), self._repeat_join, self.joins_heard)
 
-    def _listened(self) -> None:
-        self.listened = True
-        self._later(CHILDREN_REPORT if self.awaited else 0, self._pass_up)
+    def _repeat_join(self, joins_heard: int) -> None:
+        """Say again that the node has joined, unless a neighbour has done so in the meantime."""
+        if self.announced and self.joins_heard == joins_heard:
+            self._broadcast_join()
 
-    def _heard_records(self, sender: int, name: tuple[int, int], depth: int, items: list[Item]) -> None:
-        if name > self.name or (name == self.name and depth <= self.depth):  # it restarted, and lost its place
-            self.name = max(name, self.name)
-            self._found_anew()
-        elif name == self.name:
-            self.via |= dict.fromkeys((item.address for item in items), sender)
-            last_child = self.awaited == {sender}
-            self.awaited.discard(sender)
-            self._gather(items)
-            if self.listened and not self.awaited and not self.batching:
-                self.batching = True
-                self._later(0 if last_child else BATCH, self._pass_up)
-        else:
-            self._say_joined()
+    def _stop_waiting_for_joins(self) -> None:
+        self.children_known = True
+        self._later(WAIT_FOR_REPORTS if self.awaited_children else 0, self._pass_up)
 
-    def _gather(self, items: list[Item]) -> None:
-        news = [item for item in items if repr(self.held.get(item.address)) != repr(item)]  # NaN is not equal to itself
-        self.held |= {item.address: item for item in items}
-        if self.depth:
+    # Records up, and answers down
+
+    def _on_records(self, sender: int, data: Data) -> None:
+        if data.tree < self.id:  # the sender has missed the newer tree
+            self._broadcast_join()
             return
-        if news:
-            self.arrivals += 1
-            whole = len(self.held) == self.node.network_size or not len(self.node.neighbours)
-            self._later(0 if whole else self.patience, self._solve, self.arrivals)
-        else:  # a reminder
-            self._hand_down([self.answers[item.address] for item in items if item.address in self.answers])
+        if data.tree > self.id or data.depth <= self.depth:  # this node has restarted, and lost its place in the tree
+            self.id = data.tree
+            self._start_next_epoch()
+            return
+        for item in data.items:
+            self.routes[item.address] = sender
+        was_last_child = self.awaited_children == {sender}
+        self.awaited_children.discard(sender)
+        self._store(data.items)
+        if self.children_known and not self.awaited_children and not self.batch_scheduled:
+            self.batch_scheduled = True
+            self._later(0 if was_last_child else WAIT_FOR_BATCH, self._pass_up)
+
+    def _store(self, items: list[Item]) -> None:
+        """Keep records. At the root, a new one also sets the timer for solving."""
+        # Records are compared as text, because NaN is not equal to itself.
+        any_new = any(repr(self.records.get(item.address)) != repr(item) for item in items)
+        self.records |= {item.address: item for item in items}
+        if self.depth > 0:
+            return
+        if any_new:
+            self.records_version += 1
+            complete = len(self.records) == self.node.network_size or not len(self.node.neighbours)
+            self._later(0 if complete else self.patience, self._solve, self.records_version)
+        else:  # a reminder from nodes whose answers were lost
+            self._pass_down([self.answers[item.address] for item in items if item.address in self.answers])
 
     def _pass_up(self) -> None:
-        self.batching = False
-        self.awaited.clear()
-        if self.parent is not None and self.held:
-            items, self.held = list(self.held.values()), {}
-            self.courier.carry(self.parent, True, items)
+        self.batch_scheduled = False
+        self.awaited_children.clear()
+        if self.parent is not None and self.records:
+            items = list(self.records.values())
+            self.records = {}
+            self.courier.carry(self.parent, up=True, items=items)
 
-    def _solve(self, arrivals: int) -> None:
-        if arrivals == self.arrivals:
-            self.answers = {item.address: item for item in self.solve(dict(sorted(self.held.items())))}
-            self._hand_down(list(self.answers.values()))
+    def _solve(self, records_version: int) -> None:
+        """Solve and send the answers, unless a new record has come since this timer was set."""
+        if records_version == self.records_version:
+            answers = self.solve(dict(sorted(self.records.items())))
+            self.answers = {item.address: item for item in answers}
+            self._pass_down(list(self.answers.values()))
 
-    def _hand_down(self, answers: list[Item]) -> None:
-        onward: dict[int, list[Item]] = {}
+    def _pass_down(self, answers: list[Item]) -> None:
+        by_child: dict[int, list[Item]] = {}
         for item in answers:
             if item.address == self.node.address:
                 self.answered = True
-                self.take(item)
-            elif item.address in self.via:
-                onward.setdefault(self.via[item.address], []).append(item)
-        for row, items in onward.items():
-            self.courier.carry(row, False, items)
+                self.accept(item)
+            elif item.address in self.routes:
+                by_child.setdefault(self.routes[item.address], []).append(item)
+        for child, items in by_child.items():
+            self.courier.carry(child, up=False, items=items)
+
+    # Recovering from failures
 
     def _remind(self, count: int) -> None:
-        """A relay may have died with the record, or with the answer."""
+        """Send the node's record again, because a relay may have died with the record or with the answer."""
         if not self.answered and self.parent is not None:
-            self.courier.carry(self.parent, True, [self.record()])
+            self.courier.carry(self.parent, up=True, items=[self.record()])
             self._later(REMIND_AFTER * min(2**count, 16), self._remind, count + 1)
 
-    def _stuck(self, row: int, up: bool, tries: int) -> None:
-        self.failures += up
-        if not up and tries >= GIVE_UP:
-            self.courier.take_back(row, up)
-        elif up and self.failures >= GIVE_UP:
-            self.courier.take_back(row, up)
-            self._found_anew()
-        elif up and tries >= OTHER_PARENT and len(parents := self._parents()) > 1:
-            self.parent = parents[(parents.index(row) + 1) % len(parents) if row in parents else 0]
-            self.courier.carry(self.parent, True, self.courier.take_back(row, up))
+    def _on_unacknowledged(self, row: int, up: bool, attempts: int) -> None:
+        """Give up on a silent child. Replace a silent parent or, if none answers, start a new tree."""
+        if not up:
+            if attempts >= GIVE_UP_AFTER:
+                self.courier.cancel(row, up)
+            return
+        self.upward_failures += 1
+        if self.upward_failures >= GIVE_UP_AFTER:
+            self.courier.cancel(row, up)
+            self._start_next_epoch()
+        elif attempts >= CHANGE_PARENT_AFTER:
+            self._replace_parent(row)
 
-    def _found_anew(self) -> None:
-        if self.name[0] < MOST_EPOCHS:
-            self.found()
+    def _replace_parent(self, silent_parent: int) -> None:
+        """Send the unacknowledged records to the next possible parent, if there is another."""
+        parents = self._possible_parents()
+        if len(parents) < 2:
+            return
+        if silent_parent in parents:
+            self.parent = parents[(parents.index(silent_parent) + 1) % len(parents)]
+        else:
+            self.parent = parents[0]
+        items = self.courier.cancel(silent_parent, up=True)
+        self.courier.carry(self.parent, up=True, items=items)
+
+    def _start_next_epoch(self) -> None:
+        if self.id.epoch < MOST_EPOCHS:
+            self.become_root()

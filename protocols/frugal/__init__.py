@@ -1,1 +1,1 @@
-"""`frugal`: cooperative localization that needs no start values, spends few messages, and stops talking."""
+"""`frugal`: cooperative localization that needs no start values, sends few messages, and then falls silent."""

@@ -1,69 +1,95 @@
-"""`frugal`'s last resort: a patch of the network that still misfits, or will not settle, is solved at one node."""
+"""The last resort of `frugal`: a patch of the network that fits badly, or will not settle, is solved at one node."""
 
 import heapq
 import math
 from collections.abc import Callable
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nodes import Reactive
 from protocols.central_fit import central_fit
-from protocols.collect import records
-from protocols.collect.courier import Item
-from protocols.collect.tree import NO_TREE, Tree
+from protocols.collect.messages import NO_TREE, Item
+from protocols.collect.records import Records, is_fixed, pack_answer, pack_range_record, solve_records, unpack_answer
+from protocols.collect.tree import ANY_DEPTH, Tree
 
-PATIENCE = 20  # wake-ups without a new record
+PATIENCE = 20  # wake-ups without a new record, after which the root solves
 LONGEST_WAIT = 250  # wake-ups, after which a node goes on without an answer
 
 
-class Patch(Tree):
-    """It keeps time by the node's wake-ups, as under a barrier no other time may pass.
+class PendingAction(NamedTuple):
+    """A timer that counts wake-ups."""
 
-    Those at its rim keep their places, and so hold it in the frame of the rest.
+    due: float
+    order: int  # breaks ties, so that actions run in the order in which they were set
+    action: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+class Patch(Tree):
+    """A collection tree of limited depth, whose root runs `central-fit`.
+
+    The nodes at its rim keep their positions, and so hold it in the coordinate frame of the rest of the network. It
+    counts time in the node's wake-ups, because under a barrier no other time may pass.
+
+    Args:
+        radio: The protocol that sends the messages.
+        most_nodes: About how many nodes the patch may have.
+        settle_at: Is called with the position that the root gives this node.
     """
 
     def __init__(self, radio: Reactive, most_nodes: int, settle_at: Callable[[np.ndarray], None]) -> None:
         node = radio.node
-        hops = 2**15 if node.network_size <= most_nodes else int(math.sqrt(2 * most_nodes / max(len(node.ranges), 6)))
-        super().__init__(radio, self._after, PATIENCE, hops)
+        if node.network_size <= most_nodes:
+            max_depth = ANY_DEPTH
+        else:  # about degree * depth² / 2 nodes lie within that depth
+            degree = max(len(node.ranges), 6)
+            max_depth = int(math.sqrt(2 * most_nodes / degree))
+        super().__init__(radio, self._after, PATIENCE, max_depth)
         self.settle_at = settle_at
-        self.now = self.joined_at = 0
-        self._due: list[tuple[float, int, Callable[..., Any], tuple[Any, ...]]] = []
+        self.now = 0
+        self.joined_at = 0
+        self._timers: list[PendingAction] = []  # a heap
         self._order = count()
 
     @property
     def unused(self) -> bool:
-        return self.name == NO_TREE
+        """Whether the node has never been part of a patch."""
+        return self.id == NO_TREE
 
     @property
     def waiting(self) -> bool:
-        return not (self.name == NO_TREE or self.answered) and self.now - self.joined_at < LONGEST_WAIT
+        """Whether the node is in a patch, and still expects its answer."""
+        return self.id != NO_TREE and not self.answered and self.now - self.joined_at < LONGEST_WAIT
 
     def wake(self, now: int) -> None:
-        self.now, self.joined_at = now, now if self.name == NO_TREE else self.joined_at
-        while self._due and self._due[0][0] <= now:
-            _, _, action, arguments = heapq.heappop(self._due)
-            action(*arguments)
-
-    def _after(self, wakeups: float, action: Callable[..., Any], *arguments: Any) -> None:
-        heapq.heappush(self._due, (self.now + wakeups, next(self._order), action, arguments))
+        """Run the timers that are due at wake-up number `now`."""
+        self.now = now
+        if self.id == NO_TREE:
+            self.joined_at = now
+        while self._timers and self._timers[0].due <= now:
+            timer = heapq.heappop(self._timers)
+            timer.action(*timer.arguments)
 
     def record(self) -> Item:
+        """Return the node's ranges and its estimate, which is fixed for an anchor or a node at the rim."""
         estimate = self.radio.estimate
-        return records.range_record(
-            self.node, estimate, self.node.is_anchor or (self.depth >= self.hops and estimate is not None)
-        )
+        holds_the_rim = self.depth >= self.max_depth and estimate is not None
+        return pack_range_record(self.node, estimate, fixed=self.node.is_anchor or holds_the_rim)
 
-    def solve(self, held: records.Records) -> list[Item]:
-        fixed = sum(item.whole[0] == records.FIXED for item in held.values())
-        if (
-            fixed <= self.node.free_dimensions and len(held) < self.node.network_size
-        ):  # it could turn or flip as a whole
-            return [Item(address, [], []) for address in held]
-        return records.answers(self.node, held, central_fit)
+    def solve(self, records: Records) -> list[Item]:
+        """Run `central-fit`. The answers are empty if the patch could rotate or flip against the other nodes."""
+        fixed_count = sum(is_fixed(record) for record in records.values())
+        if fixed_count <= self.node.free_dimensions and len(records) < self.node.network_size:
+            return [pack_answer(address, None) for address in records]
+        return solve_records(self.node, records, central_fit)
 
-    def take(self, answer: Item) -> None:
-        if answer.reals:
-            self.settle_at(np.array(answer.reals))
+    def accept(self, answer: Item) -> None:
+        """Move the node to the position in the answer, if it has one."""
+        position = unpack_answer(answer)
+        if position is not None:
+            self.settle_at(position)
+
+    def _after(self, wakeups: float, action: Callable[..., Any], *arguments: Any) -> None:
+        heapq.heappush(self._timers, PendingAction(self.now + wakeups, next(self._order), action, arguments))

@@ -1,6 +1,7 @@
-"""Path lengths flooded out of the anchors.
+"""The lengths of paths to the anchors, which are flooded through the network.
 
-A table has a row for each of the nearest anchors: the length of the shortest known path, and then its position.
+A table has a row for each of the nearest anchors. The row holds the length of the shortest known path, and then the
+anchor's position, in metres. An unused row is infinite.
 """
 
 import math
@@ -10,27 +11,49 @@ import numpy as np
 from nodes import kernel
 from protocols.geometry import distance
 
-SHORTER, NEW_ANCHOR = 1, 2
+# The columns of a table.
+LENGTH = 0
+ANCHOR = 1  # the first coordinate
+
+# How a table has changed, from the least notable change to the most.
+NO_NEWS = 0
+SHORTER = 1
+NEW_ANCHOR = 2
+
 WORTH_TELLING = 0.93  # a path must shrink to this share of its length to count as news
 
 
 @kernel
-def merge(table: np.ndarray, offered: np.ndarray, hop: float, same_place: float) -> int:
-    """Take in a neighbour's table, flattened as it was sent. Returns the most notable change, or 0."""
-    width, news = table.shape[1], 0
-    for first in range(0, len(offered), width):
-        length, position = offered[first] + hop, offered[first + 1 : first + width]
+def merge(table: np.ndarray, offered: np.ndarray, hop: float, tolerance: float) -> int:
+    """Merge a neighbour's table into the node's own, and return the most notable change.
+
+    Args:
+        table: The node's table, which is changed in place.
+        offered: The neighbour's table, flattened as it was sent.
+        hop: The range to that neighbour, in metres.
+        tolerance: Two positions within this many metres are taken for the same anchor.
+    """
+    width = table.shape[1]
+    news = NO_NEWS
+    for start in range(0, len(offered), width):
+        length = offered[start + LENGTH] + hop
+        position = offered[start + ANCHOR : start + width]
         if not math.isfinite(length):
             break
-        row, change = 0, NEW_ANCHOR
-        for known in range(len(table)):  # the furthest anchor makes room
-            row = known if table[known, 0] > table[row, 0] else row
-        for known in range(len(table)):
-            if distance(position, table[:, 1:], known) <= same_place:
-                row, change = known, SHORTER
-        if length < table[row, 0]:
-            if length < WORTH_TELLING * table[row, 0]:
+        # A new anchor competes with the furthest one, and a known anchor with its own row.
+        target = 0
+        change = NEW_ANCHOR
+        for row in range(len(table)):
+            if table[row, LENGTH] > table[target, LENGTH]:
+                target = row
+        for row in range(len(table)):
+            if distance(position, table[:, ANCHOR:], row) <= tolerance:
+                target = row
+                change = SHORTER
+        if length < table[target, LENGTH]:
+            if length < WORTH_TELLING * table[target, LENGTH]:
                 news = max(news, change)
-            for k in range(width):
-                table[row, k] = offered[first + k] if k else length
+            table[target, LENGTH] = length
+            for column in range(ANCHOR, width):
+                table[target, column] = offered[start + column]
     return news

@@ -1,1 +1,1 @@
-"""Filters for nodes that move. They are our formulations."""
+"""Filters for nodes that move. Each is our own formulation of the method that it cites."""

@@ -1,14 +1,14 @@
 """Gaussian belief propagation over a window of each node's poses, after Murai et al., "A Robot Web".
 
-A node solves its own chain of poses exactly. A sighting of another node is a factor that its observer owns. Messages
-about
-a pose are on its x and y, as information: two numbers of η and three of Λ. New ones replace old ones.
+Each node keeps one pose for each interval of its clock, and solves its own chain of poses exactly. An observation of
+another node is a factor that belongs to the observer. Messages between nodes cover only the x and y of a pose, and a
+new message replaces the old one.
 """
 
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -17,39 +17,82 @@ import nodes
 from nodes import Heard
 from nodes.measurements.sighting import Sighting
 from nodes.tracker import Belief, Tracker
-from protocols.tracking.fusion import GATES, Finder, in_state, pose_of, symmetric
-
-POSE, CAVITY, FACTOR = range(3)  # an entry of a message; then a peer's address, a pose's number and seven reals
-NUMBERS = 2**16
-Information = tuple[np.ndarray, np.ndarray]
+from protocols.tracking import window_messages
+from protocols.tracking.first_fix import Finder
+from protocols.tracking.fusion import GATES, pose_of, state_jacobian, symmetric
+from protocols.tracking.gaussians import Information, Moments, cavity, factor_message, to_moments
+from protocols.tracking.window_messages import CAVITY, FACTOR, NUMBER_WRAP, POSE, Entry, PeerBelief
 
 
 @dataclass
 class Pose:
-    """The state at the start of one interval of the node's clock."""
+    """A node's state at the start of one interval of its clock, with the evidence about it.
+
+    Each dictionary is keyed by a peer's address.
+
+    Attributes:
+        time: Seconds on the node's clock.
+        state: The mean of the present belief.
+        covariance: The covariance of the present belief.
+        local_evidence: The information from anchors, and from the poses that have left the window.
+        sightings: This node's observations of each peer during the interval.
+        from_own_factors: The message to this pose from those observations.
+        from_peer_factors: The message to this pose from each peer's observations of this node.
+        peer_beliefs: What each peer has said about its own pose in this interval.
+    """
 
     time: float
     state: np.ndarray
     covariance: np.ndarray
-    own: list[np.ndarray]  # η and Λ, from the past and from anchors
-    seen: dict[int, list[Sighting]] = field(default_factory=dict)
-    inward: dict[int, Information] = field(default_factory=dict)  # from its own factors with each peer
-    told: dict[int, Information] = field(default_factory=dict)  # from each peer's factors
-    peers: dict[int, np.ndarray] = field(default_factory=dict)  # what each said of its own pose
+    local_evidence: Information
+    sightings: dict[int, list[Sighting]] = field(default_factory=dict)
+    from_own_factors: dict[int, Information] = field(default_factory=dict)
+    from_peer_factors: dict[int, Information] = field(default_factory=dict)
+    peer_beliefs: dict[int, PeerBelief] = field(default_factory=dict)
+
+    def add_local_evidence(self, vector: np.ndarray, precision: np.ndarray) -> None:
+        """Add an information vector and a precision to the local evidence."""
+        evidence = self.local_evidence
+        self.local_evidence = Information(evidence.vector + vector, evidence.precision + precision)
+
+    def total_evidence(self) -> Information:
+        """Return the sum of the local evidence and all messages. It leaves out the motion between poses."""
+        vector = self.local_evidence.vector.copy()
+        precision = self.local_evidence.precision.copy()
+        for message in (*self.from_own_factors.values(), *self.from_peer_factors.values()):
+            size = len(message.vector)  # a peer's message covers only x and y
+            vector[:size] += message.vector
+            precision[:size, :size] += message.precision
+        return Information(vector, precision)
+
+
+class Linearization(NamedTuple):
+    """An observation, linearized at the observer's pose and the position of what it observed."""
+
+    innovation: np.ndarray
+    jacobian: np.ndarray  # with respect to the observer's state at the pose
+    peer_jacobian: np.ndarray  # with respect to the observed x and y
+    noise: np.ndarray  # the covariance of the measurements, and of the motion since the pose
 
 
 class Web(Tracker):
-    """Gaussian belief propagation over a window of poses, with one round at each tick."""
+    """Gaussian belief propagation over a window of poses, with one round at each tick.
 
-    divergence_hint = "Check the noise that is stated for the readings and the motion."
+    Attributes:
+        poses: The window by the number of each pose's interval, the oldest first. It is empty until the first fix.
+        fixed_at: The time of the newest measurement in the window, in seconds on the node's clock.
+    """
+
+    divergence_hint = "Check the noise that is stated for the measurements and the motion."
 
     class Parameters(nodes.Parameters):
         interval: float = Field(default=1.0, ge=1e-3)
-        """Seconds between poses."""
+        """The time between two poses, in seconds."""
         window: int = Field(default=10, ge=2, le=100)
         """How many poses a node keeps."""
 
     def on_start(self) -> None:
+        """Start from the initial belief, if the node was given one."""
         self.finder = Finder(self.node)
         self.poses: dict[int, Pose] = {}
         self.fixed_at = 0.0
@@ -57,189 +100,219 @@ class Web(Tracker):
             self._begin(self.node.initial, self.node.initial.fixed_at or 0.0)
 
     def belief(self) -> Belief | None:
-        return (
-            Belief(*self._carried(next(reversed(self.poses.values())), self.now), self.fixed_at) if self.poses else None
-        )
+        """Return the newest pose, propagated to the present time, or None if the node is not localized."""
+        if not self.poses:
+            return None
+        newest = next(reversed(self.poses.values()))
+        state, covariance = self._propagate(newest, self.now)
+        return Belief(state, covariance, self.fixed_at)
 
     def on_sighting(self, sighting: Sighting) -> None:
+        """Store an observation of a peer for the next round, or apply one of an anchor at once.
+
+        A node that has no position, or has lost track, tries for a new fix.
+        """
         pose = self._pose_at(sighting.time)
         if sighting.anchor is None:
-            if pose:
-                pose.seen.setdefault(sighting.other, []).append(sighting)
-        elif (not pose or self.finder.lost(sighting, self._sight_anchor(pose, sighting))) and (
-            found := self.finder.fix(sighting)
-        ):
-            self._begin(found, sighting.time)
+            if pose is not None:
+                pose.sightings.setdefault(sighting.other, []).append(sighting)
+            return
+        if pose is not None:
+            accepted = self._observe_anchor(pose, sighting)
+            if not self.finder.is_lost(sighting, accepted):
+                return
+        fix = self.finder.fix(sighting)
+        if fix is not None:
+            self._begin(fix, sighting.time)
 
     def on_message(self, sender: int, values: np.ndarray) -> None:
-        count = int(values[0])
-        labels, reals = values[1 : 1 + 3 * count].astype(int).reshape(-1, 3), values[2 + 3 * count :].reshape(-1, 7)
-        numbered = {number % NUMBERS: pose for number, pose in self.poses.items()}
-        for (kind, peer, number), row in zip(labels.tolist(), reals, strict=True):
-            if (pose := numbered.get(number)) and (kind == POSE or peer == self.node.address):
-                if kind == FACTOR:
-                    pose.told[sender] = row[:2], row[[2, 3, 3, 4]].reshape(2, 2)
-                    self.fixed_at = max(self.fixed_at, pose.time)
-                else:  # a cavity follows its pose, and so takes its place
-                    pose.peers[sender] = np.append(row, values[1 + 3 * count])
-
-    def conclude(self, heard: Heard) -> None:
-        self.warnings += self.finder.doubts()
+        """Store what a peer's broadcast says about the poses that are in the window."""
+        poses = {number % NUMBER_WRAP: pose for number, pose in self.poses.items()}
+        for number, content in window_messages.unpack(values, self.node.address):
+            pose = poses.get(number)
+            if pose is None:
+                continue
+            if isinstance(content, PeerBelief):
+                # A cavity for this node comes after the belief for everyone, and so replaces it.
+                pose.peer_beliefs[sender] = content
+            else:
+                pose.from_peer_factors[sender] = content
+                self.fixed_at = max(self.fixed_at, pose.time)
 
     def on_tick(self) -> None:
-        if not self._pose_at(self.now):
+        """Run one round: update the node's factors, smooth its chain of poses, and broadcast the results."""
+        if self._pose_at(self.now) is None:
             return
-        entries = [
-            ((FACTOR, peer, number), message)
-            for number, pose in self.poses.items()
-            for peer in pose.seen.keys() & pose.peers.keys()
-            if (message := self._factor(pose, peer))
-        ]
-        self._solve()
+        entries = []
         for number, pose in self.poses.items():
-            later = self.node.dynamics.step(pose.state, pose.time, min(self.now, pose.time + self.parameters.interval))[
-                0
-            ]
-            velocity = (later - pose.state)[:2] / max(min(self.now - pose.time, self.parameters.interval), 1e-9)
-            start = pose.state[:2] - velocity * (pose.time - number * self.parameters.interval)
-            entries.append(((POSE, 0, number), [*start, *pose.covariance[[0, 0, 1], [0, 1, 1]], *velocity]))
-            for peer, told in pose.told.items():
-                mean, covariance = _without(pose.state[:2], pose.covariance[:2, :2], told)
-                entries.append(
-                    (
-                        (CAVITY, peer, number),
-                        [*(start + mean - pose.state[:2]), *covariance[[0, 0, 1], [0, 1, 1]], *velocity],
-                    )
-                )
-        whole = [len(entries), *(part % NUMBERS for label, _ in entries for part in label)]
-        self.send(
-            [*whole, self.node.height or 0.0, *(value for _, row in entries for value in row)], integers=len(whole)
-        )
+            for peer in pose.sightings.keys() & pose.peer_beliefs.keys():
+                message = self._update_factor(pose, peer)
+                if np.isfinite(message.vector).all():
+                    entries.append(Entry(FACTOR, peer, number, message.vector, message.precision))
+        self._smooth()
+        for number, pose in self.poses.items():
+            entries += self._belief_entries(number, pose)
+        values, integer_count = window_messages.pack(entries, self.node.height or 0.0)
+        self.send(values, integers=integer_count)
+
+    def conclude(self, heard: Heard) -> None:
+        """Warn if many observations of anchors were outside the gate."""
+        self.warnings += self.finder.warnings()
 
     def _begin(self, belief: Belief, time: float) -> None:
+        """Replace the window by one pose with this belief."""
         assert belief.covariance is not None
         precision = np.linalg.inv(belief.covariance)
-        self.poses = {
-            self._number(time): Pose(time, belief.state, belief.covariance, [precision @ belief.state, precision])
-        }
+        evidence = Information(precision @ belief.state, precision)
+        self.poses = {self._pose_number(time): Pose(time, belief.state, belief.covariance, evidence)}
         self.fixed_at = time
 
-    def _number(self, time: float) -> int:
+    def _pose_number(self, time: float) -> int:
         return math.floor(time / self.parameters.interval)
 
-    def _carried(self, pose: Pose, time: float) -> tuple[np.ndarray, np.ndarray]:
-        state, slope, added = self.node.dynamics.step(pose.state, pose.time, time)
-        return state, slope @ pose.covariance @ slope.T + added
-
     def _pose_at(self, time: float) -> Pose | None:
-        while self.poses and (last := next(reversed(self.poses))) < self._number(time):
-            begins, size = (last + 1) * self.parameters.interval, self.node.dynamics.size
-            self.poses[last + 1] = Pose(
-                begins, *self._carried(self.poses[last], begins), [np.zeros(size), np.zeros((size, size))]
-            )
+        """Move the window forward to `time`, and return the pose of that interval if the window has it."""
+        if not self.poses:
+            return None
+        wanted = self._pose_number(time)
+        newest = next(reversed(self.poses))
+        for number in range(newest + 1, wanted + 1):
+            start_time = number * self.parameters.interval
+            state, covariance = self._propagate(self.poses[number - 1], start_time)
+            size = self.node.dynamics.size
+            no_evidence = Information(np.zeros(size), np.zeros((size, size)))
+            self.poses[number] = Pose(start_time, state, covariance, no_evidence)
             if len(self.poses) > self.parameters.window:
-                oldest, following = self.poses.pop(next(iter(self.poses))), next(iter(self.poses.values()))
-                mean, covariance = self._predicted(oldest, _moments(*self._gathered(oldest)), following.time)[:2]
-                precision = np.linalg.inv(covariance)
-                following.own = [following.own[0] + precision @ mean, following.own[1] + precision]
-        return self.poses.get(self._number(time))
+                self._marginalize_oldest()
+        return self.poses.get(wanted)
 
-    def _linear(self, pose: Pose, sighting: Sighting, other: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The innovation, its slopes in this pose and in the other's x and y, and the noise."""
-        then, slope_then, added = self.node.dynamics.step(pose.state, pose.time, sighting.time)
-        innovation, slope, variance = sighting.linearized(self.node.models, pose_of(self.node, then), other)
-        own = in_state(slope, self.node.dynamics.layout)
-        return (
-            innovation,
-            own @ slope_then,
-            -slope[:, :2],
-            np.diag(variance) + own @ added @ own.T,
+    def _marginalize_oldest(self) -> None:
+        """Drop the oldest pose, and turn its evidence into a prior on the next one."""
+        oldest = self.poses.pop(next(iter(self.poses)))
+        following = next(iter(self.poses.values()))
+        prediction, _ = self._predict(oldest, to_moments(*oldest.total_evidence()), following.time)
+        precision = np.linalg.inv(prediction.covariance)
+        following.add_local_evidence(precision @ prediction.mean, precision)
+
+    def _propagate(self, pose: Pose, time: float) -> Moments:
+        """Return the pose's present belief, propagated to `time`."""
+        state, transition, process_noise = self.node.dynamics.step(pose.state, pose.time, time)
+        return Moments(state, transition @ pose.covariance @ transition.T + process_noise)
+
+    def _predict(self, pose: Pose, belief: Moments, time: float) -> tuple[Moments, np.ndarray]:
+        """Propagate another belief about a pose, linearized at the pose's state. Also return the transition matrix."""
+        state, transition, process_noise = self.node.dynamics.step(pose.state, pose.time, time)
+        mean = state + transition @ (belief.mean - pose.state)
+        covariance = transition @ belief.covariance @ transition.T + process_noise
+        return Moments(mean, covariance), transition
+
+    def _linearize(self, pose: Pose, sighting: Sighting, observed_position: np.ndarray) -> Linearization:
+        state_then, transition, process_noise = self.node.dynamics.step(pose.state, pose.time, sighting.time)
+        observer = pose_of(self.node, state_then)
+        innovation, pose_jacobian, variance = sighting.linearized(self.node.models, observer, observed_position)
+        jacobian = state_jacobian(pose_jacobian, self.node.dynamics.layout)
+        return Linearization(
+            innovation=innovation,
+            jacobian=jacobian @ transition,
+            peer_jacobian=-pose_jacobian[:, :2],
+            noise=np.diag(variance) + jacobian @ process_noise @ jacobian.T,
         )
 
-    def _sight_anchor(self, pose: Pose, sighting: Sighting) -> bool:
+    def _observe_anchor(self, pose: Pose, sighting: Sighting) -> bool:
+        """Add an observation of an anchor to a pose, and say whether it was inside the gate."""
         assert sighting.anchor is not None
-        innovation, slope, _, noise = self._linear(pose, sighting, sighting.anchor)
-        spread = slope @ pose.covariance @ slope.T
-        noise, inside = _gated(innovation, noise, spread)
-        weighted = slope.T @ np.linalg.inv(noise)
-        pose.own = [pose.own[0] + weighted @ (innovation + slope @ pose.state), pose.own[1] + weighted @ slope]
-        gain = pose.covariance @ slope.T @ np.linalg.inv(spread + noise)  # so that it counts before the next round
-        pose.state, pose.covariance = (
-            pose.state + gain @ innovation,
-            symmetric(pose.covariance - gain @ slope @ pose.covariance),
-        )
+        innovation, jacobian, _, noise = self._linearize(pose, sighting, sighting.anchor)
+        predicted_covariance = jacobian @ pose.covariance @ jacobian.T
+        noise, inside_gate = _robust_noise(innovation, noise, predicted_covariance)
+        weighted = jacobian.T @ np.linalg.inv(noise)
+        pose.add_local_evidence(weighted @ (innovation + jacobian @ pose.state), weighted @ jacobian)
+
+        # A Kalman update makes the observation count before the next round.
+        gain = pose.covariance @ jacobian.T @ np.linalg.inv(predicted_covariance + noise)
+        pose.state = pose.state + gain @ innovation
+        pose.covariance = symmetric(pose.covariance - gain @ jacobian @ pose.covariance)
         self.fixed_at = max(self.fixed_at, sighting.time)
-        return inside
+        return inside_gate
 
-    def _factor(self, pose: Pose, peer: int) -> list[float] | None:
-        """Each end gets the Schur complement of the factor plus the other end's message."""
-        said, size = pose.peers[peer], len(pose.state)
-        theirs, doubt = said[:2], said[[2, 3, 3, 4]].reshape(2, 2)
-        mean, covariance = _without(pose.state, pose.covariance, pose.inward.get(peer))
-        eta, precision = np.zeros(size + 2), np.zeros((size + 2, size + 2))
-        for sighting in pose.seen[peer]:
-            there = np.append(theirs + said[5:7] * (sighting.time % self.parameters.interval), said[7])
-            innovation, own, other, noise = self._linear(pose, sighting, there)
-            noise = _gated(innovation, noise, own @ pose.covariance @ own.T + other @ doubt @ other.T)[0]
-            slope = np.hstack([own, other])
-            weighted = slope.T @ np.linalg.inv(noise)
-            eta += weighted @ (innovation + slope @ np.append(pose.state, theirs))
-            precision += weighted @ slope
-        ours, others = slice(size), slice(size, None)
-        pose.inward[peer] = _schur(eta, precision, ours, others, theirs, doubt)
-        self.fixed_at = max(self.fixed_at, pose.seen[peer][-1].time)
-        outward = _schur(eta, precision, others, ours, mean, covariance)
-        return [*outward[0], *outward[1][[0, 0, 1], [0, 1, 1]], 0.0, 0.0] if np.isfinite(outward[0]).all() else None
+    def _update_factor(self, pose: Pose, peer: int) -> Information:
+        """Relinearize the observations of a peer. Store their message to this pose, and return that to the peer's."""
+        peer_belief = pose.peer_beliefs[peer]
+        from_peer = Moments(peer_belief.mean, peer_belief.covariance)
+        from_pose = cavity(pose.state, pose.covariance, pose.from_own_factors.get(peer))
+        factor = self._factor(pose, pose.sightings[peer], peer_belief)
+        pose_rows = slice(len(pose.state))
+        peer_rows = slice(len(pose.state), None)
+        pose.from_own_factors[peer] = factor_message(factor, target=pose_rows, source=peer_rows, incoming=from_peer)
+        self.fixed_at = max(self.fixed_at, pose.sightings[peer][-1].time)
+        return factor_message(factor, target=peer_rows, source=pose_rows, incoming=from_pose)
 
-    def _gathered(self, pose: Pose) -> Information:
-        eta, precision = pose.own[0].copy(), pose.own[1].copy()
-        for part, weight in (*pose.inward.values(), *pose.told.values()):
-            eta[: len(part)] += part
-            precision[: len(part), : len(part)] += weight
-        return eta, precision
+    def _factor(self, pose: Pose, sightings: list[Sighting], peer: PeerBelief) -> Information:
+        """Return the information in these observations, about the pose's state followed by the peer's x and y."""
+        size = len(pose.state) + 2
+        vector = np.zeros(size)
+        precision = np.zeros((size, size))
+        for sighting in sightings:
+            elapsed = sighting.time % self.parameters.interval
+            peer_position = np.append(peer.mean + peer.velocity * elapsed, peer.height)
+            innovation, jacobian, peer_jacobian, noise = self._linearize(pose, sighting, peer_position)
+            covariance_from_pose = jacobian @ pose.covariance @ jacobian.T
+            covariance_from_peer = peer_jacobian @ peer.covariance @ peer_jacobian.T
+            noise, _ = _robust_noise(innovation, noise, covariance_from_pose + covariance_from_peer)
+            joint_jacobian = np.hstack([jacobian, peer_jacobian])
+            weighted = joint_jacobian.T @ np.linalg.inv(noise)
+            vector += weighted @ (innovation + joint_jacobian @ np.append(pose.state, peer.mean))
+            precision += weighted @ joint_jacobian
+        return Information(vector, precision)
 
-    def _predicted(self, pose: Pose, moments: Information, time: float) -> tuple[np.ndarray, ...]:
-        state, slope, added = self.node.dynamics.step(pose.state, pose.time, time)
-        return state + slope @ (moments[0] - pose.state), slope @ moments[1] @ slope.T + added, slope
-
-    def _solve(self) -> None:
-        """Along the chain and back, as Rauch, Tung and Striebel smooth."""
+    def _smooth(self) -> None:
+        """Solve the chain of poses with a Rauch-Tung-Striebel smoother: filter forward, and then correct backward."""
         poses = list(self.poses.values())
-        filtered, ahead = [_moments(*self._gathered(poses[0]))], []
-        for before, pose in pairwise(poses):
-            mean, covariance, slope = self._predicted(before, filtered[-1], pose.time)
-            (eta, precision), prior = self._gathered(pose), np.linalg.inv(covariance)
-            ahead.append((mean, covariance, filtered[-1][1] @ slope.T @ prior))
-            filtered.append(_moments(eta + prior @ mean, precision + prior))
-        poses[-1].state, poses[-1].covariance = filtered[-1]
-        for place in reversed(range(len(ahead))):
-            (mean, covariance, gain), later = ahead[place], poses[place + 1]
-            poses[place].state = filtered[place][0] + gain @ (later.state - mean)
-            poses[place].covariance = symmetric(filtered[place][1] + gain @ (later.covariance - covariance) @ gain.T)
+        filtered = [to_moments(*poses[0].total_evidence())]
+        predictions = []  # of the pose after each
+        gains = []
+        for previous, pose in pairwise(poses):
+            prediction, transition = self._predict(previous, filtered[-1], pose.time)
+            prior_precision = np.linalg.inv(prediction.covariance)
+            predictions.append(prediction)
+            gains.append(filtered[-1].covariance @ transition.T @ prior_precision)
+            evidence = pose.total_evidence()
+            vector = evidence.vector + prior_precision @ prediction.mean
+            filtered.append(to_moments(vector, evidence.precision + prior_precision))
+
+        poses[-1].state = filtered[-1].mean
+        poses[-1].covariance = filtered[-1].covariance
+        for index in reversed(range(len(predictions))):
+            following = poses[index + 1]
+            gain = gains[index]
+            state_change = following.state - predictions[index].mean
+            covariance_change = following.covariance - predictions[index].covariance
+            poses[index].state = filtered[index].mean + gain @ state_change
+            poses[index].covariance = symmetric(filtered[index].covariance + gain @ covariance_change @ gain.T)
+
+    def _belief_entries(self, number: int, pose: Pose) -> list[Entry]:
+        """Return the belief about a pose for everyone, followed by a cavity for each peer that has observed it."""
+        interval = self.parameters.interval
+        end_state, _, _ = self.node.dynamics.step(pose.state, pose.time, min(self.now, pose.time + interval))
+        duration = max(min(self.now - pose.time, interval), 1e-9)
+        velocity = (end_state - pose.state)[:2] / duration
+        # The pose of a fix lies inside its interval, but peers expect the position at the interval's start.
+        position = pose.state[:2]
+        start_position = position - velocity * (pose.time - number * interval)
+
+        entries = [Entry(POSE, 0, number, start_position, pose.covariance, velocity)]
+        for peer, message in pose.from_peer_factors.items():
+            mean, covariance = cavity(position, pose.covariance[:2, :2], message)
+            entries.append(Entry(CAVITY, peer, number, start_position + mean - position, covariance, velocity))
+        return entries
 
 
-def _moments(eta: np.ndarray, precision: np.ndarray) -> Information:
-    covariance = symmetric(np.linalg.inv(precision))
-    return covariance @ eta, covariance
+def _robust_noise(
+    innovation: np.ndarray, noise: np.ndarray, predicted_covariance: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Return the noise to use for an observation, and whether the observation is inside the χ² gate.
 
-
-def _without(mean: np.ndarray, covariance: np.ndarray, message: Information | None) -> Information:
-    """A belief less one of the messages in it."""
-    if message is None:
-        return mean, covariance
-    precision = np.linalg.inv(covariance)
-    return _moments(precision @ mean - message[0], precision - message[1])
-
-
-def _schur(eta: Any, precision: Any, kept: slice, gone: slice, mean: np.ndarray, covariance: np.ndarray) -> Information:
-    prior = np.linalg.inv(covariance)
-    through = precision[kept, gone] @ np.linalg.inv(precision[gone, gone] + prior)
-    return eta[kept] - through @ (eta[gone] + prior @ mean), symmetric(
-        precision[kept, kept] - through @ precision[gone, kept]
-    )
-
-
-def _gated(innovation: np.ndarray, noise: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Past the gate a factor is scaled down, and not dropped."""
-    excess = float(innovation @ np.linalg.solve(noise + spread, innovation)) / GATES[len(innovation)]
-    return noise * max(1.0, excess) ** 2, excess <= 1
+    An observation outside the gate is not dropped. Its noise is inflated, so that it counts for less.
+    """
+    chi_squared = float(innovation @ np.linalg.solve(noise + predicted_covariance, innovation))
+    ratio = chi_squared / GATES[len(innovation)]
+    return noise * max(1.0, ratio) ** 2, ratio <= 1

@@ -1,4 +1,4 @@
-"""Each node alone."""
+"""Filters that each node runs alone, without messages."""
 
 import numpy as np
 
@@ -6,80 +6,122 @@ from nodes import Heard
 from nodes.measurements.odometry import Step
 from nodes.measurements.sighting import Sighting
 from nodes.tracker import Belief, Tracker
-from protocols.tracking.fusion import Finder, in_state, passes, pose_of, symmetric
+from protocols.tracking.first_fix import Finder
+from protocols.tracking.fusion import passes_gate, pose_of, state_jacobian, symmetric
 
 
 class Ekf(Tracker, name="ekf"):
-    """An extended Kalman filter on the node's own motion and its sightings of anchors. It sends nothing."""
+    """An extended Kalman filter on the node's own motion and its observations of anchors. It sends nothing.
 
-    divergence_hint = "Check the noise that is stated for the readings and the motion."
+    The cooperative filters extend this class through `sight_peer` and `carried`.
+
+    Attributes:
+        placed: Whether the node is localized. The attributes below exist only once it is.
+        state: The mean of the state at `time`.
+        covariance: The covariance of that state.
+        time: The time to which the state has been propagated, in seconds on the node's clock.
+        fixed_at: The time of the newest measurement in the state, on the same clock.
+    """
+
+    divergence_hint = "Check the noise that is stated for the measurements and the motion."
 
     def on_start(self) -> None:
+        """Start from the initial belief, if the node was given one."""
         self.finder = Finder(self.node)
         self.placed = False
         if self.node.initial:
             self.begin(self.node.initial, self.node.initial.fixed_at or 0.0)
 
     def begin(self, belief: Belief, time: float) -> None:
+        """Start the filter anew from a belief that holds at `time`, in seconds."""
         assert belief.covariance is not None
-        self.state, self.covariance, self.fixed_at = belief.state, belief.covariance, time
-        self.time, self.placed = time, True
+        self.state = belief.state
+        self.covariance = belief.covariance
+        self.time = time
+        self.fixed_at = time
+        self.placed = True
 
     def belief(self) -> Belief | None:
+        """Return the prediction for the present time, or None if the node is not localized."""
         if not self.placed:
             return None
-        state, slope, added = self.at(self.now)
-        return Belief(state, slope @ self.covariance @ slope.T + added, self.fixed_at)
+        state, transition, process_noise = self.at(self.now)
+        return Belief(state, transition @ self.covariance @ transition.T + process_noise, self.fixed_at)
 
     def on_sighting(self, sighting: Sighting) -> None:
-        if sighting.anchor is not None:
-            lost = not self.placed or self.finder.lost(sighting, self.sight_anchor(sighting, sighting.anchor))
-            if lost and (found := self.finder.fix(sighting)):
-                self.begin(found, sighting.time)
-        elif self.placed:
-            self.advance(sighting.time)
-            self.sight_peer(sighting)
+        """Update with an observation. A node that has no position, or has lost track, tries for a new fix."""
+        if sighting.anchor is None:
+            if self.placed:
+                self.advance(sighting.time)
+                self.sight_peer(sighting)
+            return
+        if self.placed:
+            accepted = self.sight_anchor(sighting, sighting.anchor)
+            if not self.finder.is_lost(sighting, accepted):
+                return
+        fix = self.finder.fix(sighting)
+        if fix is not None:
+            self.begin(fix, sighting.time)
 
     def conclude(self, heard: Heard) -> None:
-        self.warnings += self.finder.doubts()
+        """Warn if the gate rejected many observations of anchors."""
+        self.warnings += self.finder.warnings()
 
     def sight_peer(self, sighting: Sighting) -> None:
-        """Alone, a node can do nothing with it."""
+        """Handle an observation of another moving node. A node that works alone cannot use it."""
 
     def sight_anchor(self, sighting: Sighting, anchor: np.ndarray) -> bool:
+        """Update with an observation of the anchor at this x, y and z, and say whether the gate accepted it."""
         self.advance(sighting.time)
-        then, back, added = self.at(sighting.time)
-        innovation, slope, variance = sighting.linearized(self.node.models, pose_of(self.node, then), anchor)
-        own = in_state(slope, self.node.dynamics.layout)
-        return self.correct(innovation, own @ back, np.diag(variance) + own @ added @ own.T, sighting.time)
+        state_then, transition, process_noise = self.at(sighting.time)
+        pose = pose_of(self.node, state_then)
+        innovation, pose_jacobian, variance = sighting.linearized(self.node.models, pose, anchor)
+        jacobian = state_jacobian(pose_jacobian, self.node.dynamics.layout)
+        noise = np.diag(variance) + jacobian @ process_noise @ jacobian.T
+        return self.correct(innovation, jacobian @ transition, noise, sighting.time)
 
     def at(self, time: float) -> Step:
-        """The state as it was, or will be. A late reading is held against that, with the way's noise added."""
+        """Return the state at an earlier or later time, with the transition matrix and the process noise to there.
+
+        A measurement that comes late is compared with the earlier state, and the process noise is added to its own.
+        """
         return self.node.dynamics.step(self.state, self.time, time)
 
     def advance(self, time: float) -> None:
+        """Run the prediction step up to `time`, in seconds. An earlier time changes nothing."""
         if time > self.time:
-            self.state, slope, added = self.at(time)
-            self.covariance, self.time = slope @ self.covariance @ slope.T + added, time
-            self.carried(slope)
+            self.state, transition, process_noise = self.at(time)
+            self.covariance = transition @ self.covariance @ transition.T + process_noise
+            self.time = time
+            self.carried(transition)
 
-    def correct(self, innovation: np.ndarray, slope: np.ndarray, noise: np.ndarray, time: float) -> bool:
-        inverse = np.linalg.inv(slope @ self.covariance @ slope.T + noise)
-        if not passes(innovation, inverse):
+    def correct(self, innovation: np.ndarray, jacobian: np.ndarray, noise: np.ndarray, time: float) -> bool:
+        """Run the update step, and say whether the gate accepted the measurements.
+
+        Args:
+            innovation: The measurements minus their predictions.
+            jacobian: The Jacobian of the predictions with respect to the present state.
+            noise: The covariance of the measurements.
+            time: When they were taken, in seconds on the node's clock.
+        """
+        inverse_covariance = np.linalg.inv(jacobian @ self.covariance @ jacobian.T + noise)
+        if not passes_gate(innovation, inverse_covariance):
             return False
-        gain = self.covariance @ slope.T @ inverse
-        kept = np.eye(len(self.state)) - gain @ slope
-        self.state, self.covariance = self.state + gain @ innovation, symmetric(kept @ self.covariance)
+        gain = self.covariance @ jacobian.T @ inverse_covariance
+        error_factor = np.eye(len(self.state)) - gain @ jacobian
+        self.state = self.state + gain @ innovation
+        self.covariance = symmetric(error_factor @ self.covariance)
         self.fixed_at = max(self.fixed_at, time)
-        self.carried(kept)
+        self.carried(error_factor)
         return True
 
     def carried(self, factor: np.ndarray) -> None:
-        """The node's error has been multiplied by this."""
+        """Tell a subclass that a prediction or an update has multiplied the node's error by this matrix."""
 
 
 class DeadReckoning(Ekf, name="dead-reckoning"):
-    """The node's own motion alone, from where it started or first found itself."""
+    """Follows the node's own motion alone, from where it started or got its first fix."""
 
     def sight_anchor(self, sighting: Sighting, anchor: np.ndarray) -> bool:
+        """Ignore the observation, and report it as accepted so that the node never seeks a new fix."""
         return True

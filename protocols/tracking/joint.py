@@ -1,4 +1,4 @@
-"""One filter over all nodes: the reference for those that move."""
+"""One filter over all nodes, which is the centralized reference for moving nodes."""
 
 from dataclasses import dataclass
 
@@ -7,85 +7,134 @@ import numpy as np
 from nodes.measurements.sighting import Sighting
 from nodes.tracker import Belief, TrackBriefing
 from protocols.central import Solver, SolverError
-from protocols.tracking.fusion import Finder, in_state, passes, pose_of
+from protocols.tracking.first_fix import Finder
+from protocols.tracking.fusion import passes_gate, pose_of, state_jacobian, symmetric
 
-MOST_NODES = 150  # that move
+MOST_NODES = 150  # moving nodes, because the covariance matrix is dense
 
 
 @dataclass(frozen=True)
 class TrackData:
-    """All that the nodes were given or measured, on one clock."""
+    """Everything that the moving nodes were given or measured, on one clock.
 
-    nodes: dict[int, TrackBriefing]  # those that move, by address
-    sightings: list[tuple[int, Sighting]]  # each with its observer, in order of time
-    times: np.ndarray  # at which beliefs are wanted
+    Attributes:
+        nodes: The briefing of each moving node, by address.
+        sightings: Each observer's address with its observation, in order of time.
+        times: The times at which beliefs are wanted, in seconds.
+    """
+
+    nodes: dict[int, TrackBriefing]
+    sightings: list[tuple[int, Sighting]]
+    times: np.ndarray
 
 
 class JointEkf(Solver, name="joint-ekf"):
-    """Centralized: one extended Kalman filter over all nodes, with every sighting as it is made."""
+    """Centralized: one extended Kalman filter over all nodes, which gets every observation as it is made."""
 
     problem = "tracks"
 
     def solve(self, data: TrackData) -> list[dict[int, Belief]]:  # type: ignore[override]
+        """Return, for each of `data.times`, the belief of every localized node by its address."""
         if len(data.nodes) > MOST_NODES:
             raise SolverError(f"joint-ekf is dense, and takes up to {MOST_NODES} moving nodes. Use fewer.")
-        self.nodes, self.finders = data.nodes, {address: Finder(node) for address, node in data.nodes.items()}
-        ends = np.cumsum([0, *(node.dynamics.size for node in data.nodes.values())]).tolist()
-        self.rows = dict(zip(data.nodes, map(slice, ends, ends[1:]), strict=False))
-        self.state, self.covariance = np.zeros(ends[-1]), np.zeros((ends[-1], ends[-1]))
-        self.time: dict[int, float] = {}  # to which each node that has a state has been carried
-        self.fixed_at: dict[int, float] = {}
-        for address, node in data.nodes.items():
-            if node.initial:
-                self._begin(address, node.initial, 0.0)
-        beliefs, done = [], 0
+        self._prepare(data.nodes)
+        beliefs = []
+        next_sighting = 0
         for time in data.times.tolist():
-            while done < len(data.sightings) and data.sightings[done][1].time <= time:
-                self._sight(*data.sightings[done])
-                done += 1
+            while next_sighting < len(data.sightings):
+                observer, sighting = data.sightings[next_sighting]
+                if sighting.time > time:
+                    break
+                self._observe(observer, sighting)
+                next_sighting += 1
             beliefs.append({address: self._belief(address, time) for address in self.time})
         return beliefs
 
+    def _prepare(self, nodes: dict[int, TrackBriefing]) -> None:
+        """Give each node its rows of the joint state, and start those that have an initial belief."""
+        self.nodes = nodes
+        self.finders = {address: Finder(node) for address, node in nodes.items()}
+        self.rows: dict[int, slice] = {}
+        size = 0
+        for address, node in nodes.items():
+            self.rows[address] = slice(size, size + node.dynamics.size)
+            size += node.dynamics.size
+        self.state = np.zeros(size)
+        self.covariance = np.zeros((size, size))
+        self.time: dict[int, float] = {}  # to which each localized node has been propagated
+        self.fixed_at: dict[int, float] = {}
+        for address, node in nodes.items():
+            if node.initial:
+                self._begin(address, node.initial, 0.0)
+
     def _begin(self, address: int, belief: Belief, time: float) -> None:
+        """Start one node anew, uncorrelated with all the others."""
         rows = self.rows[address]
-        self.covariance[rows] = self.covariance[:, rows] = 0
-        self.state[rows], self.covariance[rows, rows] = belief.state, belief.covariance
-        self.time[address] = self.fixed_at[address] = time
+        self.state[rows] = belief.state
+        self.covariance[rows] = 0
+        self.covariance[:, rows] = 0
+        self.covariance[rows, rows] = belief.covariance
+        self.time[address] = time
+        self.fixed_at[address] = time
 
     def _belief(self, address: int, time: float) -> Belief:
         rows = self.rows[address]
-        state, slope, added = self.nodes[address].dynamics.step(self.state[rows], self.time[address], time)
-        return Belief(state, slope @ self.covariance[rows, rows] @ slope.T + added, self.fixed_at[address])
+        dynamics = self.nodes[address].dynamics
+        state, transition, process_noise = dynamics.step(self.state[rows], self.time[address], time)
+        covariance = transition @ self.covariance[rows, rows] @ transition.T + process_noise
+        return Belief(state, covariance, self.fixed_at[address])
 
-    def _pose(self, address: int, time: float) -> np.ndarray:
-        rows, node = self.rows[address], self.nodes[address]
+    def _advance(self, address: int, time: float) -> np.ndarray:
+        """Run one node's prediction step up to `time`, and return its pose."""
+        rows = self.rows[address]
+        node = self.nodes[address]
         if time > self.time[address]:
-            self.state[rows], slope, added = node.dynamics.step(self.state[rows], self.time[address], time)
-            self.covariance[rows] = slope @ self.covariance[rows]
-            self.covariance[:, rows] = self.covariance[:, rows] @ slope.T
-            self.covariance[rows, rows] += added
+            self.state[rows], transition, process_noise = node.dynamics.step(self.state[rows], self.time[address], time)
+            self.covariance[rows] = transition @ self.covariance[rows]
+            self.covariance[:, rows] = self.covariance[:, rows] @ transition.T
+            self.covariance[rows, rows] += process_noise
             self.time[address] = time
         return pose_of(node, self.state[rows])
 
-    def _sight(self, observer: int, sighting: Sighting) -> None:
-        ends = [observer] if sighting.anchor is not None else [observer, sighting.other]
-        accepted = all(end in self.time for end in ends) and self._correct(ends, sighting)
+    def _observe(self, observer: int, sighting: Sighting) -> None:
+        """Update with an observation. An observer that has no position, or has lost track, tries for a new fix."""
+        if sighting.anchor is None:
+            if observer in self.time and sighting.other in self.time:
+                self._correct([observer, sighting.other], sighting)
+            return
         finder = self.finders[observer]
-        lost = sighting.anchor is not None and (observer not in self.time or finder.lost(sighting, accepted))
-        if lost and (found := finder.fix(sighting)):
-            self._begin(observer, found, sighting.time)
+        if observer in self.time:
+            accepted = self._correct([observer], sighting)
+            if not finder.is_lost(sighting, accepted):
+                return
+        fix = finder.fix(sighting)
+        if fix is not None:
+            self._begin(observer, fix, sighting.time)
 
-    def _correct(self, ends: list[int], sighting: Sighting) -> bool:
-        poses = [self._pose(end, sighting.time) for end in ends]
-        other = poses[1] if sighting.anchor is None else sighting.anchor
-        innovation, slope, variance = sighting.linearized(self.nodes[ends[0]].models, poses[0], other)
-        parts = [(self.rows[end], in_state(slope, self.nodes[end].dynamics.layout, end == ends[0])) for end in ends]
-        shared = np.sum([self.covariance[:, rows] @ part.T for rows, part in parts], axis=0)
-        inverse = np.linalg.inv(np.diag(variance) + sum(part @ shared[rows] for rows, part in parts))
-        if not passes(innovation, inverse):
+    def _correct(self, addresses: list[int], sighting: Sighting) -> bool:
+        """Run the update step, and say whether the gate accepted it.
+
+        `addresses` holds the observer, followed by the observed node unless that is an anchor.
+        """
+        observer = addresses[0]
+        poses = [self._advance(address, sighting.time) for address in addresses]
+        observed = poses[1] if sighting.anchor is None else sighting.anchor
+        innovation, pose_jacobian, variance = sighting.linearized(self.nodes[observer].models, poses[0], observed)
+
+        # The joint Jacobian is zero outside the columns of these nodes, so only their blocks are multiplied.
+        blocks = []
+        for address in addresses:
+            jacobian = state_jacobian(pose_jacobian, self.nodes[address].dynamics.layout, address == observer)
+            blocks.append((self.rows[address], jacobian))
+        cross_covariance = np.sum([self.covariance[:, rows] @ jacobian.T for rows, jacobian in blocks], axis=0)
+        predicted_covariance = sum(jacobian @ cross_covariance[rows] for rows, jacobian in blocks)
+        inverse_covariance = np.linalg.inv(np.diag(variance) + predicted_covariance)
+        if not passes_gate(innovation, inverse_covariance):
             return False
-        root = shared @ np.linalg.cholesky((inverse + inverse.T) / 2)  # so that the covariance stays symmetric
-        self.state += shared @ inverse @ innovation
+
+        self.state += cross_covariance @ inverse_covariance @ innovation
+        # Subtracting a matrix times its own transpose keeps the covariance symmetric.
+        root = cross_covariance @ np.linalg.cholesky(symmetric(inverse_covariance))
         self.covariance -= root @ root.T
-        self.fixed_at |= dict.fromkeys(ends, sighting.time)
+        self.fixed_at |= dict.fromkeys(addresses, sighting.time)
         return True

@@ -1,118 +1,178 @@
-"""After Luft, Schubert, Roumeliotis and Burgard, "Recursive Decentralized Localization for Multi-Robot Systems with
-Asynchronous Pairwise Communication", changed so that a lost answer does no harm.
+"""A decentralized filter that keeps approximate cross-covariances.
 
-The covariance between two nodes is the product of a factor at each. An observer starts a new factor I with each
-request,
-under a tag, and the other stores the whole new covariance under that tag. That is right whether or not the observer
-then
-corrects itself, as the correction is uncorrelated with the other's new error. Each later request lists the tags still
-held, and the newest that both have counts.
+It follows Luft, Schubert, Roumeliotis and Burgard, "Recursive Decentralized Localization for Multi-Robot Systems with
+Asynchronous Pairwise Communication". We changed it so that a lost answer does no harm.
+
+The cross-covariance of two nodes is the product of two factors, one at each node. With each request, the observer
+starts a new factor, the identity, under a new tag. The observed node stores the whole new cross-covariance under that
+tag. This is right whether or not the observer then corrects itself, because the correction is uncorrelated with the
+observed node's new error. Each later request lists the tags that are still held, and the pair uses the newest one that
+both nodes have.
+
+With two nodes this equals the joint filter. With more, an update changes the pair's cross-covariances with the other
+nodes only approximately, so the filter can become overconfident when no anchor is in sight.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from nodes.measurements.sighting import Sighting
 from nodes.tracker import Belief
-from protocols.tracking.fusion import passes, symmetric
-from protocols.tracking.pairwise import Account, Meeting, from_upper, take
+from protocols.tracking.fusion import passes_gate, symmetric
+from protocols.tracking.pairwise import Meeting
+from protocols.tracking.pairwise_messages import REQUEST, TAG_QUERY, TAG_REPLY, Correction, Request, TagQuery, TagReply
 
-REQUEST, CORRECTION, WHICH, THIS = range(4)
-MOST_TAGS, TAGS = 5, 2**15
-FADED = 1e-9  # a factor this small is forgotten, with its neighbour
+MOST_TAGS = 5  # factors for one peer, after which a node asks which of them it may drop
+COUNT_WRAP = 2**15  # so that a tag fits in 16 bits
+NEGLIGIBLE = 1e-9  # factors this small are forgotten once their peer is no longer a neighbour
+
+
+class PendingRequest(NamedTuple):
+    """A request that awaits its answer."""
+
+    tag: int
+    time: float  # of the observation, in seconds
 
 
 class Luft(Meeting, name="luft"):
-    """Keeps a factor of its covariance with each node that it has met, so that a pair can update nearly exactly."""
+    """Keeps a factor of its cross-covariance with each node that it has met, so that a pair updates nearly exactly.
+
+    Attributes:
+        factors: The factors by the peer's address and then by tag, the oldest first.
+        asked: The request that awaits an answer, by the peer's address.
+        count: The counter from which new tags are made.
+    """
 
     def begin(self, belief: Belief, time: float) -> None:
+        """Start anew, uncorrelated with all other nodes."""
         super().begin(belief, time)
-        self.factors: defaultdict[int, dict[int, np.ndarray]] = defaultdict(dict)  # by peer and tag, the oldest first
-        self.asked: dict[int, tuple[int, float]] = {}  # the tag and time of the request that awaits an answer
-        self.count = int(self.node.rng.integers(TAGS))
+        self.factors: defaultdict[int, dict[int, np.ndarray]] = defaultdict(dict)
+        self.asked: dict[int, PendingRequest] = {}
+        self.count = int(self.node.rng.integers(COUNT_WRAP))
 
     def carried(self, factor: np.ndarray) -> None:
-        for tags in self.factors.values():
-            for tag, held in tags.items():
-                tags[tag] = factor @ held
+        """Multiply every stored factor by the matrix that has multiplied the node's error."""
+        for peer_factors in self.factors.values():
+            for tag, stored in peer_factors.items():
+                peer_factors[tag] = factor @ stored
 
     def on_tick(self) -> None:
-        for peer in self.factors.keys() - set(self.neighbours) if self.placed else ():
-            if all(np.abs(held).max() < FADED for held in self.factors[peer].values()):
+        """Forget each peer that is no longer a neighbour, once its factors are negligible."""
+        if not self.placed:
+            return
+        for peer in self.factors.keys() - set(self.neighbours):
+            if all(np.abs(factor).max() < NEGLIGIBLE for factor in self.factors[peer].values()):
                 del self.factors[peer]
 
     def sight_peer(self, sighting: Sighting) -> None:
-        peer, tags = sighting.other, self.factors[sighting.other]
-        if len(tags) >= MOST_TAGS:
-            self.tell(peer, [WHICH, *tags], [])
+        """Ask the observed node for a joint update or, after too many unanswered requests, which tags it holds."""
+        peer = sighting.other
+        factors = self.factors[peer]
+        if len(factors) >= MOST_TAGS:
+            self.tell(peer, *TagQuery(list(factors)).pack())
             return
-        self.count = (self.count + 1) % TAGS
-        tag = 2 * self.count + (self.node.address > peer)
-        whole, reals = self.account(sighting).packed()
-        back = self.at(sighting.time)[1]
-        listed = [number for each, held in tags.items() for number in (each, held.shape[1])]
-        self.tell(
-            peer,
-            [REQUEST, tag, *whole, *listed],
-            reals + [value for held in tags.values() for value in (back @ held).flat],
-        )
-        tags[tag], self.asked[peer] = np.linalg.inv(back), (tag, sighting.time)
+        self.count = (self.count + 1) % COUNT_WRAP
+        new_tag = 2 * self.count
+        if self.node.address > peer:  # one node of a pair makes the odd tags, and the other the even ones
+            new_tag += 1
+        account = self.account(sighting)
+        _, transition, _ = self.at(sighting.time)
+        factors_then = {tag: transition @ factor for tag, factor in factors.items()}
+        self.tell(peer, *Request(new_tag, account, factors_then).pack())
+        factors[new_tag] = np.linalg.inv(transition)  # the identity at the time of the observation
+        self.asked[peer] = PendingRequest(new_tag, sighting.time)
 
-    def hear(self, sender: int, whole: Iterator[float], reals: Iterator[float]) -> None:
-        kind, tags = next(whole), self.factors[sender]
+    def hear(self, sender: int, integers: Iterator[float], reals: Iterator[float]) -> None:
+        """Handle one of the four kinds of message."""
+        kind = next(integers)
+        factors = self.factors[sender]
         if kind == REQUEST:
-            self._answer(sender, int(next(whole)), Account.unpacked(sender, whole, reals), whole, reals)
-        elif kind == WHICH:
-            offered = [int(tag) for tag in whole]
-            self.tell(sender, [THIS, offered[-1], *[tag for tag in offered if tag in tags][-1:]], [])
-        elif kind == THIS:
-            if int(next(whole)) == next(reversed(tags), None):  # or it has been overtaken
-                self.factors[sender] = {int(tag): tags[int(tag)] for tag in whole if tag in tags}
-        elif (tag := int(next(whole))) in tags:
-            self._corrected(sender, tag, reals)
+            self._answer(sender, Request.unpack(sender, integers, reals))
+        elif kind == TAG_QUERY:
+            query = TagQuery.unpack(integers)
+            shared = [tag for tag in query.tags if tag in factors]
+            self.tell(sender, *TagReply(newest_queried=query.tags[-1], shared=shared[-1:]).pack())
+        elif kind == TAG_REPLY:
+            reply = TagReply.unpack(integers)
+            newest_tag = next(reversed(factors), None)
+            if reply.newest_queried == newest_tag:  # otherwise the reply is out of date
+                self.factors[sender] = {tag: factors[tag] for tag in reply.shared if tag in factors}
+        else:
+            correction = Correction.unpack(integers, reals, len(self.state))
+            if correction.tag in factors:
+                self._apply_correction(sender, correction)
 
-    def _answer(self, peer: int, tag: int, theirs: Account, whole: Iterator[float], reals: Iterator[float]) -> None:
-        too_late, size = self.parameters.too_late, len(theirs.state)
-        crossed = (
-            peer in self.asked and abs(self.asked[peer][1] - theirs.sighting.time) <= self.now - theirs.sighting.time
-        )
-        if self.now - theirs.sighting.time > too_late or (crossed and self.node.address < peer):
+    def _answer(self, peer: int, request: Request) -> None:
+        """Compute the joint update of the pair, apply this node's part, and send the observer its part."""
+        time = request.account.sighting.time
+        age = self.now - time
+        if age > self.parameters.too_late:
             return
+        # When two requests cross on their way, only the node with the higher address answers.
+        crossed = peer in self.asked and abs(self.asked[peer].time - time) <= age
+        if crossed and self.node.address < peer:
+            return
+
+        innovation, local_jacobian, peer_jacobian, noise = self.met(request.account, observer=False)
+        jacobian = np.hstack([peer_jacobian, local_jacobian])
+        covariance = self._joint_covariance(peer, request)
+        inverse_covariance = np.linalg.inv(jacobian @ covariance @ jacobian.T + noise)
+        gain = covariance @ jacobian.T @ inverse_covariance
+        if not passes_gate(innovation, inverse_covariance):
+            gain *= 0  # the exchange goes on, so that the pair still agrees on the new tag
+        shift = gain @ innovation
+        reduction = symmetric(gain @ jacobian @ covariance)
+
+        size = len(request.account.state)  # the peer's state comes first
+        self._update(shift[size:], reduction[size:, size:], time)
+        self.factors[peer] = {request.tag: (covariance - reduction)[size:, :size]}
+        self.asked.pop(peer, None)
+        self.tell(peer, *Correction(request.tag, shift[:size], reduction[:size, :size]).pack())
+
+    def _joint_covariance(self, peer: int, request: Request) -> np.ndarray:
+        """Return the covariance of the peer's state followed by this node's."""
+        size = len(request.account.state)
+        factors = self.factors[peer]
         cross = np.zeros((size, len(self.state)))
-        for offered, width in zip(whole, whole, strict=True):
-            factor = take(reals, size * int(width)).reshape(size, -1)
-            cross = factor @ self.factors[peer][int(offered)].T if offered in self.factors[peer] else cross
-        innovation, own, other, noise = self.met(theirs, observer=False)
-        joint, slope = np.block([[theirs.covariance, cross], [cross.T, self.covariance]]), np.hstack([other, own])
-        while (
-            np.linalg.eigvalsh(joint)[0] < 0 and np.abs(joint[:size, size:]).max() > FADED
-        ):  # the factors are approximate
+        for tag, peer_factor in request.factors.items():  # the newest shared tag comes last, and so counts
+            if tag in factors:
+                cross = peer_factor @ factors[tag].T
+        joint = np.block([[request.account.covariance, cross], [cross.T, self.covariance]])
+        # The factors are approximate, so the correlation may have to shrink for this to be a valid covariance.
+        while np.linalg.eigvalsh(joint)[0] < 0 and np.abs(joint[:size, size:]).max() > NEGLIGIBLE:
             joint[:size, size:] *= 0.8
             joint[size:, :size] *= 0.8
-        inverse = np.linalg.inv(slope @ joint @ slope.T + noise)
-        gain = joint @ slope.T @ inverse * passes(innovation, inverse)
-        shift, shrink = gain @ innovation, symmetric(gain @ slope @ joint)
-        self._update(shift[size:], shrink[size:, size:], theirs.sighting.time)
-        self.factors[peer] = {tag: (joint - shrink)[size:, :size]}
-        self.asked.pop(peer, None)
-        self.tell(peer, [CORRECTION, tag], [*shift[:size], *shrink[np.triu_indices(size)]])
+        return joint
 
-    def _corrected(self, peer: int, tag: int, reals: Iterator[float]) -> None:
-        """The tag's factor holds all that has happened to the error since, and so carries a late correction forward."""
-        tags, size = self.factors[peer], len(self.state)
-        kept = {each: tags[each].copy() for each in list(tags)[list(tags).index(tag) :]}
-        asked, time = self.asked.get(peer, (None, 0.0))
-        if asked == tag:  # after a newer request it is let go, which is as safe as its loss
+    def _apply_correction(self, peer: int, correction: Correction) -> None:
+        """Apply the answer to a request, and drop the factors that are older than that request.
+
+        The request's factor holds all that has happened to the error since, so it brings a late correction up to date.
+        """
+        factors = self.factors[peer]
+        tags = list(factors)
+        kept = {tag: factors[tag].copy() for tag in tags[tags.index(correction.tag) :]}
+        pending = self.asked.get(peer)
+        # After a newer request the correction is ignored, which is as safe as its loss.
+        if pending is not None and pending.tag == correction.tag:
             del self.asked[peer]
-            shift, shrink = kept[tag] @ take(reals, size), from_upper(take(reals, size * (size + 1) // 2), size)
-            if np.linalg.eigvalsh(self.covariance - (shrink := kept[tag] @ shrink @ kept[tag].T))[0] > 0:
-                self._update(shift, shrink, time)
+            factor = kept[correction.tag]
+            shift = factor @ correction.shift
+            reduction = factor @ correction.reduction @ factor.T
+            if np.linalg.eigvalsh(self.covariance - reduction)[0] > 0:
+                self._update(shift, reduction, pending.time)
         self.factors[peer] = kept
 
-    def _update(self, shift: np.ndarray, shrink: np.ndarray, time: float) -> None:
-        if shrink.any():
-            before, self.covariance = self.covariance, self.covariance - shrink
-            self.state, self.fixed_at = self.state + shift, max(self.fixed_at, time)
-            self.carried(self.covariance @ np.linalg.inv(before))
+    def _update(self, shift: np.ndarray, reduction: np.ndarray, time: float) -> None:
+        """Apply this node's part of a joint update."""
+        if not reduction.any():
+            return
+        prior = self.covariance
+        self.state = self.state + shift
+        self.covariance = prior - reduction
+        self.fixed_at = max(self.fixed_at, time)
+        # This is Luft's approximation. The exact factor would need the peer's cross-covariances with all other nodes.
+        self.carried(self.covariance @ np.linalg.inv(prior))

@@ -1,139 +1,118 @@
-"""Filters in which two nodes that meet both update, without knowing how their errors are related."""
+"""Filters in which two nodes that meet both update, without knowing how their errors are correlated."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from pydantic import Field
 
 import nodes
 from nodes.measurements.sighting import Sighting
-from nodes.measurements.state import POSITION_AND_HEADING, POSITION_AND_VELOCITY, StateLayout
 from protocols.tracking.ekf import Ekf
-from protocols.tracking.fusion import in_state, passes, pose_of
+from protocols.tracking.fusion import passes_gate, pose_of, state_jacobian
+from protocols.tracking.pairwise_messages import ANSWER, OBSERVATION, Account, pack_message, unpack_message
 
-SEEN, ANSWER = 0, 1
-# In a message, the size of a state stands for its layout.
-LAYOUTS = {layout.size: layout for layout in (POSITION_AND_HEADING, POSITION_AND_VELOCITY)}
-SHARES = np.concatenate([np.linspace(0.05, 0.9, 18), 1 - np.geomspace(0.07, 1e-3, 8)])
-
-
-@dataclass(frozen=True)
-class Account:
-    """A sighting between two nodes, with one end's state as it was then."""
-
-    sighting: Sighting
-    height: float
-    state: np.ndarray
-    covariance: np.ndarray
-
-    def packed(self) -> tuple[list[int], list[float]]:
-        kinds, upper = self.sighting.kinds, self.covariance[np.triu_indices(len(self.state))]
-        return [len(kinds), len(self.state), *kinds], [
-            self.sighting.time,
-            self.height,
-            *self.sighting.values,
-            *self.state,
-            *upper,
-        ]
-
-    @classmethod
-    def unpacked(cls, sender: int, whole: Iterator[float], reals: Iterator[float]) -> "Account":
-        count, size = int(next(whole)), int(next(whole))
-        kinds, time, height = tuple(take(whole, count).astype(int)), next(reals), next(reals)
-        sighting, state = Sighting(time, sender, None, kinds, tuple(take(reals, count))), take(reals, size)
-        return cls(sighting, height, state, from_upper(take(reals, size * (size + 1) // 2), size))
-
-    @property
-    def layout(self) -> StateLayout:
-        return LAYOUTS[len(self.state)]
-
-    @property
-    def pose(self) -> np.ndarray:
-        return self.layout.pose(self.state, self.height)
-
-
-def take(numbers: Iterator[float], count: int) -> np.ndarray:
-    return np.fromiter(numbers, float, count)
-
-
-def from_upper(values: np.ndarray, size: int) -> np.ndarray:
-    matrix, upper = np.empty((size, size)), np.triu_indices(size)
-    matrix[upper] = matrix[upper[::-1]] = values
-    return matrix
+# The weights that covariance intersection tries for the node's own prior. They lie closer together near 1.
+PRIOR_WEIGHTS = np.concatenate([np.linspace(0.05, 0.9, 18), 1 - np.geomspace(0.07, 1e-3, 8)])
 
 
 class Meeting(Ekf):
+    """The base of the filters in which an observer exchanges messages with the node that it observed."""
+
     class Parameters(nodes.Parameters):
         too_late: float = Field(default=2.0, gt=0)
-        """Seconds after a sighting from which a message about it is dropped."""
+        """A message about an observation is dropped if it arrives more than this many seconds after it."""
 
-    def tell(self, peer: int, whole: list[int], reals: list[float]) -> None:
-        self.send([len(whole), *whole, *reals], peer, 1 + len(whole))
+    def tell(self, peer: int, integers: list[int], reals: list[float]) -> None:
+        """Send integers and real numbers to the node with address `peer`, whose `hear` gets them."""
+        values, integer_count = pack_message(integers, reals)
+        self.send(values, peer, integer_count)
 
     def on_message(self, sender: int, values: np.ndarray) -> None:
+        """Propagate the state to the present, and pass the message to `hear`. A node with no position ignores it."""
         if self.placed:
             self.advance(self.now)
-            split = 1 + int(values[0])
-            self.hear(sender, iter(values[1:split].tolist()), iter(values[split:].tolist()))
+            integers, reals = unpack_message(values)
+            self.hear(sender, integers, reals)
 
-    def hear(self, sender: int, whole: Iterator[float], reals: Iterator[float]) -> None:
+    def hear(self, sender: int, integers: Iterator[float], reals: Iterator[float]) -> None:
+        """Handle what the node with address `sender` has sent with `tell`."""
         raise NotImplementedError
 
     def account(self, sighting: Sighting) -> Account:
-        then, back, added = self.at(sighting.time)
-        return Account(sighting, self.node.height or 0.0, then, back @ self.covariance @ back.T + added)
+        """Return an observation together with this node's state at the time of it."""
+        state_then, transition, process_noise = self.at(sighting.time)
+        covariance_then = transition @ self.covariance @ transition.T + process_noise
+        return Account(sighting, self.node.height or 0.0, state_then, covariance_then)
 
-    def met(self, theirs: Account, observer: bool) -> tuple[np.ndarray, ...]:
-        """The innovation, its slopes in this node's present state and in theirs, and the noise."""
-        then, back, added = self.at(theirs.sighting.time)
-        poses = (pose_of(self.node, then), theirs.pose)[:: 1 if observer else -1]
-        innovation, slope, variance = theirs.sighting.linearized(self.node.models, *poses)
-        own = in_state(slope, self.node.dynamics.layout, observer)
-        return (
-            innovation,
-            own @ back,
-            in_state(slope, theirs.layout, not observer),
-            np.diag(variance) + own @ added @ own.T,
-        )
+    def met(self, peer: Account, observer: bool) -> tuple[np.ndarray, ...]:
+        """Linearize the observation in a peer's account.
+
+        Args:
+            peer: The account that the other node sent.
+            observer: Whether this node made the observation.
+
+        Returns:
+            The innovation, the Jacobian with respect to this node's present state, the Jacobian with respect to the
+            peer's state, and the covariance of the noise.
+        """
+        sighting = peer.sighting
+        state_then, transition, process_noise = self.at(sighting.time)
+        pose = pose_of(self.node, state_then)
+        if observer:
+            innovation, pose_jacobian, variance = sighting.linearized(self.node.models, pose, peer.pose)
+        else:
+            innovation, pose_jacobian, variance = sighting.linearized(self.node.models, peer.pose, pose)
+        jacobian = state_jacobian(pose_jacobian, self.node.dynamics.layout, observer)
+        peer_jacobian = state_jacobian(pose_jacobian, peer.layout, not observer)
+        noise = np.diag(variance) + jacobian @ process_noise @ jacobian.T
+        return innovation, jacobian @ transition, peer_jacobian, noise
 
 
 class NaiveEkf(Meeting, name="naive-ekf"):
-    """Two nodes that meet update as if their errors were independent, and so grow too sure of themselves."""
+    """Two nodes that meet update as if their errors were independent, and so become overconfident."""
 
     def sight_peer(self, sighting: Sighting) -> None:
-        whole, reals = self.account(sighting).packed()
-        self.tell(sighting.other, [SEEN, *whole], reals)
+        """Send the observation and this node's state to the node that was observed."""
+        self.tell(sighting.other, *self.account(sighting).pack(OBSERVATION))
 
-    def hear(self, sender: int, whole: Iterator[float], reals: Iterator[float]) -> None:
-        kind, theirs = next(whole), Account.unpacked(sender, whole, reals)
-        if self.now - theirs.sighting.time > self.parameters.too_late:
+    def hear(self, sender: int, integers: Iterator[float], reals: Iterator[float]) -> None:
+        """Update with the peer's account. The observed node first answers with its state from before the update."""
+        kind = next(integers)
+        peer = Account.unpack(sender, integers, reals)
+        if self.now - peer.sighting.time > self.parameters.too_late:
             return
-        if kind == SEEN:  # with its state from before the update
-            own_whole, own_reals = self.account(theirs.sighting).packed()
-            self.tell(sender, [ANSWER, *own_whole], own_reals)
-        innovation, own, other, noise = self.met(theirs, observer=kind == ANSWER)
-        self.fuse(innovation, own, noise, other @ theirs.covariance @ other.T, theirs.sighting.time)
+        if kind == OBSERVATION:
+            self.tell(sender, *self.account(peer.sighting).pack(ANSWER))
+        innovation, jacobian, peer_jacobian, noise = self.met(peer, observer=kind == ANSWER)
+        peer_noise = peer_jacobian @ peer.covariance @ peer_jacobian.T
+        self.fuse(innovation, jacobian, noise, peer_noise, peer.sighting.time)
 
     def fuse(
-        self, innovation: np.ndarray, slope: np.ndarray, noise: np.ndarray, doubt: np.ndarray, time: float
+        self, innovation: np.ndarray, jacobian: np.ndarray, noise: np.ndarray, peer_noise: np.ndarray, time: float
     ) -> None:
-        """`doubt` is what the other's covariance adds to the readings'."""
-        self.correct(innovation, slope, noise + doubt, time)
+        """Update with an observation between this node and a peer.
+
+        `peer_noise` is the covariance that the peer's uncertainty adds to the measurements. The other arguments are
+        those of `Ekf.correct`.
+        """
+        self.correct(innovation, jacobian, noise + peer_noise, time)
 
 
 class CovarianceIntersection(NaiveEkf, name="ci"):
-    """Covariance intersection: two nodes that meet update so as to be right however their errors are related."""
+    """Covariance intersection: two nodes that meet stay consistent, however their errors are correlated."""
 
     def fuse(
-        self, innovation: np.ndarray, slope: np.ndarray, noise: np.ndarray, doubt: np.ndarray, time: float
+        self, innovation: np.ndarray, jacobian: np.ndarray, noise: np.ndarray, peer_noise: np.ndarray, time: float
     ) -> None:
-        prior, shares = self.covariance, SHARES[:, None, None]
-        if not passes(innovation, np.linalg.inv(slope @ prior @ slope.T + noise + doubt)):
+        """Update with the weight that gives the covariance the least determinant, if that is less than the prior's."""
+        prior = self.covariance
+        if not passes_gate(innovation, np.linalg.inv(jacobian @ prior @ jacobian.T + noise + peer_noise)):
             return
-        information = shares * np.linalg.inv(prior) + slope.T @ np.linalg.inv(noise + doubt / (1 - shares)) @ slope
-        volumes = np.linalg.slogdet(information)[1]
-        if volumes.max() > -np.linalg.slogdet(prior)[1]:
-            share = SHARES[volumes.argmax()]
-            self.covariance = prior / share
-            self.correct(innovation, slope, noise + doubt / (1 - share), time)
+        weights = PRIOR_WEIGHTS[:, None, None]
+        measured_information = jacobian.T @ np.linalg.inv(noise + peer_noise / (1 - weights)) @ jacobian
+        information = weights * np.linalg.inv(prior) + measured_information
+        log_determinants = np.linalg.slogdet(information).logabsdet
+        if log_determinants.max() > -np.linalg.slogdet(prior).logabsdet:
+            weight = PRIOR_WEIGHTS[log_determinants.argmax()]
+            self.covariance = prior / weight
+            self.correct(innovation, jacobian, noise + peer_noise / (1 - weight), time)
