@@ -90,7 +90,7 @@ def test_cost_names_the_longest_period_that_holds_the_error():
     errors = sweep("robots", {"schedule.period": [0.25, 4]}, trials=3, overrides=settings, jobs=1).summary["rmse"]
     assert errors[1] > 4 * errors[0]
     study = cost("robots", rmses=[1.5 * errors[0], 1e-3], periods=[0.25, 4], trials=3, overrides=settings, jobs=1)
-    assert "every 0.25 s" in study.answers[0] and "none of the periods tried holds" in study.answers[1]
+    assert "every 0.25 s" in study.answers[0] and "None of the periods tried holds" in study.answers[1]
 
 
 def test_stress_says_that_a_silent_filter_takes_any_loss():
