@@ -50,7 +50,7 @@ def planted(rng, kind, given, anchors, pairs, ranges, size):
     if kind == "anchor":
         direction = rng.normal(size=given.shape[1])
         given[first] += amount * direction / np.linalg.norm(direction)
-        return [f"the anchor {first} stands", *[f"Suspect: {first}–"] * int((pairs == first).sum() == 1)]
+        return [f"the anchor {first} stands", *[f"suspect range {first}–"] * int((pairs == first).sum() == 1)]
     if kind == "swap":
         given[[first, second]] = given[[second, first]]
         return [f"anchors {first} and {second} are", f"anchors {second} and {first} are"]
@@ -73,7 +73,7 @@ def trial(seed, kind=None):
             return None
     settings = {"protocol.name": "central-fit", "ranging.sigma": sigma if rng.random() < 0.5 else None}
     warnings = check(from_arrays(given, ~free[:, 0], pairs, ranges), settings).warnings
-    first = " ".join(warnings).partition("It fits nearly as well")[0]
+    first = " ".join(warnings).partition("The ranges fit nearly as well")[0]
     return bool(warnings), any(name in first for name in names)
 
 

@@ -16,40 +16,70 @@ from scenarios.world.static import StaticInstance
 
 @dataclass(frozen=True)
 class Diagnosis:
+    """What is wrong with a problem's geometry or data.
+
+    Attributes:
+        warnings: The sentences that the user reads.
+        loose: For each node, whether it can move without changing any range.
+        mirrored: For each node, whether it has a second position that fits as well.
+        bounds: Each node's Cramér-Rao bound in metres, at the true positions or, without them, at a fit.
+        doubtful: The addresses of the nodes that measured data blames for a fault, or leaves ambiguous.
+    """
+
     warnings: list[str]
-    loose: np.ndarray  # nodes that can move without changing any range
-    mirrored: np.ndarray  # nodes that have a second place which fits as well
-    bounds: np.ndarray  # at the truth or, without it, at a fit
-    doubtful: list[int] = field(default_factory=list)  # those that measured data blames, or leaves in doubt
+    loose: np.ndarray
+    mirrored: np.ndarray
+    bounds: np.ndarray
+    doubtful: list[int] = field(default_factory=list)
 
 
-@lru_cache(maxsize=1)  # a study's cells share an instance
+@lru_cache(maxsize=1)  # a study's configurations share an instance
 def diagnose(instance: Instance) -> Diagnosis:
-    none = np.zeros(len(instance.layout.ids), bool)
+    """Check the geometry and the data of a problem with static nodes. Nothing is checked for moving nodes."""
+    no_nodes = np.zeros(len(instance.layout.ids), bool)
     if not isinstance(instance, StaticInstance):
-        return Diagnosis([], none, none, np.full(len(none), np.nan))
+        return Diagnosis([], loose=no_nodes, mirrored=no_nodes, bounds=np.full(len(no_nodes), np.nan))
     if isinstance(instance, SourceInstance):
-        sensors = instance.layout.positions[
-            ~np.isnan(instance.ranges), : 2 if instance.source_height is not None else None
-        ]
-        flat = geometry.is_flat(sensors)
-        warnings = [geometry.flat_anchors(sensors.shape[1], "the source")] if flat else []
-        return Diagnosis(warnings, none, none | flat, instance.bounds)
-    if not isinstance(instance, RangeInstance) or not instance.solvable.any():
-        return Diagnosis([], none, none, instance.bounds)
-    fit = None if instance.simulated else next(iter(central_fits(instance)), None)
-    places = instance.goal if instance.has_truth and instance.layout.is_anchor.any() else fit
-    loose, mirrored, warnings = geometry.ambiguities(instance, places)
+        return _diagnose_source(instance)
+    if isinstance(instance, RangeInstance) and instance.solvable.any():
+        return _diagnose_ranges(instance)
+    return Diagnosis([], loose=no_nodes, mirrored=no_nodes, bounds=instance.bounds)
+
+
+def _diagnose_source(instance: SourceInstance) -> Diagnosis:
+    sensors = instance.layout.positions[~np.isnan(instance.ranges)]
+    if instance.source_height is not None:
+        sensors = sensors[:, :2]
+    is_flat = geometry.is_flat(sensors)
+    warnings = [geometry.flat_anchors_warning(sensors.shape[1], "the source")] if is_flat else []
+    count = len(instance.layout.ids)
+    return Diagnosis(warnings, loose=np.zeros(count, bool), mirrored=np.full(count, is_flat), bounds=instance.bounds)
+
+
+def _diagnose_ranges(instance: RangeInstance) -> Diagnosis:
+    fits = [] if instance.simulated else central_fits(instance)
+    fit = fits[0] if fits else None
+    positions = instance.goal if instance.has_truth and instance.layout.is_anchor.any() else fit
+    loose, mirrored, warnings = geometry.ambiguities(instance, positions)
     if fit is None:
         return Diagnosis(warnings, loose, mirrored, instance.bounds)
-    faults, blamed = consistency.misfits(instance, fit)
-    shifts = np.zeros(len(loose)) if faults else near_mirrors(instance, central_fits(instance))
-    doubtful = [*blamed, *np.flatnonzero(loose | (shifts > 0)).tolist()]
-    shifts[loose | mirrored] = 0.0  # they have their sentence
-    if shifts.any():
+
+    inconsistency = consistency.find_inconsistency(instance, fit)
+    if inconsistency:
+        warnings.insert(0, inconsistency.warning)
+        blamed = inconsistency.blamed
+        mirror_shifts = np.zeros(len(loose))
+    else:
+        blamed = []
+        mirror_shifts = near_mirrors(instance, fits)
+    doubtful = blamed + np.flatnonzero(loose | (mirror_shifts > 0)).tolist()
+    mirror_shifts[loose | mirrored] = 0.0  # these nodes already have a warning
+    nearly_mirrored = mirror_shifts > 0
+    if mirror_shifts.any():
         warnings.append(
-            f"A mirror solution fits the ranges within their noise too, with {instance.layout.names(shifts > 0)} up to "
-            f"{shifts.max():.3g} m away. Add a range or an anchor off their line or plane, or give guesses."
+            f"A mirror solution fits the ranges within their noise too, with {instance.layout.names(nearly_mirrored)} "
+            f"up to {mirror_shifts.max():.3g} m away. Add a range or an anchor off the line or plane of their "
+            "neighbours, or give initial guesses."
         )
     bounds = instance.bounds if instance.has_truth else consistency.bounds_at(instance, fit)
-    return Diagnosis(faults + warnings, loose, mirrored | (shifts > 0), bounds, doubtful)
+    return Diagnosis(warnings, loose, mirrored | nearly_mirrored, bounds, doubtful)

@@ -1,4 +1,4 @@
-"""Second places that fit measured ranges within their noise, though the geometry is not exactly flat."""
+"""Finds mirror solutions that fit measured ranges within their noise, although the geometry is not exactly flat."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,55 +10,98 @@ from protocols.central import RangeData
 from protocols.common_error import refitted
 from scenarios.world.ranges import RangeInstance
 
-AS_WELL = 9.0  # variances
-APART, AT_LEAST = 8.0, 0.05  # standard deviations, and median ranges
+MOST_EXTRA_COST = 9.0  # variances; a solution that costs less than this more than the best one fits as well
+# A second position counts only if it is further from the first than both of these.
+LEAST_SHIFT_SIGMAS = 8.0  # standard deviations
+LEAST_SHIFT_SHARE = 0.05  # of the median range
+MOST_NODES_TO_REFLECT = 2000
 USUAL_NOISE = 0.01  # of the median range
 MOST_NEIGHBOURS = 8  # with more, a node alone is not mirrored unless the anchors are flat too
 
 
 def near_mirrors(instance: RangeInstance, minima: list[np.ndarray]) -> np.ndarray:
-    """How far each node's second place is, or 0. A node with a guess is taken to know its side."""
-    data, shifts = instance.gathered(), np.zeros(len(instance.layout.ids))
-    best, spare = minima[0], len(data.ranges) - int(data.free.sum())
-    if not instance.layout.is_anchor.any() or spare < 1 or not np.isnan(instance.starts[instance.solvable, 0]).any():
+    """Return the distance in metres from each node to its mirror solution, or 0 where it has none.
+
+    A node with an initial guess is assumed to know on which side it is.
+
+    Args:
+        instance: The problem, with its measured ranges.
+        minima: The positions at the local minima of the least-squares cost, the best first.
+    """
+    data = instance.gathered()
+    shifts = np.zeros(len(instance.layout.ids))
+    redundancy = len(data.ranges) - int(data.free.sum())
+    lacks_guess = np.isnan(instance.starts[:, 0])
+    if not instance.layout.is_anchor.any() or redundancy < 1 or not lacks_guess[instance.solvable].any():
         return shifts
-    cost, best = refitted(data, [best])
-    if (stated := instance.stated_noise) is not None:
-        variance = max(float(np.mean(stated**2)), cost / spare)
-    else:  # a few spare ranges may be right by luck
-        variance = max(cost / spare, min(cost / chdtri(spare, 0.9), (USUAL_NOISE * instance.scale) ** 2))
-    for excess, other in _images(data, best, cost, minima[1:]):
-        if excess < AS_WELL * variance:
-            shifts = np.fmax(shifts, np.linalg.norm(other - best, axis=1))
-    far = shifts > max(APART * variance**0.5, AT_LEAST * instance.scale)
-    return np.where(far & np.isnan(instance.starts[:, 0]), shifts, 0.0)
+    cost, best = refitted(data, [minima[0]])
+    variance = _range_variance(instance, cost, redundancy)
+    for extra_cost, positions in _other_solutions(data, best, cost, minima[1:]):
+        if extra_cost < MOST_EXTRA_COST * variance:
+            shifts = np.fmax(shifts, np.linalg.norm(positions - best, axis=1))
+    is_far = shifts > max(LEAST_SHIFT_SIGMAS * variance**0.5, LEAST_SHIFT_SHARE * instance.scale)
+    return np.where(is_far & lacks_guess, shifts, 0.0)
 
 
-def _images(
-    data: RangeData, best: np.ndarray, cost: float, minima: list[np.ndarray]
+def _range_variance(instance: RangeInstance, cost: float, redundancy: int) -> float:
+    """Return a cautious estimate of a range's variance, from the stated noise and the best fit's cost."""
+    observed = cost / redundancy
+    stated_noise = instance.stated_noise
+    if stated_noise is not None:
+        return max(float(np.mean(stated_noise**2)), observed)
+    # A few redundant ranges may agree by luck, so an upper confidence limit is used, up to the usual noise.
+    upper_limit = cost / chdtri(redundancy, 0.9)
+    return max(observed, min(upper_limit, (USUAL_NOISE * instance.scale) ** 2))
+
+
+def _other_solutions(
+    data: RangeData, best: np.ndarray, best_cost: float, minima: list[np.ndarray]
 ) -> Iterator[tuple[float, np.ndarray]]:
-    """Other minima, each with what it costs more: those of the search, and the whole or one node reflected."""
-    size, free = int(data.free.any(axis=0).sum()), data.free[:, 0]
-    distinct = {np.nan_to_num(each / np.median(data.ranges)).round(1).tobytes(): each for each in minima}
-    whole = _reflected(best, best[np.intersect1d(data.pairs, np.flatnonzero(~free))], size)
-    for start in (*distinct.values(), np.where(data.free, whole, best)):
-        found, fit = refitted(data, [start])
-        yield found - cost, fit
+    """Yield the extra cost and the positions of other local minima.
+
+    They are the given `minima`, the whole network reflected across its anchors, and single nodes reflected across
+    their neighbours.
+    """
+    dimensions = int(data.free.any(axis=0).sum())
+    is_free = data.free[:, 0]
+    distinct_minima = {}
+    for positions in minima:
+        rounded = np.nan_to_num(positions / np.median(data.ranges)).round(1)
+        distinct_minima[rounded.tobytes()] = positions
+    anchors = np.intersect1d(data.pairs, np.flatnonzero(~is_free))
+    reflected_network = np.where(data.free, _reflected(best, best[anchors], dimensions), best)
+    for start in (*distinct_minima.values(), reflected_network):
+        cost, fit = refitted(data, [start])
+        yield cost - best_cost, fit
+
     degrees = np.bincount(data.pairs.ravel(), minlength=len(best))
-    for node in np.flatnonzero(free & (degrees > size) & (degrees <= MOST_NEIGHBOURS))[:2000].tolist():
-        own = (data.pairs == node).any(axis=1)
-        star = best[[node, *(data.pairs[own].sum(axis=1) - node)]]
-        spokes, moving = (
-            np.column_stack([np.zeros(own.sum(), int), np.arange(1, len(star))]),
-            np.zeros(star.shape, bool),
-        )
-        moving[0] = data.free[node]
-        alone = replace(data, free=moving, pairs=spokes, ranges=data.ranges[own])
-        found, fit = refitted(alone, [np.where(moving, _reflected(star, star[1:], size), star)])
-        yield found - refitted(alone, [star])[0], np.where(np.arange(len(best))[:, None] == node, fit[0], best)
+    candidates = np.flatnonzero(is_free & (degrees > dimensions) & (degrees <= MOST_NEIGHBOURS))
+    for node in candidates[:MOST_NODES_TO_REFLECT].tolist():
+        yield _with_node_reflected(data, best, node, dimensions)
 
 
-def _reflected(points: np.ndarray, flat: np.ndarray, size: int) -> np.ndarray:
-    middle, normal = flat.mean(axis=0), np.zeros(points.shape[1])
-    normal[:size] = np.linalg.eigh((flat - middle)[:, :size].T @ (flat - middle)[:, :size])[1][:, 0]
-    return points - 2 * np.outer((points - middle) @ normal, normal)
+def _with_node_reflected(data: RangeData, best: np.ndarray, node: int, dimensions: int) -> tuple[float, np.ndarray]:
+    """Reflect one node across its neighbours and fit it alone. Return the extra cost and all the positions."""
+    touches_node = (data.pairs == node).any(axis=1)
+    neighbours = data.pairs[touches_node].sum(axis=1) - node
+    # The node is row 0 of a star network, in which its neighbours are held fixed.
+    star = best[[node, *neighbours]]
+    spokes = np.column_stack([np.zeros(len(neighbours), int), np.arange(1, len(star))])
+    free = np.zeros(star.shape, bool)
+    free[0] = data.free[node]
+    star_data = replace(data, free=free, pairs=spokes, ranges=data.ranges[touches_node])
+    start = np.where(free, _reflected(star, star[1:], dimensions), star)
+    reflected_cost, fit = refitted(star_data, [start])
+    original_cost, _ = refitted(star_data, [star])
+    positions = best.copy()
+    positions[node] = fit[0]
+    return reflected_cost - original_cost, positions
+
+
+def _reflected(points: np.ndarray, mirror_points: np.ndarray, dimensions: int) -> np.ndarray:
+    """Reflect the first `dimensions` coordinates of `points` across the line or plane that fits `mirror_points`."""
+    centre = mirror_points.mean(axis=0)
+    centred = (mirror_points - centre)[:, :dimensions]
+    normal = np.zeros(points.shape[1])
+    normal[:dimensions] = np.linalg.eigh(centred.T @ centred).eigenvectors[:, 0]
+    return points - 2 * np.outer((points - centre) @ normal, normal)

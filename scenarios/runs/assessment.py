@@ -1,4 +1,4 @@
-"""Judges what a simulation recorded, and makes the result."""
+"""Judges what a simulation of static nodes recorded, and makes the result."""
 
 from dataclasses import asdict, astuple
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.errors import counted
 from netsim.ledger import STATES, Cost
-from scenarios.diagnosis.fits import searched
+from scenarios.diagnosis.fits import search_centrally
 from scenarios.runs.convergence import Criterion, Trajectory
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.result_fields import Recovery, Silence
@@ -18,89 +18,122 @@ from scenarios.world.static import StaticInstance
 
 DEFAULT_TOLERANCE = 0.005  # of the median range
 ROUNDING = 1e-6  # of the median range: the least target, since a noise-free reference has no error at all
-LARGE = 12_000  # nodes, up to which a bound that is absent has another cause
-SPOILT = 1.5  # times the robust reference's RMSE
+LARGE = 12_000  # nodes; in a smaller network, a missing Cramér-Rao bound has another cause than size
+SPOILT = 1.5  # the plain reference is spoilt if its RMSE is this many times that of the robust one
 
 
 def _criterion(stop: StopSettings, outcome: Outcome, sample: int = -1) -> Criterion:
-    scale, target = (outcome.lossless or outcome.instance).scale, stop.target_rmse
+    """Return the convergence criterion for the nodes that are up at a sample."""
+    scale = (outcome.lossless or outcome.instance).scale
+    target = stop.target_rmse
     if stop.target_ratio is not None:
-        yardstick = outcome.yardstick(sample)
-        reference = yardstick.robust_rmse if stop.reference == "robust" else yardstick.reference_rmse
-        target = max(stop.target_ratio * (reference or 0.0), ROUNDING * scale)
+        reference = outcome.reference_instance(sample)
+        reference_rmse = reference.robust_rmse if stop.reference == "robust" else reference.reference_rmse
+        target = max(stop.target_ratio * (reference_rmse or 0.0), ROUNDING * scale)
     return Criterion(target, stop.tolerance or DEFAULT_TOLERANCE * scale)
 
 
-def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str, Any]:
-    """The keys of the result that say how the run went."""
-    record, instance, layout, samples = outcome.record, outcome.static, outcome.instance.layout, outcome.samples
-    trajectory, criterion, yardstick = (
-        _trajectory(instance, samples, outcome),
-        _criterion(stop, outcome),
-        outcome.yardstick(),
-    )
-    target, starved = criterion.target, (record.starved & instance.solvable).any()
-    reached = None if starved and target is None else criterion.first_to_stay(trajectory)
-    fleeting = None if reached is None else criterion.fleeting(trajectory, reached)
-    robust_rmse = yardstick.robust_rmse if yardstick.has_outliers or stop.reference == "robust" else None
-    warnings = instance.notes + doubts + outcome.warnings + _node_warnings(instance, samples[-1], outcome)
-    if doubt := outcome.doubt:
-        advice = outcome.limitation or "Try more rounds or another protocol."
-        warnings.append(f"{doubt.sentence} {advice}" if doubt.beaten else doubt.sentence)
+def assess(stop: StopSettings, outcome: Outcome, data_warnings: list[str]) -> dict[str, Any]:
+    """Return the keys of the result that say how a run went.
+
+    Args:
+        stop: The scenario's settings for convergence.
+        outcome: What the simulation recorded.
+        data_warnings: The warnings from the diagnosis of the geometry and the data.
+    """
+    record = outcome.record
+    instance = outcome.static
+    trajectory = _trajectory(instance, outcome.samples, outcome)
+    criterion = _criterion(stop, outcome)
+    placed = instance.placed(outcome.samples)
+    accuracy = _accuracy(stop, outcome)
+
+    # Nodes that stand still because they hear nothing have not settled.
+    starved = (record.starved & instance.solvable).any()
+    reached = None if starved and criterion.target is None else criterion.first_to_stay(trajectory)
+    why_brief = None if reached is None else criterion.why_held_briefly(trajectory, reached)
+
+    warnings = instance.notes + data_warnings + outcome.warnings
+    warnings += _node_warnings(instance, outcome.samples[-1], outcome)
+    warnings += _fit_warnings(outcome)
     if record.diverged:
-        hint = outcome.divergence_hint
-        warnings.append(f"The run diverged in round {record.costs[-1].rounds:.0f}, so it has no estimates. {hint}")
+        last_round = record.costs[-1].rounds
+        warnings.append(
+            f"The run diverged in round {last_round:.0f}, so it has no estimates. {outcome.divergence_hint}"
+        )
     elif reached is None and trajectory.complete[-1] and not starved:
-        warnings.append(_shortfall(trajectory, criterion, not (doubt and doubt.beaten and outcome.limitation)))
-    if fleeting:
-        warnings.append(f"The target was held only briefly, {fleeting}. Raise stop.rounds to see whether it is kept.")
-    warnings += _spoilt_reference(stop, yardstick.reference_rmse, robust_rmse)
-    if (life := outcome.usage.get("lifetime")) and life.first * DAY < record.costs[-1].time:
-        warnings.append(f"The battery of {life.first_id} would not last this run, but it is simulated to the end.")
-    bounds, placed, quiet = yardstick.bounds[yardstick.solvable], instance.placed(samples), record.silent_from
-    if yardstick.solvable.sum() > LARGE and yardstick.has_truth and np.isnan(bounds).all():
-        warnings.append("The network is too large for the bound, and for the test of which nodes are not fixed.")
-    history = {key: [getattr(cost, key) for cost in record.costs] for key in asdict(record.costs[0])}
+        protocol_is_limited = outcome.fit_warning and outcome.fit_warning.beaten and outcome.limitation
+        warnings.append(_shortfall(trajectory, criterion, rounds_may_help=not protocol_is_limited))
+    if why_brief:
+        warnings.append(f"The target was held only briefly, {why_brief}. Raise stop.rounds to see whether it is kept.")
+    warnings += _spoilt_reference(stop, accuracy["reference_rmse"], accuracy["robust_rmse"])
+    warnings += _limit_warnings(outcome)
+
     return dict(
         **spending(outcome),
-        estimates=by_id(instance, samples[-1]),
+        **accuracy,
         rmse=finite(trajectory.rmse[-1]),
         placed=float(placed[-1]),
-        misfit=outcome.measured.misfit(samples[-1]),
-        reference_rmse=yardstick.reference_rmse,
-        robust_rmse=robust_rmse,
-        crlb=finite(np.sqrt(np.mean(bounds**2))) if len(bounds) else None,
-        spread=instance.spread(samples[-1]),
         converged=reached is not None,
         diverged=record.diverged,
-        target=target,
-        tolerance=criterion.tolerance if target is None else None,
+        target=criterion.target,
+        tolerance=criterion.tolerance if criterion.target is None else None,
         to_converge=None if reached is None else record.costs[reached],
         rmse_to_converge=None if reached is None else finite(trajectory.rmse[reached]),
-        held_briefly=fleeting is not None,
-        to_silence=None
-        if quiet is None
-        else Silence(**asdict(record.costs[quiet]), rmse=finite(trajectory.rmse[quiet]), placed=float(placed[quiet])),
+        held_briefly=why_brief is not None,
+        to_silence=_silence(outcome, trajectory, placed),
         recovery=_recovery(stop, outcome, trajectory),
         warnings=warnings,
-        unplaced=[layout.ids[node] for node in np.flatnonzero(np.isnan(samples[-1, :, 0]))],
-        doubtful=[layout.ids[node] for node in outcome.doubt.nodes] if outcome.doubt else [],
-        central_estimates=_central(outcome),
-        truth=by_id(instance, instance.truth_beside(samples[-1])),
-        errors=by_id(instance, instance.errors(samples[-1])),
-        bounds=by_id(instance, yardstick.bounds),
-        history=history
-        | {
-            "rmse": [finite(value) for value in trajectory.rmse],
-            "placed": placed.tolist(),
-            "step": _steps(instance, samples),
-        },
+        history=_history(outcome, trajectory, placed),
     )
+
+
+def _accuracy(stop: StopSettings, outcome: Outcome) -> dict[str, Any]:
+    """Return the keys that hold the last estimates and compare them with the truth, the reference and the bound."""
+    instance = outcome.static
+    ids = instance.layout.ids
+    estimates = outcome.samples[-1]
+    reference = outcome.reference_instance()
+    needs_robust_reference = reference.has_outliers or stop.reference == "robust"
+    bounds = reference.bounds[reference.solvable]
+    return {
+        "estimates": by_id(instance, estimates),
+        "misfit": outcome.measured.misfit(estimates),
+        "reference_rmse": reference.reference_rmse,
+        "robust_rmse": reference.robust_rmse if needs_robust_reference else None,
+        "crlb": finite(np.sqrt(np.mean(bounds**2))) if len(bounds) else None,
+        "spread": instance.spread(estimates),
+        "unplaced": [ids[node] for node in np.flatnonzero(np.isnan(estimates[:, 0]))],
+        "doubtful": [ids[node] for node in outcome.fit_warning.nodes] if outcome.fit_warning else [],
+        "central_estimates": _central_estimates(outcome),
+        "truth": by_id(instance, instance.truth_beside(estimates)),
+        "errors": by_id(instance, instance.errors(estimates)),
+        "bounds": by_id(instance, reference.bounds),
+    }
+
+
+def _silence(outcome: Outcome, trajectory: Trajectory, placed: np.ndarray) -> Silence | None:
+    sample = outcome.record.silent_from
+    if sample is None:
+        return None
+    cost = outcome.record.costs[sample]
+    return Silence(**asdict(cost), rmse=finite(trajectory.rmse[sample]), placed=float(placed[sample]))
+
+
+def _history(outcome: Outcome, trajectory: Trajectory, placed: np.ndarray) -> dict[str, list[Any]]:
+    costs = outcome.record.costs
+    history = {key: [getattr(cost, key) for cost in costs] for key in asdict(costs[0])}
+    history["rmse"] = [finite(value) for value in trajectory.rmse]
+    history["placed"] = placed.tolist()
+    history["step"] = _steps(outcome.static, outcome.samples)
+    return history
 
 
 def spending(outcome: Outcome) -> dict[str, Any]:
-    """The keys that are the same whether or not the nodes move."""
-    instance, layout, energy = outcome.instance, outcome.instance.layout, outcome.energy
+    """Return the keys of the result that are made in the same way for static and for moving nodes."""
+    instance = outcome.instance
+    layout = instance.layout
+    energy = outcome.energy
     return dict(
         dimensions=layout.dimensions,
         anchors=[layout.ids[node] for node in np.flatnonzero(~instance.estimating)],
@@ -116,41 +149,54 @@ def spending(outcome: Outcome) -> dict[str, Any]:
     )
 
 
-def _central(outcome: Outcome) -> dict[str, Any] | None:
+def _central_estimates(outcome: Outcome) -> dict[str, Any] | None:
+    """Return the positions from `central-fit`, if the ranges were measured and it fits them clearly better."""
     instance = outcome.measured
-    if instance.simulated or not (outcome.doubt and outcome.doubt.beaten and (found := searched(instance))):
+    if instance.simulated or not (outcome.fit_warning and outcome.fit_warning.beaten):
         return None
-    placed = (instance.solvable | ~instance.estimating)[:, None]
-    return by_id(instance, instance.in_users_frame(np.where(placed, found.best, np.nan)))
+    search = search_centrally(instance)
+    if search is None:
+        return None
+    has_position = instance.solvable | ~instance.estimating
+    positions = np.where(has_position[:, None], search.best, np.nan)
+    return by_id(instance, instance.in_users_frame(positions))
 
 
 def _trajectory(instance: StaticInstance, samples: np.ndarray, outcome: Outcome) -> Trajectory:
-    own, up = samples[:, instance.solvable], ~np.array(outcome.record.down)[:, instance.solvable]
+    estimates = samples[:, instance.solvable]
+    is_up = ~np.array(outcome.record.down)[:, instance.solvable]
+    lacks_estimate = np.isnan(estimates[..., 0]) & is_up
     return Trajectory(
         rounds=np.array([cost.rounds for cost in outcome.record.costs]),
         rmse=instance.rmse(samples),
-        complete=~(np.isnan(own[..., 0]) & up).any(axis=1) & up.any(axis=1),
-        estimates=own,
+        complete=~lacks_estimate.any(axis=1) & is_up.any(axis=1),
+        estimates=estimates,
     )
 
 
 def _recovery(stop: StopSettings, outcome: Outcome, trajectory: Trajectory) -> list[Recovery]:
-    """Each fault is judged like a run of its own, which ends at the next fault."""
-    costs, found = outcome.record.costs, []
+    """Judge the stretch after each fault like a run of its own, which ends at the next fault."""
+    costs = outcome.record.costs
     times = np.array([cost.time for cost in costs])
+    recoveries = []
     for fault in outcome.faults:
-        following = min((other.cost.time for other in outcome.faults if other.time > fault.time), default=np.inf)
-        first, last = np.searchsorted(times, [fault.cost.time, following], side="right")
+        next_fault = min((other.cost.time for other in outcome.faults if other.time > fault.time), default=np.inf)
+        first, last = np.searchsorted(times, [fault.cost.time, next_fault], side="right")
         criterion = _criterion(stop, outcome, max(0, last - 1))
         reached = criterion.first_to_stay(trajectory[first:last], fault.cost.rounds)
-        spent = None
-        if reached == 0 and first and criterion.good(trajectory[first - 1 : last])[0]:
-            spent = Cost()  # the fault did no harm
-        elif reached is not None:
-            now, then = astuple(costs[first + reached]), astuple(fault.cost)
-            spent = Cost(*(round(after - before, 9) for after, before in zip(now, then, strict=True)))
-        found.append(Recovery(fault.time, fault.description, spent))
-    return found
+        if reached is None:
+            to_recover = None
+        elif reached == 0 and first > 0 and criterion.is_met(trajectory[first - 1 : last])[0]:
+            to_recover = Cost()  # the fault did no harm
+        else:
+            to_recover = _cost_between(fault.cost, costs[first + reached])
+        recoveries.append(Recovery(fault.time, fault.description, to_recover))
+    return recoveries
+
+
+def _cost_between(earlier: Cost, later: Cost) -> Cost:
+    differences = [round(after - before, 9) for before, after in zip(astuple(earlier), astuple(later), strict=True)]
+    return Cost(*differences)
 
 
 def _by_state(joules: np.ndarray) -> dict[str, float]:
@@ -158,63 +204,105 @@ def _by_state(joules: np.ndarray) -> dict[str, float]:
 
 
 def _steps(instance: StaticInstance, samples: np.ndarray) -> list[float | None]:
-    """‖xₖ − xₖ₋₁‖ / n over the n nodes placed in both samples, which the papers call the residual."""
+    """Return ‖xₖ − xₖ₋₁‖ / n over the n nodes localized in both samples. The papers call this the residual."""
     moves = np.diff(samples[:, instance.solvable], axis=0, prepend=np.nan)
-    sizes, counts = np.sqrt(np.nansum(moves**2, axis=(1, 2))), (~np.isnan(moves[..., 0])).sum(axis=1)
+    sizes = np.sqrt(np.nansum(moves**2, axis=(1, 2)))
+    counts = (~np.isnan(moves[..., 0])).sum(axis=1)
     return [finite(size / count) if count else None for size, count in zip(sizes, counts, strict=True)]
 
 
 def cut_off_warnings(instance: Instance) -> list[str]:
-    cut_off = instance.cut_off
-    goal = "an anchor" if instance.layout.is_anchor.any() else "the rest"
-    sentence = f"Not localizable, as no chain of measurements joins them to {goal}: {instance.layout.names(cut_off)}."
-    return [sentence] if cut_off.any() else []
+    """Return a warning about the nodes that no chain of measurements joins to an anchor, if is_present are any."""
+    if not instance.cut_off.any():
+        return []
+    destination = "an anchor" if instance.layout.is_anchor.any() else "the other nodes"
+    names = instance.layout.names(instance.cut_off)
+    return [f"These nodes cannot be localized, because no chain of measurements joins them to {destination}: {names}."]
 
 
 def _node_warnings(instance: StaticInstance, estimates: np.ndarray, outcome: Outcome) -> list[str]:
-    names, receptions = instance.layout.names, outcome.receptions
+    """Warn of nodes that are cut off, heard nothing, are down, or lack an estimate or a true position."""
     warnings = cut_off_warnings(instance)
     if outcome.record.diverged:
         return warnings
-    if (starved := outcome.record.starved & instance.solvable).any():
-        lost = ", ".join(f"{count:,} to {cause}" for cause, count in receptions.dropped.items()) or "none"
+    names = instance.layout.names
+    starved = outcome.record.starved & instance.solvable
+    if starved.any():
+        receptions = outcome.receptions
+        losses = ", ".join(f"{count:,} to {cause}" for cause, count in receptions.dropped.items())
+        ending = f"The network lost {losses}." if losses else "None was lost."
         warnings.append(
             f"{counted(int(starved.sum()), 'node')} stood still for lack of messages ({names(starved)}). "
-            f"Of {receptions.offered:,} receptions, {receptions.delivered:,} were delivered; lost: {lost}."
+            f"Of {receptions.offered:,} receptions, {receptions.delivered:,} were delivered. {ending}"
         )
-    if (down := instance.solvable & outcome.record.down[-1]).any():
-        warnings.append(f"Down at the end, and so left out of the RMSE and of convergence: {names(down)}.")
-    if (unplaced := instance.solvable & ~down & np.isnan(estimates[:, 0])).any():
+    down = instance.solvable & outcome.record.down[-1]
+    if down.any():
         warnings.append(
-            f"{counted(int(unplaced.sum()), 'node')} ended with no estimate ({names(unplaced)}), "
+            f"These nodes are down at the end, so the RMSE and the convergence test leave them out: {names(down)}."
+        )
+    unlocalized = instance.solvable & ~down & np.isnan(estimates[:, 0])
+    if unlocalized.any():
+        warnings.append(
+            f"{counted(int(unlocalized.sum()), 'node')} ended with no estimate ({names(unlocalized)}), "
             "so the run has not converged, and the RMSE leaves them out."
         )
-    if instance.scored.any() and (untold := instance.solvable & ~instance.scored).any():
-        warnings.append(f"The RMSE leaves out the nodes that have no true position: {names(untold)}.")
+    lacks_truth = instance.solvable & ~instance.scored
+    if instance.scored.any() and lacks_truth.any():
+        warnings.append(f"The RMSE leaves out the nodes that have no true position: {names(lacks_truth)}.")
+    return warnings
+
+
+def _fit_warnings(outcome: Outcome) -> list[str]:
+    warning = outcome.fit_warning
+    if warning is None:
+        return []
+    if not warning.beaten:
+        return [warning.sentence]
+    advice = outcome.limitation or "Try more rounds or another protocol."
+    return [f"{warning.sentence} {advice}"]
+
+
+def _limit_warnings(outcome: Outcome) -> list[str]:
+    """Warn of a battery that would run out during the run, and of a network too large for the bound."""
+    warnings = []
+    lifetime = outcome.usage.get("lifetime")
+    if lifetime and lifetime.first * DAY < outcome.record.costs[-1].time:
+        warnings.append(
+            f"The battery of {lifetime.first_id} would not last this run, but the node is simulated to the end."
+        )
+    reference = outcome.reference_instance()
+    bounds = reference.bounds[reference.solvable]
+    if reference.solvable.sum() > LARGE and reference.has_truth and np.isnan(bounds).all():
+        warnings.append(
+            "The network is too large for the Cramér-Rao bound, and for the test of which nodes the measurements "
+            "do not determine."
+        )
     return warnings
 
 
 def _shortfall(trajectory: Trajectory, criterion: Criterion, rounds_may_help: bool) -> str:
+    """Return the warning for a run that did not converge. Reports recognize it by the words before the colon."""
     if criterion.target is None:
-        return (
-            f"Not settled: estimates still moved by more than {criterion.tolerance:.3g} m in the last "
-            "fifth of the run." + " Raise stop.rounds or stop.tolerance." * rounds_may_help
+        warning = (
+            f"Not settled: estimates still moved by more than {criterion.tolerance:.3g} m in the last fifth of the run."
         )
-    met = criterion.last_met(trajectory)
-    return (
+        if rounds_may_help:
+            warning += " Raise stop.rounds or stop.tolerance."
+        return warning
+    warning = (
         f"Not converged: the RMSE ends at {trajectory.rmse[-1]:.3g} m, above the target of {criterion.target:.3g} m."
-        + ("" if met is None else f" That was held only briefly, in passing, and last in round {met:.0f}.")
     )
+    last_met = criterion.last_met(trajectory)
+    if last_met is not None:
+        warning += f" The target was held only briefly, in passing, and for the last time in round {last_met:.0f}."
+    return warning
 
 
 def _spoilt_reference(stop: StopSettings, plain: float | None, robust: float | None) -> list[str]:
-    if (
-        stop.target_ratio is None
-        or stop.reference == "robust"
-        or plain is None
-        or robust is None
-        or plain <= SPOILT * robust
-    ):
+    """Warn if the target is a multiple of a reference that outliers have spoilt. Both RMSEs are in metres."""
+    if stop.target_ratio is None or stop.reference == "robust":
+        return []
+    if plain is None or robust is None or plain <= SPOILT * robust:
         return []
     return [
         f"The target is loose: NLOS ranges or outliers spoil the reference, to {plain:.3g} m where a robust fit has "
@@ -223,10 +311,12 @@ def _spoilt_reference(stop: StopSettings, plain: float | None, robust: float | N
 
 
 def finite(value: float) -> float | None:
+    """Return the value as a float, or None if it is NaN or infinite, which JSON cannot hold."""
     return float(value) if np.isfinite(value) else None
 
 
 def by_id(instance: Instance, values: np.ndarray) -> dict[str, Any]:
+    """Map each node's id to its row of `values`, or to None where that row is not finite."""
     present = np.isfinite(values).reshape(len(values), -1).all(axis=1)
     rows = zip(instance.layout.ids, values.tolist(), present, strict=True)
-    return {name: value if there else None for name, value, there in rows}
+    return {name: value if is_present else None for name, value, is_present in rows}

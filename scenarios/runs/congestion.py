@@ -12,7 +12,7 @@ NOTABLE_SHARE_UNSENT = 0.1
 
 
 def congestion(running: Running, rounds: float) -> tuple[float | None, list[str]]:
-    """A period that would do, where the one given does not, and a warning."""
+    """Return a period in seconds that would be long enough, and a warning. If the period is fine, return neither."""
     schedule = running.schedule
     network = running.network
     exchanges = network.inboxes.topics
@@ -40,7 +40,7 @@ def congestion(running: Running, rounds: float) -> tuple[float | None, list[str]
 
 
 def unsent_warnings(network: Network, exchanges: int) -> list[str]:
-    """`exchanges` counts those of two-way ranging that went on beside the protocol's messages."""
+    """Warn if many sends failed. `exchanges` counts those of two-way ranging beside the protocol's messages."""
     sends = sum(network.ledger.messages) + exchanges
     unsent = network.unsent()
     if sum(unsent.values()) <= NOTABLE_SHARE_UNSENT * sends:
@@ -51,6 +51,6 @@ def unsent_warnings(network: Network, exchanges: int) -> list[str]:
 
 
 def _rounded_up(seconds: float) -> float:
-    """To two digits."""
+    """Round up to two significant digits."""
     unit = 10.0 ** (math.floor(math.log10(seconds)) - 1)
     return float(f"{math.ceil(seconds / unit) * unit:.2g}")

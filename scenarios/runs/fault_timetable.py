@@ -15,6 +15,7 @@ from scenarios.world.ranges import RangeInstance
 
 
 def addresses(instance: Instance, key: str, names: Sequence[str]) -> list[int]:
+    """Return the addresses of the nodes with these ids. An error names `key`, the setting that holds the ids."""
     ids = instance.layout.ids
     for name in names:
         if name not in ids:
@@ -25,72 +26,90 @@ def addresses(instance: Instance, key: str, names: Sequence[str]) -> list[int]:
 
 
 def timetable(settings: list[FaultSettings], instance: Instance, length: float, length_key: str) -> list[Fault]:
-    """The run lasts `length` seconds, which the scenario sets by `length_key`."""
+    """Return the changes that the scenario's faults make to the network.
+
+    Args:
+        settings: The scenario's faults.
+        instance: The problem whose nodes they name.
+        length: How long the run lasts, in seconds.
+        length_key: The setting that determines that length, for error messages.
+    """
     faults: list[Fault] = []
-    places = instance.layout.positions.copy()  # as moves leave them
-    for number, given in sorted(enumerate(settings, 1), key=lambda item: item[1].at):
+    positions = instance.layout.positions.copy()  # as moves leave them
+    for number, fault in sorted(enumerate(settings, 1), key=lambda item: item[1].at):
         key = f"faults[{number}]"
-        nodes = addresses(instance, f"{key}.{'node' if given.node else 'nodes'}", given.ids)
-        if given.at >= length:
+        nodes_key = f"{key}.node" if fault.node else f"{key}.nodes"
+        nodes = addresses(instance, nodes_key, fault.ids)
+        if fault.at >= length:
             problem = f"is after the run, which lasts {length:g} s. Make it earlier, or raise {length_key}."
             raise SettingError(f"{key}.at", problem)
-        if given.kind == "move":
-            faults.append(_move(instance, key, given, nodes[0], places))
-        elif given.kind in ("outage", "partition"):
-            faults += _cuts(instance, key, given, nodes)
+        if fault.kind == "move":
+            faults.append(_move(instance, key, fault, nodes[0], positions))
+        elif fault.kind in ("outage", "partition"):
+            faults += _link_faults(instance, key, fault, nodes)
         else:
-            faults += _lives(given, nodes)
+            faults += _node_faults(fault, nodes)
     return faults
 
 
-def _lives(given: FaultSettings, nodes: list[int]) -> Iterator[Fault]:
-    names = some(given.ids)
-    if given.kind == "restart":
-        yield Fault(given.at, f"restart of {names}", stops=nodes, starts=nodes)
-    elif given.kind == "join":
+def _node_faults(fault: FaultSettings, nodes: list[int]) -> Iterator[Fault]:
+    """Yield the stops and starts of a restart, a late join or a crash."""
+    names = some(fault.ids)
+    if fault.kind == "restart":
+        yield Fault(fault.at, f"restart of {names}", stops=nodes, starts=nodes)
+    elif fault.kind == "join":
         yield Fault(-1.0, "", stops=nodes)  # before anything is sent
-        yield Fault(given.at, f"join of {names}", starts=nodes)
+        yield Fault(fault.at, f"join of {names}", starts=nodes)
     else:
-        yield Fault(given.at, f"crash of {names}", stops=nodes)
-        if given.until is not None:
-            yield Fault(given.until, f"restart of {names}", starts=nodes)
+        yield Fault(fault.at, f"crash of {names}", stops=nodes)
+        if fault.until is not None:
+            yield Fault(fault.until, f"restart of {names}", starts=nodes)
 
 
-def _cuts(instance: Instance, key: str, given: FaultSettings, nodes: list[int]) -> Iterator[Fault]:
+def _link_faults(instance: Instance, key: str, fault: FaultSettings, nodes: list[int]) -> Iterator[Fault]:
+    """Yield the start and any end of an outage (links among the nodes) or a partition (links to the other nodes)."""
     topology = instance.topology
-    from_inside, to_inside = np.isin(topology.owner, nodes), np.isin(topology.peer, nodes)
-    links = np.flatnonzero(from_inside & to_inside if given.kind == "outage" else from_inside != to_inside)
+    from_inside = np.isin(topology.owner, nodes)
+    to_inside = np.isin(topology.peer, nodes)
+    links = np.flatnonzero(from_inside & to_inside if fault.kind == "outage" else from_inside != to_inside)
     if not len(links):
-        raise SettingError(f"{key}.nodes", f"this {given.kind} cuts no link of the network. Name other nodes.")
-    description = f"{given.kind} of {some(given.ids)}"
-    yield Fault(given.at, description, blocks=links)
-    if given.until is not None:
-        yield Fault(given.until, f"end of the {description}", unblocks=links)
+        raise SettingError(f"{key}.nodes", f"this {fault.kind} cuts no link of the network. Name other nodes.")
+    description = f"{fault.kind} of {some(fault.ids)}"
+    yield Fault(fault.at, description, blocks=links)
+    if fault.until is not None:
+        yield Fault(fault.until, f"end of the {description}", unblocks=links)
 
 
-def _move(instance: Instance, key: str, given: FaultSettings, node: int, places: np.ndarray) -> Fault:
-    """The anchor keeps its neighbours. Their ranges follow it, with the errors that they had."""
-    topology, name = instance.topology, given.ids[0]
-    peers, target = topology.peer[topology.of(node)], np.array(given.to, float)
+def _move(instance: Instance, key: str, fault: FaultSettings, node: int, positions: np.ndarray) -> Fault:
+    """Move an anchor, and update `positions`. It keeps its neighbours, and its ranges keep their errors."""
+    topology = instance.topology
+    name = fault.ids[0]
+    peers = topology.peer[topology.of(node)]
+    target = np.array(fault.to, float)
     if instance.problem != "ranges" or not instance.layout.is_anchor[node]:
-        raise SettingError(f"{key}.node", f"only an anchor in cooperative ranging can be moved, and {name!r} is none.")
+        raise SettingError(f"{key}.node", f"only an anchor in cooperative ranging can be moved, and {name!r} is not.")
     if len(target) != instance.layout.dimensions:
         raise SettingError(f"{key}.to", f"needs {instance.layout.dimensions} coordinates.")
-    if np.isnan(places[peers]).any():
+    if np.isnan(positions[peers]).any():
         raise SettingError(f"{key}.node", "new ranges cannot be made without its neighbours' true positions.")
-    longer = np.linalg.norm(places[peers] - target, axis=1) - np.linalg.norm(places[peers] - places[node], axis=1)
-    places[node] = target
-    return Fault(given.at, f"move of {name}", effect=partial(_remeasure, node, peers, longer, target, given.surveyed))
+    old_distances = np.linalg.norm(positions[peers] - positions[node], axis=1)
+    new_distances = np.linalg.norm(positions[peers] - target, axis=1)
+    range_changes = new_distances - old_distances
+    positions[node] = target
+    return Fault(
+        fault.at, f"move of {name}", effect=partial(_remeasure, node, peers, range_changes, target, fault.surveyed)
+    )
 
 
 def _remeasure(
-    node: int, peers: np.ndarray, longer: np.ndarray, target: np.ndarray, surveyed: bool, nodes: Sequence[Node]
+    node: int, peers: np.ndarray, range_changes: np.ndarray, target: np.ndarray, surveyed: bool, nodes: Sequence[Node]
 ) -> None:
+    """Change the ranges at both ends of each link. A `surveyed` anchor also restarts, and knows its new position."""
     moved = nodes[node]
-    for peer, change in zip(peers, longer, strict=True):
-        for told, other in ((moved.program.briefing, peer), (nodes[peer].program.briefing, node)):
-            rows = told.neighbours == other
-            told.ranges[rows] = np.maximum(told.ranges[rows] + change, 0)
+    for peer, change in zip(peers, range_changes, strict=True):
+        for briefing, other in ((moved.program.briefing, peer), (nodes[peer].program.briefing, node)):
+            rows = briefing.neighbours == other
+            briefing.ranges[rows] = np.maximum(briefing.ranges[rows] + change, 0)
     if surveyed:
         moved.program.briefing.position = target
         if moved.up:
@@ -99,7 +118,7 @@ def _remeasure(
 
 
 def after_moves(settings: list[FaultSettings], instance: Instance, nodes: Sequence[Node]) -> RangeInstance | None:
-    """With the ranges and the anchors' positions that the nodes hold in the end. None where no anchor was moved."""
+    """Return the problem with the ranges and anchor positions that the nodes end with, or None if no anchor moved."""
     if not (isinstance(instance, RangeInstance) and any(fault.kind == "move" for fault in settings)):
         return None
     ranges = instance.ranges.copy()

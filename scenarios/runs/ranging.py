@@ -15,36 +15,49 @@ from scenarios.world.ranges import RangeInstance
 
 
 def range_on_the_air(site: Site, instance: RangeInstance) -> tuple[RangeInstance, Cost, RangeInstance]:
-    """What was measured, its cost, and what would have been with no frame lost, so that loss moves no target."""
-    network, ranges = _measured(site, instance)
+    """Measure every range by exchanging frames.
+
+    Returns:
+        The problem as it was measured, the cost of measuring it, and the problem as it would have been measured if
+        no frame had been lost. The last one sets the target, so that loss does not change the target.
+    """
+    network, ranges = _run_ranging(site, instance)
     cost = network.cost(network.env.now, 0.0)
     site.move_on(network)
-    ranged, ids = ~np.isnan(ranges), instance.layout.ids
+    ranged = ~np.isnan(ranges)
     if not ranged.all():
+        ids = instance.layout.ids
         failed = some([f"{ids[first]}–{ids[second]}" for first, second in instance.pairs[~ranged]], 4)
         site.warnings.append(
             f"{(~ranged).sum():,} of {counted(len(ranged), 'pair')} failed to range, and have no measurement: {failed}."
         )
-    whole = ranges
+    measured = replace(instance, pairs=instance.pairs[ranged], lengths=instance.lengths[ranged], ranges=ranges[ranged])
+
+    lossless_ranges = ranges
     if network.links.lose_frames:
-        whole = _measured(site.without_loss(), instance)[1]
-    return (
-        replace(instance, pairs=instance.pairs[ranged], lengths=instance.lengths[ranged], ranges=ranges[ranged]),
-        cost,
-        replace(instance, ranges=np.where(np.isnan(whole), instance.ranges, whole)),  # collisions fail a few pairs too
-    )
+        _, lossless_ranges = _run_ranging(site.without_loss(), instance)
+    # Even without loss, collisions make a few pairs fail. Those keep the instance's own range.
+    lossless_ranges = np.where(np.isnan(lossless_ranges), instance.ranges, lossless_ranges)
+    return measured, cost, replace(instance, ranges=lossless_ranges)
 
 
 def plan_of(settings: Settings) -> RangingPlan:
-    given = settings.ranging
-    assert given.method is not None
-    replies = (given.reply, given.second_reply or given.reply)
+    """Return the plan for two-way ranging of a scenario that sets `ranging.method`."""
+    ranging = settings.ranging
+    assert ranging.method is not None
     return RangingPlan(
-        given.method, replies, given.repeats, given.attempts, settings.schedule.period, given.carrier_error
+        method=ranging.method,
+        replies=(ranging.reply, ranging.second_reply or ranging.reply),
+        repeats=ranging.repeats,
+        attempts=ranging.attempts,
+        window=settings.schedule.period,
+        carrier_error=ranging.carrier_error,
     )
 
 
-def _measured(site: Site, instance: RangeInstance) -> tuple[Network, np.ndarray]:
-    settings, plan = site.settings, plan_of(site.settings)
-    network = site.network("ranging", instance.topology, 1, 1, 3 * STAMP_BYTES)
-    return network, Ranging(network, site.clocks(), plan, instance.ranges, stream(settings.seed, "ranging")).run()
+def _run_ranging(site: Site, instance: RangeInstance) -> tuple[Network, np.ndarray]:
+    """Return the network that carried the exchanges, and each pair's range in metres, or NaN where it failed."""
+    plan = plan_of(site.settings)
+    network = site.network("ranging", instance.topology, topics=1, width=1, payload=3 * STAMP_BYTES)
+    ranging = Ranging(network, site.clocks(), plan, instance.ranges, stream(site.settings.seed, "ranging"))
+    return network, ranging.run()

@@ -1,4 +1,4 @@
-"""What a run found."""
+"""The fields of a run's result, and the records that they hold."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +12,14 @@ FORMAT = 1
 
 
 def points(by_id: dict[str, list[float] | None], dimensions: int) -> np.ndarray:
+    """Stack the points of a result into an array with one row per node. An absent point becomes a row of NaN."""
     return np.array([point or [np.nan] * dimensions for point in by_id.values()], float)
 
 
 @dataclass(frozen=True)
 class Recovery:
+    """A fault, its time in seconds, and the cost of recovering from it, which is None if the run did not recover."""
+
     at: float
     fault: str
     to_recover: Cost | None
@@ -24,12 +27,16 @@ class Recovery:
 
 @dataclass(frozen=True)
 class Silence(Cost):
+    """The costs up to when the network fell silent, with the RMSE in metres and the share of nodes localized then."""
+
     rmse: float | None = None
     placed: float = 0.0
 
 
 @dataclass(frozen=True)
 class Load:
+    """The messages, frames and bytes that one node sent, and the number of frames that it received."""
+
     id: str
     messages: int
     frames: int
@@ -39,6 +46,8 @@ class Load:
 
 @dataclass(frozen=True)
 class Lifetime:
+    """The shortest and the median battery life in days, and the id of the node whose battery runs out first."""
+
     first: float
     median: float
     first_id: str
@@ -46,6 +55,8 @@ class Lifetime:
 
 @dataclass(frozen=True)
 class Rates:
+    """The whole network's costs per second, and each moving node's measurements (`readings`) per second."""
+
     messages: float
     frames: float
     bytes: float
@@ -56,6 +67,8 @@ class Rates:
 
 @dataclass(frozen=True)
 class Paths:
+    """The time of each sample in seconds, and each node's estimated and true pose at those times."""
+
     time: list[float]
     estimates: dict[str, list[list[float] | None]]
     truth: dict[str, list[list[float] | None]]
@@ -69,116 +82,129 @@ class Findings(BaseModel):
     format: int = FORMAT
     """The version of the result format."""
     rmse: float | None
-    """Root mean square error in metres, over the non-anchors that have an estimate and a true position."""
+    """The root mean square error in metres, over the non-anchors that have an estimate and a true position."""
     placed: float
-    """The share of non-anchors that have an estimate; in a source problem, of the sensors. Read `rmse` beside it."""
+    """The share of the non-anchors that have an estimate, from 0 to 1. In a source problem, it is the share of the
+    sensors. Read it together with `rmse`, which leaves out the nodes that have no estimate."""
     misfit: float | None = None
-    """The RMS difference between the measurements and what the estimates predict, in metres or, for light, watts."""
+    """The RMS residual, which is the difference between the measurements and what the estimates predict. It is in
+    metres for ranges, in watts for light, and in standard deviations for other measurements."""
     reference_rmse: float | None
-    """The RMSE of centralized least squares started at the truth, on the nodes that are up at the end."""
+    """The RMSE of the centralized reference, in metres. For static nodes, that is least squares started at the true
+    positions, on the nodes that are up at the end."""
     robust_rmse: float | None = None
-    """The same for the robust reference. It is found where ranges may have outliers, or `stop.reference` asks for
-    it."""
+    """The RMSE of the robust reference, which discounts outliers, in metres. It is computed if the ranges may have
+    outliers, or if `stop.reference` asks for it."""
     crlb: float | None
-    """The Cramér-Rao bound on that RMSE, in metres. Null where it is infinite or there is no Gaussian noise model."""
+    """The Cramér-Rao bound on the RMSE, in metres. It is null if it is infinite or the noise model is not Gaussian."""
     spread: float | None
-    """In a source problem, the root mean square distance of the sensors' estimates from their mean."""
+    """In a source problem, the root mean square distance of the sensors' estimates from their mean, in metres."""
     converged: bool
-    """Whether the run reached its target or, with none, settled."""
+    """Whether the run reached its target or, if it has no target, whether its estimates settled."""
     diverged: bool
-    """Whether the estimates blew up, which ends the run."""
+    """Whether the estimates grew without limit, which ends the run."""
     target: float | None
-    """The RMSE that counted as converged."""
+    """The RMSE that counted as converged, in metres."""
     tolerance: float | None
-    """With no target, how close to their ends the estimates had to stay."""
+    """In a run with no target, how close the estimates had to stay to their final values, in metres."""
     total: Cost
-    """`time`, `rounds`, `messages`, `frames`, `bytes`, `airtime` and `energy` of the whole run."""
+    """The costs of the whole run: `time` (seconds), `rounds`, `messages`, `frames`, `bytes`, `airtime` (seconds) and
+    `energy` (joules)."""
     to_converge: Cost | None
-    """The same up to the sample at which the run converged; null if it did not."""
+    """The same costs as in `total`, up to the sample at which the run converged. It is null if the run did not
+    converge."""
     rmse_to_converge: float | None = None
-    """The RMSE at that sample: the error that those costs bought."""
+    """The RMSE at the sample at which the run converged, in metres."""
     held_briefly: bool = False
-    """Whether the target was met so late, or is being left so fast, that a longer run may not keep it."""
+    """Whether the target was met so late, or the RMSE is rising so fast, that a longer run may not keep the target."""
     to_silence: Silence | None = None
-    """The costs up to when the network fell quiet, with the `rmse` and `placed` at that point; null if it never did."""
+    """The costs up to the time when the network fell silent, with the `rmse` and `placed` at that time. It is null if
+    the network never fell silent."""
     receptions: Receptions
-    """`offered` = `delivered` + `dropped` (by cause) + `in_flight`. `outdated` counts the delivered messages
-    that came after a newer one."""
+    """What happened to each frame at each addressee: `offered` = `delivered` + `dropped` (by cause) + `in_flight`.
+    `outdated` counts the delivered messages that arrived after a newer one."""
     unsent: dict[str, int]
-    """Messages and signals that a shared medium did not carry to the end, by cause: `replaced`, `queue_full`,
-    `channel_busy`, `no_ack`, `node_down`, `still_queued`."""
+    """The number of messages and signals that a shared medium did not carry to the end, by cause: `replaced`,
+    `queue_full`, `channel_busy`, `no_ack`, `node_down` and `still_queued`."""
     suggested_period: float | None
-    """A period that would do, where the one given is too short."""
+    """If `schedule.period` is too short, a period that would be long enough, in seconds."""
     ranging: Cost | None
-    """The part of the costs that ranging on the air took."""
+    """The part of the costs that was spent on ranging on the air."""
     energy: dict[str, float] | None
-    """The total's joules by radio state: `sending`, `listening`, `idle`, `sleeping` and `waking`. Null on the ideal
-    link."""
+    """The total energy in joules, by radio state: `sending`, `listening`, `idle`, `sleeping` and `waking`. It is null
+    on the ideal link."""
     lifetime: Lifetime | None = None
-    """The days until the `first` battery runs out, which is `first_id`'s, and the `median` one, if each node went on
-    drawing its mean power of this run. The cost of starting is counted once. Null without batteries."""
+    """The battery life in days, if each node went on drawing its mean power of this run. `first` is the shortest life,
+    which is that of the node `first_id`, and `median` is the median life. The cost of starting is counted once. It is
+    null without batteries."""
     busiest: Load | None = None
-    """The node that sent the most bytes: its `id`, `messages`, `frames` and `bytes`, and the frames it `received`."""
+    """The node that sent the most bytes. It gives the node's `id`, the `messages`, `frames` and `bytes` that it sent,
+    and the frames that it `received`."""
     delay: Delay | None = None
-    """The `mean`, `median`, `p95` and `longest` seconds from sending to arrival, of the messages that arrived."""
+    """The `mean`, `median`, `p95` and `longest` time from sending to arrival in seconds, over the messages that
+    arrived."""
     p95: float | None = None
-    """For nodes that move, the error that 95 % of the estimates were within. For them `rmse` is over time too."""
+    """For moving nodes, the error in metres that 95 % of the estimates did not exceed. For moving nodes, this and
+    `rmse` are taken over time as well as over nodes."""
     availability: float | None = None
-    """The share of the time that they were up for which they held an estimate."""
+    """For moving nodes, the share of their time up during which they held an estimate, from 0 to 1."""
     age: float | None = None
-    """The mean seconds since the newest reading in an estimate was taken."""
+    """For moving nodes, the mean time since the newest measurement in an estimate was taken, in seconds."""
     nees: float | None = None
-    """The mean squared error, in units of the covariance that the node gave for it."""
+    """For moving nodes, the normalized estimation error squared (NEES). This is the mean squared error in units of the
+    covariance that the node reported."""
     expected_nees: float | None = None
-    """What that is for a consistent filter: 2, or 3 with the heading."""
+    """The NEES of a consistent filter. It is 2, or 3 if the heading is estimated too."""
     overconfident: bool = False
-    """Whether it is over twice that."""
+    """Whether `nees` is more than twice `expected_nees`."""
     per_second: Rates | None = None
-    """The whole network's `messages`, `frames`, `bytes`, `airtime` and `energy` a second, and the `readings` that each
-    moving node got."""
+    """For moving nodes, the whole network's `messages`, `frames`, `bytes`, `airtime` (seconds) and `energy` (joules)
+    per second. `readings` is the number of measurements per second for each moving node."""
     recovery: list[Recovery]
-    """For each `fault`, when it happened (`at`), and the costs `to_recover`; null if it did not before the next."""
+    """For each `fault`, the time in seconds `at` which it happened, and the costs `to_recover` from it. Those costs are
+    null if the run did not recover before the next fault."""
     warnings: list[str]
-    """Sentences on whatever qualifies the result."""
+    """Sentences about anything that limits how far the result can be trusted."""
     dimensions: int = Field(repr=False)
-    """2 or 3."""
+    """The number of coordinates of a position, which is 2 or 3."""
     estimates: dict[str, list[float] | None] = Field(repr=False)
-    """Each node's last estimate, or null where it has none. An anchor's is its own position."""
+    """Each node's last estimate in metres, or null if it has none. An anchor's estimate is its own position."""
     unplaced: list[str] = Field(repr=False)
-    """The ids that have no estimate."""
+    """The ids of the nodes that have no estimate."""
     doubtful: list[str] = Field(default=[], repr=False)
-    """The ids that a warning about the fit or the data names, the worst first."""
+    """The ids of the nodes that a warning about the fit or the data names, the worst first."""
     central_estimates: dict[str, list[float] | None] | None = Field(default=None, repr=False)
-    """The positions that `central-fit` gives, where the ranges were measured and `estimates` fit them clearly worse."""
+    """The positions that `central-fit` gives, in metres. They are present if the ranges were measured and `estimates`
+    fit them clearly worse."""
     anchors: list[str] = Field(repr=False)
-    """The ids that had nothing to estimate."""
+    """The ids of the nodes that had nothing to estimate."""
     truth: dict[str, list[float] | None] = Field(repr=False)
-    """What each estimate should be, where that is known."""
+    """The position that each node should estimate, in metres, or null if it is unknown."""
     errors: dict[str, float | None] = Field(repr=False)
-    """Each node's distance from that."""
+    """The distance from each node's estimate to its `truth`, in metres."""
     bounds: dict[str, float | None] = Field(repr=False)
     """Each node's Cramér-Rao bound, in metres."""
     walls: list[list[float]] = Field(default=[], repr=False)
-    """The x1, y1, x2 and y2 of each."""
+    """The ends of each wall, as x1, y1, x2 and y2 in metres."""
     paths: Paths | None = Field(default=None, repr=False)
-    """For nodes that move: the `time` of each sample, and by id the `estimates` and the `truth` then, as x, y and any
-    heading."""
+    """For moving nodes, the `time` of each sample in seconds, and by id the `estimates` and the `truth` at that time.
+    Each is x and y in metres, followed by the heading in radians if there is one."""
     node_energy: dict[str, dict[str, float]] | None = Field(repr=False)
-    """`energy` for each node."""
+    """The same as `energy`, for each node."""
     history: dict[str, list[int | float | None]] = Field(repr=False)
-    """Columns with one entry a sample: the costs so far, `rmse`, `placed`, and `step`, which is ‖xₖ − xₖ₋₁‖ / n over
-    the n nodes placed in both samples."""
+    """Columns with one entry per sample: the costs so far, `rmse`, `placed` and `step`. `step` is ‖xₖ − xₖ₋₁‖ / n in
+    metres, over the n nodes that are localized in both samples."""
     scenario: dict[str, Any] = Field(repr=False)
-    """Every setting in force. `netsim run result.json` repeats the run."""
+    """Every setting that was in force, so that `netsim run result.json` repeats the run."""
     inputs: dict[str, str] = Field(repr=False)
-    """The SHA-256 of each input file, a user's code included, and of each class that was given in memory."""
+    """The SHA-256 digest of each input file, including a user's code, and of each class that was passed in memory."""
     versions: dict[str, str] = Field(repr=False)
-    """Of netsim, Python and the numerical libraries."""
+    """The versions of netsim, Python and the numerical libraries."""
 
     @model_validator(mode="before")
     @classmethod
     def _with_placed(cls, stored: Any) -> Any:
-        """Format 1 did not always have it."""
+        """Compute `placed` for a stored result that lacks it, as early files of format 1 do."""
         if isinstance(stored, dict) and "placed" not in stored:
             estimating = stored["estimates"].keys() - set(stored["anchors"])
             return stored | {"placed": len(estimating - set(stored["unplaced"])) / max(1, len(estimating))}
@@ -186,6 +212,10 @@ class Findings(BaseModel):
 
 
 def tracks(by_id: dict[str, list[list[float] | None]], size: int = 2) -> np.ndarray:
-    """Of shape (nodes, samples, size), with NaN for what is absent."""
-    blank = [np.nan] * size
-    return np.array([[((pose or []) + blank)[:size] for pose in path] for path in by_id.values()], float)
+    """Stack the paths of a result into an array of shape (nodes, samples, size), with NaN for what is absent."""
+    padding = [np.nan] * size
+
+    def padded(pose: list[float] | None) -> list[float]:
+        return ((pose or []) + padding)[:size]
+
+    return np.array([[padded(pose) for pose in path] for path in by_id.values()], float)

@@ -14,7 +14,11 @@ from scenarios.schema.setup import Setup
 
 
 def revisions(setup: Setup) -> dict[str, int]:
-    """By a name that users can be told. What is left out is at revision 1, as all is in a store that has none."""
+    """Return the revisions that apply to a scenario, by name.
+
+    A name that is left out is at revision 1. The names are shown to users and stored in their files, so they never
+    change.
+    """
     choices = [setup.protocol, setup.phy, setup.mac, *setup.channel, setup.motion, *setup.measurements]
     by_name = {name_of(choice.kind).rpartition(":")[2]: choice.kind.revision for choice in choices if choice}
     by_name |= {name: 2 for name, applies in _corrections(setup).items() if applies}
@@ -22,7 +26,7 @@ def revisions(setup: Setup) -> dict[str, int]:
 
 
 def _corrections(setup: Setup) -> dict[str, object]:
-    """Those that belong to no one model, each with whether it bears on this run."""
+    """Map each correction that belongs to no single model to a value that is true if it applies to this run."""
     settings = setup.settings
     ranging = settings.ranging
     clock = settings.clock
@@ -32,9 +36,9 @@ def _corrections(setup: Setup) -> dict[str, object]:
     ever_down = any(fault.kind in ("crash", "join") for fault in settings.faults)
     layout = read_nodes(setup.files[settings.network.nodes]) if settings.network.nodes else None
     one_anchor = layout and layout.is_anchor.sum() == 1 and np.isnan(layout.starts[:, 0]).all()
-    own = {key for group in settings.groups for key, value in group if value is not None}
-    own.update(layout.own if layout else ())
-    batteries = settings.radio.battery or "battery" in own
+    per_node_keys = {key for group in settings.groups for key, value in group if value is not None}
+    per_node_keys.update(layout.own if layout else ())
+    batteries = settings.radio.battery or "battery" in per_node_keys
     starts_slowly = clock.offset or ranging.method or settings.network.start_from
     tracker = issubclass(kind, Tracker)
     odometry = settings.recording or (settings.motion and settings.motion.odometry)
@@ -48,7 +52,7 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "interference between radios": setup.phy and issubclass(setup.phy.kind, Radio),
         "the nodes file's own settings": layout and layout.own,
         "the frame of one anchor": one_anchor and settings.network.ranges,
-        "a node's own sigma": "sigma" in own and setup.posed not in ("ranges", "source"),
+        "a node's own sigma": "sigma" in per_node_keys and setup.posed not in ("ranges", "source"),
         # Of the built-in filters only the variant of `gbp` broadcasts, and a variant is not in BUILT_IN.
         "anchors that hear broadcasts": tracker and kind not in BUILT_IN.values(),
         "whom moving nodes measure": settings.motion and (settings.measure.nearest or ranging.method),

@@ -1,4 +1,4 @@
-"""Watches a run that is to converge: the estimates are sampled at the end of each period or, at a barrier, round."""
+"""Samples a run of static nodes at the end of each period or, under a barrier, at the end of each round."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from scenarios.world.static import StaticInstance
 
 MOST_SAMPLES = 5_000
 MOST_SAMPLED_NODES = 8_000_000  # samples × nodes, about 250 MB
-RARE = 25  # rounds between a node's messages
+RARE = 25  # rounds; a repeated message after at least this long a pause does not break the silence
 DIVERGED_BEYOND = 1e4  # times the size of the problem
 
 
@@ -34,7 +34,7 @@ def watch(running: Running) -> Record:
 
 
 def solve(solver: Solver, conditions: Conditions) -> Record:
-    """The record of a centralized solver. It has the measurements of the nodes that are up at the end."""
+    """Run a centralized solver on the measurements of the nodes that are up at the end, and return its record."""
     assert isinstance(conditions.instance, StaticInstance)
     down = conditions.downtime.at(math.inf)
     instance = conditions.instance.without(down)
@@ -51,10 +51,10 @@ def solve(solver: Solver, conditions: Conditions) -> Record:
 
 
 def _divergence_limit(instance: Instance) -> float:
-    """An estimate with a coordinate beyond this has blown up."""
-    given = np.concatenate([instance.layout.positions[instance.layout.is_anchor], instance.starts])
+    """Return the size of a coordinate, in metres, beyond which an estimate counts as diverged."""
+    known_positions = np.concatenate([instance.layout.positions[instance.layout.is_anchor], instance.starts])
     longest = max(instance.scale, instance.lengths.max(initial=0.0))
-    return float(np.nanmax(np.abs(given), initial=0.0) + DIVERGED_BEYOND * longest)
+    return float(np.nanmax(np.abs(known_positions), initial=0.0) + DIVERGED_BEYOND * longest)
 
 
 class Observer:
@@ -68,30 +68,32 @@ class Observer:
         self.recorder = running.recorder
         self.record = running.recorder.record
         self.limit = _divergence_limit(running.instance)
-        self._nowhere = np.full(running.instance.layout.dimensions, np.nan)
+        self._no_estimate = np.full(running.instance.layout.dimensions, np.nan)
         self._before_tail = self._traffic()
         self._spoke_at = np.zeros(len(self.nodes))
-        self._announced = np.zeros((len(self.nodes), len(self._nowhere)))
+        self._announced = np.zeros((len(self.nodes), len(self._no_estimate)))
         self._messages_at_last_talk = 0
         self._rare = math.inf if only_reacts(self.nodes[0].program.kind) else float(RARE)
 
     def run(self) -> Record:
+        """Advance the simulation to its end, and return the record with its samples."""
         schedule = self.schedule
-        most = min(MOST_SAMPLES, MOST_SAMPLED_NODES // len(self.nodes))
-        stride = math.ceil(schedule.rounds / most)
-        due = 0
-        for count, end in self._rounds(schedule.retries) if isinstance(schedule.retries, Barrier) else self._periods():
+        most_samples = min(MOST_SAMPLES, MOST_SAMPLED_NODES // len(self.nodes))
+        stride = math.ceil(schedule.rounds / most_samples)
+        next_sample = 0
+        steps = self._rounds(schedule.retries) if isinstance(schedule.retries, Barrier) else self._periods()
+        for count, end in steps:
             rounds = schedule.rounds_done(self.nodes)
             if rounds == schedule.rounds:
                 self._finish(end)
                 self._sample(self.network.env.now, rounds)
                 break
-            if count >= due:
+            if count >= next_sample:
                 self._sample(end, rounds)
-                if len(self.record.costs) > 1.5 * most:  # retries or slow nodes have stretched the run
+                if len(self.record.costs) > 1.5 * most_samples:  # retries or slow nodes have stretched the run
                     self.record.thin()
                     stride *= 2
-                due = count + stride
+                next_sample = count + stride
             if self.record.diverged:
                 break
             progress.advanced(rounds / schedule.rounds, len(self.nodes))
@@ -104,21 +106,28 @@ class Observer:
         return self.record
 
     def _periods(self) -> Iterator[tuple[int, float]]:
-        """Runs to the end of each period in which anything happens."""
-        env, period = self.network.env, self.schedule.period
-        began, periods = env.now, 0
+        """Run to the end of each period in which anything happens, and yield its number and its end time."""
+        env = self.network.env
+        period = self.schedule.period
+        began = env.now
+        periods = 0
         while True:
             while env.peek() == env.now:  # SimPy leaves the event that stopped it in the queue
                 env.step()
-            idle = (env.peek() - began) / period
-            periods = max(periods + 1, int(idle) if math.isfinite(idle) else 0)
+            periods_to_next_event = (env.peek() - began) / period
+            periods = max(periods + 1, int(periods_to_next_event) if math.isfinite(periods_to_next_event) else 0)
             end = began + periods * period
             env.run(until=end - 1e-6 * period)  # just before the next round's first events
             yield periods, end
 
     def _rounds(self, barrier: Barrier) -> Iterator[tuple[int, float]]:
-        """A barrier has no periods, so this runs until the slowest node has made each round."""
-        env, topics, rounds = self.network.env, self.nodes[0].topics, -1
+        """Run until the slowest node has made each round, and yield the round and the time.
+
+        This takes the place of `_periods` under a barrier, which has no periods.
+        """
+        env = self.network.env
+        topics = self.nodes[0].topics
+        rounds = -1
         while rounds < self.schedule.rounds - 1:
             while barrier.slowest < (rounds + 1) * topics:
                 env.step()
@@ -147,12 +156,12 @@ class Observer:
     def _sample(self, time: float, rounds: float) -> None:
         record = self.record
         self.recorder.sample(time, rounds)
-        held = [node.program.protocol.estimate for node in self.nodes]
-        estimates = self._stack([self._nowhere if estimate is None else estimate for estimate in held])
+        reported = [node.program.protocol.estimate for node in self.nodes]
+        estimates = self._stack([self._no_estimate if estimate is None else estimate for estimate in reported])
         if _anyone_talked(estimates, record.spoke[-1], rounds, self._rare, self._spoke_at, self._announced):
             self._messages_at_last_talk = record.total.messages
-        sound = _count_within(estimates, self.limit)
-        if sound < len(held) and sound < sum([estimate is not None for estimate in held]):
+        within_limit = _count_within(estimates, self.limit)
+        if within_limit < len(reported) and within_limit < sum([row is not None for row in reported]):
             record.diverged = True
             estimates[:] = np.nan
         record.estimates.append(estimates)
@@ -160,6 +169,7 @@ class Observer:
             self._before_tail = self.recorder.sent, self.network.ledger.receptions[:, MESSAGES_READ].copy()
 
     def _silent_from(self) -> int | None:
+        """Return the sample from which the network stayed silent, or None if it did not for long enough."""
         costs = self.record.costs
         first = next(k for k, cost in enumerate(costs) if cost.messages >= self._messages_at_last_talk)
         lasting = costs[-1].rounds - costs[first].rounds >= min(RARE, TAIL * self.schedule.rounds)
@@ -167,18 +177,20 @@ class Observer:
 
     def _stack(self, rows: list[np.ndarray]) -> np.ndarray:
         try:
-            return np.array(rows, float).reshape(len(rows), len(self._nowhere))
+            return np.array(rows, float).reshape(len(rows), len(self._no_estimate))
         except (TypeError, ValueError):
             kind = self.nodes[0].program.kind.__name__
-            raise ProtocolError(f"{kind}: estimate must be None or {len(self._nowhere)} numbers.") from None
+            raise ProtocolError(f"{kind}: estimate must be None or {len(self._no_estimate)} numbers.") from None
 
     def _traffic(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return how many messages each node has sent, and how many it has read."""
         ledger = self.network.ledger
         return np.array(ledger.messages), ledger.receptions[:, MESSAGES_READ].copy()
 
     def _starved(self) -> np.ndarray:
-        """Nodes whose neighbours spoke and were not heard: ever, or in the last part of the run."""
-        (sent, read), (sent_before, read_before) = self._traffic(), self._before_tail
+        """Mark the nodes that heard nothing although their neighbours sent, in the whole run or in its tail."""
+        sent, read = self._traffic()
+        sent_before, read_before = self._before_tail
         neighbours = self.network.topology.matrix()
         never = (neighbours @ sent > 0) & (read == 0)
         # A settled protocol may send a rare repeat. Missing one of those is not starving.
@@ -189,6 +201,7 @@ class Observer:
 
 @kernel
 def _count_within(estimates: np.ndarray, limit: float) -> int:
+    """Count the estimates whose coordinates are all within ±`limit`. An absent estimate (NaN) is not counted."""
     count = 0
     for node in range(len(estimates)):
         within = True
@@ -212,7 +225,7 @@ def _anyone_talked(
             talked |= rounds - spoke_at[node] < rare
             spoke_at[node] = rounds
             for k in range(estimates.shape[1]):
-                held = 0.0 if math.isnan(estimates[node, k]) else estimates[node, k]
-                talked |= held != announced[node, k]
-                announced[node, k] = held
+                coordinate = 0.0 if math.isnan(estimates[node, k]) else estimates[node, k]
+                talked |= coordinate != announced[node, k]
+                announced[node, k] = coordinate
     return talked

@@ -27,11 +27,13 @@ from scenarios.world.problems import build_instance
 
 @cache
 def versions() -> dict[str, str]:
+    """Return the versions of Python, netsim and the numerical libraries, by name."""
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "simpy")}
     return {"python": python_version(), "netsim-loc": netsim.__version__} | libraries
 
 
 def instance_of(scenario: Scenario) -> Instance:
+    """Build the problem that a scenario describes: its nodes, their true positions and their measurements."""
     with explained(scenario), blaming_own_code():
         return build_instance(setup_of(scenario))
 
@@ -39,33 +41,52 @@ def instance_of(scenario: Scenario) -> Instance:
 def outcome_of(
     scenario: Scenario, instance: Instance, trace: Trace | None = None, processes: Sequence[Experimenter] = ()
 ) -> Outcome:
+    """Simulate a scenario on a problem.
+
+    Args:
+        scenario: The scenario.
+        instance: Its problem, from `instance_of`.
+        trace: Where to record the frames, if they are to be recorded.
+        processes: The user's own processes, which run beside the nodes.
+    """
     with explained(scenario):
         return simulate(setup_of(scenario), instance, trace, processes)
 
 
 def findings_of(scenario: Scenario, outcome: Outcome, diagnosed: bool = False) -> Findings:
-    """Only a run that a person reads needs to be `diagnosed`."""
-    attached, doubts = attachments(scenario), diagnose(outcome.instance) if diagnosed else None
-    stop = setup_of(scenario).settings.stop
-    found = objective_of(setup_of(scenario)).assess(stop, outcome, doubts.warnings if doubts else [])
-    if doubts and outcome.instance.problem == "ranges":
-        _add_doubts(found, outcome.instance, doubts)
-    warnings = found["warnings"] + unused_key_warnings(scenario, outcome.instance, outcome)
-    found["warnings"] = [without_folders(warning, attached) for warning in warnings]
-    return Findings(**found, scenario=scenario.to_dict(), inputs=digests(attached), versions=versions())
+    """Judge an outcome, and return the result.
+
+    Args:
+        scenario: The scenario that was simulated.
+        outcome: What the simulation recorded.
+        diagnosed: Whether to check the geometry and the data too. Only a run that a person reads needs that.
+    """
+    files = attachments(scenario)
+    diagnosis = diagnose(outcome.instance) if diagnosed else None
+    setup = setup_of(scenario)
+    data_warnings = diagnosis.warnings if diagnosis else []
+    fields = objective_of(setup).assess(setup.settings.stop, outcome, data_warnings)
+    if diagnosis and outcome.instance.problem == "ranges":
+        _add_diagnosis(fields, outcome.instance, diagnosis)
+    warnings = fields["warnings"] + unused_key_warnings(scenario, outcome.instance, outcome)
+    fields["warnings"] = [without_folders(warning, files) for warning in warnings]
+    return Findings(**fields, scenario=scenario.to_dict(), inputs=digests(files), versions=versions())
 
 
-def _add_doubts(found: dict[str, Any], instance: Instance, doubts: Diagnosis) -> None:
-    """What the data leaves doubtful and, where there is no truth to take them at, the bounds at its fit."""
+def _add_diagnosis(fields: dict[str, Any], instance: Instance, diagnosis: Diagnosis) -> None:
+    """Add the nodes that the data leaves doubtful and, without true positions, the bounds at the fitted ones."""
     if not instance.simulated:
-        named = [instance.layout.ids[node] for node in doubts.doubtful]
-        found["doubtful"] = list(dict.fromkeys([*found["doubtful"], *named]))
+        doubtful = fields["doubtful"] + [instance.layout.ids[node] for node in diagnosis.doubtful]
+        fields["doubtful"] = list(dict.fromkeys(doubtful))
     if not instance.has_truth:
-        found["bounds"] = by_id(instance, doubts.bounds)
+        fields["bounds"] = by_id(instance, diagnosis.bounds)
 
 
 def one_thread() -> Any:
-    """BLAS rounds differently with more threads, and a seed must give one result wherever it runs."""
+    """Return a context manager that limits BLAS to one thread.
+
+    BLAS rounds differently with more threads, and a seed must give the same result wherever it runs.
+    """
     return _thread_pools().limit(limits=1)
 
 
@@ -76,13 +97,14 @@ def _thread_pools() -> ThreadpoolController:
 
 def preflight(scenario: Scenario, instance: Instance) -> None:
     """Refuse what cannot be run before any time is spent, or anything written."""
-    setup, untold = setup_of(scenario), instance.solvable & ~instance.scored
+    setup = setup_of(scenario)
+    lacks_truth = instance.solvable & ~instance.scored
     stop = setup.settings.stop
     with explained(scenario):
         rehearse(setup, instance)
-        if (stop.target_ratio or stop.target_rmse) and untold.any() and not instance.has_truth:
+        if (stop.target_ratio or stop.target_rmse) and lacks_truth.any() and not instance.has_truth:
             raise SettingError(
                 "stop.target_ratio" if stop.target_ratio else "stop.target_rmse",
-                f"needs true positions, which {instance.layout.names(untold)} lack. "
+                f"needs true positions, which {instance.layout.names(lacks_truth)} lack. "
                 "Remove it, and the run converges when its estimates settle.",
             )

@@ -35,11 +35,17 @@ from scenarios.world.tracks import TrackInstance
 
 RANGING_PHASES = ("ranging", "tracking")  # those in which `ranging.method` puts exchanges on the air
 TYPICAL_FRAME = 30  # bytes
-HOPELESS = 0.01  # such a frame's chance
+HOPELESS = 0.01  # a link is too weak if such a frame arrives with a lower probability than this
 
 
 class Site:
-    """What stays the same from ranging to the protocol: the channel, the signals' reach, the clocks and the ledger."""
+    """What all phases of a run share: the channel, the reach of the signals, the clocks and the cost ledger.
+
+    Args:
+        setup: The scenario's settings and models.
+        instance: The problem. If walls make some pairs too weak to range, `self.instance` lacks those pairs.
+        trace: Where to record the frames, if they are to be recorded.
+    """
 
     def __init__(self, setup: Setup, instance: Instance, trace: Trace | None = None) -> None:
         self.settings = setup.settings
@@ -50,7 +56,8 @@ class Site:
         self.now = 0.0  # when the present phase began
         self._env = simpy.Environment()
         phy: Phy | None = setup.phy() if setup.phy else None
-        layout, links = instance.layout, self._paths(instance.topology)
+        layout = instance.layout
+        links = self._paths(instance.topology)
         positions = places_of(instance) if isinstance(phy, Radio) else layout.positions
         scene = Scene(layout.ids, positions.copy(), links, phy, self.settings.seed, _tables(setup, instance))
         self.channel: list[Channel] = [choice(scene) for choice in setup.channel]
@@ -60,15 +67,18 @@ class Site:
         self.connectivity = self._connectivity(scene)
 
     def without_loss(self) -> "Site":
-        """Anew, with the same signals, but with nothing else that loses frames."""
+        """Return a fresh copy with the same signal strengths, but with no channel model that loses frames."""
         twin = copy(self)
-        twin.channel, twin.warnings, twin.trace = [], [], None
+        twin.channel = []
+        twin.warnings = []
+        twin.trace = None
         twin.connectivity = copy(self.connectivity)
-        twin.ledger, twin.now = Ledger(self.instance.topology.nodes), 0.0
+        twin.ledger = Ledger(self.instance.topology.nodes)
+        twin.now = 0.0
         return twin
 
     def move_on(self, network: Network) -> None:
-        """From one phase to the next."""
+        """End the phase that ran on this network. The next phase begins at the present time."""
         network.hand_over()
         self.now = network.env.now
 
@@ -77,18 +87,34 @@ class Site:
         return self._env.now
 
     def clocks(self) -> Clocks:
-        clock, rng = self.settings.clock, stream(self.settings.seed, "clocks")
+        """Return the nodes' clocks. Every phase gets the same random draws."""
+        clock = self.settings.clock
+        rng = stream(self.settings.seed, "clocks")
         return Clocks.drawn(self.instance.topology.nodes, self.now, clock.offset, clock.drift, rng)
 
     def network(self, phase: str, topology: Topology, topics: int, width: int, payload: int) -> Network:
-        """`payload` is the most bytes that a frame's slot must hold, and `phase` names the random streams."""
-        link, seed = self.settings.link, self.settings.seed
+        """Build the network for one phase of the run.
+
+        Args:
+            phase: The name of the phase, which also names its random streams.
+            topology: The links that the phase uses.
+            topics: The number of exchanges in a round.
+            width: The most numbers that a message holds.
+            payload: The most bytes that a frame's slot must hold.
+        """
+        link = self.settings.link
         self._env = simpy.Environment(self.now)
         parts = Parts(
-            self._env, topology, Links(topology, stream(seed, f"{phase} links")), self.ledger,
-            Inboxes(topology, self.ledger, topics, width, link.inbox),
-            link.latency, link.jitter, link.float_bits // 8, self.trace,
-        )  # fmt: skip
+            env=self._env,
+            topology=topology,
+            links=Links(topology, stream(self.settings.seed, f"{phase} links")),
+            ledger=self.ledger,
+            inboxes=Inboxes(topology, self.ledger, topics, width, link.inbox),
+            latency=link.latency,
+            jitter=link.jitter,
+            float_bytes=link.float_bits // 8,
+            trace=self.trace,
+        )
         for model in self.channel:
             model.start(LiveLinks(parts.env, self._paths(topology), parts.links, model))
         network = IdealNetwork(parts) if self.hardware is None else self._medium(parts, self.hardware, phase, payload)
@@ -101,17 +127,18 @@ class Site:
         instance = self.instance
         if not isinstance(instance, TrackInstance):
             if self.signals:
-                self._weak_links(self.signals)
+                self._check_weak_links(self.signals)
             return Connectivity(self.signals)
-        if self.signals and (untold := instance.estimating & ~instance.scored).any():
+        lacks_truth = instance.estimating & ~instance.scored
+        if self.signals and lacks_truth.any():
             self.warnings.append(
-                f"There is no true path of {instance.layout.names(untold)}, so their signals are those of a node "
-                "amid the anchors. That moves delivery."
+                f"There is no true path of {instance.layout.names(lacks_truth)}, so their signals are those of a node "
+                "at the centre of the anchors. This affects which frames are delivered."
             )
         return MovingConnectivity(self.signals, instance, scene, self.channel)
 
     def _paths(self, topology: Topology) -> Paths:
-        """For the instance's links, or some of them."""
+        """Return the signal paths of a topology that has all of the instance's links, or some of them."""
         whole = self.instance.topology
         links = slice(None) if topology is whole else whole.find(topology.owner, topology.peer)
         return Paths(topology.owner, topology.peer, self.instance.lengths[whole.pair[links]])
@@ -128,54 +155,91 @@ class Site:
         return medium
 
     def _hardware(self, phy: Phy) -> Hardware:
-        link, radio = self.settings.link, self.settings.radio
-        given = {
-            "preamble": radio.sending_watts, "sending": radio.sending_watts, "listening": radio.listening_watts,
-            "receiving": radio.listening_watts, "idle": radio.idle_watts, "sleeping": radio.sleeping_watts,
-            "waking": radio.waking_watts, "wake_time": radio.wake_time,
-        }  # fmt: skip
-        draw = replace(phy.draw, **{state: value for state, value in given.items() if value is not None})
-        fades = [model.fade for model in self.channel if type(model).fade is not Channel.fade]
-        retries = link.ack_retries if link.ack else None
-        return Hardware(phy, draw, radio.capture, retries, link.queue, link.replace, fades)
+        link = self.settings.link
+        radio = self.settings.radio
+        power_settings = {
+            "preamble": radio.sending_watts,
+            "sending": radio.sending_watts,
+            "listening": radio.listening_watts,
+            "receiving": radio.listening_watts,
+            "idle": radio.idle_watts,
+            "sleeping": radio.sleeping_watts,
+            "waking": radio.waking_watts,
+            "wake_time": radio.wake_time,
+        }
+        overrides = {state: value for state, value in power_settings.items() if value is not None}
+        return Hardware(
+            phy=phy,
+            draw=replace(phy.draw, **overrides),
+            capture=radio.capture,
+            ack_retries=link.ack_retries if link.ack else None,
+            queue=link.queue,
+            replace=link.replace,
+            fades=[model.fade for model in self.channel if type(model).fade is not Channel.fade],
+        )
 
     def _signals(self, phy: Phy, scene: Scene) -> Signals:
-        instance, layout, louder = self.instance, self.instance.layout, np.zeros(len(scene.ids))
+        instance = self.instance
+        layout = instance.layout
         light = instance.link_light() if phy.needs_light and isinstance(instance, LightInstance) else None
+        extra_power = np.zeros(len(scene.ids))
         if isinstance(phy, Radio):
             if not scene._tables.get("link.trace"):
-                louder = layout.setting("power", phy.parameters.power) - phy.parameters.power
-            if (unknown := np.isnan(scene.positions).any(axis=1) & ~instance.passive).any():
+                extra_power = layout.setting("power", phy.parameters.power) - phy.parameters.power
+            lacks_position = np.isnan(scene.positions).any(axis=1) & ~instance.passive
+            if lacks_position.any():
                 self.warnings.append(
-                    f"No position is known or can be fitted for {layout.names(unknown)}, so they meet no wall and "
-                    "interfere with their neighbours alone. That moves delivery."
+                    f"No position is known or can be fitted for {layout.names(lacks_position)}, so their signals meet "
+                    "no wall and interfere only with their neighbours. This affects which frames are delivered."
                 )
-        return Signals(phy, self.channel, scene.links, scene.positions, louder, light, self.warnings)
+        return Signals(
+            phy=phy,
+            channel=self.channel,
+            links=scene.links,
+            positions=scene.positions,
+            extra_power=extra_power,
+            light=light,
+            warnings=self.warnings,
+        )
 
-    def _weak_links(self, signals: Signals) -> None:
-        phy = signals.phy
-        instance, topology, modulation = self.instance, self.instance.topology, MODULATIONS.index(phy.modulation)
-        snrs = np.geomspace(0.1, 100, 300)
-        chances = [(1 - bit_error_rate(modulation, snr)) ** phy.bits(TYPICAL_FRAME) for snr in snrs]
-        weak = signals.link_snr < snrs[np.searchsorted(chances, HOPELESS)]
+    def _check_weak_links(self, signals: Signals) -> None:
+        """Warn of links that can hardly carry a frame, and remove the simulated ranges that walls make impossible."""
+        instance = self.instance
+        topology = instance.topology
+        weak = signals.link_snr < _least_usable_snr(signals.phy)
         if instance.walls and isinstance(instance, RangeInstance) and instance.simulated:
-            dead = np.zeros(len(instance.pairs), bool)
-            dead[instance.walls.crossings(*instance.layout.positions[instance.pairs.T])[0]] = True
-            dead &= np.bincount(topology.pair, weak, len(dead)) > 0
-            if dead.any():  # or the reference would use ranges that no radio could have measured
-                self.instance, weak = instance.without_pairs(dead), weak & ~dead[topology.pair]
+            starts, stops = instance.layout.positions[instance.pairs.T]
+            crosses_wall = np.zeros(len(instance.pairs), bool)
+            crosses_wall[instance.walls.crossings(starts, stops)[0]] = True
+            weak_either_way = np.bincount(topology.pair, weak, len(instance.pairs)) > 0
+            blocked = crosses_wall & weak_either_way
+            if blocked.any():  # otherwise the reference would use ranges that no radio could have measured
+                self.instance = instance.without_pairs(blocked)
+                weak = weak & ~blocked[topology.pair]
                 self.warnings.append(
-                    f"Walls leave {dead.sum():,} of {counted(len(dead), 'pair')} too weak to range. They are left out."
+                    f"Walls leave {blocked.sum():,} of {counted(len(blocked), 'pair')} too weak to range. "
+                    "They are left out."
                 )
-        if count := int((weak & np.isfinite(signals.link_gain)).sum()):  # a model that cuts a path says so itself
-            mend = "They are dim or out of view." if phy.needs_light else "Raise radio.power, or lower the rate."
+        weak_count = int((weak & np.isfinite(signals.link_gain)).sum())  # a model that cuts a path says so itself
+        if weak_count:
+            advice = "Raise radio.power, or lower the rate."
+            if signals.phy.needs_light:
+                advice = "Their LEDs are dim or out of view."
             self.warnings.append(
-                f"{count:,} of {counted(topology.links, 'link')} are too weak to carry a frame. {mend}"
+                f"{weak_count:,} of {counted(topology.links, 'link')} are too weak to carry a frame. {advice}"
             )
 
 
+def _least_usable_snr(phy: Phy) -> float:
+    """Return the signal-to-noise ratio (not in dB) below which a typical frame almost never arrives."""
+    modulation = MODULATIONS.index(phy.modulation)
+    snrs = np.geomspace(0.1, 100, 300)
+    success_rates = [(1 - bit_error_rate(modulation, snr)) ** phy.bits(TYPICAL_FRAME) for snr in snrs]
+    return float(snrs[np.searchsorted(success_rates, HOPELESS)])
+
+
 def _tables(setup: Setup, instance: Instance) -> dict[str, Any]:
-    """What the channel models' files hold, as those models know nothing of files."""
+    """Read the files that the channel models need, because those models know nothing of files."""
     link = setup.settings.link.model_dump()
     trace = read_k7(setup.files[link["trace"]], link["trace_channel"]) if link["trace"] else None
     return {"link.trace": trace, "network.walls": instance.walls}

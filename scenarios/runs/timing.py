@@ -13,19 +13,19 @@ from scenarios.world.instance import Instance, Length
 
 
 def schedule_of(settings: Settings, instance: Instance, began: float, clocks: Clocks) -> Schedule:
-    """For a protocol that starts at the time `began`."""
-    given = settings.schedule
+    """Return the schedule of a protocol that starts at the time `began`, in seconds."""
+    schedule = settings.schedule
     length = instance.length(settings)
     return Schedule(
-        mode="sync" if given.mode == "barrier" and not length.can_wait else given.mode,
-        period=given.period,
+        mode="sync" if schedule.mode == "barrier" and not length.can_wait else schedule.mode,
+        period=schedule.period,
         rounds=length.rounds,
         began=began,
         end=began + length.seconds,
         seed=settings.seed,
         clocks=clocks,
         compute=_compute_times(settings, instance),
-        wake_jitter=given.wake_jitter if given.wake == "periodic" else None,
+        wake_jitter=schedule.wake_jitter if schedule.wake == "periodic" else None,
         periods=_own_periods(settings, instance, length),
     )
 

@@ -65,7 +65,7 @@ def test_a_dead_neighbour_delays_a_retrying_network_once():
     )
     assert result.total.time == pytest.approx(30.1, abs=0.2)
     assert result.unplaced == ["n1"]
-    assert warned(result, "Down at the end", "n1")
+    assert warned(result, "are down at the end", "n1")
     assert result.receptions.dropped["node_down"] > 0
 
 

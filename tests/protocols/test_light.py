@@ -192,7 +192,7 @@ def test_light_goes_one_way():
     assert leaning.estimates["U2"] is not None
     units[1]["photodiodes"][1]["sees"] = []
     blind = run("light-room", {"light.units": units})
-    assert (blind.unplaced, warned(blind, "Not localizable", "U2")) == (["U2"], True)
+    assert (blind.unplaced, warned(blind, "cannot be localized", "U2")) == (["U2"], True)
     assert blind.estimates["U1"] is not None
     assert paper(units=units).pairs.tolist() == [[0, 1]]
     assert not len(paper(cooperate=False).pairs)

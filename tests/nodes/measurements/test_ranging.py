@@ -53,7 +53,7 @@ def test_a_pair_that_fails_to_range_has_no_measurement():
     settings = SMALL | {"ranging": {"method": "symmetric", "attempts": 1}}
     assert warned(run("sensors-los", settings | {"link.loss": 0.1}), "failed to range")
     deaf = run("sensors-los", settings | {"link.loss": 1})
-    assert warned(deaf, "Not localizable")
+    assert warned(deaf, "cannot be localized")
     assert len(deaf.unplaced) == 12
 
 

@@ -118,7 +118,7 @@ def test_one_wild_range_is_named(site, row, truth):
     def spoil(_, ranges):
         ranges[row] = f"T,{'ABCD'[row - 1]},33.7"
 
-    assert warned(run(site(change=spoil, truth=truth)), "large residual", f"Suspect: {'ABCD'[row - 1]}–T")
+    assert warned(run(site(change=spoil, truth=truth)), "large residual", f"suspect range {'ABCD'[row - 1]}–T")
 
 
 @pytest.mark.parametrize("truth", [False, True])
@@ -162,7 +162,7 @@ def test_nodes_cut_off_from_the_anchors_get_no_position(site, name):
 
     result = run(site(change=add), {"protocol.name": name})
     assert result.unplaced == ["alone", "P", "Q"]
-    assert warned(result, "Not localizable", "alone, P, Q")
+    assert warned(result, "cannot be localized", "alone, P, Q")
     assert check(site(change=add)).nodes["P"].status == "cut off"
 
 
@@ -228,4 +228,4 @@ def test_check_says_whether_the_period_fits():
 
 @pytest.mark.parametrize("name", ["umich-uwb", "underwater", "cuhksz-tags"])
 def test_sound_measured_data_raises_no_false_alarm(field_data, name):
-    assert not warned(check(from_files(field_data / name)), "Suspect")
+    assert not warned(check(from_files(field_data / name)), "suspect range")

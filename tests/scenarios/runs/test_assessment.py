@@ -95,7 +95,7 @@ def test_a_target_that_is_held_only_briefly(instance, errors, briefly):
 
 
 def test_a_target_that_was_met_in_passing(instance):
-    assert warned(judged(instance, [2, 0.5, 0.5, 2, 2], target_rmse=1.0), "in passing, and last in round 2.")
+    assert warned(judged(instance, [2, 0.5, 0.5, 2, 2], target_rmse=1.0), "in passing, and for the last time in round 2.")
 
 
 def test_without_a_target_a_run_settles_within_half_a_percent_of_the_median_range(instance):
@@ -126,7 +126,7 @@ def test_nodes_that_are_down_leave_the_reference_and_the_target(instance):
     assert found["reference_rmse"] == pytest.approx(alone.reference_rmse) != instance.reference_rmse
     assert (found["target"], found["bounds"]["4"]) == pytest.approx((2 * alone.reference_rmse, alone.bounds[4]))
     assert (found["converged"], found["bounds"]["6"]) == (True, None)
-    assert warned(found, "Down at the end, and so left out of the RMSE and of convergence: 6.")
+    assert warned(found, "are down at the end, so the RMSE and the convergence test leave them out: 6.")
 
 
 def test_each_fault_is_judged_up_to_the_next(instance):
@@ -211,7 +211,7 @@ def test_a_rising_error_is_followed_for_two_more_runs_lengths_from_the_last_fift
     for rise, briefly in ((0.06, True), (0.04, False)):
         errors = np.append(falling, np.linspace(0.5, 0.5 + rise, 21))
         assert judged(instance, errors, target_rmse=1.0)["held_briefly"] == briefly
-    assert warned(judged(instance, [0.5, 0.5, 2, 0.5, 2], target_rmse=1.0), "last in round 3.")
+    assert warned(judged(instance, [0.5, 0.5, 2, 0.5, 2], target_rmse=1.0), "for the last time in round 3.")
 
 
 def test_nodes_that_the_figures_leave_out_are_named():
@@ -219,7 +219,9 @@ def test_nodes_that_the_figures_leave_out_are_named():
     pairs = [(0, 4), (1, 4), (2, 4), (0, 5), (1, 5), (2, 5)]
     ranges = [np.linalg.norm(PLACES[a] - PLACES[b]) for a, b in pairs]
     found = judged(instance_of(from_arrays(places, [0, 1, 2, 3], pairs, ranges)), [0, 0])
-    assert warned(found, "Not localizable, as no chain of measurements joins them to an anchor: 6.")
+    assert warned(
+        found, "These nodes cannot be localized, because no chain of measurements joins them to an anchor: 6."
+    )
     assert warned(found, "The RMSE leaves out the nodes that have no true position: 5.")
     assert (found["unplaced"], found["placed"]) == (["6"], pytest.approx(2 / 3))
 
@@ -227,7 +229,7 @@ def test_nodes_that_the_figures_leave_out_are_named():
 def test_what_the_link_lost_is_named(instance):
     left = {"receptions": Receptions(9, 5, 0, {"overflow": 4}, 0)}
     found = judged(instance, [0, 0], record={"starved": np.arange(7) == 5}, left=left)
-    assert warned(found, "Of 9 receptions, 5 were delivered; lost: 4 to overflow.")
+    assert warned(found, "Of 9 receptions, 5 were delivered. The network lost 4 to overflow.")
 
 
 def test_the_spread_is_that_of_the_last_sample():
