@@ -1,4 +1,4 @@
-"""Lays positions in a frame of their own onto coordinates that are known singly."""
+"""Aligns positions in a relative frame with a datum, which is a set of single coordinates that are known."""
 
 from collections.abc import Callable
 from itertools import product
@@ -8,45 +8,65 @@ import scipy
 
 from netsim.streams import stream
 
-TRIES = 12  # turns to start from, each also mirrored
+STARTING_ROTATIONS = 12  # each is also tried mirrored
+PIVOT_WEIGHT = 1e3  # keeps the best-known node at its coordinates
 
 
 def onto_datum(points: np.ndarray, datum: np.ndarray, guesses: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The rigid motion that fits best. Of those that fit alike, the one nearest the guesses, or else the one that
-    puts first the partly known nodes, and then the rest, on the positive side."""
-    size, placed = points.shape[1], ~np.isnan(points[:, 0])
-    known = ~np.isnan(datum) & placed[:, None]
+    """Find the rigid motion, with or without a reflection, that fits the points best to the datum.
+
+    Among motions that fit equally well, the one nearest to the guesses is chosen. If that does not decide, the one
+    is chosen that puts first the partly known nodes, and then the others, on the positive side.
+
+    Args:
+        points: Each node's position in the relative frame, in metres. It is NaN for a node that has none.
+        datum: Each node's known coordinates, and NaN for the others.
+        guesses: Each node's initial guess, or NaN.
+
+    Returns:
+        A function that applies the motion to an array of positions.
+    """
+    dimensions = points.shape[1]
+    localized = ~np.isnan(points[:, 0])
+    known = ~np.isnan(datum) & localized[:, None]
     if not known.any():
-        return lambda each: each * np.nan
+        return lambda positions: positions * np.nan
+    in_datum = known.any(axis=1)
     pivot = known.sum(axis=1).argmax()
-    centre, origin, upper = points[pivot], np.nan_to_num(datum[pivot]), np.triu_indices(size, 1)
-    if known.any(axis=1).sum() == 1:
-        return lambda each: each - centre + origin
+    centre = points[pivot]
+    origin = np.nan_to_num(datum[pivot])
+    if in_datum.sum() == 1:
+        return lambda positions: positions - centre + origin
 
-    def moved(x: np.ndarray, mirror: int, each: np.ndarray) -> np.ndarray:
-        turn = np.zeros((size, size))
-        turn[upper] = x[size:]
-        return (each - centre) * [mirror, *[1] * (size - 1)] @ scipy.linalg.expm(turn - turn.T) + x[:size] + origin
+    angle_indices = np.triu_indices(dimensions, 1)
+    weights = np.where(np.arange(len(points)) == pivot, PIVOT_WEIGHT, 1.0)[:, None]
+    extent = np.ptp(points[localized], axis=0).max()
 
-    def misses(x: np.ndarray, mirror: int) -> np.ndarray:
-        weights = np.where(np.arange(len(points)) == pivot, 1e3, 1.0)[:, None]  # the origin stays the origin
-        return ((moved(x, mirror, points) - datum) * weights)[known]
+    def moved(motion: np.ndarray, mirror: int, positions: np.ndarray) -> np.ndarray:
+        """Apply a `motion`, which is a translation followed by rotation angles. A `mirror` of -1 reflects x."""
+        angles = np.zeros((dimensions, dimensions))
+        angles[angle_indices] = motion[dimensions:]
+        rotation = scipy.linalg.expm(angles - angles.T)
+        signs = np.ones(dimensions)
+        signs[0] = mirror
+        return ((positions - centre) * signs) @ rotation + motion[:dimensions] + origin
 
-    turns, extent = (
-        stream(0, "datum").uniform(-np.pi, np.pi, (TRIES, len(upper[0]))),
-        np.ptp(points[placed], axis=0).max(),
-    )
-    fits = [
-        (scipy.optimize.least_squares(misses, np.append(np.zeros(size), turn), args=(mirror,)), mirror)
-        for turn, mirror in product(turns, (1, -1))
-    ]
-    least = min(fit.cost for fit, _ in fits)
+    def residuals(motion: np.ndarray, mirror: int) -> np.ndarray:
+        return ((moved(motion, mirror, points) - datum) * weights)[known]
 
-    def preference(x: np.ndarray, mirror: int) -> tuple[float, ...]:
-        found = moved(x, mirror, points)
-        own = np.where(known.any(axis=1)[:, None] & ~known, np.sign(found - origin), 0)
-        return round(-np.nansum((found - guesses) ** 2) / extent**2, 3), np.nansum(own), np.nansum(found)
+    def preference(motion: np.ndarray, mirror: int) -> tuple[float, ...]:
+        positions = moved(motion, mirror, points)
+        nearness_to_guesses = round(-np.nansum((positions - guesses) ** 2) / extent**2, 3)
+        sides_of_partly_known = np.where(in_datum[:, None] & ~known, np.sign(positions - origin), 0)
+        return nearness_to_guesses, np.nansum(sides_of_partly_known), np.nansum(positions)
 
-    alike = [(fit.x, mirror) for fit, mirror in fits if fit.cost <= 1.01 * least + (1e-6 * extent) ** 2]
-    best = max(alike, key=lambda each: preference(*each))
-    return lambda each: moved(*best, each)
+    starting_angles = stream(0, "datum").uniform(-np.pi, np.pi, (STARTING_ROTATIONS, len(angle_indices[0])))
+    fits = []
+    for angles, mirror in product(starting_angles, (1, -1)):
+        start = np.append(np.zeros(dimensions), angles)
+        fits.append((scipy.optimize.least_squares(residuals, start, args=(mirror,)), mirror))
+    least_cost = min(fit.cost for fit, _ in fits)
+    cost_limit = 1.01 * least_cost + (1e-6 * extent) ** 2
+    equally_good = [(fit.x, mirror) for fit, mirror in fits if fit.cost <= cost_limit]
+    best_motion, best_mirror = max(equally_good, key=lambda candidate: preference(*candidate))
+    return lambda positions: moved(best_motion, best_mirror, positions)

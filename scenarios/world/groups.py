@@ -1,4 +1,4 @@
-"""Nodes that differ from the rest."""
+"""Settings in which some nodes differ from the others."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from scenarios.schema.hardware import GroupSettings
 
 
 def with_groups(layout: Layout, groups: list[GroupSettings]) -> Layout:
-    """A group overrules the nodes file, and the groups before it."""
+    """Return the layout with each group's settings. A group overrides the nodes file and the groups before it."""
     for number, group in enumerate(groups, 1):
         members = _members(layout, group, f"groups[{number}].nodes")
         for name, value in group.model_dump(exclude={"nodes"}, exclude_none=True).items():
@@ -22,14 +22,22 @@ def with_groups(layout: Layout, groups: list[GroupSettings]) -> Layout:
 def _members(layout: Layout, group: GroupSettings, key: str) -> np.ndarray:
     if isinstance(group.nodes, str):
         return layout.is_anchor == (group.nodes == "anchors")
-    for name in sorted(set(group.nodes) - set(layout.ids)):
+    unknown_ids = set(group.nodes) - set(layout.ids)
+    if unknown_ids:
+        name = min(unknown_ids)
         raise SettingError(key, f"{name!r} is not a node of the network.{nearest(name, layout.ids, 0.0)}")
     return np.isin(layout.ids, group.nodes)
 
 
 def pair_sigmas(layout: Layout, pairs: np.ndarray, usual: float | None) -> np.ndarray | None:
-    """None where no node has a noise of its own. With no `usual` one, the rest get the median of those."""
+    """Return each pair's range noise in metres, as the RMS of its two nodes' standard deviations.
+
+    A node with no noise of its own has the `usual` one or, if that is None, the median of the others. The result is
+    None if no node has a noise of its own.
+    """
     if "sigma" not in layout.own:
         return None
-    own = layout.setting("sigma", float(np.nanmedian(layout.own["sigma"])) if usual is None else usual)
-    return np.sqrt((own[pairs] ** 2).mean(axis=1))
+    if usual is None:
+        usual = float(np.nanmedian(layout.own["sigma"]))
+    node_sigmas = layout.setting("sigma", usual)
+    return np.sqrt((node_sigmas[pairs] ** 2).mean(axis=1))

@@ -25,33 +25,36 @@ class Length:
     seconds: float
     rounds: int
     latest_fault: float  # seconds; a fault must come before this
-    key: str  # that sets it
+    key: str  # the setting that determines the length
     can_wait: bool  # whether a round may take as long as a barrier needs
 
 
 @dataclass(eq=False)
 class Instance(ABC):
-    """The nodes, their links and their true positions."""
+    """One problem: the nodes, their links and their true positions. Masks and arrays have one entry per node."""
 
     problem: ClassVar[str]
     stream_prefix: ClassVar[str] = "protocol"  # of the random streams of the protocol's network
     layout: Layout
-    pairs: np.ndarray  # who hears whom
-    lengths: np.ndarray  # of those links: measured where ranges were, so that the truth stays unused
+    pairs: np.ndarray  # a row of two addresses for each pair of nodes that hear each other
+    lengths: np.ndarray  # of those pairs, in metres; with measured ranges they are the ranges, and not the truth
     known_heights: bool
-    notes: list[str]
+    notes: list[str]  # warnings about the inputs
     simulated: bool  # whether the measurements were made from the truth
     walls: FloorPlan | None = field(default=None, kw_only=True)
 
     @cached_property
     def topology(self) -> Topology:
+        """The graph of the pairs."""
         return Topology(len(self.layout.ids), self.pairs)
 
     def degrees(self) -> np.ndarray:
+        """Return each node's number of neighbours."""
         return self.topology.degree
 
     @cached_property
     def heights(self) -> np.ndarray | None:
+        """Each node's known height in metres, or None if the heights are to be estimated."""
         if not self.known_heights:
             return None
         layout = self.layout
@@ -64,7 +67,7 @@ class Instance(ABC):
         return heights
 
     def at_known_heights(self, points: np.ndarray) -> np.ndarray:
-        """A copy, with each z replaced where heights are known."""
+        """Return a copy of the points, with each z replaced if the heights are known."""
         points = points.copy()
         if self.heights is not None:
             points[:, 2] = self.heights
@@ -77,6 +80,7 @@ class Instance(ABC):
 
     @cached_property
     def starts(self) -> np.ndarray:
+        """Each node's initial guess in metres, or NaN if it has none."""
         starts = self.at_known_heights(self.layout.starts)
         partial = np.isnan(starts).any(axis=1) & ~np.isnan(starts[:, 0]) & ~self.layout.is_anchor
         if partial.any():
@@ -96,12 +100,13 @@ class Instance(ABC):
 
     @cached_property
     def solvable(self) -> np.ndarray:
-        """Those of them that are joined to an anchor. Errors are taken over these."""
+        """The estimating nodes that a chain of pairs joins to an anchor. Errors are taken over these nodes."""
         parts = self.topology.parts()
         return self.estimating & np.isin(parts, parts[self.layout.is_anchor])
 
     @property
     def cut_off(self) -> np.ndarray:
+        """The estimating nodes that are not solvable."""
         return self.estimating & ~self.solvable
 
     @property
@@ -111,53 +116,59 @@ class Instance(ABC):
 
     @cached_property
     def scored(self) -> np.ndarray:
+        """The solvable nodes whose true position is known."""
         return self.solvable & ~np.isnan(self.goal).any(axis=1)
 
     @property
     def has_truth(self) -> bool:
+        """Whether the true position of every solvable node is known."""
         return bool(self.scored.any() and (self.scored == self.solvable).all())
 
     @property
     def scale(self) -> float:
-        """A typical length."""
+        """A typical length in metres, which is the median length of a pair."""
         positive = self.lengths[self.lengths > 0]
         return float(np.median(positive)) if len(positive) else 1.0
 
     def in_users_frame(self, estimates: np.ndarray) -> np.ndarray:
-        """One set of estimates, or a stack of them, where the nodes have worked in a frame of their own."""
+        """Convert one set of estimates, or a stack of them, from the nodes' coordinate frame to the user's."""
         return estimates
 
     def truth_beside(self, estimates: np.ndarray) -> np.ndarray:
-        """The goal, in the frame of these estimates."""
+        """Return the goal in the coordinate frame of these estimates."""
         return self.goal
 
     def without_truth(self) -> Self:
-        """As a nodes file with the non-anchors' positions blanked would give it. Known heights stay."""
+        """Return the problem without the non-anchors' true positions. Known heights are kept."""
         positions = self.layout.positions.copy()
-        positions[~self.layout.is_anchor, : 2 if self.known_heights else None] = np.nan
+        unknown_axes = slice(2) if self.known_heights else slice(None)
+        positions[~self.layout.is_anchor, unknown_axes] = np.nan
         return replace(self, layout=replace(self.layout, positions=positions))
 
     @property
     def trajectories(self) -> Trajectories:
+        """The nodes' true positions over time."""
         return Stationary(in_space(self.layout.positions), self.topology)
 
     @property
     def why_no_reference(self) -> str:
-        """Empty where a reference can be found."""
+        """Why the centralized reference cannot be computed, or an empty text if it can."""
         return ""
 
     def length(self, settings: Settings) -> Length:
+        """Return how long the protocol runs under these settings."""
         rounds = settings.stop.rounds
         period = settings.schedule.period
         return Length(rounds * period, rounds, (rounds + 1) * period, "stop.rounds", can_wait=True)
 
     def shortened(self, seconds: float) -> Self:
-        """For a trial of at most so many seconds. Most instances have no length of their own."""
+        """Return the problem for a trial of at most so many seconds. Most problems have no duration of their own."""
         return self
 
     def briefing_on_clock(self, node: int, seed: int, clocks: Clocks, now: Callable[[], float]) -> Briefing:
-        """The briefing, with any times in it by the node's own clock. `now` gives the true time."""
+        """Return the briefing, with any times in it on the node's own clock. `now` gives the true time."""
         return self.briefing(node, seed)
 
     @abstractmethod
-    def briefing(self, node: int, seed: int) -> Briefing: ...
+    def briefing(self, node: int, seed: int) -> Briefing:
+        """Return all that the node with this address is told at the start."""

@@ -14,12 +14,18 @@ from scenarios.inputs.layout import Layout
 from scenarios.schema import limits
 from scenarios.schema.settings import NetworkSettings
 
-MOST_DRAWS, MOST_DRAWN_NODES = 5_000, 1_000_000
+MOST_DRAWS = 5_000
+MOST_DRAWN_NODES = 1_000_000  # over all the draws of one layout
 MOST_COMPARISONS = 200_000_000
 
 
 def pairs_within(positions: np.ndarray, radius: float | None, key: str = "network.radius") -> np.ndarray:
-    tree, reach = KDTree(positions), math.inf if radius is None else radius
+    """Return the sorted pairs of nodes within `radius` metres, or all pairs if it is None.
+
+    If there are too many pairs, the error names the setting `key`.
+    """
+    tree = KDTree(positions)
+    reach = math.inf if radius is None else radius
     if len(positions) ** 2 > 2 * limits.PAIRS:
         count = (tree.count_neighbors(tree, reach) - len(positions)) // 2
         if count > limits.PAIRS:
@@ -29,7 +35,7 @@ def pairs_within(positions: np.ndarray, radius: float | None, key: str = "networ
 
 
 def generate(settings: NetworkSettings, seed: int) -> Layout:
-    """Non-anchors come first, as n0, n1, …, and then the anchors, as a0, a1, …."""
+    """Generate a layout. The non-anchors come first, as n0, n1, …, and then the anchors, as a0, a1, …."""
     rng = stream(seed, "layout")
     count = settings.unknowns + (len(settings.anchors) if isinstance(settings.anchors, list) else settings.anchors)
     if count > limits.NODES:
@@ -48,6 +54,7 @@ def generate(settings: NetworkSettings, seed: int) -> Layout:
 
 
 def with_guesses(layout: Layout, settings: NetworkSettings, seed: int) -> Layout:
+    """Return the layout with simulated initial guesses, if `network.start_error` asks for them."""
     if settings.start_error is None:
         return layout
     if not layout.has_position.all():
@@ -61,6 +68,7 @@ def with_guesses(layout: Layout, settings: NetworkSettings, seed: int) -> Layout
 
 
 def _acceptable(positions: np.ndarray, settings: NetworkSettings) -> bool:
+    """Tell whether the network is connected, and every node's degree is within `network.degree`."""
     assert settings.degree is not None
     topology = Topology(len(positions), pairs_within(positions, settings.radius))
     least, most = settings.degree
@@ -68,6 +76,7 @@ def _acceptable(positions: np.ndarray, settings: NetworkSettings) -> bool:
 
 
 def _draw(settings: NetworkSettings, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of the non-anchors, and those of the anchors."""
     size = np.array(settings.size, float)
     lattice = settings.layout != "random"
     if isinstance(settings.anchors, list):
@@ -81,27 +90,30 @@ def _draw(settings: NetworkSettings, rng: np.random.Generator) -> tuple[np.ndarr
     if settings.placement == "random":
         chosen = rng.permutation(count)[: settings.anchors].tolist()
     else:
-        marks = _marks(settings.placement, points.max(axis=0), settings.anchors)
+        targets = _anchor_targets(settings.placement, points.max(axis=0), settings.anchors)
         half_spacing = math.sqrt(np.ptp(points[:, :2], axis=0).prod() / count) / 2
-        chosen = _nearest_distinct(points, marks, 0.0 if settings.placement == "perimeter" else half_spacing)
+        chosen = _nearest_distinct(points, targets, 0.0 if settings.placement == "perimeter" else half_spacing)
     return np.delete(points, chosen, axis=0), points[chosen]
 
 
 def _scattered(settings: NetworkSettings, count: int, rng: np.random.Generator) -> np.ndarray:
-    points, due = np.zeros((count, len(settings.size))), np.arange(count)
+    """Draw uniformly distributed points. A point that falls into a hole is drawn again."""
+    points = np.zeros((count, len(settings.size)))
+    to_draw = np.arange(count)
     corners = np.sort(np.array(settings.holes or [], float).reshape(-1, 2, 1, 2), axis=1)
+    hole_lows = corners[:, 0]
+    hole_highs = corners[:, 1]
     for _ in range(MOST_DRAWS):
-        points[due] = rng.random((len(due), len(settings.size))) * settings.size
-        due = np.flatnonzero(
-            ((corners[:, 0] < points[:, :2]) & (points[:, :2] < corners[:, 1])).all(axis=2).any(axis=0)
-        )
-        if not len(due):
+        points[to_draw] = rng.random((len(to_draw), len(settings.size))) * settings.size
+        in_hole = ((hole_lows < points[:, :2]) & (points[:, :2] < hole_highs)).all(axis=2)
+        to_draw = np.flatnonzero(in_hole.any(axis=0))
+        if not len(to_draw):
             return points
     raise InputError("network.holes: leave next to no room within network.size. Make them smaller.")
 
 
 def _lattice(settings: NetworkSettings, count: int, inset: float) -> np.ndarray:
-    """Column by column. An `inset` keeps it clear of anchors that were placed on the edges."""
+    """Return grid points, column by column. An `inset`, in grid steps, keeps them clear of anchors on the edges."""
     rows = 2 if settings.layout == "ladder" else math.ceil(math.sqrt(count))
     cells = np.column_stack(np.divmod(np.arange(count), rows)) + inset
     extent = np.maximum(cells.max(axis=0) + inset, 1)
@@ -111,7 +123,7 @@ def _lattice(settings: NetworkSettings, count: int, inset: float) -> np.ndarray:
 
 
 def _perimeter(size: np.ndarray, count: int) -> np.ndarray:
-    """The corners; then the centre, if one anchor is left; otherwise even steps along the sides."""
+    """Place anchors at the corners. One more goes to the centre, and several more are spaced evenly along the sides."""
     square = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float)
     if len(size) == 3:  # alternating heights, so that the first four are not in one plane
         corners = np.array([(*square[k], (k + level) % 2) for level, k in product(range(2), range(4))])
@@ -129,25 +141,29 @@ def _perimeter(size: np.ndarray, count: int) -> np.ndarray:
     return np.vstack([corners, extra]) * size
 
 
-def _marks(placement: str, extent: np.ndarray, count: int) -> np.ndarray:
-    """The places nearest to which the anchors are chosen from among the nodes."""
+def _anchor_targets(placement: str, extent: np.ndarray, count: int) -> np.ndarray:
+    """Return one point for each anchor. The node nearest to that point becomes the anchor."""
     if placement == "perimeter":
         return _perimeter(extent, count)
-    marks = np.zeros((count, len(extent)))
+    targets = np.zeros((count, len(extent)))
     if placement == "middle":
-        marks[:] = extent / 2
+        targets[:] = extent / 2
     elif placement == "opposite":
-        marks[1::2] = extent
-    return marks
+        targets[1::2] = extent
+    return targets
 
 
-def _nearest_distinct(points: np.ndarray, marks: np.ndarray, clearance: float) -> list[int]:
-    """Where they can, the first three keep `clearance` from being one point or one line, so as to fix a frame."""
-    if len(points) * len(marks) > MOST_COMPARISONS:
+def _nearest_distinct(points: np.ndarray, targets: np.ndarray, clearance: float) -> list[int]:
+    """Choose a different point for each target, as near to it as possible.
+
+    If they can, the first three keep a distance of `clearance` from being one point or one line, so that they
+    determine a coordinate frame.
+    """
+    if len(points) * len(targets) > MOST_COMPARISONS:
         raise InputError('network.anchors: are too many to place one by one. Set network.placement = "random".')
     chosen: list[int] = []
-    for mark in marks:
-        distances = np.linalg.norm(points - mark, axis=1).round(9)
+    for target in targets:
+        distances = np.linalg.norm(points - target, axis=1).round(9)
         distances[chosen] = np.inf
         if len(chosen) in (1, 2):
             clear = _distances_from_span(points[:, :2], chosen) >= clearance
@@ -158,7 +174,7 @@ def _nearest_distinct(points: np.ndarray, marks: np.ndarray, clearance: float) -
 
 
 def _distances_from_span(points: np.ndarray, chosen: list[int]) -> np.ndarray:
-    """From one chosen point, or from the line through two."""
+    """Return each point's distance from the one chosen point, or from the line through the two chosen points."""
     offsets = points - points[chosen[0]]
     along = offsets[chosen[-1]] / (np.linalg.norm(offsets[chosen[-1]]) or 1.0)
     return np.linalg.norm(offsets - np.outer(offsets @ along, along), axis=1)

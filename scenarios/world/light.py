@@ -23,9 +23,13 @@ from scenarios.world.walls import floor_plan
 
 @dataclass(eq=False)
 class LightInstance(StaticInstance):
-    """Ceiling LEDs are anchors without links. Two units are a pair where either has a reading of the other."""
+    """Static VLC units that measure received light.
 
-    problem, unit = "light", "W"
+    Ceiling LEDs are anchors without links. Two units are a pair if either one measures the other.
+    """
+
+    problem = "light"
+    unit = "W"
     room: Room
     lines: Sightlines  # in order of the receiving unit
     readings: np.ndarray  # of each line, in watts
@@ -42,32 +46,41 @@ class LightInstance(StaticInstance):
 
     @cached_property
     def useful(self) -> np.ndarray:
-        """The lines whose two ends can be placed."""
+        """A mask of the lines of sight whose two ends can be localized."""
         return (self.solvable | self.layout.is_anchor)[self.lines.leds.node]
 
     @property
     def scale(self) -> float:
-        """The room's height."""
+        """The room's height, in metres."""
         return self.light.room[2]
 
     def briefing(self, node: int, seed: int) -> LightBriefing:
-        own = slice(*np.searchsorted(self.lines.photodiodes.node, [node, node + 1]))
-        told, lines = self.common_briefing(node, seed), self.lines[np.arange(own.start, own.stop)]
+        rows = slice(*np.searchsorted(self.lines.photodiodes.node, [node, node + 1]))
+        lines = self.lines[np.arange(rows.start, rows.stop)]
+        common = self.common_briefing(node, seed)
         return LightBriefing(
-            ranges=np.full(len(told["neighbours"]), np.nan),
+            ranges=np.full(len(common["neighbours"]), np.nan),
             sigma=0.0,
             lines=lines,
-            readings=self.readings[own].copy(),
+            readings=self.readings[rows].copy(),
             ceiling=self.fixed[lines.leds.node],
-            sigmas=light_sigmas(self.light, lines, self.readings[own]),
+            sigmas=light_sigmas(self.light, lines, self.readings[rows]),
             box=self.room.box,
-            **told,
+            **common,
         )
 
     def gathered(self) -> LightData:
-        given, lines, readings = self.at_known_heights(self.fixed), self.lines[self.useful], self.readings[self.useful]
-        sigmas = weighting(light_sigmas(self.light, lines, readings), readings)
-        return LightData(given, self.free, lines, readings, sigmas, self.room.box, self.seed)
+        lines = self.lines[self.useful]
+        readings = self.readings[self.useful]
+        return LightData(
+            positions=self.at_known_heights(self.fixed),
+            free=self.free,
+            lines=lines,
+            readings=readings,
+            sigmas=weighting(light_sigmas(self.light, lines, readings), readings),
+            box=self.room.box,
+            seed=self.seed,
+        )
 
     def link_light(self) -> tuple[np.ndarray, np.ndarray]:
         """For each link of `topology`, the watts that its peer receives from its owner, and that photodiode's area.
@@ -94,7 +107,7 @@ class LightInstance(StaticInstance):
         return self.lines.ends[self.useful]
 
     def residuals(self, estimates: np.ndarray) -> np.ndarray:
-        """In watts."""
+        """Return the predicted minus the measured power of each useful line, in watts."""
         predicted = self.lines[self.useful].model(np.nan_to_num(estimates))[0]
         return np.where(np.isnan(estimates[self.ends, 0]).any(axis=1), np.nan, predicted - self.readings[self.useful])
 
@@ -119,7 +132,7 @@ class LightInstance(StaticInstance):
             return np.full(len(self.layout.ids), np.nan)
         lines = self.lines[self.useful]
         power = lines.model(self.goal)[0]
-        # That shot noise grows with the power says something of it too, but far too little to show.
+        # Shot noise grows with the power, and so carries information too. That is negligible, and is left out.
         sigmas = light_sigmas(self.light, lines, power)
         if self.light.readings is not None and self.light.sigma is None:
             sigmas[:] = np.sqrt(np.mean((self.readings[self.useful] - power) ** 2))
@@ -127,50 +140,71 @@ class LightInstance(StaticInstance):
 
 
 def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
+    """Build the problem of a room with static VLC units, from simulated or measured powers."""
+    seed = setup.settings.seed
     room = Room(light)
     notes: list[str] = []
-    listed, walls = listed_leds(light, room), floor_plan(setup, notes)
+    listed = listed_leds(light, room)
+    walls = floor_plan(setup, notes)
     if light.readings is None:
         lines = room.lines(*_in_view(room, listed, notes).T)
         power = lines.received(room.layout.positions)
-        readings = with_noise(power, light_sigmas(light, lines, power), light.noise, setup.settings.seed)
-        if walls is not None:  # after the noise is drawn, so that the other readings stay the same
+        readings = with_noise(power, light_sigmas(light, lines, power), light.noise, seed)
+        if walls is not None:  # after the noise is drawn, so that the other measurements stay the same
             clear = ~walls.blocks_light(*room.layout.positions[lines.ends.T])
-            lines, readings = lines[clear], readings[clear]
+            lines = lines[clear]
+            readings = readings[clear]
     else:
         ends, readings = read_light(setup.files[light.readings], room, notes)
         kept = np.array([diode not in listed or led in listed[diode] for diode, led in ends.tolist()])
         if not kept.all():
-            notes.append(f"Left out {counted(int((~kept).sum()), 'reading')} of LEDs that `sees` does not list.")
-        lines, readings = room.lines(*ends[kept].T), readings[kept]
-    fixed = room.layout.is_anchor[lines.leds.node]
-    if not fixed.any():
+            left_out = counted(int((~kept).sum()), "measurement")
+            notes.append(f"The run leaves out {left_out} of LEDs that `sees` does not list.")
+        lines = room.lines(*ends[kept].T)
+        readings = readings[kept]
+
+    from_ceiling = room.layout.is_anchor[lines.leds.node]
+    if not from_ceiling.any():
         raise SettingError(
             "light.units" if light.readings is None else "light.readings",
             "no photodiode reads a ceiling LED. Check orientations, `field_of_view`, `sees`, walls and any readings.",
         )
-    pairs = np.unique(np.sort(lines.ends[~fixed & light.cooperate], axis=1), axis=0)
-    lengths = np.nan_to_num(room.layout.distances(pairs), nan=light.room[2])
-    used = fixed | light.cooperate  # chosen after the noise is drawn, so that the ceiling's readings stay the same
-    layout = with_groups(room.layout, setup.settings.groups)
+    pairs = np.unique(np.sort(lines.ends[~from_ceiling & light.cooperate], axis=1), axis=0)
+    # The lines are chosen after the noise is drawn, so that the ceiling's measurements stay the same.
+    used = from_ceiling | light.cooperate
     instance = LightInstance(
-        layout, pairs, lengths, light.known_heights, notes, light.readings is None,
-        room, lines[used], readings[used], light, setup.settings.seed, walls=walls,
-    )  # fmt: skip
-    counts = np.bincount(instance.lines.ends[instance.useful].ravel(), minlength=len(room.layout.ids))
-    if (loose := counts < instance.free.sum(axis=1)).any():
-        notes.append(f"Fewer readings than unknown coordinates, so not fixed to a point: {room.layout.names(loose)}.")
+        layout=with_groups(room.layout, setup.settings.groups),
+        pairs=pairs,
+        lengths=np.nan_to_num(room.layout.distances(pairs), nan=light.room[2]),
+        known_heights=light.known_heights,
+        notes=notes,
+        simulated=light.readings is None,
+        room=room,
+        lines=lines[used],
+        readings=readings[used],
+        light=light,
+        seed=seed,
+        walls=walls,
+    )
+    measurement_counts = np.bincount(instance.lines.ends[instance.useful].ravel(), minlength=len(room.layout.ids))
+    underdetermined = measurement_counts < instance.free.sum(axis=1)
+    if underdetermined.any():
+        notes.append(
+            "These units have fewer measurements than unknown coordinates, so they are not fixed to a point: "
+            f"{room.layout.names(underdetermined)}."
+        )
     return instance
 
 
 def light_sigmas(light: LightSettings, lines: Sightlines, power: np.ndarray) -> np.ndarray:
+    """Return the standard deviation of each line's measurement in watts, given its received `power` in watts."""
     if light.sigma == "physical":
         return physical_sigma(power, light.bandwidth, lines.photodiodes.area)
     return np.full(len(lines), PAPER_SIGMA if light.sigma is None else light.sigma, float)
 
 
 def listed_leds(light: LightSettings, room: Room) -> dict[int, set[int]]:
-    """The LEDs of each photodiode that has `sees`."""
+    """Map each photodiode that has a `sees` list to the LEDs on that list. Both are rows of the room's tables."""
     listed = {}
     for node, unit in enumerate(light.units):
         for number, (row, diode) in enumerate(zip(room.photodiode_names.of(node), unit.photodiodes, strict=True), 1):
@@ -186,26 +220,32 @@ def listed_leds(light: LightSettings, room: Room) -> dict[int, set[int]]:
 
 
 def _in_view(room: Room, listed: dict[int, set[int]], notes: list[str]) -> np.ndarray:
-    """Rows of (photodiode, LED). They depend on the geometry alone."""
-    found, dark, count = [], [], 0
+    """Return a row of (photodiode, LED) for each LED that a photodiode sees. This depends on the geometry alone."""
+    ids = room.layout.ids
+    visible = []
+    listed_but_unseen = []
+    count = 0
     for diode, node in enumerate(room.photodiodes.node):
         leds = np.array(sorted(listed[diode]), np.int64) if diode in listed else np.flatnonzero(room.leds.node != node)
         ends = np.column_stack([np.full(len(leds), diode), leds])
         lit = room.lines(*ends.T).received(room.layout.positions) > 0
         if diode in listed:
-            dark += [f"{room.layout.ids[sender]} from {room.layout.ids[node]}" for sender in room.leds.node[leds[~lit]]]
-        found.append(ends[lit])
-        if (count := count + int(lit.sum())) > limits.PAIRS:
+            listed_but_unseen += [f"{ids[sender]} from {ids[node]}" for sender in room.leds.node[leds[~lit]]]
+        visible.append(ends[lit])
+        count += int(lit.sum())
+        if count > limits.PAIRS:
             raise SettingError(
                 "light.units", f"have more than {limits.PAIRS:,} LEDs in view. Narrow `field_of_view`, or give `sees`."
             )
-    if dark:
-        notes.append(f"Listed in `sees` but out of view, and so not read: {some(dark)}.")
-    return np.concatenate(found)
+    if listed_but_unseen:
+        notes.append(
+            f"These LEDs are listed in `sees` but are out of view, so they are not measured: {some(listed_but_unseen)}."
+        )
+    return np.concatenate(visible)
 
 
 def light_models(light: LightSettings, room: Room) -> tuple[list[Measurement], np.ndarray]:
-    """One for each line of sight, with its observer and its source."""
+    """Return a measurement model for each line of sight, and a row with the observer and the source of each."""
     listed = listed_leds(light, room)
     ends = [
         (diode, led)
@@ -213,5 +253,5 @@ def light_models(light: LightSettings, room: Room) -> tuple[list[Measurement], n
         for led in sorted(listed.get(diode, np.flatnonzero(room.leds.node != node)))
     ]
     lines = room.lines(*np.array(ends, np.int64).reshape(-1, 2).T)
-    each = [lines[[k]] for k in range(len(lines))]
-    return [Light(line, partial(light_sigmas, light, line)) for line in each], lines.ends
+    single_lines = [lines[[row]] for row in range(len(lines))]
+    return [Light(line, partial(light_sigmas, light, line)) for line in single_lines], lines.ends

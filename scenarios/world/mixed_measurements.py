@@ -1,4 +1,4 @@
-"""Still nodes that measure bearings, signal strengths or any other kind, alone or beside ranges."""
+"""Static nodes that measure bearings, signal strengths or any other kind, alone or together with ranges."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,6 +16,7 @@ from scenarios.inputs.layout import Layout
 from scenarios.schema.setup import Setup
 from scenarios.world.layouts import pairs_within
 from scenarios.world.ranges import layout_of
+from scenarios.world.recorded_ranges import BOTH_NODES, VALUES
 from scenarios.world.recording_corrections import recorded
 from scenarios.world.sensor import Sensor, models_of
 from scenarios.world.static import StaticInstance
@@ -24,7 +25,15 @@ from scenarios.world.walls import floor_plan
 
 @dataclass(frozen=True)
 class ReadingsData:
-    """All that the nodes were given or measured."""
+    """All that the nodes were given or measured, as a centralized solver receives it.
+
+    Attributes:
+        positions: The anchors' positions, known heights and initial guesses in metres, and NaN elsewhere.
+        free: Which of those coordinates are to be estimated.
+        pairs: The two nodes of each measurement, with the observer first.
+        models: One measurement model for each kind.
+        readings: A row for each pair and a column for each model. It is NaN where nothing was measured.
+    """
 
     positions: np.ndarray
     free: np.ndarray
@@ -35,57 +44,67 @@ class ReadingsData:
 
 @dataclass(eq=False)
 class ReadingsInstance(StaticInstance):
-    """Kinds differ in their units, so residuals are in standard deviations."""
+    """Static nodes with several kinds of measurement. Kinds differ in their units, so residuals are in standard
+    deviations.
+    """
 
-    problem, unit = "readings", "σ"
+    problem = "readings"
+    unit = "σ"
     sensor: Sensor
     readings: np.ndarray  # a row for each pair, from its lower address, and a column for each model; NaN for none
 
     def briefing(self, node: int, seed: int) -> ReadingsBriefing:
-        own, told = self.readings[self.topology.pair[self.topology.of(node)]], self.common_briefing(node, seed)
-        models = self.sensor.models_for(node)
-        return ReadingsBriefing(ranges=np.full(len(own), np.nan), sigma=0.0, models=models, readings=own, **told)
+        readings = self.readings[self.topology.pair[self.topology.of(node)]]
+        return ReadingsBriefing(
+            ranges=np.full(len(readings), np.nan),
+            sigma=0.0,
+            models=self.sensor.models_for(node),
+            readings=readings,
+            **self.common_briefing(node, seed),
+        )
 
     def gathered(self) -> ReadingsData:
-        given = self.at_known_heights(np.where(self.layout.is_anchor[:, None], self.layout.positions, self.starts))
+        positions = self.at_known_heights(np.where(self.layout.is_anchor[:, None], self.layout.positions, self.starts))
         models = [model._toward(self.pairs[:, 1]) for model in self.sensor.models_for(self.pairs[:, 0])]
-        return ReadingsData(given, self.free, self.pairs, models, self.readings)
+        return ReadingsData(positions, self.free, self.pairs, models, self.readings)
 
     @cached_property
-    def _read(self) -> np.ndarray:
+    def _usable(self) -> np.ndarray:
         return ~np.isnan(self.readings) & self.solvable[self.pairs].any(axis=1)[:, None]
 
     @property
     def ends(self) -> np.ndarray:
-        return self.pairs[self._read.nonzero()[0]]
+        return self.pairs[self._usable.nonzero()[0]]
 
-    def _whitened(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals, and their slopes in the position of each pair's first node."""
+    def _whitened(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the residuals in standard deviations, and their Jacobians for the position of each pair's first
+        node.
+        """
         observers, others = self.pairs.T
-        offsets = places[others] - places[observers]
-        innovations, slopes, noise = linearized(self.sensor.models_for(observers), others, offsets, self.readings)
-        return -(innovations / noise)[self._read], -(slopes / noise[..., None])[self._read]
+        offsets = positions[others] - positions[observers]
+        innovations, jacobians, noise = linearized(self.sensor.models_for(observers), others, offsets, self.readings)
+        return -(innovations / noise)[self._usable], -(jacobians / noise[..., None])[self._usable]
 
     def residuals(self, estimates: np.ndarray) -> np.ndarray:
         return self._whitened(estimates)[0]
 
     def fit_from(self, start: np.ndarray, cutoffs: np.ndarray | None = None) -> np.ndarray:
-        places = start.copy()
+        positions = start.copy()
 
         def model(x: np.ndarray) -> tuple[np.ndarray, Any]:
-            places[self.free] = x
-            residuals, slopes = self._whitened(places)
+            positions[self.free] = x
+            residuals, jacobians = self._whitened(positions)
             if cutoffs is not None:
                 residuals, shares = capped(residuals, cutoffs)
-                slopes = slopes * shares[:, None]
-            return residuals, pair_jacobian(self.ends, slopes, self.free, quick=True)
+                jacobians = jacobians * shares[:, None]
+            return residuals, pair_jacobian(self.ends, jacobians, self.free, quick=True)
 
-        places[self.free] = levenberg_marquardt(model, start[self.free])
-        return places
+        positions[self.free] = levenberg_marquardt(model, start[self.free])
+        return positions
 
     @property
     def stated_noise(self) -> np.ndarray:
-        return np.ones(int(self._read.sum()))
+        return np.ones(int(self._usable.sum()))
 
     @property
     def least_noise(self) -> float:
@@ -99,15 +118,17 @@ class ReadingsInstance(StaticInstance):
 
 
 def readings_instance(setup: Setup) -> ReadingsInstance:
+    """Build the problem of static nodes that measure other kinds than ranges, from a recording or by simulation."""
     settings = setup.settings
     if settings.ranging.method is not None:
         raise SettingError(
-            "ranging.method", "still nodes range on the air only if they measure nothing else. Remove it."
+            "ranging.method", "static nodes range on the air only if they measure nothing else. Remove it."
         )
     if settings.recording:
         models = models_of(setup)
         recording = recorded(setup, models)
-        layout, notes = recording.layout, list(recording.notes)
+        layout = recording.layout
+        notes = list(recording.notes)
         pairs, readings = _by_pair(recording.readings, models)
         sensor = Sensor.of(setup, layout, floor_plan(setup, notes))
     else:
@@ -126,43 +147,54 @@ def readings_instance(setup: Setup) -> ReadingsInstance:
             "network.nodes" if settings.network.layout is None else "network.anchors",
             "needs some anchors, and some nodes that are none.",
         )
-    kept = ~np.isnan(readings).all(axis=1) & (layout.is_anchor[pairs].any(axis=1) | settings.network.cooperate)
-    used, typical = ~np.isnan(readings).all(axis=0), np.ptp(layout.positions[layout.is_anchor], axis=0).max() / 2 or 1.0
+    is_measured = ~np.isnan(readings)
+    is_allowed = layout.is_anchor[pairs].any(axis=1) | settings.network.cooperate
+    kept_pairs = is_measured.any(axis=1) & is_allowed
+    kept_kinds = is_measured.any(axis=0)
+    typical_length = np.ptp(layout.positions[layout.is_anchor], axis=0).max() / 2 or 1.0
     return ReadingsInstance(
-        layout,
-        pairs[kept],
-        np.nan_to_num(layout.distances(pairs[kept]), nan=typical),
-        settings.network.known_heights,
-        notes,
-        settings.recording is None,
-        replace(sensor, models=[model for model, use in zip(sensor.models, used, strict=True) if use]),
-        readings[kept][:, used],
+        layout=layout,
+        pairs=pairs[kept_pairs],
+        lengths=np.nan_to_num(layout.distances(pairs[kept_pairs]), nan=typical_length),
+        known_heights=settings.network.known_heights,
+        notes=notes,
+        simulated=settings.recording is None,
+        sensor=replace(sensor, models=[sensor.models[kind] for kind in np.flatnonzero(kept_kinds)]),
+        readings=readings[kept_pairs][:, kept_kinds],
         walls=sensor.walls,
     )
 
 
 def require_positions(layout: Layout) -> None:
+    """Raise a `SettingError` unless every node has a true position, which simulating measurements needs."""
     if not layout.has_position.all():
         raise SettingError(
             "network.nodes",
-            f"readings cannot be simulated, as {layout.names(~layout.has_position)} have no true position. "
+            f"measurements cannot be simulated, as {layout.names(~layout.has_position)} have no true position. "
             "Give their coordinates, or what was measured as recording.path.",
         )
 
 
 def _by_pair(rows: np.ndarray, models: list[Measurement]) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of each pair's readings. An angle from the other end is half a turn off, and the rest are the same."""
-    ends = rows[:, 1:3].astype(np.int64)
-    pairs, which = np.unique(np.sort(ends, axis=1), axis=0, return_inverse=True)
+    """Return the pairs of a recording, and the mean of each pair's measurements of each kind.
+
+    An angle that is measured from the other end differs by half a turn. Other kinds are the same from both ends.
+    """
+    ends = rows[:, BOTH_NODES].astype(np.int64)
+    pairs, pair_of_row = np.unique(np.sort(ends, axis=1), axis=0, return_inverse=True)
     means = np.full((len(pairs), len(models)), np.nan)
     for kind, model in enumerate(models):
-        read = ~np.isnan(rows[:, 3 + kind])
-        values, owners = rows[read, 3 + kind], which.ravel()[read]
-        counts = np.bincount(owners, minlength=len(pairs))
+        has_value = ~np.isnan(rows[:, VALUES + kind])
+        values = rows[has_value, VALUES + kind]
+        pair_of_value = pair_of_row.ravel()[has_value]
+        counts = np.bincount(pair_of_value, minlength=len(pairs))
         if model.is_angle:
-            values = values + np.pi * (ends[read, 0] > ends[read, 1])
-            found = np.arctan2(*(np.bincount(owners, part(values), len(pairs)) for part in (np.sin, np.cos)))
+            from_other_end = ends[has_value, 0] > ends[has_value, 1]
+            values = values + np.pi * from_other_end
+            sines = np.bincount(pair_of_value, np.sin(values), len(pairs))
+            cosines = np.bincount(pair_of_value, np.cos(values), len(pairs))
+            pair_means = np.arctan2(sines, cosines)
         else:
-            found = np.bincount(owners, values, len(pairs)) / np.maximum(counts, 1)
-        means[counts > 0, kind] = found[counts > 0]
+            pair_means = np.bincount(pair_of_value, values, len(pairs)) / np.maximum(counts, 1)
+        means[counts > 0, kind] = pair_means[counts > 0]
     return pairs, means

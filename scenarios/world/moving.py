@@ -15,7 +15,7 @@ from protocols.central import Solver
 from protocols.tracking.fusion import WALKING
 from scenarios.inputs.layout import Layout
 from scenarios.inputs.movement import read_movement
-from scenarios.inputs.recording import from_zero
+from scenarios.inputs.recording import Recording, from_zero
 from scenarios.inputs.room import Room
 from scenarios.schema import limits
 from scenarios.schema.setup import Setup
@@ -23,20 +23,21 @@ from scenarios.world.groups import with_groups
 from scenarios.world.light import light_models
 from scenarios.world.mixed_measurements import require_positions
 from scenarios.world.ranges import layout_of
-from scenarios.world.recorded_ranges import range_noise, standing
+from scenarios.world.recorded_ranges import OBSERVER, OTHER, TIME, VALUES, range_noise, resting_positions
 from scenarios.world.recording_corrections import recorded
 from scenarios.world.sensor import Sensor, models_of
 from scenarios.world.tracks import TrackInstance
 from scenarios.world.trajectories import Moving, in_space
 from scenarios.world.walls import floor_plan
 
-TOLD = 1e-2  # the doubt of a starting pose that a node is told, in metres and radians
-MOST_OF_IT = 0.75
-GUESSED = 1.0  # that of a guess in a nodes file
-SILENCE = 10.0  # seconds without any reading, from which that is remarked on
+KNOWN_POSE_SIGMA = 1e-2  # the standard deviation of an initial pose that a node is told, in metres and radians
+GUESS_SIGMA = 1.0  # the standard deviation of a guess in a nodes file, in metres
+LEAST_SCORED_SHARE = 0.75  # scoring stops where the first true path ends, if that is after this share of the recording
+NOTABLE_GAP = 10.0  # seconds; a longer gap in a recording gets a warning
 
 
 def track_instance(setup: Setup) -> TrackInstance:
+    """Build the problem of moving nodes, from the scenario's recording or from its motion model."""
     if not issubclass(setup.protocol.kind, Tracker | Agent | Solver):
         problem = "must be a subclass of netsim.Agent or netsim.Tracker, as these nodes move."
         raise SettingError("protocol.name", f"{setup.protocol.name} {problem}")
@@ -65,19 +66,20 @@ def _simulated(setup: Setup) -> TrackInstance:
     times = paths.step * np.arange(len(paths.places))
     dynamics: dict[int, Dynamics] = dict.fromkeys(paths.movers.tolist(), Coasting(settings.measure.acceleration))
     initial = {}
-    for column, node in enumerate(paths.movers.tolist() if settings.motion.odometry else ()):
+    with_odometry = paths.movers.tolist() if settings.motion.odometry else []
+    for column, node in enumerate(with_odometry):
         rng = stream(settings.seed, "odometry", node)
         noise = np.array(settings.measure.odometry_noise)
         dynamics[node], paths.headings[:, column] = driven_along(times, paths.places[:, column], noise, rng)
-        pose = np.append(paths.places[0, column], paths.headings[0, column]) + rng.normal(0, TOLD, 3)
-        initial[node] = Belief(pose, TOLD**2 * np.eye(3), 0.0)
+        pose = np.append(paths.places[0, column], paths.headings[0, column]) + rng.normal(0, KNOWN_POSE_SIGMA, 3)
+        initial[node] = Belief(pose, KNOWN_POSE_SIGMA**2 * np.eye(3), 0.0)
     duration = settings.motion.duration
     instance = _instance(setup, layout, notes, paths, duration, sensor, dynamics=dynamics, initial=initial)
     return replace(instance, room=room)
 
 
 def floor_of(setup: Setup, layout: Layout, room: Room | None, walls: FloorPlan | None, notes: list[str]) -> Floor:
-    """Nodes keep out of a layout's holes as they do of walls."""
+    """Return the area in which nodes move. They keep out of the layout's holes, and do not cross walls."""
     network = setup.settings.network
     if room:
         box = room.box[:, :2]
@@ -88,11 +90,12 @@ def floor_of(setup: Setup, layout: Layout, room: Room | None, walls: FloorPlan |
         corners = np.array([[x1, y1], [x2, y1], [x2, y2], [x1, y2], [x1, y1]])
         edges += [corners[k : k + 2] for k in range(4)]
     barriers = FloorPlan(np.array(edges), *np.zeros((3, len(edges)))) if edges else None
-    given = None
-    if setup.motion and (path := getattr(setup.motion.parameters, "path", "")) in setup.files:
-        given, remarks = read_movement(setup.files[path])
+    movement = None
+    path = getattr(setup.motion.parameters, "path", "") if setup.motion else None
+    if path is not None and path in setup.files:
+        movement, remarks = read_movement(setup.files[path])
         notes += remarks
-    return Floor(box.min(axis=0), box.max(axis=0), barriers, given)
+    return Floor(box.min(axis=0), box.max(axis=0), barriers, movement)
 
 
 def simulated_paths(setup: Setup, layout: Layout, floor: Floor) -> Moving:
@@ -125,67 +128,90 @@ def simulated_paths(setup: Setup, layout: Layout, floor: Floor) -> Moving:
 
 
 def _replayed(setup: Setup) -> TrackInstance:
-    settings, given = setup.settings, setup.settings.recording
-    assert given is not None
+    settings = setup.settings
+    assert settings.recording is not None
     recording = from_zero(recorded(setup, models_of(setup)))
-    layout, notes, rows = recording.layout, list(recording.notes), recording.readings
+    layout = recording.layout
+    notes = list(recording.notes)
+    rows = recording.readings
     _check_movers(setup, layout)
     movers = np.flatnonzero(~layout.is_anchor)
-    duration = min(given.duration or np.inf, rows[-1, 0])
+    duration = min(settings.recording.duration or np.inf, rows[-1, TIME])
     if not 1e-3 <= duration <= limits.DURATION:
         raise SettingError(
             "recording.path",
-            f"its readings span {duration:g} s, and a replay takes 0.001 to {limits.DURATION:g}. Check that all "
+            f"its readings span {duration:g} s, and a replay takes 0.001 to {limits.DURATION:g} s. Check that all "
             "its files have one clock.",
         )
-    rows = rows[(rows[:, 0] >= 0) & (rows[:, 0] <= duration)]
-    if len(gaps := np.flatnonzero(np.diff(rows[:, 0]) > max(SILENCE, 10 * np.median(np.diff(rows[:, 0], prepend=0))))):
-        longest = gaps[np.diff(rows[:, 0])[gaps].argmax()]
-        notes.append(
-            f"The recording has {counted(len(gaps), 'gap')} with no readings, the longest from "
-            f"{rows[longest, 0]:.0f} to {rows[longest + 1, 0]:.0f} s."
-        )
-    still = standing(layout, notes)
-    paths = Moving.recorded(recording.paths, movers, still, duration, settings.network.radius)
+    rows = rows[(rows[:, TIME] >= 0) & (rows[:, TIME] <= duration)]
+    notes += _gap_warnings(rows[:, TIME])
+    resting = resting_positions(layout, notes)
+    paths = Moving.recorded(recording.paths, movers, resting, duration, settings.network.radius)
+    _limit_scoring(paths, recording, duration, notes)
+
     sigma = None
-    ends = {node: rows[-1, 0] for node, rows in recording.paths.items()}
-    if ends and MOST_OF_IT * duration < (end := min(ends.values())) < duration - SILENCE:
-        paths.known[int(end / paths.step) :] = False
-        first = layout.ids[min(ends, key=ends.__getitem__)]
-        notes.append(
-            f"Errors are taken until {end:.0f} s, where the true path of {first} ends, so that they are over the "
-            "same nodes throughout."
-        )
-    if recording.paths and not paths.known.any():
-        notes.append(
-            "The true paths do not overlap the readings in time, so there are no errors. Check that both have "
-            "one clock."
-        )
-    if settings.ranging.sigma is None and not np.isnan(rows[:, 3]).all():
-        sigma, how = range_noise(rows, still, layout.is_anchor)
+    if settings.ranging.sigma is None and not np.isnan(rows[:, VALUES]).all():
+        sigma, how = range_noise(rows, resting, layout.is_anchor)
         notes.append(f"No ranging.sigma is stated, so the filters take {sigma:.2g} m, {how}.")
     dynamics: dict[int, Dynamics] = dict.fromkeys(movers.tolist(), Coasting(settings.measure.acceleration))
     initial = {}
     for node in dynamics.keys() & recording.odometry.keys():
-        dynamics[node] = Odometry(
-            np.insert(recording.odometry[node], 2, 0.0, axis=1), np.array(settings.measure.odometry_noise)
-        )
-        if not np.isnan(pose := paths.true_poses(np.zeros(1))[0, movers.searchsorted(node)]).any():
-            initial[node] = Belief(np.array([*pose[:2], wrapped(pose[3])]), TOLD**2 * np.eye(3), 0.0)
+        odometry_rows = np.insert(recording.odometry[node], 2, 0.0, axis=1)
+        dynamics[node] = Odometry(odometry_rows, np.array(settings.measure.odometry_noise))
+        pose = paths.true_poses(np.zeros(1))[0, movers.searchsorted(node)]
+        if not np.isnan(pose).any():
+            x, y, _, heading = pose
+            initial[node] = Belief(np.array([x, y, wrapped(heading)]), KNOWN_POSE_SIGMA**2 * np.eye(3), 0.0)
     sensor = Sensor.of(setup, layout, floor_plan(setup, notes), sigma)
     instance = _instance(setup, layout, notes, paths, duration, sensor, dynamics=dynamics, initial=initial)
-    sightings = instance.sightings(rows[:, 0], rows[:, 2].astype(int), np.arange(rows.shape[1] - 3), rows[:, 3:])
-    return replace(instance, simulated=False, log=list(zip(rows[:, 1].astype(int).tolist(), sightings, strict=True)))
+
+    values = rows[:, VALUES:]
+    sightings = instance.sightings(rows[:, TIME], rows[:, OTHER].astype(int), np.arange(values.shape[1]), values)
+    observers = rows[:, OBSERVER].astype(int).tolist()
+    return replace(instance, simulated=False, log=list(zip(observers, sightings, strict=True)))
+
+
+def _gap_warnings(times: np.ndarray) -> list[str]:
+    """Warn of long stretches of a recording in which nothing was measured."""
+    intervals = np.diff(times)
+    usual_interval = np.median(np.diff(times, prepend=0))
+    gaps = np.flatnonzero(intervals > max(NOTABLE_GAP, 10 * usual_interval))
+    if not len(gaps):
+        return []
+    longest = gaps[intervals[gaps].argmax()]
+    return [
+        f"The recording has {counted(len(gaps), 'gap')} with no measurements, the longest from "
+        f"{times[longest]:.0f} to {times[longest + 1]:.0f} s."
+    ]
+
+
+def _limit_scoring(paths: Moving, recording: Recording, duration: float, notes: list[str]) -> None:
+    """Stop scoring where the first true path ends, if that is late in the recording, and warn if nothing is scored."""
+    if not recording.paths:
+        return
+    end_times = {node: rows[-1, TIME] for node, rows in recording.paths.items()}
+    first_to_end = min(end_times, key=lambda node: end_times[node])
+    end = end_times[first_to_end]
+    if LEAST_SCORED_SHARE * duration < end < duration - NOTABLE_GAP:
+        paths.known[int(end / paths.step) :] = False
+        notes.append(
+            f"Errors are taken until {end:.0f} s, where the true path of {recording.layout.ids[first_to_end]} ends, "
+            "so that they are over the same nodes throughout."
+        )
+    if not paths.known.any():
+        notes.append(
+            "The true paths do not overlap the measurements in time, so no errors can be computed. Check that both "
+            "have one clock."
+        )
 
 
 def _check_movers(setup: Setup, layout: Layout) -> None:
-    key = (
-        "recording.path"
-        if setup.settings.recording
-        else "network.unknowns"
-        if setup.settings.network.layout
-        else "motion"
-    )
+    if setup.settings.recording:
+        key = "recording.path"
+    elif setup.settings.network.layout:
+        key = "network.unknowns"
+    else:
+        key = "motion"
     if len(layout.ids) > limits.TRACKED_NODES:
         raise SettingError(
             key,
@@ -196,20 +222,27 @@ def _check_movers(setup: Setup, layout: Layout) -> None:
 
 
 def _instance(
-    setup: Setup, layout: Layout, notes: list[str], paths: Moving, duration: float, sensor: Sensor,
-    *, dynamics: dict[int, Dynamics], initial: dict[int, Belief],
-) -> TrackInstance:  # fmt: skip
+    setup: Setup,
+    layout: Layout,
+    notes: list[str],
+    paths: Moving,
+    duration: float,
+    sensor: Sensor,
+    *,
+    dynamics: dict[int, Dynamics],
+    initial: dict[int, Belief],
+) -> TrackInstance:
+    """Assemble the instance. A node without odometry starts at rest at its guess, if it has one."""
     settings = setup.settings
-    for node, own in dynamics.items():
-        if node not in initial and isinstance(own, Coasting) and not np.isnan(layout.starts[node, 0]):
-            doubt = (
-                max(settings.network.start_error / np.sqrt(3), TOLD)
-                if settings.network.start_error is not None
-                else GUESSED
-            )
-            initial[node] = Belief(
-                np.append(layout.starts[node, :2], [0, 0]), np.diag([doubt, doubt, WALKING, WALKING]) ** 2, 0.0
-            )
+    guess_sigma = GUESS_SIGMA
+    if settings.network.start_error is not None:  # a simulated guess has a uniformly distributed error
+        guess_sigma = max(settings.network.start_error / np.sqrt(3), KNOWN_POSE_SIGMA)
+    for node, node_dynamics in dynamics.items():
+        has_guess = not np.isnan(layout.starts[node, 0])
+        if node not in initial and isinstance(node_dynamics, Coasting) and has_guess:
+            state = np.append(layout.starts[node, :2], [0, 0])
+            covariance = np.diag([guess_sigma, guess_sigma, WALKING, WALKING]) ** 2
+            initial[node] = Belief(state, covariance, 0.0)
     layout = replace(layout, positions=paths.at(0.0)[:, : layout.dimensions])
     pairs = np.column_stack(np.triu_indices(len(layout.ids), 1))
     if settings.ranging.method and sensor.range_kind is None:

@@ -21,7 +21,10 @@ from scenarios.world.trajectories import Moving
 
 @dataclass(eq=False, kw_only=True)
 class MovingSourceInstance(SourceInstance, Tracked):
-    """`paths`, `sensor` and `star` number the nodes as the scenario's whole layout does, with the source among them."""
+    """Static sensors that track one moving source.
+
+    `paths`, `sensor` and `star` number the nodes as the scenario's whole layout does, with the source among them.
+    """
 
     duration: float
     paths: Moving
@@ -71,6 +74,7 @@ class MovingSourceInstance(SourceInstance, Tracked):
 
 
 def moving_source_instance(setup: Setup, layout: Layout) -> MovingSourceInstance:
+    """Build the problem in which the layout's anchors track a source that follows the motion model."""
     assert setup.settings.motion is not None
     static = source_instance(setup, layout)
     paths = simulated_paths(setup, layout, floor_of(setup, layout, None, static.walls, static.notes))

@@ -33,22 +33,33 @@ BUILDERS: dict[str, Callable[[Setup], Instance]] = {"tracks": track_instance, "r
 
 
 def build_instance(setup: Setup) -> Instance:
-    """With one non-anchor and no `network.source`, ranges may pose either problem, and the protocol decides."""
+    """Build the problem that a scenario poses.
+
+    With one non-anchor and no `network.source`, ranges may pose a cooperative problem or a source problem. The
+    protocol then decides.
+    """
     if setup.posed in BUILDERS:
         _require(setup, setup.posed)
         return BUILDERS[setup.posed](setup)
-    if (light := setup.settings.light) is not None:
+    light = setup.settings.light
+    if light is not None:
         _require(setup, "light")
         return light_instance(setup, light)
     wanted = setup.protocol.kind.problem
     layout = layout_of(setup)
     if setup.settings.network.source is not None or (wanted == "source" and (~layout.is_anchor).sum() == 1):
         _require(setup, "source")
-        return (moving_source_instance if setup.motion else source_instance)(setup, layout)
+        if setup.motion:
+            return moving_source_instance(setup, layout)
+        return source_instance(setup, layout)
     _require(setup, "ranges")
-    if layout.is_anchor.sum() == 1 and (shaped := _about_one_anchor(setup, layout)):
-        return shaped
-    return range_instance(setup, layout, RangeInstance) if layout.is_anchor.any() else _relative(setup, layout)
+    if not layout.is_anchor.any():
+        return _relative(setup, layout)
+    if layout.is_anchor.sum() == 1:
+        relative = _about_one_anchor(setup, layout)
+        if relative is not None:
+            return relative
+    return range_instance(setup, layout, RangeInstance)
 
 
 def _relative(setup: Setup, layout: Layout) -> Instance:
@@ -62,7 +73,10 @@ def _relative(setup: Setup, layout: Layout) -> Instance:
 
 
 def _about_one_anchor(setup: Setup, layout: Layout) -> Instance | None:
-    """With no guesses, nodes that start from one place stay on one line. Measured ranges get a frame instead."""
+    """Treat a single anchor as the datum of a relative frame, if the ranges are measured and there are no guesses.
+
+    Otherwise all nodes would start from the anchor's position, and would stay on one line.
+    """
     network = setup.settings.network
     if not (network.ranges and network.cooperate and np.isnan(layout.starts[~layout.is_anchor, 0]).all()):
         return None
@@ -73,30 +87,28 @@ def _about_one_anchor(setup: Setup, layout: Layout) -> Instance | None:
 
 
 def instance_key(setup: Setup) -> str:
-    """Equal for scenarios that share an instance, and so a reference."""
+    """Return a text that is equal for scenarios that share an instance, and so also share a reference."""
     shaping = setup.settings.model_dump(
         include={"seed", "network", "columns", "ranging", "light", "groups", "motion", "measure", "recording"}
     )
-    own = [each.parameters.model_dump() for each in (setup.motion, *setup.measurements) if each]
-    return json.dumps([shaping, own, setup.protocol.kind.problem])
+    model_parameters = [model.parameters.model_dump() for model in (setup.motion, *setup.measurements) if model]
+    return json.dumps([shaping, model_parameters, setup.protocol.kind.problem])
 
 
 def _require(setup: Setup, posed: str) -> None:
+    """Raise a `SettingError` unless the protocol solves the kind of problem that is posed."""
     wanted = setup.protocol.kind.problem
-    if wanted not in (posed, ANY_PROBLEM):
-        fitting = ", ".join(
-            sorted(
-                name
-                for name, kind in BUILT_IN.items()
-                if posed in (kind.problem, *getattr(kind, "_variants", ()))
-                or (name == "collect" and posed in Collect.USUAL_SOLVERS)
-            )
-        )
-        other_mend = (
-            " Or name the node to find as network.source." if wanted == "source" and not setup.settings.light else ""
-        )
-        raise SettingError(
-            "protocol.name",
-            f"{setup.protocol.name} is for {DESCRIPTIONS.get(wanted, wanted)}, but this scenario is "
-            f"{DESCRIPTIONS[posed]}. These fit: {fitting}.{other_mend}",
-        )
+    if wanted in (posed, ANY_PROBLEM):
+        return
+    suitable = []
+    for name, kind in BUILT_IN.items():
+        solves_it = posed == kind.problem or posed in getattr(kind, "_variants", ())
+        if solves_it or (name == "collect" and posed in Collect.USUAL_SOLVERS):
+            suitable.append(name)
+    message = (
+        f"{setup.protocol.name} is for {DESCRIPTIONS.get(wanted, wanted)}, but this scenario is "
+        f"{DESCRIPTIONS[posed]}. These fit: {', '.join(sorted(suitable))}."
+    )
+    if wanted == "source" and not setup.settings.light:
+        message += " Or name the node to find as network.source."
+    raise SettingError("protocol.name", message)

@@ -1,4 +1,4 @@
-"""Cooperative localization: every non-anchor finds itself from ranges to its neighbours."""
+"""Cooperative localization, in which every non-anchor estimates its position from ranges to its neighbours."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,38 +24,46 @@ from scenarios.world.sensor import Sensor
 from scenarios.world.static import StaticInstance
 from scenarios.world.walls import floor_plan
 
-RADIUS_SLACK = 1.1  # a reading is noisy, so one just past the radius is still a link
+RADIUS_SLACK = 1.1  # a range is noisy, so one just past the radius is still a link
 
 
 @dataclass(eq=False)
 class RangeInstance(StaticInstance):
+    """Static nodes that have one range for each pair of neighbours.
+
+    Attributes:
+        ranges: The range of each pair, in metres.
+        errors_model: The scenario's settings for the errors of ranges.
+    """
+
     problem = "ranges"
     ranges: np.ndarray
     errors_model: RangingSettings
 
     @property
     def stated_sigma(self) -> float:
-        """A typical one, where nodes differ."""
+        """The stated standard deviation of a range, in metres. If nodes differ, it is the RMS over the pairs."""
         return self._sigma_of(slice(None))
 
     def _sigma_of(self, pairs: np.ndarray | slice) -> float:
         if self.sigmas is not None and len(self.sigmas[pairs]):
             return float(np.sqrt(np.mean(self.sigmas[pairs] ** 2)))
-        return float(self.simulated) if self.errors_model.sigma is None else self.errors_model.sigma
+        return _stated_or_default_sigma(self.errors_model, self.simulated)
 
     @cached_property
     def sigmas(self) -> np.ndarray | None:
-        """Each pair's, where nodes differ."""
+        """Each pair's standard deviation in metres, or None if all nodes have the same."""
         model = self.errors_model
         return pair_sigmas(self.layout, self.pairs, model.simulated_sigma if self.simulated else model.sigma)
 
     @property
     def useful_sigmas(self) -> np.ndarray | None:
+        """The `sigmas` of the `useful` pairs."""
         return None if self.sigmas is None else self.sigmas[self.useful]
 
     @cached_property
     def useful(self) -> np.ndarray:
-        """The pairs that bear on some solvable node."""
+        """A mask of the pairs that include a solvable node."""
         return self.solvable[self.pairs].any(axis=1)
 
     def briefing(self, node: int, seed: int) -> Briefing:
@@ -70,7 +78,8 @@ class RangeInstance(StaticInstance):
         return self.pairs[self.useful]
 
     def residuals(self, estimates: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(np.subtract(*estimates[self.ends.T]), axis=1) - self.ranges[self.useful]
+        firsts, seconds = estimates[self.ends.T]
+        return np.linalg.norm(firsts - seconds, axis=1) - self.ranges[self.useful]
 
     @property
     def stated_noise(self) -> np.ndarray | None:
@@ -86,43 +95,73 @@ class RangeInstance(StaticInstance):
         return replace(super()._keeping(pairs, gone), ranges=self.ranges[pairs])
 
     def _bounds(self) -> np.ndarray:
-        pairs, measured = self.pairs[self.useful], None if self.simulated else self.ranges[self.useful]
+        pairs = self.pairs[self.useful]
+        measured = None if self.simulated else self.ranges[self.useful]
         information = range_information(self.errors_model, self.layout.distances(pairs), measured, self.useful_sigmas)
         return range_bounds(self.goal, self.free, pairs, information)
 
     def gathered(self) -> RangeData:
-        given = self.at_known_heights(np.where(self.layout.is_anchor[:, None], self.layout.positions, self.starts))
-        return RangeData(given, self.free, self.pairs[self.useful], self.ranges[self.useful], self.stated_sigma)
+        positions = self.at_known_heights(np.where(self.layout.is_anchor[:, None], self.layout.positions, self.starts))
+        return RangeData(positions, self.free, self.pairs[self.useful], self.ranges[self.useful], self.stated_sigma)
 
     def everything(self) -> RangeData:
-        """As `gathered`, with the ranges between anchors too. With under two anchors, no node is held."""
-        anchors, parts = self.layout.is_anchor, self.topology.parts()
-        held = anchors & (anchors.sum() > 1)
-        joined = np.isin(parts, parts[held] if held.any() else np.bincount(parts).argmax())
-        free = np.outer(joined & ~held, np.arange(self.layout.dimensions) < 3 - self.known_heights)
-        given, kept = np.where(held[:, None], self.layout.positions, self.starts), joined[self.pairs[:, 0]]
-        return RangeData(self.at_known_heights(given), free, self.pairs[kept], self.ranges[kept], self.stated_sigma)
+        """Return the data of `gathered`, with the ranges between anchors too. A single anchor is not held fixed."""
+        is_fixed = self.layout.is_anchor & (self.layout.is_anchor.sum() > 1)
+        components = self.topology.parts()
+        if is_fixed.any():
+            included = np.isin(components, components[is_fixed])
+        else:
+            included = components == np.bincount(components).argmax()
+        free_axes = np.arange(self.layout.dimensions) < (2 if self.known_heights else 3)
+        free = np.outer(included & ~is_fixed, free_axes)
+        positions = self.at_known_heights(np.where(is_fixed[:, None], self.layout.positions, self.starts))
+        kept = included[self.pairs[:, 0]]
+        return RangeData(positions, free, self.pairs[kept], self.ranges[kept], self.stated_sigma)
+
+
+def _stated_or_default_sigma(model: RangingSettings, simulated: bool) -> float:
+    """Return `ranging.sigma` in metres. Its default is 1 for simulated ranges, and 0 (unknown) for measured ones."""
+    if model.sigma is not None:
+        return model.sigma
+    return 1.0 if simulated else 0.0
 
 
 def stated_spread(
     model: RangingSettings, simulated: bool, distances: np.ndarray, least: float, sigmas: np.ndarray | None
 ) -> np.ndarray | None:
-    """None for measured ranges of which the scenario says nothing, and where drifting clocks add their own errors."""
-    if model.method is not None or not (
-        simulated or model.sigma is not None or model.proportional or sigmas is not None
-    ):
+    """Return each range's stated standard deviation, in metres.
+
+    Args:
+        model: The scenario's settings for the errors of ranges.
+        simulated: Whether the ranges are simulated.
+        distances: The length of each range, in metres.
+        least: The smallest standard deviation to return.
+        sigmas: Each range's own standard deviation, if nodes differ.
+
+    Returns:
+        None for measured ranges whose noise is not stated, and for ranging on the air, where drifting clocks add
+        errors of their own.
+    """
+    is_stated = simulated or model.sigma is not None or model.proportional or sigmas is not None
+    if model.method is not None or not is_stated:
         return None
-    sigma = sigmas if sigmas is not None else float(simulated) if model.sigma is None else model.sigma
+    sigma = _stated_or_default_sigma(model, simulated) if sigmas is None else sigmas
     return np.maximum(np.hypot(sigma, model.proportional * distances), least)
 
 
 def range_information(
     model: RangingSettings, distances: np.ndarray, measured: np.ndarray | None, sigmas: np.ndarray | None
 ) -> np.ndarray | None:
-    """Each range's Fisher information, or None where the noise is not Gaussian.
+    """Return each range's Fisher information in 1/m², or None if the noise is not Gaussian.
 
-    NLOS bias and outliers only take information away, so the bound without them still holds. For measured
-    ranges with no stated noise, their scatter about the truth stands in for it.
+    NLOS bias and outliers only take information away, so the bound without them still holds.
+
+    Args:
+        model: The scenario's settings for the errors of ranges.
+        distances: The true distances, in metres.
+        measured: The measured ranges, or None if they are simulated. If no noise is stated, their scatter about the
+            true distances is used as the noise.
+        sigmas: Each range's own standard deviation, if nodes differ.
     """
     if model.noise != "gaussian":
         return None
@@ -138,56 +177,80 @@ def range_information(
 
 
 def layout_of(setup: Setup) -> Layout:
-    network, seed = setup.settings.network, setup.settings.seed
-    layout = _given_layout(setup) or generate(network, seed)
-    return with_groups(with_guesses(layout, network, seed), setup.settings.groups)
+    """Return the nodes, read from the scenario's files or generated, with their guesses and their own settings."""
+    settings = setup.settings
+    layout = _layout_from_files(setup) or generate(settings.network, settings.seed)
+    return with_groups(with_guesses(layout, settings.network, settings.seed), settings.groups)
 
 
-def _given_layout(setup: Setup) -> Layout | None:
-    if (nodes := setup.settings.network.nodes) is not None:
-        return read_nodes(setup.files[nodes])
-    return nodes_in(files) if (files := _range_files(setup)) else None
+def _layout_from_files(setup: Setup) -> Layout | None:
+    nodes_path = setup.settings.network.nodes
+    if nodes_path is not None:
+        return read_nodes(setup.files[nodes_path])
+    range_files = _range_files(setup)
+    return nodes_in(range_files) if range_files else None
 
 
 def _range_files(setup: Setup) -> tuple[InputFile, ...]:
     names = setup.settings.network.ranges or []
-    return tuple(setup.files[name] for name in dict.fromkeys([names] if isinstance(names, str) else names))
+    if isinstance(names, str):
+        names = [names]
+    return tuple(setup.files[name] for name in dict.fromkeys(names))
 
 
 def measured_ranges(setup: Setup, layout: Layout) -> Measured | None:
-    """None where ranges are to be simulated, which takes every true position."""
+    """Return the ranges from the scenario's files, corrected for `ranging.offset`.
+
+    The result is None if the ranges are to be simulated. Every node must then have a true position.
+    """
     settings = setup.settings
-    if files := _range_files(setup):
-        measured, notes = read_ranges(files, _given_layout(setup), settings.ranging.unit), list[str]()
-        if _looks_like_degrees(layout.positions[layout.is_anchor, :2], float(np.median(measured.ranges))):
-            raise SettingError("network.nodes", f"the anchors' x and y look like degrees, and {IN_DEGREES}")
-        if (offset := settings.ranging.offset) == "fit":
-            heights, pairs, ranges = settings.network.known_heights, measured.pairs, measured.ranges
-            whole = RangeInstance(layout, pairs, ranges, heights, [], False, ranges, settings.ranging)
-            offset = fitted_offset(whole.everything(), notes)
-        return Measured(measured.pairs, np.maximum(measured.ranges - offset, 0), (*measured.notes, *notes))
-    if not layout.has_position.all():
-        raise SettingError(
-            "network.nodes",
-            f"ranges cannot be simulated, as {layout.names(~layout.has_position)} have no true position. "
-            "Give their coordinates, or measured ranges as network.ranges.",
+    files = _range_files(setup)
+    if not files:
+        if not layout.has_position.all():
+            raise SettingError(
+                "network.nodes",
+                f"ranges cannot be simulated, as {layout.names(~layout.has_position)} have no true position. "
+                "Give their coordinates, or measured ranges as network.ranges.",
+            )
+        return None
+    measured = read_ranges(files, _layout_from_files(setup), settings.ranging.unit)
+    if _looks_like_degrees(layout.positions[layout.is_anchor, :2], float(np.median(measured.ranges))):
+        raise SettingError("network.nodes", f"the anchors' x and y look like degrees, and {IN_DEGREES}")
+    notes = list(measured.notes)
+    offset = settings.ranging.offset
+    if offset == "fit":
+        uncorrected = RangeInstance(
+            layout=layout,
+            pairs=measured.pairs,
+            lengths=measured.ranges,
+            known_heights=settings.network.known_heights,
+            notes=[],
+            simulated=False,
+            ranges=measured.ranges,
+            errors_model=settings.ranging,
         )
-    return None
+        offset = fitted_offset(uncorrected.everything(), notes)
+    return Measured(measured.pairs, np.maximum(measured.ranges - offset, 0), tuple(notes))
 
 
 def _looks_like_degrees(anchors: np.ndarray, typical_range: float) -> bool:
-    """Huddled far from the origin but within ±180, and thousands of times closer together than their ranges."""
+    """Tell whether the anchors' coordinates seem to be latitudes and longitudes."""
     if len(anchors) < 2:
         return False
-    extent, furthest = np.ptp(anchors, axis=0).max(), np.abs(anchors).max()
-    return bool(0 < 20 * extent < furthest <= 180 and extent < 0.5 and typical_range > 5_000 * extent)
+    extent = np.ptp(anchors, axis=0).max()
+    largest = np.abs(anchors).max()
+    clustered_far_from_origin = 0 < 20 * extent < largest <= 180
+    much_closer_than_ranges = extent < 0.5 and typical_range > 5_000 * extent
+    return bool(clustered_far_from_origin and much_closer_than_ranges)
 
 
 def range_instance(setup: Setup, layout: Layout, kind: type[RangeInstance]) -> RangeInstance:
+    """Build a problem of the class `kind` for these nodes, with measured ranges or with simulated ones."""
     settings = setup.settings
     radius = settings.network.radius
     notes = list(layout.notes)
-    measured, walls = measured_ranges(setup, layout), floor_plan(setup, notes)
+    measured = measured_ranges(setup, layout)
+    walls = floor_plan(setup, notes)
     if measured is None:
         pairs = pairs_within(layout.positions, radius)
         lengths = layout.distances(pairs)
@@ -197,10 +260,11 @@ def range_instance(setup: Setup, layout: Layout, kind: type[RangeInstance]) -> R
         kept = measured.ranges <= RADIUS_SLACK * (radius or np.inf)
         if not kept.all():
             notes.append(
-                f"Left out {counted(int((~kept).sum()), 'measured pair')} well beyond network.radius = {radius:g}. "
-                "Remove the radius to use every pair."
+                f"The run leaves out {counted(int((~kept).sum()), 'measured pair')} well beyond "
+                f"network.radius = {radius:g} m. Remove the radius to use every pair."
             )
-        pairs, ranges = measured.pairs[kept], measured.ranges[kept]
+        pairs = measured.pairs[kept]
+        ranges = measured.ranges[kept]
         lengths = ranges
     if layout.is_anchor.all():
         raise SettingError("network.nodes", "every node is an anchor, so there is nothing to localize. Unmark some.")
@@ -208,6 +272,17 @@ def range_instance(setup: Setup, layout: Layout, kind: type[RangeInstance]) -> R
         if not layout.is_anchor.any():
             raise SettingError("network.cooperate", "with no anchors, that leaves no ranges. Remove it.")
         kept = layout.is_anchor[pairs].any(axis=1)
-        pairs, lengths, ranges = pairs[kept], lengths[kept], ranges[kept]
-    heights, simulated = settings.network.known_heights, measured is None
-    return kind(layout, pairs, lengths, heights, notes, simulated, ranges, settings.ranging, walls=walls)
+        pairs = pairs[kept]
+        lengths = lengths[kept]
+        ranges = ranges[kept]
+    return kind(
+        layout=layout,
+        pairs=pairs,
+        lengths=lengths,
+        known_heights=settings.network.known_heights,
+        notes=notes,
+        simulated=measured is None,
+        ranges=ranges,
+        errors_model=settings.ranging,
+        walls=walls,
+    )

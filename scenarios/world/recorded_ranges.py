@@ -1,4 +1,4 @@
-"""What a recording's ranges say of themselves, from moments at which a node read many anchors. No truth is used."""
+"""Checks a recording's ranges against each other, at moments when a node measured many anchors. No truth is used."""
 
 from collections.abc import Iterator
 
@@ -9,54 +9,93 @@ from protocols.least_squares import directions, fit_ranges
 from scenarios.inputs.layout import Layout
 from scenarios.world.trajectories import in_space
 
-MOMENTS, AT_ONCE, ANCHORS = 200, 0.15, 4  # how many are looked at; their length in seconds; the anchors that one needs
+MOST_MOMENTS = 200
+MOMENT_SECONDS = 0.15  # measurements within this time count as simultaneous
+LEAST_ANCHORS = 4  # that a node must measure in a moment
 USUAL_NOISE = 0.3  # metres
 
+# The columns of a recording's measurements. From VALUES on, there is one for each kind, and the range comes first.
+TIME = 0
+OBSERVER = 1
+OTHER = 2
+VALUES = 3
+BOTH_NODES = slice(OBSERVER, OTHER + 1)
 
-def standing(layout: Layout, notes: list[str]) -> np.ndarray:
-    """Until a path says otherwise, a node is amid the anchors, at its given height."""
-    still = in_space(layout.positions)
+
+def resting_positions(layout: Layout, notes: list[str]) -> np.ndarray:
+    """Return x, y and z for each node before any path is known. Remarks are added to `notes`.
+
+    A node with no position is put at the centre of the anchors, at its stated height.
+    """
+    positions = in_space(layout.positions)
     if layout.dimensions == 3:
-        still[:, 2] = np.where(np.isnan(still[:, 2]), layout.starts[:, 2], still[:, 2])
-        if np.isnan(still[:, 2]).any():
+        positions[:, 2] = np.where(np.isnan(positions[:, 2]), layout.starts[:, 2], positions[:, 2])
+        lacks_height = np.isnan(positions[:, 2])
+        if lacks_height.any():
             notes.append(
-                f"Nodes that move keep their height. None is given for {layout.names(np.isnan(still[:, 2]))}, so 0 "
-                "is taken: give it as z0."
+                f"Nodes that move keep their height. None is given for {layout.names(lacks_height)}, so 0 m "
+                "is assumed. Give it as z0."
             )
-    middle = still[layout.is_anchor].mean(axis=0) * [1, 1, 0] if layout.is_anchor.any() else np.zeros(3)
-    return np.where(np.isnan(still), middle, still)
+    centre = np.zeros(3)
+    if layout.is_anchor.any():
+        centre = positions[layout.is_anchor].mean(axis=0) * [1, 1, 0]
+    return np.where(np.isnan(positions), centre, positions)
 
 
-def range_noise(rows: np.ndarray, still: np.ndarray, is_anchor: np.ndarray) -> tuple[float, str]:
-    """With how it was found."""
+def range_noise(rows: np.ndarray, resting: np.ndarray, is_anchor: np.ndarray) -> tuple[float, str]:
+    """Return the standard deviation of a range in metres, and a phrase that says how it was estimated.
+
+    Args:
+        rows: The recording's measurements.
+        resting: The positions from `resting_positions`.
+        is_anchor: For each node, whether it is an anchor.
+    """
     scatters = []
-    for places, ranges in _moments(rows, still, is_anchor):
-        free = np.zeros(places.shape, bool)
+    for positions, ranges in _moments(rows, resting, is_anchor):
+        free = np.zeros(positions.shape, bool)
         free[-1, :2] = True
-        pairs = np.column_stack([np.arange(len(ranges)), np.full(len(ranges), len(ranges))])
-        residuals = directions(fit_ranges(places, free, pairs, ranges, quick=True), pairs)[0] - ranges
+        pairs = _star_pairs(len(ranges))
+        fit = fit_ranges(positions, free, pairs, ranges, quick=True)
+        residuals = directions(fit, pairs)[0] - ranges
         scatters.append(np.sqrt(residuals @ residuals / (len(ranges) - 2)))
     if len(scatters) < 5:
         return USUAL_NOISE, "which is a guess"
     return max(float(np.quantile(scatters, 0.75)), 1e-3), "from how well the ranges of each moment agree"
 
 
-def moments_apart(rows: np.ndarray, still: np.ndarray, is_anchor: np.ndarray) -> RangeData:
-    """As one network, in which each moment is a node of its own."""
-    places, pairs, ranges, free = [np.empty((0, 3))], [np.empty((0, 2), int)], [np.empty(0)], list[bool]()
-    for own, read in _moments(rows, still, is_anchor):
-        pairs.append(len(free) + np.column_stack([np.arange(len(read)), np.full(len(read), len(read))]))
-        places, ranges, free = [*places, own], [*ranges, read], [*free, *[False] * len(read), True]
-    return RangeData(np.vstack(places), np.outer(free, [1, 1, 0]) > 0, np.vstack(pairs), np.concatenate(ranges), 0.0)
+def moments_as_network(rows: np.ndarray, resting: np.ndarray, is_anchor: np.ndarray) -> RangeData:
+    """Return one static network with a separate node for each moment. The arguments are those of `range_noise`."""
+    positions = [np.empty((0, 3))]
+    pairs = [np.empty((0, 2), int)]
+    ranges = [np.empty(0)]
+    is_unknown: list[bool] = []
+    for moment_positions, moment_ranges in _moments(rows, resting, is_anchor):
+        anchor_count = len(moment_ranges)
+        pairs.append(len(is_unknown) + _star_pairs(anchor_count))
+        positions.append(moment_positions)
+        ranges.append(moment_ranges)
+        is_unknown.extend([False] * anchor_count)
+        is_unknown.append(True)
+    free = np.outer(is_unknown, [1, 1, 0]) > 0
+    return RangeData(np.vstack(positions), free, np.vstack(pairs), np.concatenate(ranges), sigma=0.0)
 
 
-def _moments(rows: np.ndarray, still: np.ndarray, is_anchor: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The anchors' places followed by a start for the node, and its ranges to them."""
-    rows = rows[is_anchor[rows[:, 2].astype(int)] & ~np.isnan(rows[:, 3])]
-    for first in np.unique(np.linspace(0, len(rows) - 1, min(MOMENTS, len(rows))).astype(int)):
-        near = rows[first : rows[:, 0].searchsorted(rows[first, 0] + AT_ONCE)]
-        near = near[near[:, 1] == rows[first, 1]]
-        anchors, earliest = np.unique(near[:, 2].astype(int), return_index=True)
-        if len(anchors) >= ANCHORS:
-            start = np.append(still[anchors, :2].mean(axis=0), still[int(rows[first, 1]), 2])
-            yield np.vstack([still[anchors], start]), near[earliest, 3]
+def _star_pairs(anchor_count: int) -> np.ndarray:
+    """Pair each anchor with the one node that follows the anchors."""
+    return np.column_stack([np.arange(anchor_count), np.full(anchor_count, anchor_count)])
+
+
+def _moments(rows: np.ndarray, resting: np.ndarray, is_anchor: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each moment, yield the anchors' positions followed by a start for the node, and its ranges to them."""
+    is_range_to_anchor = is_anchor[rows[:, OTHER].astype(int)] & ~np.isnan(rows[:, VALUES])
+    rows = rows[is_range_to_anchor]
+    first_rows = np.linspace(0, len(rows) - 1, min(MOST_MOMENTS, len(rows))).astype(int)
+    for first in np.unique(first_rows):
+        observer = int(rows[first, OBSERVER])
+        end = rows[:, TIME].searchsorted(rows[first, TIME] + MOMENT_SECONDS)
+        moment = rows[first:end]
+        moment = moment[moment[:, OBSERVER] == observer]
+        anchors, earliest = np.unique(moment[:, OTHER].astype(int), return_index=True)
+        if len(anchors) >= LEAST_ANCHORS:
+            start = np.append(resting[anchors, :2].mean(axis=0), resting[observer, 2])
+            yield np.vstack([resting[anchors], start]), moment[earliest, VALUES]

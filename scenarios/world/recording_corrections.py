@@ -1,4 +1,4 @@
-"""A scenario's recording, with the scenario's corrections made."""
+"""Reads a scenario's recording, and applies the scenario's corrections and filters to it."""
 
 from dataclasses import replace
 
@@ -13,51 +13,70 @@ from scenarios.schema.setup import Setup
 from scenarios.world.groups import with_groups
 from scenarios.world.layouts import with_guesses
 from scenarios.world.offset import fitted_offset
-from scenarios.world.recorded_ranges import moments_apart, standing
+from scenarios.world.recorded_ranges import BOTH_NODES, OBSERVER, OTHER, VALUES, moments_as_network, resting_positions
 
 
 def recorded(setup: Setup, models: list[Measurement]) -> Recording:
-    """Its readings have a column for each model."""
-    settings, given = setup.settings, setup.settings.recording
-    assert given is not None
-    file, kinds = setup.files[given.path], tuple(model.column or type(model).__name__.lower() for model in models)
-    timed = setup.posed != "readings"
+    """Return the scenario's corrected recording. Its measurements have one column for each of the `models`."""
+    settings = setup.settings
+    assert settings.recording is not None
+    file = setup.files[settings.recording.path]
+    kinds = tuple(model.column or type(model).__name__.lower() for model in models)
+    nodes_move = setup.posed != "readings"
     if is_mrclam(file):
         recording = read_mrclam(file, kinds)
     else:
-        nodes = setup.files[settings.network.nodes] if settings.network.nodes else None
-        recording = read_tables(file, nodes, kinds, settings.ranging.unit, timed)
-    layout, rows, notes = recording.layout, recording.readings.copy(), list(recording.notes)
-    if timed:
-        rows = _by_movers(rows, layout.is_anchor, np.array([model.is_angle for model in models]), file.name, notes)
-    if (offset := settings.ranging.offset) == "fit":
-        offset = fitted_offset(moments_apart(rows, standing(layout, []), layout.is_anchor), notes)
-    rows[:, 3 + kinds.index("range")] -= offset
-    ends = rows[:, 1:3].astype(int)
+        nodes_file = setup.files[settings.network.nodes] if settings.network.nodes else None
+        recording = read_tables(file, nodes_file, kinds, settings.ranging.unit, nodes_move)
+    layout = recording.layout
+    rows = recording.readings.copy()
+    notes = list(recording.notes)
+    if nodes_move:
+        is_angle = np.array([model.is_angle for model in models])
+        rows = _seen_by_moving_nodes(rows, layout.is_anchor, is_angle, file.name, notes)
+
+    offset = settings.ranging.offset
+    if offset == "fit":
+        network = moments_as_network(rows, resting_positions(layout, []), layout.is_anchor)
+        offset = fitted_offset(network, notes)
+    rows[:, VALUES + kinds.index("range")] -= offset
+
+    ends = rows[:, BOTH_NODES].astype(int)
     kept = layout.is_anchor[ends].any(axis=1) | settings.network.cooperate
-    if given.anchors_seen_by is not None:
-        names = [str(name) for name in given.anchors_seen_by]
-        for name in (name for name in names if name not in layout.ids):
-            raise SettingError(
-                "recording.anchors_seen_by", f"{name!r} is not a node of the recording.{nearest(name, layout.ids, 0.0)}"
-            )
-        kept &= (np.isin(layout.ids, names)[ends] | ~layout.is_anchor[ends[:, ::-1]]).all(axis=1)
+    if settings.recording.anchors_seen_by is not None:
+        names = [str(name) for name in settings.recording.anchors_seen_by]
+        for name in names:
+            if name not in layout.ids:
+                problem = f"{name!r} is not a node of the recording.{nearest(name, layout.ids, 0.0)}"
+                raise SettingError("recording.anchors_seen_by", problem)
+        may_see_anchors = np.isin(layout.ids, names)[ends]
+        other_end_is_anchor = layout.is_anchor[ends[:, ::-1]]
+        kept &= (may_see_anchors | ~other_end_is_anchor).all(axis=1)
     if not kept.any():
         raise SettingError(
-            "recording.path", "has no reading that these settings let a non-anchor use. Check which nodes are anchors."
+            "recording.path",
+            "has no measurement that these settings let a non-anchor use. Check which nodes are anchors.",
         )
     layout = with_groups(with_guesses(layout, settings.network, settings.seed), settings.groups)
     return replace(recording, layout=layout, readings=rows[kept], notes=tuple(notes))
 
 
-def _by_movers(rows: np.ndarray, is_anchor: np.ndarray, angles: np.ndarray, name: str, notes: list[str]) -> np.ndarray:
-    """An anchor's range to a node is that node's range to it. Its bearing is of no use, as its heading is unknown."""
-    turned = is_anchor[rows[:, 1].astype(int)]
-    rows[turned, 1:3] = rows[turned, 2:0:-1]
-    rows[np.ix_(turned, 3 + np.flatnonzero(angles))] = np.nan
-    kept = ~is_anchor[rows[:, 1].astype(int)] & ~np.isnan(rows[:, 3:]).all(axis=1)
-    if not kept.all():
+def _seen_by_moving_nodes(
+    rows: np.ndarray, is_anchor: np.ndarray, is_angle: np.ndarray, file_name: str, notes: list[str]
+) -> np.ndarray:
+    """Make a moving node the observer of every measurement.
+
+    An anchor's range to a node is also that node's range to the anchor. An anchor's bearing is of no use, because
+    the anchor's heading is unknown.
+    """
+    by_anchor = is_anchor[rows[:, OBSERVER].astype(int)]
+    rows[np.ix_(by_anchor, [OBSERVER, OTHER])] = rows[np.ix_(by_anchor, [OTHER, OBSERVER])]
+    rows[np.ix_(by_anchor, VALUES + np.flatnonzero(is_angle))] = np.nan
+    between_anchors = is_anchor[rows[:, OBSERVER].astype(int)]
+    unusable = between_anchors | np.isnan(rows[:, VALUES:]).all(axis=1)
+    if unusable.any():
         notes.append(
-            f"{name}: left out {counted(int((~kept).sum()), 'reading')} between anchors, or of bearings from them."
+            f"{file_name}: the run leaves out {counted(int(unusable.sum()), 'measurement')} between anchors, or of "
+            "bearings from anchors."
         )
-    return rows[kept]
+    return rows[~unusable]

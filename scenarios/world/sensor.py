@@ -23,7 +23,7 @@ class Sensor:
 
     @classmethod
     def of(cls, setup: Setup, layout: Layout, walls: FloorPlan | None, sigma: float | None = None) -> "Sensor":
-        """`sigma` stands in for a range's noise, in metres, where the scenario states none."""
+        """Return the scenario's sensor. `sigma` is a range's noise in metres, for use if the scenario states none."""
         models = models_of(setup, sigma)
         for model in models:
             if isinstance(model, Range) and "sigma" in layout.own:
@@ -32,11 +32,11 @@ class Sensor:
 
     @cached_property
     def range_kind(self) -> int | None:
-        """The place of the range among the models."""
+        """The index of the range among the models, or None if no range is measured."""
         return next((kind for kind, model in enumerate(self.models) if isinstance(model, Range)), None)
 
     def models_for(self, observers: np.ndarray | int) -> list[Measurement]:
-        """With these nodes' own noise."""
+        """Return the models with the noise of these observers."""
         return [model._held_by(observers) for model in self.models]
 
     def ranges(self, pairs: np.ndarray, positions: np.ndarray, seed: int, notes: list[str]) -> np.ndarray:
@@ -67,7 +67,7 @@ class Sensor:
 
 
 def models_of(setup: Setup, sigma: float | None = None) -> list[Measurement]:
-    """`sigma` stands in for a range's noise, in metres, where the scenario states none."""
+    """Return the scenario's measurement models. `sigma` is a range's noise in metres, for use if it states none."""
     models = [choice() for choice in setup.measurements]
     errors = setup.settings.ranging
     for model in models:

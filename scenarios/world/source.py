@@ -24,7 +24,10 @@ from scenarios.world.walls import floor_plan
 
 @dataclass(eq=False)
 class SourceInstance(StaticInstance):
-    """The layout holds the sensors alone: the source sends nothing."""
+    """Sensors that each have a range to one source.
+
+    The layout holds only the sensors, because the source sends nothing.
+    """
 
     problem = "source"
     source: np.ndarray  # its true position, or NaN
@@ -35,7 +38,7 @@ class SourceInstance(StaticInstance):
     source_id: str = ""
 
     def source_at(self, time: float) -> np.ndarray:
-        """Its true position, or NaN."""
+        """Return the source's true position at a time in seconds, or NaN if it is unknown."""
         return self.source
 
     @property
@@ -59,23 +62,27 @@ class SourceInstance(StaticInstance):
         return replace(self, source=self.source * np.nan)
 
     def spread(self, estimates: np.ndarray) -> float | None:
-        held = estimates[~np.isnan(estimates[:, 0])]
-        return float(np.sqrt(held.var(axis=0).sum())) if len(held) else None
+        present = estimates[~np.isnan(estimates[:, 0])]
+        return float(np.sqrt(present.var(axis=0).sum())) if len(present) else None
 
     def briefing(self, node: int, seed: int) -> Briefing:
-        told = self.common_briefing(node, seed)
-        told["height"] = self.source_height
+        common = self.common_briefing(node, seed)
+        common["height"] = self.source_height
         reading = None if np.isnan(self.ranges[node]) else float(self.ranges[node])
-        return SourceBriefing(ranges=np.full(len(told["neighbours"]), np.nan), sigma=0.0, source_range=reading, **told)
+        return SourceBriefing(
+            ranges=np.full(len(common["neighbours"]), np.nan), sigma=0.0, source_range=reading, **common
+        )
 
     def gathered(self) -> SourceData:
         return SourceData(self.layout.positions, self.ranges, self.source_height)
 
     def _star(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As a cooperative problem whose last node is the one unknown: positions, free coordinates and pairs."""
+        """Return the positions, free coordinates and pairs of a network whose last node, the source, is unknown."""
         positions = np.vstack([self.layout.positions, self.source])
         free = np.zeros(positions.shape, bool)
-        free[-1, : 2 if self.source_height is not None else None] = True
+        free[-1] = True
+        if self.source_height is not None:
+            free[-1, 2:] = False
         measuring = np.flatnonzero(~np.isnan(self.ranges))
         return positions, free, np.column_stack([measuring, np.full(len(measuring), len(positions) - 1)])
 
@@ -85,19 +92,18 @@ class SourceInstance(StaticInstance):
 
     def fit_from(self, start: np.ndarray, cutoffs: np.ndarray | None = None) -> np.ndarray:
         positions, free, pairs = self._star()
-        positions[-1] = _agreed(start)
-        return np.broadcast_to(
-            fit_ranges(positions, free, pairs, self.ranges[pairs[:, 0]], cutoffs)[-1], self.goal.shape
-        )
+        positions[-1] = _mean_estimate(start)
+        fit = fit_ranges(positions, free, pairs, self.ranges[pairs[:, 0]], cutoffs)
+        return np.broadcast_to(fit[-1], self.goal.shape)
 
     @property
     def ends(self) -> np.ndarray:
         return np.repeat(np.flatnonzero(~np.isnan(self.ranges))[:, None], 2, axis=1)
 
     def residuals(self, estimates: np.ndarray) -> np.ndarray:
-        """At the mean of the sensors' estimates. Each alone can fit its one range."""
+        """Return the residuals at the mean of the sensors' estimates. Each sensor alone could fit its one range."""
         sensors = self.ends[:, 0]
-        return np.linalg.norm(self.layout.positions[sensors] - _agreed(estimates), axis=1) - self.ranges[sensors]
+        return np.linalg.norm(self.layout.positions[sensors] - _mean_estimate(estimates), axis=1) - self.ranges[sensors]
 
     @property
     def stated_noise(self) -> np.ndarray | None:
@@ -125,35 +131,42 @@ class SourceInstance(StaticInstance):
         return np.full(len(self.ranges), range_bounds(positions, free, pairs, information)[-1])
 
 
-def _agreed(estimates: np.ndarray) -> np.ndarray:
-    held = estimates[~np.isnan(estimates[:, 0])]
-    if not len(held):
+def _mean_estimate(estimates: np.ndarray) -> np.ndarray:
+    present = estimates[~np.isnan(estimates[:, 0])]
+    if not len(present):
         return estimates[0]
-    return held[0] + (held - held[0]).mean(axis=0)  # exactly that point, where all agree
+    return present[0] + (present - present[0]).mean(axis=0)  # exactly that point, where all agree
 
 
 def source_instance(setup: Setup, layout: Layout) -> SourceInstance:
+    """Build the problem in which the layout's anchors are sensors that localize one source."""
     settings = setup.settings
-    source, sensors = _source(settings.network.source, layout), np.flatnonzero(layout.is_anchor)
+    source = _source(settings.network.source, layout)
+    sensors = np.flatnonzero(layout.is_anchor)
     if settings.ranging.method is not None:
         raise SettingError("ranging.method", "a source does not answer polls. Remove this key.")
     if not settings.network.cooperate:
         raise SettingError("network.cooperate", "sensors can only find a source together. Remove this key.")
     measured = measured_ranges(setup, layout)
-    notes, model = [*layout.notes, *(measured.notes if measured else ())], settings.ranging
-    star, walls = np.column_stack([sensors, np.full(len(sensors), source)]), floor_plan(setup, notes)
+    notes = list(layout.notes)
+    if measured:
+        notes += measured.notes
+    model = settings.ranging
+    star = np.column_stack([sensors, np.full(len(sensors), source)])
+    walls = floor_plan(setup, notes)
     sigmas = pair_sigmas(layout, star, model.simulated_sigma if measured is None else model.sigma)
     if measured is None:
         ranges = Sensor.of(setup, layout, walls).ranges(star, layout.positions, settings.seed, notes)
     else:
         to_source = np.full(len(layout.ids), np.nan)
-        own = (measured.pairs == source).any(axis=1)
-        to_source[measured.pairs[own].sum(axis=1) - source] = measured.ranges[own]
+        touches_source = (measured.pairs == source).any(axis=1)
+        other_ends = measured.pairs[touches_source].sum(axis=1) - source
+        to_source[other_ends] = measured.ranges[touches_source]
         ranges = to_source[sensors]
     if np.isnan(ranges).all():
         raise SettingError("network.source", f"no anchor has a range to {layout.ids[source]!r}. Add some.")
     height = _height(layout, source) if settings.network.known_heights else None
-    placed = replace(
+    sensor_layout = replace(
         layout,
         ids=[layout.ids[node] for node in sensors],
         positions=layout.positions[sensors],
@@ -161,12 +174,24 @@ def source_instance(setup: Setup, layout: Layout) -> SourceInstance:
         starts=layout.starts[sensors],
         own={name: values[sensors] for name, values in layout.own.items()},
     )
-    pairs = pairs_within(placed.positions, settings.network.radius)
+    pairs = pairs_within(sensor_layout.positions, settings.network.radius)
     instance = SourceInstance(
-        placed, pairs, placed.distances(pairs), False, notes, measured is None,
-        layout.positions[source], height, ranges, model, sigmas, layout.ids[source], walls=walls,
-    )  # fmt: skip
-    if (parts := instance.topology.parts().max() + 1) > 1:
+        layout=sensor_layout,
+        pairs=pairs,
+        lengths=sensor_layout.distances(pairs),
+        known_heights=False,
+        notes=notes,
+        simulated=measured is None,
+        source=layout.positions[source],
+        source_height=height,
+        ranges=ranges,
+        errors_model=model,
+        sigmas=sigmas,
+        source_id=layout.ids[source],
+        walls=walls,
+    )
+    parts = instance.topology.parts().max() + 1
+    if parts > 1:
         notes.append(
             f"The sensors form {parts} groups that cannot hear each other, and so cannot agree. Raise network.radius."
         )

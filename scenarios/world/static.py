@@ -1,4 +1,4 @@
-"""A problem whose measurements are made once, so that they can be fitted, and the fit's error be bounded."""
+"""A problem whose measurements are made once, so that it has a least-squares fit and a bound on that fit's error."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -10,12 +10,12 @@ import numpy as np
 from scenarios.world.instance import Instance
 
 OUTLYING = 3.0  # standard deviations
-NORMAL_MEDIAN = 0.6745  # of the size of a standard normal draw
-EXACT = 1e-5  # of a typical measurement
+NORMAL_MEDIAN = 0.6745  # the median absolute value of a standard normal variable
+EXACT = 1e-5  # of a typical measurement; a smaller error counts as none
 
 
 class StaticInstance(Instance):
-    """Adds the centralized reference and the Cramér-Rao bound."""
+    """A problem with static nodes, which has a centralized reference and a Cramér-Rao bound."""
 
     unit: ClassVar[str] = "m"  # of its residuals
 
@@ -27,40 +27,44 @@ class StaticInstance(Instance):
         return free
 
     def errors(self, estimates: np.ndarray) -> np.ndarray:
-        """For one set of estimates or a stack of them; NaN where the estimate or the truth is absent."""
+        """Return each node's error in metres, for one set of estimates or a stack. It is NaN without an estimate or
+        a truth.
+        """
         return np.where(self.scored, np.linalg.norm(estimates - self.truth_beside(estimates), axis=-1), np.nan)
 
     def rmse(self, estimates: np.ndarray) -> np.ndarray:
-        """Over the scored nodes that have an estimate; NaN where none has."""
+        """Return the RMSE in metres over the scored nodes that have an estimate, or NaN if none has one."""
         squares = self.errors(estimates) ** 2
         count = (~np.isnan(squares)).sum(axis=-1)
         return np.sqrt(np.nansum(squares, axis=-1) / np.where(count, count, np.nan))
 
     def without(self, gone: np.ndarray) -> Self:
-        """As it would be had these nodes measured nothing, and nothing been measured of them."""
+        """Return the problem without any measurement by or of the nodes in the mask `gone`."""
         return self._keeping(~gone[self.pairs].any(axis=1), gone) if gone.any() else self
 
     def without_pairs(self, dead: np.ndarray) -> Self:
+        """Return the problem without the pairs in the mask `dead`."""
         return self._keeping(~dead, np.zeros(len(self.layout.ids), bool))
 
     def _keeping(self, pairs: np.ndarray, gone: np.ndarray) -> Self:
         return replace(self, pairs=self.pairs[pairs], lengths=self.lengths[pairs])
 
     def placed(self, estimates: np.ndarray) -> np.ndarray:
-        """The share of all the nodes that are meant to reach an estimate which have one, cut off or not."""
+        """Return the share of the estimating nodes that have an estimate. Nodes that are cut off are counted too."""
         return (~np.isnan(estimates[..., self.estimating, 0])).mean(axis=-1)
 
     def misfit(self, estimates: np.ndarray) -> float | None:
-        """The RMS of the residuals that these estimates leave."""
+        """Return the RMS residual of these estimates, or None if no residual can be computed."""
         residuals = self.residuals(estimates)
         return None if np.isnan(residuals).all() else float(np.sqrt(np.nanmean(residuals**2)))
 
     def spread(self, estimates: np.ndarray) -> float | None:
-        """How far the nodes disagree, where they all estimate one point."""
+        """Return how far the nodes disagree in metres, or None unless they all estimate the same point."""
         return None
 
     @cached_property
     def reference_rmse(self) -> float | None:
+        """The RMSE of the centralized reference in metres, or None without true positions."""
         return float(self.rmse(self.reference)) if self.has_truth else None
 
     @cached_property
@@ -75,27 +79,30 @@ class StaticInstance(Instance):
 
     @cached_property
     def robust_reference(self) -> np.ndarray:
-        """The same, discounting each measurement that is off by more than three standard deviations."""
+        """The reference that discounts each measurement whose residual is above three standard deviations."""
         return self.fit_from(self.truth_as_start, OUTLYING * self.noise_at(self.truth_as_start))
 
     @cached_property
     def robust_rmse(self) -> float | None:
+        """The RMSE of the robust reference in metres, or None without true positions."""
         return float(self.rmse(self.robust_reference)) if self.has_truth else None
 
     @property
     def truth_as_start(self) -> np.ndarray:
+        """The positions from which the reference starts."""
         return self.at_known_heights(self.goal)
 
     def noise_at(self, fit: np.ndarray) -> np.ndarray:
-        """Each measurement's standard deviation: as stated, or else as most residuals of `fit` have it."""
-        if (stated := self.stated_noise) is not None:
+        """Return each measurement's standard deviation, as stated or else from the median residual of `fit`."""
+        stated = self.stated_noise
+        if stated is not None:
             return stated
         sizes = np.abs(self.residuals(fit))
         return np.full(len(sizes), max(float(np.nanmedian(sizes)) / NORMAL_MEDIAN, self.least_noise))
 
     @property
     def least_noise(self) -> float:
-        """Stands in for a noise of 0."""
+        """The standard deviation that is used in place of 0."""
         return EXACT * self.scale
 
     @cached_property
@@ -107,7 +114,9 @@ class StaticInstance(Instance):
         return np.where(bounds < 1e-9 * self.scale, 0.0, bounds)  # what is left of noise-free readings
 
     def common_briefing(self, node: int, seed: int) -> dict[str, Any]:
-        layout, start = self.layout, self.starts[node]
+        """Return the fields of a node's briefing that every kind of static problem has."""
+        layout = self.layout
+        start = self.starts[node]
         is_anchor = bool(layout.is_anchor[node])
         return {
             "address": node,
@@ -123,7 +132,7 @@ class StaticInstance(Instance):
 
     @abstractmethod
     def gathered(self) -> Any:
-        """What a centralized solver is handed."""
+        """Return the data that a centralized solver receives."""
 
     @abstractmethod
     def fit_from(self, start: np.ndarray, cutoffs: np.ndarray | None = None) -> np.ndarray:
@@ -136,12 +145,12 @@ class StaticInstance(Instance):
 
     @abstractmethod
     def residuals(self, estimates: np.ndarray) -> np.ndarray:
-        """What the estimates predict of those, less what was measured; NaN where a node has no estimate."""
+        """Return the predicted minus the measured value for each row of `ends`. It is NaN if a node has no estimate."""
 
     @property
     @abstractmethod
     def stated_noise(self) -> np.ndarray | None:
-        """Their standard deviations, where the scenario gives or simulates them."""
+        """The standard deviation for each row of `ends`, or None unless the scenario states or simulates the noise."""
 
     @abstractmethod
     def _bounds(self) -> np.ndarray: ...

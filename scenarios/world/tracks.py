@@ -44,7 +44,7 @@ class Tracked(Instance, ABC):
 
     @abstractmethod
     def state_layout(self, node: int) -> StateLayout:
-        """Of the node's beliefs."""
+        """Return which entries of the node's state hold which quantities."""
 
     @abstractmethod
     def central_beliefs(
@@ -65,7 +65,7 @@ class Tracked(Instance, ABC):
 
 @dataclass(eq=False, kw_only=True)
 class TrackInstance(Tracked):
-    """Any two nodes may meet, so every two are a pair."""
+    """Nodes that move and track their own positions. Any two nodes may meet, so every two are a pair."""
 
     problem = "tracks"
     stream_prefix = "tracking"
@@ -105,7 +105,7 @@ class TrackInstance(Tracked):
         return f"joint-ekf is dense, and takes up to {MOST_NODES} moving nodes" if too_many else ""
 
     def degrees(self) -> np.ndarray:
-        """How many nodes each ever measures or is measured by or, in a simulation, has in range at the start."""
+        """Return how many nodes each node meets in a recording or, in a simulation, has in range at the start."""
         if self.log is None:
             return np.array([len(self.paths.neighbours(node, 0.0)) for node in range(len(self.layout.ids))])
         met = {(min(node, sighting.other), max(node, sighting.other)) for node, sighting in self.log}
@@ -183,7 +183,7 @@ class TrackInstance(Tracked):
         return -max(strengths, default=-np.inf)
 
     def look(self, node: int, others: np.ndarray, time: float, rng: np.random.Generator) -> list[Sighting]:
-        """What a node measures of these others now."""
+        """Return the observations that a node makes of the `others` at a time in seconds."""
         ends = np.empty((2, len(others), 3))
         ends[0] = self.paths.positions_of(node, time)
         ends[1] = self.paths.positions_of(others, time)
@@ -197,28 +197,33 @@ class TrackInstance(Tracked):
         return self.sightings(np.full(len(others), time), others, kinds, values)
 
     def sightings(self, times: np.ndarray, others: np.ndarray, kinds: np.ndarray, values: np.ndarray) -> list[Sighting]:
-        """One for each row of `values` that has any."""
+        """Return an observation for each row of `values` that is not all NaN. `kinds` names the model of each
+        column.
+        """
         sightings = []
         columns = kinds.tolist()
         for time, other, row in zip(times.tolist(), others.tolist(), values.tolist(), strict=True):
-            if measured := [(kind, value) for kind, value in zip(columns, row, strict=True) if value == value]:
+            # NaN is the only value that differs from itself, and this is the fastest test for it.
+            measured = [(kind, value) for kind, value in zip(columns, row, strict=True) if value == value]
+            if measured:
                 sightings.append(Sighting(time, other, self._anchor_positions[other], *zip(*measured, strict=True)))
         return sightings
 
     def central_beliefs(
         self, solver: Solver | None, schedule: Schedule, downtime: Downtime, times: np.ndarray, robust: bool
     ) -> list[dict[int, Belief]]:
-        sightings = [
-            (node, sighting)
-            for node, sighting in (self._all_sightings(schedule) if self.log is None else self.log)
-            if not ((down := downtime.at(sighting.time))[node] or down[sighting.other])
-        ]
+        all_sightings = self._all_sightings(schedule) if self.log is None else self.log
+        sightings = []
+        for node, sighting in all_sightings:
+            down = downtime.at(sighting.time)
+            if not down[node] and not down[sighting.other]:
+                sightings.append((node, sighting))
         briefings = {node: self.briefing(node, 0) for node in self.dynamics}
         beliefs: Any = (solver or JointEkf(JointEkf.Parameters())).solve(TrackData(briefings, sightings, times))
         return beliefs
 
     def _all_sightings(self, schedule: Schedule) -> Iterator[tuple[int, Sighting]]:
-        """Each with its observer, in order of time."""
+        """Yield every observation with its observer, in order of time."""
         rngs = {node: stream(schedule.seed, "readings", node) for node in self.dynamics}
 
         def turns(node: int) -> Iterator[tuple[float, int]]:

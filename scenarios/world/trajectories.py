@@ -14,23 +14,25 @@ MOST_POINTS = 2_000_000  # of all recorded paths together
 
 
 def in_space(points: np.ndarray) -> np.ndarray:
-    """With three coordinates, of which z is 0 in a plane."""
+    """Return the points with three coordinates. Points in a plane get z = 0."""
     return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
 class Trajectories(ABC):
-    """Positions always have three coordinates, in metres. Times are in seconds."""
+    """The true positions of all nodes over time. Positions have three coordinates in metres, and times are in
+    seconds.
+    """
 
     @abstractmethod
     def at(self, time: float) -> np.ndarray:
-        """A row for each node. Where a moving node's true position is unknown, a stand-in takes its place."""
+        """Return a row for each node. Where a moving node's true position is unknown, a stand-in takes its place."""
 
     @abstractmethod
     def neighbours(self, node: int, time: float) -> np.ndarray:
-        """The addresses within range, in rising order."""
+        """Return the addresses of the nodes within range, in rising order."""
 
     def true_position(self, node: int, time: float) -> np.ndarray:
-        """NaN where it is unknown."""
+        """Return a node's true position, or NaN if it is unknown."""
         return self.at(time)[node].copy()
 
 
@@ -60,7 +62,7 @@ class Leg:
 
 @dataclass
 class Moving(Trajectories):
-    """Paths are straight between steps. The arrays have a row for each step, and a column for each node that moves."""
+    """Paths that are straight between steps. The arrays have a row for each step, and a column for each moving node."""
 
     step: float
     movers: np.ndarray  # their addresses
@@ -80,21 +82,28 @@ class Moving(Trajectories):
         duration: float,
         radius: float | None,
     ) -> "Moving":
-        """From each node's rows of time, x, y and heading."""
+        """Resample recorded `paths`, which hold rows of time, x, y and heading for each node, at even steps."""
         step = max(min(RECORDED_STEP, duration / 100), duration * len(movers) / MOST_POINTS)
         times = step * np.arange(int(duration / step) + 2)
         places = np.tile(resting[movers, :2], (len(times), 1, 1))
         headings = np.full(places.shape[:2], np.nan)
         known = np.zeros(places.shape[:2], bool)
         for column, node in enumerate(movers.tolist()):
-            if len(rows := paths.get(node, np.empty((0, 4)))) > 1:
-                places[:, column] = np.column_stack([np.interp(times, rows[:, 0], rows[:, axis]) for axis in (1, 2)])
-                if len(turned := rows[~np.isnan(rows[:, 3])]):
-                    headings[:, column] = np.interp(times + step / 2, turned[:, 0], np.unwrap(turned[:, 3]))
-                gaps = np.diff(rows[:, 0], prepend=-np.inf, append=np.inf)
-                longest = max(GAP * float(np.median(gaps[1:-1])), 1.0)
-                known[:, column] = gaps[rows[:, 0].searchsorted(times, side="right")] <= longest
-        return cls(step, movers, resting, places, headings, known, radius)
+            if node not in paths or len(paths[node]) < 2:
+                continue
+            path_times, xs, ys, path_headings = paths[node].T
+            places[:, column, 0] = np.interp(times, path_times, xs)
+            places[:, column, 1] = np.interp(times, path_times, ys)
+            has_heading = ~np.isnan(path_headings)
+            if has_heading.any():
+                unwrapped = np.unwrap(path_headings[has_heading])
+                headings[:, column] = np.interp(times + step / 2, path_times[has_heading], unwrapped)
+            gaps = np.diff(path_times, prepend=-np.inf, append=np.inf)
+            longest_allowed = max(GAP * float(np.median(gaps[1:-1])), 1.0)
+            known[:, column] = gaps[path_times.searchsorted(times, side="right")] <= longest_allowed
+        return cls(
+            step=step, movers=movers, resting=resting, places=places, headings=headings, known=known, radius=radius
+        )
 
     def at(self, time: float) -> np.ndarray:
         k = self._index(time)
@@ -103,7 +112,7 @@ class Moving(Trajectories):
         return positions
 
     def neighbours(self, node: int, time: float) -> np.ndarray:
-        """As at the start of the step."""
+        """Return the nodes that were within range at the start of the step."""
         leg = self._leg_at(time)
         if leg.tree is None:
             near = np.arange(len(self.resting))
@@ -117,12 +126,12 @@ class Moving(Trajectories):
         return self.true_poses(np.array([time]))[0, self.movers.searchsorted(node), :3]
 
     def positions_of(self, nodes: np.ndarray | int, time: float) -> np.ndarray:
-        """Those rows of `at`, without the work for all the others."""
+        """Return these nodes' rows of `at`, without computing the other rows."""
         leg = self._leg_at(time)
         return leg.starts[nodes] + (time / self.step - leg.index) * leg.moves[nodes]
 
     def heading(self, node: int, time: float) -> float:
-        """In radians, of a node that moves."""
+        """Return a moving node's heading, in radians."""
         return float(self.headings[self._index(time), self.movers.searchsorted(node)])
 
     def true_poses(self, times: np.ndarray) -> np.ndarray:

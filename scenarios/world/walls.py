@@ -10,11 +10,13 @@ from scenarios.schema.setup import Setup
 
 
 def floor_plan(setup: Setup, notes: list[str]) -> FloorPlan | None:
-    if not (walls := setup.settings.network.walls):
+    """Return the scenario's walls, or None if it has none. Remarks about them are added to `notes`."""
+    walls = setup.settings.network.walls
+    if not walls:
         return None
     if isinstance(walls, str):
         plan, remarks = read_walls(setup.files[walls])
-    else:
+    else:  # rows in the scenario are written as a file, so that one reader checks both forms
         text = io.StringIO()
         csv.writer(text).writerows([list(COLUMNS), *(row or ["?"] for row in walls)])
         name = "network.walls (whose first row is line 2)"

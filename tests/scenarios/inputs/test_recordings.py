@@ -61,7 +61,7 @@ def test_times_in_other_forms(recording, heading, stamp):
         (lambda lines: lines.insert(50, "2.4,tag,Z,3.0"), "\n", "1 row with ids that are not nodes: 'Z'"),
         (lambda lines: lines.insert(50, "2.4,tag,A,-1"), "\n", "1 row with no usable value, first on line 51"),
         (lambda lines: lines.append("9.8,tag,A,1"), "", "its last line, 202, looks cut off"),
-        (lambda lines: lines.append("40,tag,A,11.2071"), "\n", "1 gap with no readings"),
+        (lambda lines: lines.append("40,tag,A,11.2071"), "\n", "1 gap with no measurements"),
     ],
 )
 def test_faults_are_left_out_and_counted(recording, change, end, words):

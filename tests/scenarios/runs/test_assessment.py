@@ -95,7 +95,9 @@ def test_a_target_that_is_held_only_briefly(instance, errors, briefly):
 
 
 def test_a_target_that_was_met_in_passing(instance):
-    assert warned(judged(instance, [2, 0.5, 0.5, 2, 2], target_rmse=1.0), "in passing, and for the last time in round 2.")
+    assert warned(
+        judged(instance, [2, 0.5, 0.5, 2, 2], target_rmse=1.0), "in passing, and for the last time in round 2."
+    )
 
 
 def test_without_a_target_a_run_settles_within_half_a_percent_of_the_median_range(instance):
