@@ -19,7 +19,7 @@ SHORTEST_STEP = 0.1  # seconds for which a recording's signals are kept
 
 
 class Connectivity:
-    """Of static nodes. Their links and signals are tables, which the compiled code reads directly."""
+    """Who hears whom among static nodes. Links and signals are tables, which the compiled code reads directly."""
 
     network: Network
 
@@ -42,7 +42,7 @@ class Connectivity:
 
 
 class MovingConnectivity(Connectivity):
-    """The network has a link for every pair, of which few are in range at a time."""
+    """Who hears whom among moving nodes. Every pair has a link, but few links are in range at a time."""
 
     def __init__(
         self, signals: Signals | None, instance: TrackInstance, scene: Scene, channel: Sequence[Channel]

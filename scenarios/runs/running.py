@@ -27,7 +27,7 @@ class Conditions:
 
 @dataclass(frozen=True)
 class Running(Conditions):
-    """Every process has been created, and no time has passed yet."""
+    """A run that is ready to start. Every process has been created, and no time has passed yet."""
 
     network: Network
     nodes: Sequence[Node]

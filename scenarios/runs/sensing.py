@@ -27,7 +27,7 @@ LOOK_AGAIN = 1e-3  # seconds, after which a node that is to sleep sees whether i
 
 
 class Sensing:
-    """Of static nodes, whose measurements are all in their briefings."""
+    """The source of the nodes' measurements. This base class is for static nodes, whose briefings hold them all."""
 
     start_up_periods = 0  # for which measuring costs more than it does later
 

@@ -61,6 +61,7 @@ def rehearse(setup: Setup, instance: Instance) -> None:
 def simulate(
     setup: Setup, instance: Instance, trace: Trace | None = None, processes: Sequence[experiment.Experimenter] = ()
 ) -> Outcome:
+    """Run the scenario's protocol or centralized solver on a problem, and return what was recorded."""
     with blaming_own_code():
         return Simulation(setup, instance, trace).run(processes)
 

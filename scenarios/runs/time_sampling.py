@@ -85,7 +85,7 @@ class Beliefs:
 
 @dataclass(kw_only=True)
 class TrackRecord(Record):
-    """Of the estimates, it keeps only the last."""
+    """The record of a run with moving nodes. Its `estimates` keep only the last sample."""
 
     beliefs: Beliefs
     reference: Beliefs | None

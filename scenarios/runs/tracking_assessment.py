@@ -132,8 +132,8 @@ def _warnings(findings: dict[str, Any], instance: Tracked, record: TrackRecord, 
         yield f"The target was not held: the RMSE over time is {rmse:.3g} m, above {target:.3g} m."
     if instance.why_no_reference:
         yield f"There is no reference, as {instance.why_no_reference}."
-    if instance.has_truth and (untold := instance.estimating & ~instance.scored).any():
-        yield f"The RMSE leaves out the nodes that have no true path: {names(untold)}."
+    if instance.has_truth and (lacks_truth := instance.estimating & ~instance.scored).any():
+        yield f"The RMSE leaves out the nodes that have no true path: {names(lacks_truth)}."
 
 
 def _lost(instance: Tracked, record: TrackRecord) -> np.ndarray:

@@ -202,7 +202,8 @@ def _is_measured(run: Run, kind: type) -> bool:
 
 
 def _input_files(run: Run) -> Iterator[Unused]:
-    settings, network = run.settings, run.settings.network
+    settings = run.settings
+    network = settings.network
     recording = settings.recording
     if recording and is_mrclam(run.setup.files[recording.path]):
         yield Unused(["network.nodes", "ranging.unit", "columns.time"], "an MRCLAM folder has a fixed format")
@@ -282,7 +283,9 @@ def _light(run: Run) -> Iterator[Unused]:
 
 
 def _link(run: Run) -> Iterator[Unused]:
-    phy, link, radio = run.setup.phy, run.settings.link.model_dump(), run.settings.radio.model_dump()
+    phy = run.setup.phy
+    link = run.settings.link.model_dump()
+    radio = run.settings.radio.model_dump()
     always_listens = run.setup.mac.kind.duty is Arbiter.duty
     if phy is None:
         yield Unused(QUEUE_KEYS, "the ideal link has no queue and no acknowledgements")

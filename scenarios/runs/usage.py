@@ -29,7 +29,7 @@ def steady_from(network: Network, schedule: Schedule, sensing: Sensing) -> float
 
 
 def usage_of(running: Running) -> dict[str, Any]:
-    """Keys of the result."""
+    """Return the result's keys `busiest`, `delay` and `lifetime`."""
     ledger = running.network.ledger
     node = int(np.argmax(ledger.bytes))
     busiest = Load(
@@ -47,7 +47,7 @@ def usage_of(running: Running) -> dict[str, Any]:
 
 
 def usage_warnings(running: Running) -> Iterator[str]:
-    """Of nodes that could not do all that was asked of them, and of a run too short to give a battery's life."""
+    """Warn of nodes that could not do all their work, and of a run too short to estimate the battery life."""
     behind = [bool(node.mailbox and node.mailbox.work_waiting > node.mailbox.period) for node in running.nodes]
     if any(behind):
         yield (
