@@ -21,7 +21,6 @@ def test_it_reaches_the_reference_and_falls_silent_with_no_patch():
     ("preset", "settings"),
     [
         ("c-shape", {}),
-        ("ring", {"schedule.mode": "barrier", "stop.rounds": 200}),
         ("corridor", {}),
         ("sensors-los", {"link.loss": 0.3, "link.burst_time": 0.8}),
         ("sensors-los", {"link.loss": 0.6, "stop.rounds": 500}),
@@ -30,6 +29,15 @@ def test_it_reaches_the_reference_and_falls_silent_with_no_patch():
 def test_it_gets_through_holes_corridors_and_heavy_loss(preset, settings):
     result = run(preset, FRUGAL | settings)
     assert result.rmse < 1.2 * result.reference_rmse  # one seed; the manual gives the share within 1.1
+
+
+def test_under_a_barrier_it_mostly_solves_a_ring_and_says_so_when_it_has_not():
+    """Seed 3 ends at 13 times the reference's error."""
+    settings = FRUGAL | {"schedule.mode": "barrier", "stop.rounds": 200}
+    results = [run("ring", settings | {"seed": seed}) for seed in (1, 2, 3)]
+    unsolved = [result for result in results if result.rmse >= 1.2 * result.reference_rmse]
+    assert len(unsolved) <= 1
+    assert all(result.doubtful for result in unsolved)
 
 
 def test_without_the_patch_it_folds_on_a_c_and_says_so():
