@@ -1,10 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint pytest docs bench
+.PHONY: demo quick test lint pytest docs bench
 
 demo: .venv/installed
 	$(BIN)/netsim demo
+
+quick: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow" -q
 
 test: .venv/installed-dev
 	$(MAKE) --no-print-directory -j 2 lint pytest

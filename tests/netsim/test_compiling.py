@@ -21,6 +21,7 @@ CALLEE = "import netsim\n\nSHIFT = {shift}\n\n@netsim.compiled\ndef inner(x):\n 
 PROBE = "from caller import outer; print(outer(1), sum(outer.stats.cache_hits.values()))"
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_callee_or_a_constant_in_another_file_is_seen_and_no_edit_keeps_the_cache(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
     found = []

@@ -17,6 +17,7 @@ def test_help_imports_nothing_heavy():
     assert not [name for name in ("numba", "matplotlib", "scipy", "pandas") if name in imported]
 
 
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_cache_and_no_display(tmp_path):
     """A file stands where each cache folder would go, which stops root as well as anyone."""
     for package in PACKAGES:
@@ -33,6 +34,7 @@ def test_an_install_with_nowhere_to_cache_and_no_display(tmp_path):
     assert outcome.stderr.count("Compiling") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -56,6 +58,7 @@ def test_a_sweep_with_too_many_cells_is_refused():
     assert (outcome.status, "past the limit" in outcome.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_the_demo_answers_the_three_questions_and_redraws(tmp_path):
     printed = command("demo", "--out", tmp_path).out
     for answer in (
@@ -71,6 +74,7 @@ def test_the_demo_answers_the_three_questions_and_redraws(tmp_path):
     assert (tmp_path / "report.html").read_bytes() == page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [["run"], ["cost", "--ratios", "2", "--sizes", "12", "--trials", "2", "--jobs", "1"]])
 def test_json_draws_nothing_and_imports_only_what_it_needs(how):
     arguments = [how[0], "sensors-los", *how[1:], *flags(SMALL), "--json"]

@@ -7,12 +7,14 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import pytest
 import simpy
 
 from netsim.installation import is_users
 from tests.support import ROOT, SMALL, flags
 
 
+@pytest.mark.slow
 def test_a_run_whose_dependencies_come_through_a_pth_file(tmp_path):
     venv.create(tmp_path, symlinks=True)
     site_packages = Path(sysconfig.get_path("purelib", "venv", {"base": tmp_path}))

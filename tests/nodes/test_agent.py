@@ -176,6 +176,7 @@ def test_it_passes_the_checks_of_every_protocol():
     check_protocol(FOLLOWER, overrides={"stop.rounds": 5, "network.unknowns": 5})
 
 
+@pytest.mark.slow
 def test_admm_as_an_agent_reaches_the_known_optimum():
     path = ROOT / "examples/admm_agent.py"
     settings = {"protocol.name": f"{path}:AdmmAgent", "link.latency": 0.001, "stop.rounds": 300}

@@ -27,6 +27,7 @@ def faults(draw):
     return fault
 
 
+@pytest.mark.slow
 @settings(max_examples=int(os.environ.get("NETSIM_TIMETABLES", "120")))
 @given(
     timetable=st.lists(faults(), min_size=1, max_size=6),

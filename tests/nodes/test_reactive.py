@@ -109,6 +109,7 @@ def test_a_mistake_gets_one_message(members, message):
         run(LINE, {"protocol.name": type("Wrong", (netsim.Reactive,), members)})
 
 
+@pytest.mark.slow
 def test_gossip_passes_the_checks_and_finds_the_source():
     assert check_protocol(GOSSIP) is None
     assert len((ROOT / "examples/gossip.py").read_text().splitlines()) <= 40

@@ -84,6 +84,7 @@ def test_a_start_from_dv_distance_is_on_the_ledger_and_saves_ppb_messages():
         run("source-outliers", {"network.start_from": "dv-hop"})
 
 
+@pytest.mark.slow
 def test_central_fit_undoes_folds_with_no_truth():
     for seed in range(500, 515):
         places, pairs, ranges = small_hall(seed)
@@ -110,6 +111,7 @@ def test_a_hole_has_no_nodes(preset):
     assert not ((x1 < x) & (x < x2) & (y1 < y) & (y < y2)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known_heights", [True, False])
 @pytest.mark.parametrize(("room", "seeds"), [("light-room", 8), (hall(6), 2)])
 def test_light_newton_is_as_accurate_as_the_greatest_likelihood(room, seeds, known_heights):

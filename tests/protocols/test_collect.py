@@ -22,6 +22,7 @@ def assert_same(gathered, direct, within=1e-5):
     np.testing.assert_allclose(gathered.to_array(), direct.to_array(), atol=within)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "solver", "settings"),
     [
@@ -40,6 +41,7 @@ def test_it_equals_its_solver_run_directly_whatever_is_lost(scenario, solver, se
     assert_same(run(scenario, lossy), run(scenario, settings | {"protocol.name": solver}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["source-outliers", "light-room"])
 def test_it_chooses_a_solver_for_each_problem_and_passes_the_checks(scenario):
     assert check_protocol("collect", scenario, {"stop.rounds": 100}) is None
@@ -96,6 +98,7 @@ def test_it_gets_through_short_frames(mac):
     assert_same(result, run("sensors-los", QUICK | SMALL))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["umich-uwb", "underwater", "cuhksz-tags", "ye-500"])
 def test_outside_data_gets_the_references_accuracy(field_data, name):
     result = run(from_files(field_data / name), COLLECT)
@@ -114,6 +117,7 @@ def test_where_a_protocol_fits_measured_ranges_worse_the_better_positions_are_sh
     assert "central-fit, which fits the ranges better" in command("run", tmp_path / "result.json").out
 
 
+@pytest.mark.slow
 def test_the_fourth_question_names_the_cheaper_and_keeps_the_density(tmp_path):
     settings = SMALL | {"stop": {"rounds": 100, "target_rmse": 3.0}, "network.unknowns": 6, "network.radius": 150}
     vary = {"protocol.name": ["ppb", "collect"]}

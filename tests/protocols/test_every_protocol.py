@@ -11,6 +11,7 @@ def scenario_for(name):
     return SURVEY if "survey" in BUILT_IN[name].__module__ else (None, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_protocol_under_every_schedule_and_loss(name):
     assert check_protocol(name, *scenario_for(name)) is None

@@ -8,6 +8,7 @@ from tests.support import MODES, from_files, small_hall
 FRUGAL = {"protocol.name": "frugal", "stop.target_ratio": 1.1}
 
 
+@pytest.mark.slow
 def test_it_reaches_the_reference_and_falls_silent_with_no_patch():
     found = sweep(
         "sensors-los", trials=7, overrides=FRUGAL | {"protocol.patch": 0, "stop.rounds": 220}, jobs=1
@@ -17,6 +18,7 @@ def test_it_reaches_the_reference_and_falls_silent_with_no_patch():
     assert found["frames_to_silence"] <= 27 * 64
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "settings"),
     [
@@ -46,12 +48,14 @@ def test_without_the_patch_it_folds_on_a_c_and_says_so():
     assert result.doubtful
 
 
+@pytest.mark.slow
 def test_no_small_hall_stays_folded():
     for seed in range(600, 612):
         places, pairs, ranges = small_hall(seed)
         assert run(from_arrays(places, range(4), pairs, ranges), {"protocol.name": "frugal"}).misfit < 0.02
 
 
+@pytest.mark.slow
 def test_a_patch_of_a_larger_network_keeps_to_its_frame():
     settings = {
         "network": {"unknowns": 120, "size": [140, 140], "anchors": 12},
@@ -62,6 +66,7 @@ def test_a_patch_of_a_larger_network_keeps_to_its_frame():
     assert result.rmse < 1.3 * result.robust_rmse
 
 
+@pytest.mark.slow
 def test_it_shrugs_off_nlos_ranges():
     assert sweep("sensors-nlos", trials=5, overrides=FRUGAL, jobs=1).trials["rmse"].median() <= 1.0
 
@@ -73,6 +78,7 @@ def test_three_dimensions_under_every_schedule(mode, network):
     assert run("sensors-los", FRUGAL | {"network": cube | network, "schedule.mode": mode}).converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["umich-uwb", "underwater", "cuhksz-tags", "ye-500"])
 def test_outside_data_with_defaults_and_no_start_values(field_data, name):
     result = run(from_files(field_data / name), {"protocol.name": "frugal"})
@@ -80,6 +86,7 @@ def test_outside_data_with_defaults_and_no_start_values(field_data, name):
     assert result.rmse <= 1.2 * result.reference_rmse
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["restart", "join"])
 def test_it_falls_silent_and_wakes_for_a_node_that_comes_up(kind):
     result = run("sensors-los", FRUGAL | {"stop.rounds": 700, "faults": [{"kind": kind, "node": "n7", "at": 40}]})
@@ -98,6 +105,7 @@ def test_a_neighbour_that_dies_in_mid_stride_does_not_keep_it_talking():
     assert result.rmse < 1.5 * result.reference_rmse
 
 
+@pytest.mark.slow
 def test_scale_and_origin_do_not_matter(tmp_path):
     instance = instance_of(load("sensors-los"))
     layout = instance.layout

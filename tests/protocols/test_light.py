@@ -150,18 +150,21 @@ def test_in_3d_projections_end_inside_the_expanded_sets_and_say_so(name):
     assert run("light-room", {"protocol.name": "light-ml", "light": light}).rmse < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "alone", "together"), [("csgp", 0.60, 0.33), ("ccgp", 0.80, 0.44)])
 def test_errors_at_1_watt_match_an_independent_implementation(name, alone, together):
     found = [pooled_rmse({"protocol.name": name, "light.cooperate": mode}, 60) for mode in (False, True)]
     assert found == pytest.approx([alone, together], rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROJECTIONS)
 def test_cooperation_helps_at_low_power(name):
     dim = {"protocol.name": name, "light.ceiling_power": 0.1}
     assert pooled_rmse(dim, 30) < pooled_rmse(dim | {"light.cooperate": False}, 30) - 0.3
 
 
+@pytest.mark.slow
 def test_maximum_likelihood_reaches_the_bound():
     assert pooled_rmse({"protocol.name": "light-ml"}, 40) == pytest.approx(run("light-room").crlb, rel=0.2)
 
@@ -182,6 +185,7 @@ def test_under_loss(name, mode):
         assert_balanced(result.receptions)
 
 
+@pytest.mark.slow
 def test_a_room_of_ones_own():
     assert run(hall(sigma=0), IN_TURN | {"stop.rounds": 1000}).rmse < 0.01
     fitted = run(hall(15, known_heights=False), {"protocol.name": "light-ml", "protocol.starts": 20})
@@ -201,6 +205,7 @@ def test_light_goes_one_way():
     assert not len(paper(cooperate=False).pairs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*PROJECTIONS, "light-ml"])
 def test_measured_readings_without_truth_give_the_same_estimates(name, tmp_path):
     room = hall(3)

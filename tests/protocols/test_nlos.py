@@ -24,6 +24,7 @@ def conic_optimum(instance, sigma):
     return cvxpy.Problem(cvxpy.Minimize(cost), [x[anchors] == instance.goal[anchors]]).solve()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mode", "loss"), [("sync", 0), ("sync", 0.3), ("async", 0.3)])
 @pytest.mark.parametrize(("name", "sigma"), [("admm", 0), ("admm", 1), ("disk-nesterov", 0)])
 def test_the_convex_optimum_is_reached(name, sigma, mode, loss):
@@ -34,6 +35,7 @@ def test_the_convex_optimum_is_reached(name, sigma, mode, loss):
     assert ball_cost(instance, run(CASE, settings | {"stop.rounds": 400}), sigma) == pytest.approx(optimum, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_printed_exchange_is_right_only_without_loss():
     instance, printed = instance_of(load(CASE)), {"protocol.exchange": "printed", "schedule.mode": "sync"}
     assert ball_cost(instance, run(CASE, printed), 0) == pytest.approx(1.74692, rel=0.01)

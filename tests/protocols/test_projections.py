@@ -12,6 +12,7 @@ CASE = from_files(CASES / "ppm", protocol={"name": "ppm"}, stop={"rounds": 50})
 DELAYS = {"link.latency": 0.005, "link.jitter": 0.004, "schedule.period": 1.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [{}, DELAYS, {"network.radius": 40}])
 @pytest.mark.parametrize("mode", ["sync", "sequential"])
 def test_lossless_runs_match_the_matrix_form(mode, link):
@@ -37,6 +38,7 @@ def test_too_few_retries_are_reported():
     assert distance_from_expected(result, CASES / "ppm" / "expected-sync-50.csv") > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("name", ["ppm", "ppb", "pocs"])
 def test_blanking_the_truth_changes_no_estimate(name, mode, tmp_path):
@@ -72,6 +74,7 @@ def test_ppb_solves_three_dimensions_without_noise():
     assert result.rmse < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "name", "median"),
     [
@@ -96,6 +99,7 @@ def test_measured_uwb_ranges(field_data):
     assert warned(result, "368 of 21,504", "negative")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rmse"), [("underwater", 0.620), ("cuhksz-tags", 0.109), ("ye-500", 0.0152)])
 def test_references_on_outside_data(field_data, name, rmse):
     assert run(from_files(field_data / name), {"stop.rounds": 1}).reference_rmse == pytest.approx(rmse, rel=0.005)

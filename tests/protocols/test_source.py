@@ -29,6 +29,7 @@ def test_el_admm_matches_the_form_with_one_dual_a_node():
     np.testing.assert_allclose(list(result.estimates.values()), x, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_el_admm_keeps_its_fixed_point_under_loss_and_asynchrony():
     settings = {
         "protocol.name": "el-admm",
@@ -56,6 +57,7 @@ def test_unstable_mixing_is_warned_of_and_ends_as_diverged():
     assert "nan" not in (str(result) + result.to_json()).lower()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tag", ["P1T0", "P1T1", "P1T2", "P5T0", "P5T1", "P5T2"])
 def test_dsrl_finds_each_measured_tag(field_data, tag):
     scenario = from_files(field_data / "cuhksz-tags", network={"source": tag, "radius": 7.5}, protocol={"name": "dsrl"})

@@ -101,6 +101,7 @@ def test_the_truth_is_not_used(tmp_path):
     assert distance_from_expected(run(blind), EXPECTED) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mixes", "known"), [(1, False), (3, False), (1, True)])
 @pytest.mark.parametrize("name", DISTRIBUTED)
 def test_lossless_runs_match_the_matrix_form(name, mixes, known):
@@ -131,6 +132,7 @@ def test_payloads_hold_addresses_and_only_what_is_estimated(name, known):
     assert sent[-1] - sent[-2] == 16 * bare + copies * (2 + 8 * (3 - known))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("name", DISTRIBUTED)
 def test_every_schedule_survives_loss_and_delay(name, mode):
@@ -141,6 +143,7 @@ def test_every_schedule_survives_loss_and_delay(name, mode):
     assert_balanced(result.receptions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_nodes_without_a_guess_start_at_a_neighbour(mode):
     network = {"layout": "random", "unknowns": 8, "size": [10, 10], "radius": 9}
@@ -168,6 +171,7 @@ def test_the_papers_step_needs_the_guard_on_a_real_network(change):
     assert run("survey-grid", change | {"stop.rounds": 40, "protocol.guard": False}).diverged
 
 
+@pytest.mark.slow
 def test_an_unguarded_first_step_leaves_no_trace_under_async():
     """Nodes that wake first cannot tell that they are out of step. Kept, their step folds this grid to 1.9 m."""
     assert run("survey-grid", {"seed": 2}).rmse < 0.6

@@ -18,6 +18,7 @@ def mean_rmse_alone():
     return np.mean([run("robots", SHORT | {"protocol.name": "ekf", "seed": seed}).rmse for seed in SEEDS])
 
 
+@pytest.mark.slow
 def test_the_joint_filter_is_consistent():
     runs, nodes = 25, 3
     settings = {"protocol.name": "joint-ekf", "motion.duration": 15, "network.unknowns": nodes}
@@ -46,6 +47,7 @@ def test_without_anchors_ci_is_cautious_the_naive_filter_is_overconfident_and_lu
             assert warned(result, "overconfident") == result.overconfident
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ci", "luft", "gbp"])
 @pytest.mark.parametrize("link", [{"loss": 0.6}, {"latency": 0.4, "jitter": 0.4, "loss": 0.2}, {"latency": 5}])
 def test_lost_late_and_reordered_messages_leave_it_no_worse_than_alone(name, link, mean_rmse_alone):
@@ -57,6 +59,7 @@ def test_lost_late_and_reordered_messages_leave_it_no_worse_than_alone(name, lin
         assert_balanced(result.receptions)
 
 
+@pytest.mark.slow
 def test_a_node_finds_itself_again_after_a_crash():
     crash = [{"kind": "crash", "node": "n0", "at": 10, "until": 15}]
     result = run("robots", SHORT | {"faults": crash, "network.radius": 30})
@@ -65,11 +68,13 @@ def test_a_node_finds_itself_again_after_a_crash():
     assert held[-1] and result.errors["n0"] < 0.3
 
 
+@pytest.mark.slow
 def test_a_moving_light_unit_is_tracked():
     result = run("light-room", {"motion": {"duration": 10, "speeds": [0.2, 0.5]}, "protocol.name": "ekf"})
     assert result.availability > 0.9 and result.rmse < 0.5
 
 
+@pytest.mark.slow
 def test_more_tags_get_fewer_fixes_each_and_ranging_is_on_the_ledger():
     crowd = {"motion.duration": 1.5, "schedule.period": 0.25}
     few, many = (run("warehouse-tags", crowd | {"network.unknowns": tags}) for tags in (3, 40))
@@ -93,6 +98,7 @@ def test_a_neighbour_is_learnt_and_forgotten(tmp_path):
     assert known.tolist() == [0, 1, 1, 0]
 
 
+@pytest.mark.slow
 def test_compare_names_the_known_winner():
     study = compare("robots", {"protocol.name": ["dead-reckoning", "ekf"]}, trials=8, overrides=SHORT, jobs=1)
     assert study.answers[0].startswith("protocol.name = ekf tracks best") or study.answers[0].startswith(
@@ -100,6 +106,7 @@ def test_compare_names_the_known_winner():
     )
 
 
+@pytest.mark.slow
 def test_cost_names_the_longest_period_that_holds_the_error():
     settings = {"motion": {"duration": 15, "odometry": False}, "network": {"unknowns": 2, "radius": 30}}
     errors = sweep("robots", {"schedule.period": [0.25, 4]}, trials=3, overrides=settings, jobs=1).summary["rmse"]
@@ -108,12 +115,14 @@ def test_cost_names_the_longest_period_that_holds_the_error():
     assert "every 0.25 s" in study.answers[0] and "None of the periods tried holds" in study.answers[1]
 
 
+@pytest.mark.slow
 def test_stress_says_that_a_silent_filter_takes_any_loss():
     settings = {"motion.duration": 5, "protocol.name": "ekf", "stop.target_rmse": 1}
     study = stress("robots", losses=[0, 0.9], latencies=[0, 1], trials=3, overrides=settings, jobs=1)
     assert study.answers[0].startswith("Nothing is sent")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "seen_by", "expected"), [("ekf", None, 0.2), ("luft", [1], 0.223), ("naive-ekf", [1], 0.314)]
 )
@@ -126,11 +135,13 @@ def test_real_robots_give_the_figures_of_an_independent_implementation(field_dat
     assert result.overconfident == (name == "naive-ekf")
 
 
+@pytest.mark.slow
 def test_a_real_tag_on_a_trolley(field_data):
     scenario = {"recording": {"path": field_data / "cuhksz-trolley"}, "protocol": {"name": "ekf"}}
     assert run(scenario, {"ranging.offset": 0.21}).rmse < 0.11
 
 
+@pytest.mark.slow
 def test_tags_that_cross_a_row_of_anchors_do_not_follow_their_mirror_images():
     result = run("warehouse-tags", {"seed": 34848712889137, "protocol.name": "joint-ekf"})
     assert max(result.errors[f"n{tag}"] for tag in range(30)) < 3  # two of them would end 30 m off

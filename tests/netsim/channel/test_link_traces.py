@@ -39,6 +39,7 @@ def delivered(trace, nodes, frames, gap=0.01, **link):
     return topology, np.array(arrived)
 
 
+@pytest.mark.slow
 def test_the_grenoble_trace_gives_each_links_delivery_ratio(field_data):
     path = field_data / "grenoble-k7" / "grenoble.k7.gz"
     by_channel = pd.read_csv(path, skiprows=1).groupby(["src", "dst", "channel"])["pdr"].mean()

@@ -44,6 +44,7 @@ def test_lpl_repeats_a_frame_until_all_have_checked_or_one_has_answered(phy, uni
     assert network.delay().longest < 0.125 + 4 * copy + 0.5e-3
 
 
+@pytest.mark.slow
 def test_frugal_over_lpl_is_as_accurate_as_over_csma_for_a_fifth_of_the_energy():
     settings = SMALL | {"protocol.name": "frugal", "link.phy": "ieee802154", "schedule.period": 2, "stop.rounds": 150}
     found = compare(

@@ -17,6 +17,7 @@ ROWS = {(row["unicast"], row["layout"], row["period"]): row for row in expected(
 RADIO = {"link": {"phy": "ieee802154", "mac": "csma"}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "row",
     [

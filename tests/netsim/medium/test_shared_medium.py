@@ -81,6 +81,7 @@ def poisson_broadcasts(network, senders, mean_gap, count):
     return network.ledger.receptions[0, DELIVERED]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load", [0.1, 0.5, 1.0])
 def test_pure_aloha_throughput(load):
     network = medium([(0, k) for k in range(1, 401)], capture=False, replace=False)
@@ -234,6 +235,7 @@ def test_the_trace_holds_every_frame(link, tmp_path):
     assert sum(event["args"].get("receptions", 0) for event in events) == sum(result["receptions"]["dropped"].values())
 
 
+@pytest.mark.slow
 def test_blocking_the_light_between_units_takes_away_the_gain_from_cooperation():
     def rmse(**settings):
         base = {"link": {"phy": "optical", "mac": "csma"}, "light.ceiling_power": 0.1, "stop.rounds": 100}

@@ -37,6 +37,7 @@ def test_errors_follow_the_drift_formulas_across_a_wrap_and_late_in_a_run(method
     assert ranging.run()[0] - DISTANCE == pytest.approx(ERRORS[method] * LIGHT_SPEED, abs=one_tick)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mac", ["aloha", "csma", "tdma", "token", "lpl"])
 def test_ranging_is_on_the_ledger_and_the_alternative_method_shrugs_off_drift(mac):
     settings = SMALL | {"link": {"phy": "uwb", "mac": mac}, "radio.rate": 850e3, "ranging.sigma": 0, "clock.drift": 20}

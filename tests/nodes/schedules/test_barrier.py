@@ -9,6 +9,7 @@ CASE = from_files(CASES / "ppm", protocol={"name": "ppm"}, schedule={"mode": "ba
 TINY = {"network": {"unknowns": 5, "radius": 75}, "stop.rounds": 12}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -34,6 +35,7 @@ def test_a_round_takes_the_latency_and_the_computing_whatever_the_period(latency
     assert (result.history["rounds"], result.suggested_period) == (list(range(13)), None)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     name=st.sampled_from(["ppb", "admm", "frugal", "ncsg-tbls"]),

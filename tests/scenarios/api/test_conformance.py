@@ -21,11 +21,13 @@ def test_every_physical_layer(name):
     assert check_phy(name) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*MAC.built_in, f"{ROOT}/examples/slotted_aloha.py:SlottedAloha"])
 def test_every_arbitration_scheme(name):
     assert check_arbiter(name) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*CHANNEL.built_in, f"{ROOT}/examples/two_ray.py:TwoRay"])
 def test_every_channel_model(name, tmp_path):
     trace = tmp_path / "all.k7"

@@ -25,6 +25,7 @@ def sent(folder, site):
     return folder.rename(site.parent / "theirs")
 
 
+@pytest.mark.slow
 def test_a_result_repeats_wherever_its_folder_goes(site, tmp_path):
     result = run(site / "site.toml", {"protocol.name": f"{site}/gauss_newton.py:GaussNewton", "stop.rounds": 20})
     assert run(result.scenario).estimates == result.estimates
@@ -49,6 +50,7 @@ def test_a_result_that_was_stored_with_absolute_paths_opens_and_is_saved_without
     assert run(sent(tmp_path / "out", site) / "result.json").estimates == result.estimates
 
 
+@pytest.mark.slow
 def test_a_study_repeats_and_resumes_from_its_own_folder(site, tmp_path, monkeypatch):
     contenders = f"protocol.name=ppb,{site}/gauss_newton.py:GaussNewton"
     arguments = ["--vary", contenders, "--set", "stop.rounds=10", "--trials", 2, "--jobs", 1, "--out", tmp_path / "out"]

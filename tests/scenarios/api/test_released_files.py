@@ -59,12 +59,14 @@ def test_a_result_opens_whole_and_runs_again(stored, name):
     assert list(differences(figures_of(written), repeated, TIGHT)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS[:2])
 def test_a_result_is_reported_with_its_replay(stored, name):
     assert command("report", stored / name).status == 0
     assert 'class="scrub"' in (stored / name / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_study_opens_whole_and_is_reported(stored, name):
     folder = stored / name
@@ -78,6 +80,7 @@ def test_a_study_opens_whole_and_is_reported(stored, name):
     assert list(differences(written, rows(folder / "trials.csv"), EXACT)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_study_resumes_and_keeps_its_trials(stored, name):
     study, scenario, vary, trials = STUDIES[name]

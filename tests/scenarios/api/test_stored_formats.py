@@ -32,6 +32,7 @@ def test_a_result_opens_whole_redraws_and_runs_again(stored):
     assert run(stored / "result/result.json").reference_rmse == pytest.approx(written["reference_rmse"])
 
 
+@pytest.mark.slow
 def test_a_sweep_opens_whole_and_extends(stored):
     written = rows(stored / "sweep/trials.csv")
     assert command("report", stored / "sweep").status == 0

@@ -64,6 +64,7 @@ def test_a_misspelt_preset():
     assert_refused(command("run", "sensor-los"), "'sensors-los'")
 
 
+@pytest.mark.slow
 def test_a_result_is_replaced_only_when_asked(tmp_path):
     arguments = ["run", "sensors-los", *flags(SMALL), "--out", tmp_path]
     first = command(*arguments, "--json")

@@ -19,6 +19,7 @@ def no_file_over(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [["run"], ["sweep", "--trials", 2, "--jobs", 1]])
 def test_a_full_disk_gets_one_message_and_the_same_command_then_works(how, tmp_path):
     arguments = [how[0], "sensors-los", *flags(SMALL), *how[1:]]

@@ -26,6 +26,7 @@ def test_a_fold_is_named():
     assert "converged" not in str(result) and "to within" not in str(result)
 
 
+@pytest.mark.slow
 def test_no_small_hall_is_off_without_a_warning_and_sound_ones_get_none():
     sound = []
     for seed in range(1000, 1000 + int(os.environ.get("NETSIM_HALLS", "25"))):
@@ -38,6 +39,7 @@ def test_no_small_hall_is_off_without_a_warning_and_sound_ones_get_none():
     assert np.mean(sound) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["sensors-los", "sensors-nlos"])
 def test_runs_that_reach_the_reference_are_not_doubted_and_poor_ones_are(preset):
     settings = {

@@ -22,6 +22,7 @@ def assert_at(result, places, within=0.1):
     assert all(math.dist(result.estimates[name], place) < within for name, place in places.items()), result.estimates
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "places"),
     [
@@ -59,6 +60,7 @@ def test_a_fault_is_named(name, words, doubtful):
     assert result.doubtful == doubtful
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "offset"), [("range-offset", 0.7), ("offset-called-inches", 154.2)])
 def test_an_offset_is_named_and_can_be_given_or_fitted(name, offset):
     assert warned(result := case(name), f"ranging.offset = {offset}") and not warned(result, "ranging.unit")
@@ -73,6 +75,7 @@ def test_an_offset_needs_a_spare_range():
         run(scenario, {"ranging.offset": "fit"})
 
 
+@pytest.mark.slow
 def test_the_offset_of_a_real_tag_is_found(field_data):
     result = run(
         {"recording": {"path": field_data / "cuhksz-trolley"}}, {"protocol.name": "ekf", "ranging.offset": "fit"}
@@ -97,6 +100,7 @@ def test_a_survey_keeps_its_shape(name, overrides, words):
     assert warned(result, words) and result.rmse is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("nodes", "places"),
     [
@@ -127,6 +131,7 @@ def test_coordinates_too_large_for_the_messages_are_named():
         case("utm-float16", {"link.float_bits": 16})
 
 
+@pytest.mark.slow
 def test_random_sound_sets_pass_and_planted_faults_are_named():
     found = counts(3 * len(KINDS), first_seed=5000)
     assert found["sound"] <= 1 and found["named"] >= found["faulty"] - 3
@@ -141,6 +146,7 @@ def test_the_map_of_check_has_the_closed_form_at_the_centre_of_a_square():
     assert walled.collections[0].get_array()[len(bounds) // 2, bounds.shape[1] // 2] > 0.22
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["light-room", "robots", "source-outliers"])
 def test_every_kind_of_problem_has_a_map(preset, tmp_path):
     check(preset).save(tmp_path)

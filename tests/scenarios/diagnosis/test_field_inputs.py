@@ -48,6 +48,7 @@ def test_the_clean_square_is_solved_with_no_warning(site):
     assert check(site()).nodes["T"].status == "ok"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COOPERATIVE)
 @pytest.mark.parametrize("start", [None, (5, 5), (0, 0)])
 def test_nodes_at_one_spot_on_an_anchor_and_with_one_start(site, name, start):
@@ -78,6 +79,7 @@ def test_anchors_on_one_line_leave_a_mirror(site):
     assert warned(run(site(anchors={"A": (0, 0), "B": (5, 5), "C": (10, 10)})), "one line", "mirror")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "unit"), [(1000, "mm"), (100, "cm"), (1 / 0.3048, "ft"), (0.001, "km")])
 @pytest.mark.parametrize("truth", [False, True])
 def test_ranges_in_another_unit(site, scale, unit, truth):
@@ -189,6 +191,7 @@ def test_all_starting_at_once_collide_and_backing_off_resolves_it(mac):
     assert_balanced(polite.receptions)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_instance_under_any_protocol_and_hash_seed():
     first, second = (
         json.loads(

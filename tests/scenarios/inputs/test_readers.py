@@ -215,6 +215,7 @@ def damaged(draw, *samples):
 THOROUGH = settings(max_examples=400)
 
 
+@pytest.mark.slow
 @THOROUGH
 @given(damaged(NODES, LES, LEC, workbook(NODES), gzip.compress(NODES.encode(), mtime=0)) | st.binary())
 def test_any_nodes_file_gives_a_layout_or_our_error(content):
@@ -239,6 +240,7 @@ def test_any_k7_file_gives_a_trace_or_our_error(content):
         assert all(0 <= ratio <= 1 for ratio in read_k7(file(content), None).ratios)
 
 
+@pytest.mark.slow
 @THOROUGH
 @given(damaged(LIGHT))
 def test_any_light_readings_file_gives_readings_or_our_error(content):
@@ -262,6 +264,7 @@ penalty = 0.2
 """
 
 
+@pytest.mark.slow
 @THOROUGH
 @given(damaged(SCENARIO, '{"network": {"layout": "random", "unknowns": 3}, "protocol": {"name": "ppm"}}'))
 def test_any_scenario_file_runs_or_gives_our_error(tmp_path_factory, content):

@@ -31,6 +31,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_it_ranks_every_cooperative_protocol_and_your_own(folder):
     text = (folder / "leaderboard.md").read_text(encoding="utf-8")
     table = [line.split(" | ") for line in text.splitlines() if " % | " in line]

@@ -39,6 +39,7 @@ class Recorded(Lab):
         return Runs([Trial(np.array([rmse]), rmse, 1.0, np.array([rmse]), np.zeros(1)) for rmse in found])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("each", RECORDED[2:], ids=lambda each: each["preset"])  # one of the three slow surveys will do
 def test_the_record_is_what_the_simulator_gives(each):
     found = measure(load(each["preset"], each["overrides"]), each["papers_start"])
@@ -123,6 +124,7 @@ def test_the_default_is_enough_trials(paper):
     assert import_module(f"scenarios.papers.{paper}").TRIALS >= 30
 
 
+@pytest.mark.slow
 def test_one_trial_draws_a_report_and_shows_only_what_needs_no_trials(tmp_path, monkeypatch):
     monkeypatch.setattr(keskin, "ROUNDS", 10)
     monkeypatch.setattr(keskin, "POWERS", (keskin.LOW, keskin.HIGH))

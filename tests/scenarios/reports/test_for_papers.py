@@ -15,6 +15,7 @@ def study():
     return compare("sensors-los", {"protocol.name": ["ppb", "ppm"]}, trials=3, overrides=SMALL, jobs=1)
 
 
+@pytest.mark.slow
 def test_a_saved_study_has_each_panel_at_column_width_with_our_labels(study, tmp_path, for_papers):
     study.save(tmp_path, {"ppb": "Ours & $best_1"})
     assert Sweep.load(tmp_path).answers == study.answers
@@ -40,6 +41,7 @@ def test_plot_draws_on_the_axes_that_it_is_given(study):
         study.plot("cfd", ax)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_shows_tables_and_pictures(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "notebook.ipynb", 4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()

@@ -55,6 +55,7 @@ def played(page):
     page.wait_for_function("document.querySelector('.play').textContent === 'Play'")
 
 
+@pytest.mark.slow
 def test_the_replay_starts_at_the_beginning_and_plays_and_scrubs(folder, page):
     page.goto((folder / "run" / "report.html").as_uri())
     start, first_words = drawing(page), page.inner_text(".moment")
@@ -66,6 +67,7 @@ def test_the_replay_starts_at_the_beginning_and_plays_and_scrubs(folder, page):
     assert (drawing(page), page.inner_text(".moment")) == (start, first_words)
 
 
+@pytest.mark.slow
 def test_contenders_that_move_play_side_by_side(tmp_path, page):
     short = {"motion.duration": 5, "network.unknowns": 3}
     compare("robots", {"protocol.name": ["ekf", "ci"]}, trials=2, overrides=short, out=tmp_path, jobs=1)
@@ -76,6 +78,7 @@ def test_contenders_that_move_play_side_by_side(tmp_path, page):
     assert [" 0 frames" in words for words in page.locator(".moment").all_inner_texts()] == [True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [(1200, 800), (390, 844)])
 @pytest.mark.parametrize("kind", ["run", "sweep"])
 def test_the_first_screen_has_the_answer_and_a_picture_and_no_sideways_scroll(folder, page, kind, size):
@@ -85,6 +88,7 @@ def test_the_first_screen_has_the_answer_and_a_picture_and_no_sideways_scroll(fo
     assert page.evaluate("document.documentElement.scrollWidth") <= size[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "ids", "images"), [("run", IDS, 1), ("sweep", IDS[:3], 2)])
 def test_ids_stay_text_in_the_page(folder, page, kind, ids, images):
     page.goto((folder / kind / "report.html").as_uri())

@@ -87,6 +87,7 @@ class Peeking(netsim.Tracker):
         self.estimate = now[0]
 
 
+@pytest.mark.slow
 def test_a_node_holds_none_of_its_future_odometry():
     assert run("robots", SHORT | {"protocol.name": Peeking, "clock.offset": 0.3}).availability > 0.8
 
@@ -156,6 +157,7 @@ def test_a_centralized_solver_is_not_scored_on_a_dead_node(preset, size, name):
     assert solved.rmse == pytest.approx(solved.reference_rmse, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_track_that_is_lost_is_warned_of():
     settings = {"motion.duration": 5, "protocol.name": "ekf"}
     assert warned(run("light-room", settings | {"light.sigma": 1e-6}), "lost")

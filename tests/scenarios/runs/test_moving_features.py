@@ -18,6 +18,7 @@ class Beacon(netsim.Agent):
             yield self.wait(self.period * self.node.rng.uniform(0.5, 1.5))
 
 
+@pytest.mark.slow
 def test_light_carries_messages_while_the_units_face_each_other(tmp_path):
     """Halfway through, U2 goes behind U1, where neither LED shines on the other."""
     (tmp_path / "walk.csv").write_text("time,id,x,y\n0,U1,2,5\n0,U2,4,5.5\n5,U2,4,5.5\n5.1,U2,0.5,4\n")
@@ -36,6 +37,7 @@ def test_a_filter_talks_by_light():
     assert result.receptions.delivered > 10 and result.total.energy > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["sync", "async", "barrier"])
 def test_sensors_follow_a_source_that_moves(mode):
     result = run("source-outliers", SOURCE | {"schedule.mode": mode, "schedule.period": 0.05})

@@ -94,6 +94,7 @@ def test_a_users_file_with_an_outputs_name_is_refused(name, tmp_path):
     assert contents(tmp_path) == {name: b"mine"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_manifest", [True, False])
 def test_force_removes_the_earlier_run_and_nothing_of_the_users(has_manifest, robots_folder, tmp_path):
     folder = shutil.copytree(robots_folder, tmp_path / "out")
@@ -128,6 +129,7 @@ def test_a_check_replaces_a_run_only_with_force(robots_folder, tmp_path):
     assert not (folder / "result.json").exists() and not (folder / "paths").exists()
 
 
+@pytest.mark.slow
 def test_a_study_keeps_a_users_figure_and_is_never_replaced(tmp_path):
     study = ["compare", *STATIC, "--set", "stop.target_ratio=2", "--protocols", "ppb,ppm", "--trials", 2, "--jobs", 1]
     put(tmp_path / "compare.png")

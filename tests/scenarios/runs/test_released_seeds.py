@@ -13,6 +13,7 @@ from tests.support import ROOT
 RECORDED = [json.loads(line) for line in (ROOT / "tests/stored/seeded-runs.jsonl").read_text().splitlines()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", RECORDED)
 def test_a_recorded_run_is_repeated(case):
     found, recorded = (

@@ -105,6 +105,7 @@ def patterns_in_source():
     return patterns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASE_OF_STREAM)
 def test_renaming_a_stream_changes_a_recorded_result(name, monkeypatch):
     case = CASES[CASE_OF_STREAM[name]]

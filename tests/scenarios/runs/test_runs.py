@@ -11,6 +11,7 @@ from tests.support import SMALL, command, flags, in_new_process, rows, warned
 LOSSY = SMALL | {"link.loss": 0.3, "link.burst": 4, "link.jitter": 0.01}
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_in_any_process():
     here = json.loads(run("sensors-los", LOSSY).to_json())
     for hash_seed in ("1", "2"):
@@ -19,6 +20,7 @@ def test_one_seed_gives_one_result_in_any_process():
     assert run("sensors-los", LOSSY | {"seed": 2}).estimates != here["estimates"]
 
 
+@pytest.mark.slow
 def test_the_number_of_workers_changes_no_trial(tmp_path):
     for jobs in (1, 2):
         arguments = ["--vary", "link.loss=0,0.4", "--trials", 3, "--jobs", jobs, "--out", tmp_path / str(jobs)]
@@ -81,6 +83,7 @@ def test_a_saved_result_opens_and_repeats(tmp_path):
     assert float(rows(tmp_path / "estimates.csv")[0]["x"]) == result.estimates["n0"][0]
 
 
+@pytest.mark.slow
 def test_a_silent_protocol_that_misses_a_repeat_has_still_settled():
     few = {"network": {"unknowns": 1, "radius": 200}, "protocol.name": "frugal", "link.loss": 0.5}
     assert all(run("sensors-los", few | {"seed": seed, "stop.rounds": 1000}).converged for seed in range(10))
@@ -100,6 +103,7 @@ def test_a_run_stretched_far_past_its_rounds_ends_with_a_bounded_history(monkeyp
     assert len(result.history["time"]) <= 32
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"network.radius": 1}, {"protocol.name": "ncsg"}, {"link.loss": 1}])
 def test_a_run_with_nothing_to_show_says_so_and_still_saves(settings, tmp_path):
     outcome = command("run", "sensors-los", *flags(SMALL | settings), "--out", tmp_path)

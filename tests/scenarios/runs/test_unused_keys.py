@@ -116,6 +116,7 @@ def test_every_key_of_the_schema_has_a_value_to_try():
     assert set(CHANGES) == {key for key, _ in keys(Settings)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_key_either_acts_or_is_named(kind):
     assert simulated(KINDS[kind]), "the run itself is refused"

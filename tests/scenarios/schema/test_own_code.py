@@ -56,6 +56,7 @@ def work(tmp_path):
     return folder
 
 
+@pytest.mark.slow
 def test_a_class_from_a_script_runs_everywhere_and_its_result_says_so(work):
     (work / "helpers.py").write_text("def gain():\n    return 0.9\n")
     (work / "study.py").write_text(SCRIPT)
@@ -81,6 +82,7 @@ def cell(gain, note=""):
     return scope["Own"]
 
 
+@pytest.mark.slow
 def test_editing_a_cell_stops_a_resume_and_running_it_again_does_not(tmp_path):
     def study(kind, trials):
         return sweep(
@@ -95,6 +97,7 @@ def test_editing_a_cell_stops_a_resume_and_running_it_again_does_not(tmp_path):
         study(cell(0.5), 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["own.py:Own", "own:Own"])
 def test_files_beside_a_protocol_travel_and_guard_the_store(name, work, tmp_path, monkeypatch):
     monkeypatch.chdir(work)
@@ -128,6 +131,7 @@ def test_a_mistake_in_a_file_beside_it_names_that_file(work):
     assert (outcome.status, "helpers.py, line 2: ValueError" in outcome.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_file_beside_it_with_the_name_of_our_package_is_named(work):
     (work / "nodes.py").write_text("MINE = 1\n")
     (work / "helpers.py").write_text("from nodes import MINE\n")

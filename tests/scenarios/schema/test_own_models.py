@@ -18,6 +18,7 @@ def test_the_examples_are_short_and_use_the_front_door_alone(name):
     assert "from " not in text.replace("from the", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load_", [0.3, 1.0])
 def test_slotted_aloha_delivers_exp_of_minus_the_load(load_):
     """Pure ALOHA would give exp(−2G). Of 100 Poisson senders in one room, 99 can spoil a frame."""
@@ -36,6 +37,7 @@ def test_slotted_aloha_delivers_exp_of_minus_the_load(load_):
     assert events.receptions.delivered / events.receptions.offered == pytest.approx(expected, abs=0.012)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("height", [0.2, 0.5])
 def test_two_rays_fall_with_the_fourth_power_of_distance(height):
     """Far away the gain is h⁴/d⁴. Where that gives an SNR of −1 dB, 802.15.4 loses a bit in 877."""

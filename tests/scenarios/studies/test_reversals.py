@@ -10,6 +10,7 @@ from tests.support import command, warned
 DEMO = {"protocol.name": "ppb", "network.unknowns": 20, "network.radius": 60, "stop.target_ratio": 1.5}
 
 
+@pytest.mark.slow
 def test_sync_beats_poisson_clocks_and_loses_to_periodic_ones():
     def frames(**schedule):
         trials = sweep("sensors-los", trials=120, overrides=DEMO | {"schedule": schedule}, jobs=1).trials
@@ -22,6 +23,7 @@ def test_sync_beats_poisson_clocks_and_loses_to_periodic_ones():
     assert (periodic.low, periodic.high) == (-236, 2)  # so that even 120 trials do not quite show the second
 
 
+@pytest.mark.slow
 def test_the_default_comparison_has_four_schedules_under_four_conditions():
     small = DEMO | {"network.unknowns": 4, "network.radius": 150, "stop.rounds": 30}
     found = compare("sensors-los", trials=8, overrides=small, jobs=1)
@@ -38,6 +40,7 @@ def test_the_default_comparison_has_four_schedules_under_four_conditions():
     assert slowed["total_time"].tolist() == pytest.approx([30 * 0.2] * 8, abs=0.2)  # it waits for the slowest
 
 
+@pytest.mark.slow
 def test_retry_is_not_called_cheaper_for_its_few_messages():
     lossy = DEMO | {"protocol.name": "frugal", "schedule.mode": "sync", "link.loss": 0.3, "stop.rounds": 80}
     found = compare("sensors-los", {"schedule.on_loss": ["stale", "retry"]}, trials=6, overrides=lossy, jobs=1)
@@ -45,6 +48,7 @@ def test_retry_is_not_called_cheaper_for_its_few_messages():
     assert found.summary["frames_to_converge"][1] > 10 * found.summary["frames_to_converge"][0]
 
 
+@pytest.mark.slow
 def test_a_short_budget_is_not_taken_for_a_low_tolerance_of_loss():
     settings = DEMO | {"stop.rounds": 100}
     found = stress("sensors-los", losses=[0, 0.5], bursts=[], longer=5, trials=10, overrides=settings, jobs=1)
@@ -60,6 +64,7 @@ def test_a_protocol_that_cannot_get_there_is_stuck():
     assert "Of the 2 failed runs, 2 got stuck" in found.answers[0]
 
 
+@pytest.mark.slow
 def test_success_among_a_few_nodes_stands_beside_its_coverage(tmp_path):
     sparse = {"network.radius": 11, "stop": {"rounds": 30, "target_rmse": 50.0}}
     found = sweep("sensors-los", trials=6, overrides=sparse, jobs=1, out=tmp_path)
@@ -98,6 +103,7 @@ def test_loss_during_ranging_does_not_move_the_target():
     assert "failed to range" in trials["warnings"].iloc[-1]
 
 
+@pytest.mark.slow
 def test_a_resume_never_mixes_revisions_and_the_old_store_still_reports(tmp_path, monkeypatch):
     arguments = ["sweep", "sensors-los", "--set", "stop.rounds=2", "--jobs", 1, "--out", tmp_path, "--trials"]
     assert command(*arguments, 1).status == 0

@@ -19,6 +19,7 @@ QUICK = {
 SCHEDULES = {"schedule.mode": ["sync", "async"]}
 
 
+@pytest.mark.slow
 def test_compare_finds_a_real_difference_and_says_when_there_is_none():
     found = compare("sensors-los", {"link.loss": [0.0, 0.6]}, trials=16, overrides=QUICK, jobs=1)
     assert found.answers[0].startswith("loss 0 converges with fewer frames than loss 0.6")
@@ -57,6 +58,7 @@ def test_cost_agrees_with_single_runs_and_keeps_the_density():
     assert table["messages_to_converge"].iloc[1] == loose.to_converge.messages
 
 
+@pytest.mark.slow
 def test_stress_finds_where_success_falls():
     found = stress("sensors-los", losses=[0, 0.5, 0.95], bursts=[4], trials=20, overrides=QUICK, jobs=1)
     assert found.summary[["link.burst", "link.loss"]].to_numpy().tolist() == [
@@ -79,6 +81,7 @@ def test_the_reference_is_solved_once_for_each_instance(monkeypatch):
     assert len(solved) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study",
     [

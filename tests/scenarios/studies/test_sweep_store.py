@@ -88,6 +88,7 @@ def assert_resumes(home, out, undisturbed):
     assert (out / "trials.csv").read_bytes() == undisturbed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_killed_sweep_resumes(home, undisturbed, tmp_path, jobs):
     chance = random.Random(jobs)
@@ -100,6 +101,7 @@ def test_a_killed_sweep_resumes(home, undisturbed, tmp_path, jobs):
         assert_resumes(home, tmp_path, undisturbed)
 
 
+@pytest.mark.slow
 def test_ctrl_c_says_how_to_resume_and_a_second_sweep_is_refused(home, undisturbed, tmp_path):
     with started(*NETSIM, *arguments(home, tmp_path, "--jobs", 2), stderr=subprocess.PIPE) as process:
         wait_until(lambda: stored(tmp_path))
@@ -113,6 +115,7 @@ def test_ctrl_c_says_how_to_resume_and_a_second_sweep_is_refused(home, undisturb
     assert_resumes(home, tmp_path, undisturbed)
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_no_finished_trial(home, undisturbed, tmp_path):
     def little_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (26_000, 26_000))
@@ -124,6 +127,7 @@ def test_a_full_disk_loses_no_finished_trial(home, undisturbed, tmp_path):
     assert_resumes(home, tmp_path, undisturbed)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_and_has_none_of_the_files(home, undisturbed, tmp_path):
     own, out, contact = shutil.copytree(home, tmp_path / "own"), tmp_path / "out", tmp_path / "scheduler.json"
     dask, local = (
@@ -152,6 +156,7 @@ def test_a_cluster_that_loses_a_worker_and_has_none_of_the_files(home, undisturb
     assert (out / "trials.csv").read_bytes() == undisturbed
 
 
+@pytest.mark.slow
 def test_a_trial_that_raises_is_recorded_with_a_command_that_repeats_it(home, tmp_path):
     name = f"protocol.name={home}/own.py:Unlucky"
     outcome = command("sweep", home / "s.toml", "--set", name, "--trials", 3, "--jobs", 1, "--out", tmp_path)
@@ -165,6 +170,7 @@ def test_a_trial_that_raises_is_recorded_with_a_command_that_repeats_it(home, tm
     assert "ZeroDivisionError" in again.err
 
 
+@pytest.mark.slow
 def test_more_trials_extend_a_store_and_a_change_is_refused(home, tmp_path):
     inputs, out = shutil.copytree(home, tmp_path / "inputs"), tmp_path / "out"
 

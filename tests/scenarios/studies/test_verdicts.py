@@ -27,6 +27,7 @@ def test_the_verdict_names_the_winner(first, second, winner, loser):
     )
 
 
+@pytest.mark.slow
 def test_an_interval_that_touches_zero_names_no_winner():
     for second in (CHEAP + SPREAD, CHEAP + SPREAD + 3.5, CHEAP + SPREAD - 3.5):
         assert "cannot show whether B or A" in compare_answers(duel(runs(CHEAP), runs(2 * second - CHEAP)))[0]
@@ -129,6 +130,7 @@ def test_without_a_target_a_run_settles():
     assert "whatever the error" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "loss"), [(0.8, "48"), (0.5, "60")])
 def test_stress_uses_the_level_that_it_prints_and_tells_slow_from_broken(level, loss):
     """Success is 1, 1 and 0 at losses of 0, 40 and 80 %."""
