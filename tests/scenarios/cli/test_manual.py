@@ -1,37 +1,40 @@
-"""The manual's `sh`, `python` and `toml` blocks are run page by page, with the examples only if they name one."""
+"""The manual's examples run and print what it shows, and its links lead somewhere. See tests/manual_examples.py."""
 
 import re
-import shlex
-import shutil
 
 import pytest
 
 from netsim import run
 from scenarios.cli import manual
+from tests.manual_examples import BLOCK, PAGES, refresh, run_page
 from tests.support import ROOT, command
 
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+COUNTING = "```python\nfor word in ('one', 'two', 'three'): print('This is line', word)\n```\n\n```output\n{}```\n"
 
 
-def blocks(name):
-    return re.findall(r"^```(sh|python|toml)\n(.*?)^```", PAGES[name].read_text("utf-8"), re.DOTALL | re.MULTILINE)
+@pytest.mark.parametrize("name", [name for name, path in PAGES.items() if BLOCK.search(path.read_text("utf-8"))])
+def test_the_examples_run_and_print_what_is_shown(name, tmp_path):
+    for output in run_page(PAGES[name].read_text("utf-8"), tmp_path):
+        assert output.shown == output.refreshed(), f"Run: python -m tests.manual_examples {name}"
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name)])
-def test_the_examples_run(name, tmp_path, monkeypatch):
-    if any("examples/" in text for _, text in blocks(name)):
-        shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    for language, text in blocks(name):
-        if language == "python":
-            exec(text, {})
-            continue
-        if language == "toml":
-            (tmp_path / "block.toml").write_text(text, "utf-8")
-        for line in text.splitlines() if language == "sh" else ["netsim run block.toml"]:
-            program, *arguments = shlex.split(line)
-            outcome = command(*arguments)
-            assert (program, outcome.status) == ("netsim", 0), outcome.err
+@pytest.mark.parametrize(
+    ("stale", "current"),
+    [
+        ("", "This is line one\nThis is line two\nThis is line three\n"),
+        ("This is line one\n", "This is line one\nThis is line two\nThis is line three\n"),
+        ("...\nHere is line two\n...\n", "...\nThis is line two\n...\n"),
+        ("This is line two\n...\n", "...\nThis is line two\n...\n"),
+        ("Line one\n...\nLine three\n", "This is line one\n...\nThis is line three\n"),
+    ],
+)
+def test_stale_output_is_noticed_and_refreshed(stale, current, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(COUNTING.format(stale))
+    assert not run_page(page.read_text(), tmp_path)[0].is_current()
+    refresh(page)
+    assert page.read_text() == COUNTING.format(current)
+    assert run_page(page.read_text(), tmp_path)[0].is_current()
 
 
 def test_the_tutorial_describes_what_check_prints():
