@@ -31,11 +31,11 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - Tutorials: [own-data.md, own-protocol.md, warehouse.md]
-  - Guides: [studies.md, reporting.md, diagnosis.md, centralized.md, leaderboard.md, own-models.md]
-  - Models:
-      [links.md, media.md, channels.md, faults.md, moving.md, frugal.md, baselines.md, projections.md, nlos.md, source.md,
-       survey.md, light.md]
+  - Questions: [guide-schedules.md, guide-messages.md, guide-loss.md, centralized.md]
+  - Your own work: [own-agent.md, own-protocol.md, own-data.md, diagnosis.md, warehouse.md, own-models.md]
+  - Studies: [studies.md, reporting.md, leaderboard.md]
+  - The network: [links.md, media.md, channels.md, faults.md, moving.md]
+  - Protocols: [frugal.md, baselines.md, projections.md, nlos.md, source.md, survey.md, light.md]
   - Reference:
       [scenario.md, inputs.md, results.md, api.md, glossary.md, validation.md, benchmarks.md, compatibility.md,
        architecture.md]
