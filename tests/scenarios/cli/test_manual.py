@@ -12,6 +12,7 @@ from tests.support import ROOT, command
 COUNTING = "```python\nfor word in ('one', 'two', 'three'): print('This is line', word)\n```\n\n```output\n{}```\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, path in PAGES.items() if BLOCK.search(path.read_text("utf-8"))])
 def test_the_examples_run_and_print_what_is_shown(name, tmp_path):
     for output in run_page(PAGES[name].read_text("utf-8"), tmp_path):
