@@ -3,6 +3,7 @@
 from netsim.compiling import compiled
 from netsim.compiling import kernel as kernel  # for the built-in protocols, and not public
 from netsim.model import Parameters
+from netsim.search import Search
 from nodes.agent import Agent
 from nodes.measurements.model import Measurement
 from nodes.measurements.sighting import Sighting
@@ -12,5 +13,5 @@ from nodes.tracker import Belief, Tracker
 
 __all__ = [
     "Agent", "Belief", "Briefing", "Heard", "Measurement", "Message", "Outgoing", "Parameters", "Protocol",
-    "Reactive", "Sighting", "Timer", "Tracker", "compiled",
+    "Reactive", "Search", "Sighting", "Timer", "Tracker", "compiled",
 ]  # fmt: skip

@@ -6,12 +6,13 @@ that factor taken out. `tracking/belief_propagation.py` has the version for movi
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 import nodes
-from nodes import Heard, Message, Outgoing, compiled
+from nodes import Heard, Message, Outgoing, Search, compiled
 from nodes.measurements.sighting import ReadingsBriefing, linearized
 from protocols.geometry import borrowed_start
 from protocols.shortening import Shortening, ShorteningParameters
@@ -131,7 +132,7 @@ class Gbp(Shortening, name="gbp"):
     divergence_hint = "Raise protocol.damping, or give better start values."
 
     class Parameters(ShorteningParameters):
-        damping: float = Field(default=0.0, ge=0, lt=1)
+        damping: Annotated[float, Search(0, 0.8)] = Field(default=0.0, ge=0, lt=1)
         """The share of each step that a node holds back."""
 
     def setup(self) -> None:
@@ -206,7 +207,7 @@ class ReadingsGbp(Gbp):
     node: ReadingsBriefing
 
     class Parameters(nodes.Parameters):
-        damping: float = Field(default=0.5, ge=0, lt=1)
+        damping: Annotated[float, Search(0, 0.9)] = Field(default=0.5, ge=0, lt=1)
         """The share of each step that a node holds back."""
 
     def setup(self) -> None:

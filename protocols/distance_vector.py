@@ -2,13 +2,13 @@
 
 import math
 from abc import abstractmethod
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 import nodes
-from nodes import Reactive, Timer
+from nodes import Reactive, Search, Timer
 from protocols import node_fit
 from protocols.geometry import multilaterate
 
@@ -38,9 +38,9 @@ class DistanceVector(Reactive):
     """
 
     class Parameters(nodes.Parameters):
-        anchors: int = Field(default=8, ge=1, le=1000)
+        anchors: Annotated[int, Search(values=[4, 8, 16])] = Field(default=8, ge=1, le=1000)
         """How many of the nearest anchors a node keeps a path to."""
-        repeats: int = Field(default=1, ge=0, le=100)
+        repeats: Annotated[int, Search(values=[0, 1, 2])] = Field(default=1, ge=0, le=100)
         """How many times a node repeats its last table, in case that was lost."""
 
     @abstractmethod

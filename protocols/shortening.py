@@ -1,12 +1,12 @@
 """Lets any protocol use the stated σ as Chen et al.'s ADMM does, so that a comparison gives each the same knowledge."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 import nodes
-from nodes import Briefing, Protocol
+from nodes import Briefing, Protocol, Search
 
 # The limitation of the convex methods. A warning puts the protocol's name in front of it.
 CONVEX = (
@@ -18,7 +18,7 @@ CONVEX = (
 class ShorteningParameters(nodes.Parameters):
     """The scenario key of the protocols that can shorten their ranges."""
 
-    shorten: float = Field(default=0.0, ge=0, le=100)
+    shorten: Annotated[float, Search(values=[0.0, 1.0])] = Field(default=0.0, ge=0, le=100)
     """This many times `ranging.sigma` is subtracted from every range, to offset NLOS bias."""
 
 

@@ -6,14 +6,14 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 import scipy
 from pydantic import Field
 
 import nodes
-from nodes import Briefing, Heard, Message, Outgoing, Protocol, compiled
+from nodes import Briefing, Heard, Message, Outgoing, Protocol, Search, compiled
 from protocols.central import Solver
 
 Residuals = Callable[[np.ndarray], np.ndarray]
@@ -130,11 +130,11 @@ class Dsrl(SourceProtocol, name="dsrl"):
     divergence_hint = "Lower protocol.mixing below 1 over the largest degree, or raise protocol.mixing_decay."
 
     class Parameters(nodes.Parameters):
-        mixing: float = Field(default=0.3, gt=0)
+        mixing: Annotated[float, Search(0.03, 1, log=True)] = Field(default=0.3, gt=0)
         """The weight of the neighbours in round k is mixing / k^mixing_decay."""
         mixing_decay: float = Field(default=0.55, ge=0, le=10)
         """The exponent with which the neighbours' weight falls over the rounds. See `mixing`."""
-        step: float = Field(default=3.5, gt=0)
+        step: Annotated[float, Search(0.3, 30, log=True)] = Field(default=3.5, gt=0)
         """The subgradient step in round k is step / k^step_decay metres."""
         step_decay: float = Field(default=0.5, ge=0, le=10)
         """The exponent with which the step shrinks over the rounds. See `step`."""
@@ -166,7 +166,7 @@ class ElAdmm(SourceProtocol, name="el-admm"):
     divergence_hint = "Raise protocol.penalty."
 
     class Parameters(nodes.Parameters):
-        penalty: float = Field(default=0.2, gt=0)
+        penalty: Annotated[float, Search(0.01, 10, log=True)] = Field(default=0.2, gt=0)
         """The penalty ρ of ADMM. A larger value pulls neighbours' estimates together more strongly."""
 
     def setup(self) -> None:

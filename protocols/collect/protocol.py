@@ -1,13 +1,13 @@
 """`collect` runs any centralized solver, and counts the cost of carrying its data and its answers."""
 
 from functools import cache
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field, create_model
 
 import nodes
-from nodes import Reactive
+from nodes import Reactive, Search
 from protocols.central import Solver
 from protocols.central_fit import CentralFit
 from protocols.collect.messages import NO_TREE, Item
@@ -31,7 +31,7 @@ class Collect(Reactive, name="collect"):
         sink: int = Field(default=0, ge=0)
         """The row, counted from 0, of the node that starts as the sink. If the others do not hear from it, one of them
         takes over."""
-        patience: float = Field(default=20.0, gt=0, le=1e6)
+        patience: Annotated[float, Search(values=[5.0, 10.0, 20.0, 40.0])] = Field(default=20.0, gt=0, le=1e6)
         """After this many periods without a new record, the sink solves with the records that it has."""
 
     @classmethod

@@ -12,11 +12,12 @@ in the node's own estimate of the noise's standard deviation.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from nodes import Heard, Message, Outgoing, Reactive
+from nodes import Heard, Message, Outgoing, Reactive, Search
 from protocols import node_fit
 from protocols.frugal import message, paths
 from protocols.frugal.neighbourhood import Neighbourhood, update_drift
@@ -45,9 +46,9 @@ class Frugal(Reactive, Shortening, name="frugal"):
     divergence_hint = "Check the ranges and their unit with `netsim check`."
 
     class Parameters(ShorteningParameters):
-        spacing: int = Field(default=5, ge=1, le=1000)
+        spacing: Annotated[int, Search(2, 10)] = Field(default=5, ge=1, le=1000)
         """A node's turn comes about once in this many wake-ups, so that it has heard its neighbours in between."""
-        threshold: float = Field(default=0.012, gt=0)
+        threshold: Annotated[float, Search(0.003, 0.1, log=True)] = Field(default=0.012, gt=0)
         """A node broadcasts only if it would move by more than this many standard deviations of the noise."""
         cutoff: float = Field(default=3.5, ge=1)
         """A range that is too long by more than this many standard deviations is discounted as NLOS."""

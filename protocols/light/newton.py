@@ -5,10 +5,12 @@ quadratic model of its own cost as a function of the other's position.
 A message is [n, the addresses of n units, the sender's position, n terms].
 """
 
+from typing import Annotated
+
 import numpy as np
 from pydantic import Field
 
-from nodes import Heard, Message, Outgoing
+from nodes import Heard, Message, Outgoing, Search
 from protocols.light.projections import Csgp
 
 # The columns of a term.
@@ -29,7 +31,7 @@ class LightNewton(Csgp, name="light-newton"):
     """From `csgp`'s answer, damped Gauss-Newton steps on the likelihood, of which neighbours send their share."""
 
     class Parameters(Csgp.Parameters):
-        projections: int = Field(default=20, ge=0, le=10**6)
+        projections: Annotated[int, Search(values=[5, 10, 20, 40])] = Field(default=20, ge=0, le=10**6)
         """How many rounds of `csgp` come first."""
 
     def setup(self) -> None:

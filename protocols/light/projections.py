@@ -1,13 +1,13 @@
 """Gradient projections onto Lambertian sets: the paper's Algorithms 3 and 4."""
 
 from abc import abstractmethod
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 import nodes
-from nodes import Heard, Outgoing, Protocol
+from nodes import Heard, Outgoing, Protocol, Search
 from nodes.measurements.light import LightBriefing
 from protocols.light import sets
 from protocols.light.sets import CENTRE, COLUMNS, EXPONENT, FACING, LEVEL
@@ -47,7 +47,7 @@ class GradientProjection(Protocol):
     node: LightBriefing
 
     class Parameters(nodes.Parameters):
-        step: float = Field(default=1.0, gt=0, le=2)
+        step: Annotated[float, Search(0.25, 2)] = Field(default=1.0, gt=0, le=2)
         """The first relaxation λ. Armijo's rule only ever shrinks it."""
         decline: float = Field(default=0.001, gt=0, lt=1)
         """Armijo's β: a step must cut a set's violation by the share βλ."""

@@ -6,13 +6,13 @@ which gives the full, non-convex cost.
 """
 
 import math
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 import nodes
-from nodes import Heard, Message, Outgoing, Protocol, compiled
+from nodes import Heard, Message, Outgoing, Protocol, Search, compiled
 from protocols.geometry import borrowed_start, distance
 from protocols.shortening import CONVEX
 
@@ -125,11 +125,11 @@ class Admm(Protocol, name="admm"):
     divergence_hint = 'Keep protocol.exchange = "dual", or raise protocol.penalty.'
 
     class Parameters(nodes.Parameters):
-        penalty: float = Field(default=0.1, gt=0)
+        penalty: Annotated[float, Search(0.01, 1, log=True)] = Field(default=0.1, gt=0)
         """The penalty c of ADMM. A larger value pulls the copies of a position together more strongly."""
         exchange: Literal["dual", "printed"] = "dual"
         """`dual` sends each copy z plus its dual λ. `printed` sends z alone, as in the paper, and fails under loss."""
-        shorten: float = Field(default=1.0, ge=0, le=100)
+        shorten: Annotated[float, Search(values=[0.0, 1.0])] = Field(default=1.0, ge=0, le=100)
         """This many times `ranging.sigma` is subtracted from every range, to offset NLOS bias."""
 
     def setup(self) -> None:

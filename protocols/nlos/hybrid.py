@@ -2,11 +2,12 @@
 Convex/Nonconvex Solution"."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from nodes import Heard, Message, Outgoing
+from nodes import Heard, Message, Outgoing, Search
 from protocols.nlos.admm import Admm
 
 WINDOW = 10  # rounds over which the gap must fall
@@ -20,7 +21,7 @@ class AdmmHybrid(Admm, name="admm-hybrid"):
     _limitation = ""
 
     class Parameters(Admm.Parameters):
-        shorten: float = Field(default=0.0, ge=0, le=100)
+        shorten: Annotated[float, Search(values=[0.0, 1.0])] = Field(default=0.0, ge=0, le=100)
         """This many times `ranging.sigma` is subtracted from every range, to offset NLOS bias."""
         gap: float = Field(default=0.02, gt=0)
         """A node switches to the full cost once its copies differ from their owners' estimates by less than this

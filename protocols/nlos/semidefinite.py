@@ -3,13 +3,14 @@
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 from scipy.linalg import orthogonal_procrustes
 
 import nodes
+from nodes import Search
 from protocols.central import RangeData, Solver, SolverError
 
 MOST_NODES = 200  # the lifted matrix has a row and a column for each
@@ -123,7 +124,7 @@ class SdpBias(Lifting, name="sdp-bias"):
     """Centralized: a semidefinite lifting with a penalized, non-negative bias on each range."""
 
     class Parameters(nodes.Parameters):
-        bias_penalty: float = Field(default=1.0, gt=0)
+        bias_penalty: Annotated[float, Search(0.01, 100, log=True)] = Field(default=1.0, gt=0)
         """The weight of the squared biases against that of the squared residuals."""
 
     def cost(self, squares: Any, problem: Scaled) -> Any:

@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from nodes import Heard, Message, Outgoing
+from nodes import Heard, Message, Outgoing, Search
 from protocols.geometry import borrowed_start
 from protocols.shortening import Shortening, ShorteningParameters
 from protocols.survey import steps
@@ -117,7 +118,7 @@ class Ncsg(Consensus, name="ncsg"):
     before_step: tuple[np.ndarray, np.ndarray]
 
     class Parameters(ConsensusParameters):
-        step: float = Field(default=0.001, gt=0)
+        step: Annotated[float, Search(1e-6, 1e-2, log=True)] = Field(default=0.001, gt=0)
         """The gradient step α, in 1/m². The default suits up to 8 links of 10 to 15 m."""
         guard: bool = Field(default=True)
         """Once a message is lost or nodes are out of step, a step that overshoots is halved, up to four times."""
@@ -162,7 +163,7 @@ class NcsgBls(Consensus, name="ncsg-bls"):
     """`ncsg` with a backtracking line search, which starts from the largest step each round."""
 
     class Parameters(ConsensusParameters):
-        step: float = Field(default=0.01, gt=0, le=1e6)
+        step: Annotated[float, Search(1e-4, 1, log=True)] = Field(default=0.01, gt=0, le=1e6)
         """The largest gradient step α₀, in 1/m²."""
 
     def descend(self) -> None:
@@ -186,7 +187,7 @@ class Nclm(Consensus, name="nclm"):
     class Parameters(ConsensusParameters):
         damping: float = Field(default=1.0, ge=steps.LEAST_DAMPING, le=steps.MOST_DAMPING)
         """The first damping λ of Levenberg-Marquardt. Each node then adapts its own."""
-        floor: float = Field(default=0.1, ge=1e-12, le=1)
+        floor: Annotated[float, Search(0.01, 1, log=True)] = Field(default=0.1, ge=1e-12, le=1)
         """The least element of diag GᵀG, where G is the Jacobian, as a share of the sum over a position's coordinates.
         Raise it to 1 if the estimates drift, as they do on irregular layouts."""
 

@@ -8,13 +8,13 @@ new message replaces the old one.
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 import nodes
-from nodes import Heard
+from nodes import Heard, Search
 from nodes.measurements.sighting import Sighting
 from nodes.tracker import Belief, Tracker
 from protocols.tracking import window_messages
@@ -86,9 +86,9 @@ class Web(Tracker):
     divergence_hint = "Check the noise that is stated for the measurements and the motion."
 
     class Parameters(nodes.Parameters):
-        interval: float = Field(default=1.0, ge=1e-3)
+        interval: Annotated[float, Search(0.5, 4, log=True)] = Field(default=1.0, ge=1e-3)
         """The time between two poses, in seconds."""
-        window: int = Field(default=10, ge=2, le=100)
+        window: Annotated[int, Search(values=[5, 10, 20])] = Field(default=10, ge=2, le=100)
         """How many poses a node keeps."""
 
     def on_start(self) -> None:

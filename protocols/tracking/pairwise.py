@@ -1,11 +1,13 @@
 """Filters in which two nodes that meet both update, without knowing how their errors are correlated."""
 
 from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 import nodes
+from nodes import Search
 from nodes.measurements.sighting import Sighting
 from protocols.tracking.ekf import Ekf
 from protocols.tracking.fusion import passes_gate, pose_of, state_jacobian
@@ -19,7 +21,7 @@ class Meeting(Ekf):
     """The base of the filters in which an observer exchanges messages with the node that it observed."""
 
     class Parameters(nodes.Parameters):
-        too_late: float = Field(default=2.0, gt=0)
+        too_late: Annotated[float, Search(values=[0.25, 0.5, 1.0, 2.0, 4.0, 8.0])] = Field(default=2.0, gt=0)
         """A message about an observation is dropped if it arrives more than this many seconds after it."""
 
     def tell(self, peer: int, integers: list[int], reals: list[float]) -> None:

@@ -11,6 +11,7 @@ from scenarios.studies.plan import Plan
 from scenarios.studies.planners import LONGER, LOSSES, CostAxes, plan_compare, plan_cost, plan_stress
 from scenarios.studies.scaling import plan_scale
 from scenarios.studies.sweeps import Execution, execute
+from scenarios.studies.tuning import tuned_plan
 
 
 def sweep(
@@ -54,6 +55,7 @@ def compare(
     *,
     trials: int = 30,
     overrides: Overrides | None = None,
+    tune: bool = False,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Compare schedules, protocols or other settings on the same random instances.
@@ -63,8 +65,11 @@ def compare(
         vary: Scenario keys and their values. The values of the first key are the candidates, and each is compared
             with the first of them. The comparison is made under each combination of the other keys. By default,
             four schedules are compared: without loss, and under loss, latency and slow nodes.
+            A protocol may have its own parameters, as in `"admm(penalty=5)"`.
         trials: The number of random instances for each configuration.
         overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+        tune: Whether each candidate first chooses its parameters, with the same budget and on other seeds than those
+            scored. Parameters that you have set stay fixed.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -77,7 +82,7 @@ def compare(
         ```
     """
     plan = plan_compare(scenario, vary, overrides, execution)
-    return _run_study(plan, trials, execution)
+    return _run_study(plan, trials, execution, tune=tune)
 
 
 def cost(
@@ -90,6 +95,7 @@ def cost(
     vary: Mapping[str, Sequence[Any]] | None = None,
     trials: int = 30,
     overrides: Overrides | None = None,
+    tune: bool = False,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Measure the cost to converge, against the target accuracy and against the size of the network.
@@ -106,6 +112,8 @@ def cost(
         vary: Scenario keys and their values. The study is made for each combination of them.
         trials: The number of random instances for each configuration.
         overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+        tune: Whether each candidate first chooses its parameters, with the same budget and on other seeds than those
+            scored. Parameters that you have set stay fixed.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -119,7 +127,7 @@ def cost(
     """
     axes = CostAxes(ratios, rmses, sizes, periods)
     plan = plan_cost(scenario, axes, vary or {}, overrides, execution)
-    return _run_study(plan, trials, execution)
+    return _run_study(plan, trials, execution, tune=tune)
 
 
 def stress(
@@ -134,6 +142,7 @@ def stress(
     vary: Mapping[str, Sequence[Any]] | None = None,
     trials: int = 40,
     overrides: Overrides | None = None,
+    tune: bool = False,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Find how much packet loss a protocol can take.
@@ -156,6 +165,8 @@ def stress(
         vary: Scenario keys and their values. The study is made for each combination of them.
         trials: The number of random instances for each configuration.
         overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+        tune: Whether each candidate first chooses its parameters, with the same budget and on other seeds than those
+            scored. Parameters that you have set stay fixed.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -179,7 +190,7 @@ def stress(
         overrides=overrides,
         execution=execution,
     )
-    return _run_study(plan, trials, execution)
+    return _run_study(plan, trials, execution, tune=tune)
 
 
 def scale(
@@ -189,6 +200,7 @@ def scale(
     vary: Mapping[str, Sequence[Any]] | None = None,
     trials: int = 20,
     overrides: Overrides | None = None,
+    tune: bool = False,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Compare distributed with centralized localization as the network grows.
@@ -203,6 +215,8 @@ def scale(
             the protocols `frugal` and `collect`.
         trials: The number of random instances for each configuration.
         overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+        tune: Whether each candidate first chooses its parameters, with the same budget and on other seeds than those
+            scored. Parameters that you have set stay fixed.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -215,9 +229,11 @@ def scale(
         ```
     """
     plan = plan_scale(scenario, sizes, vary, overrides, execution)
-    return _run_study(plan, trials, execution)
+    return _run_study(plan, trials, execution, tune=tune)
 
 
-def _run_study(plan: Plan, trials: int, execution: Execution) -> Sweep:
+def _run_study(plan: Plan, trials: int, execution: Execution, *, tune: bool = False) -> Sweep:
+    if tune:
+        plan = tuned_plan(plan, execution)
     study = execute(plan, trials, **execution, report=write_study)
     return Sweep(study)

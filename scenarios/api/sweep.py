@@ -14,6 +14,7 @@ from scenarios.api.plotting import plotted
 from scenarios.reports.answers import page_for
 from scenarios.reports.page import Page
 from scenarios.reports.study_files import write_study
+from scenarios.reports.tuning_report import tuned_json
 from scenarios.runs.output_folder import OutputFolder
 from scenarios.studies.store import exclusive
 from scenarios.studies.study import Study
@@ -112,7 +113,10 @@ class Sweep:
     def to_json(self) -> str:
         """Return the answers and the summary as JSON. A value that was not reached, or is not known, is null."""
         table = self.summary.astype(object).replace([np.inf, np.nan], None)
-        return json.dumps({"format": 1, "answers": self.answers, "summary": table.to_dict("records")}, allow_nan=False)
+        return json.dumps(
+            {"format": 1, "answers": self.answers, "summary": table.to_dict("records"), **tuned_json(self._study)},
+            allow_nan=False,
+        )
 
     @cached_property
     def _page(self) -> Page:

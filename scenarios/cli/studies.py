@@ -28,7 +28,13 @@ if TYPE_CHECKING:
     from scenarios.api.sweep import Sweep
 
 Vary = Annotated[list[str] | None, Option(metavar="KEY=A,B,C", help="A setting and its values. May be repeated.")]
-Protocols = Annotated[str | None, Option(metavar="A,B", help="The protocols to set side by side.")]
+Protocols = Annotated[
+    str | None,
+    Option(metavar="A,B", help='The protocols to set side by side. Each may have parameters: "admm(penalty=5),ppb".'),
+]
+Tune = Annotated[
+    bool, Option("--tune", help="First let each candidate choose its parameters, on other seeds than those scored.")
+]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Labels = Annotated[
     list[str] | None, Option("--label", metavar="OLD=NEW", help="Rename a label in figures and LaTeX. May be repeated.")
@@ -58,7 +64,9 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run every combination of some settings on the same random instances."""
-    _study("sweep", scenario, sets, out, as_json, vary=varied(vary), trials=trials, jobs=jobs, cluster=cluster)
+    _study(
+        "sweep", scenario, sets, out, as_json, vary=_candidates(None, vary), trials=trials, jobs=jobs, cluster=cluster
+    )
 
 
 def compare(
@@ -73,6 +81,7 @@ def compare(
     protocols: Protocols = None,
     vary: Vary = None,
     sets: Sets = None,
+    tune: Tune = False,
     trials: Trials = 30,
     out: Out = None,
     jobs: Jobs = None,
@@ -90,6 +99,7 @@ def compare(
         out,
         as_json,
         vary=_candidates(protocols, vary, schedules),
+        tune=tune,
         trials=trials,
         jobs=jobs,
         cluster=cluster,
@@ -109,6 +119,7 @@ def cost(
     protocols: Protocols = None,
     vary: Vary = None,
     sets: Sets = None,
+    tune: Tune = False,
     trials: Trials = 30,
     out: Out = None,
     jobs: Jobs = None,
@@ -123,7 +134,7 @@ def cost(
         "sizes": numbers("--sizes", sizes),
         "periods": numbers("--periods", periods),
     }
-    _study("cost", scenario, sets, out, as_json, trials=trials, jobs=jobs, cluster=cluster, **arguments)
+    _study("cost", scenario, sets, out, as_json, tune=tune, trials=trials, jobs=jobs, cluster=cluster, **arguments)
 
 
 def stress(
@@ -148,6 +159,7 @@ def stress(
     vary: Vary = None,
     level: Annotated[float, Option(metavar="SHARE", help="The success rate that must be kept.")] = 0.8,
     sets: Sets = None,
+    tune: Tune = False,
     trials: Trials = 40,
     out: Out = None,
     jobs: Jobs = None,
@@ -161,7 +173,19 @@ def stress(
             arguments[name] = [value for value in values("", text) if value != "none"]
     if losses:
         arguments["losses"] = numbers("--losses", losses)
-    _study("stress", scenario, sets, out, as_json, level=level, trials=trials, jobs=jobs, cluster=cluster, **arguments)
+    _study(
+        "stress",
+        scenario,
+        sets,
+        out,
+        as_json,
+        level=level,
+        tune=tune,
+        trials=trials,
+        jobs=jobs,
+        cluster=cluster,
+        **arguments,
+    )
 
 
 def scale(
@@ -172,6 +196,7 @@ def scale(
     protocols: Protocols = None,
     vary: Vary = None,
     sets: Sets = None,
+    tune: Tune = False,
     trials: Trials = 20,
     out: Out = None,
     jobs: Jobs = None,
@@ -183,7 +208,7 @@ def scale(
     By default, frugal is compared with collect: without loss, under loss, and when nodes die.
     """
     arguments = {"vary": _candidates(protocols, vary), "sizes": numbers("--sizes", sizes)}
-    _study("scale", scenario, sets, out, as_json, trials=trials, jobs=jobs, cluster=cluster, **arguments)
+    _study("scale", scenario, sets, out, as_json, tune=tune, trials=trials, jobs=jobs, cluster=cluster, **arguments)
 
 
 def report(
@@ -250,12 +275,20 @@ def leaderboard(
 
 def _candidates(protocols: str | None, vary: list[str] | None, schedules: str | None = None) -> dict[str, list[Any]]:
     """Parse --protocols and --schedules, which are short forms of --vary, and then --vary itself."""
+    from scenarios.studies.candidate_settings import split_at_commas
+
     texts = []
     if protocols:
         texts.append(f"protocol.name={protocols}")
     if schedules:
         texts.append(f"schedule.mode={schedules}")
-    return varied(texts + (vary or []))
+    texts += vary or []
+    values_by_key = varied(texts)
+    for text in texts:
+        key, _, names = text.partition("=")
+        if key.strip() == "protocol.name":  # a comma between a candidate's parameters does not end the candidate
+            values_by_key["protocol.name"] = [name.strip("\"'") for name in split_at_commas(names)]
+    return values_by_key
 
 
 def _study(name: str, scenario: str, sets: list[str] | None, out: Path | None, as_json: bool, **arguments: Any) -> None:

@@ -12,6 +12,7 @@ from scenarios.reports.page import Page, Replay
 from scenarios.reports.scale_page import scale_page
 from scenarios.reports.stress_page import stress_page
 from scenarios.reports.sweep_report import has_batteries, succeeded, sweep_page
+from scenarios.reports.tuning_report import add_tuning
 from scenarios.runs.assessment import SPOILT
 from scenarios.studies.study import Study
 
@@ -30,6 +31,7 @@ def page_for(study: Study) -> Page:
     page = make_page(study)
     page.answers += caveats(study)
     page.answers += question.get("notes", [])
+    add_tuning(page, study)
     add_curves(page, study)
     replays = {}
     for cell, name in featured(study).items():

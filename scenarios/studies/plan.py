@@ -19,6 +19,7 @@ from scenarios.schema import limits
 from scenarios.schema.overrides import MODEL_KEYS, Overrides, by_name, located, plain, typed
 from scenarios.schema.packing import Packing
 from scenarios.schema.scenario import Scenario, Source, command_of, load, setup_of
+from scenarios.studies.candidate_settings import settings_of, variant_of, without_parameters
 
 Cell = dict[str, Any]  # one configuration: the settings that differ from the scenario, by dotted key
 
@@ -43,7 +44,8 @@ class Plan:
 
     def __post_init__(self) -> None:
         plain_cells = [_plain_cell(cell) for cell in self.cells]
-        self.variants = [self.scenario.replace(cell) for cell in plain_cells]
+        self.given_cells = plain_cells  # with users' classes, where `cells` has their names
+        self.variants = [variant_of(self.scenario, cell, self.question.get("tuned", ())) for cell in plain_cells]
         self.cells = by_name(plain_cells)
         self.longer_rounds = [self._rounds_after_failure(variant) for variant in self.variants]
 
@@ -66,7 +68,8 @@ class Plan:
             return value if packing is None else packing.applied(located(Path(), key, value))
 
         vary = {key: [stored(key, value) for value in values] for key, values in self.vary.items()}
-        settings = [{key: stored(key, value) for key, value in cell.items()} for cell in self.cells]
+        spelled_out = [settings_of(cell, self.question.get("tuned", ())) for cell in self.cells]
+        settings = [{key: stored(key, value) for key, value in cell.items()} for cell in spelled_out]
         return {
             "name": self.scenario.name if packing is None else os.path.basename(self.scenario.name),
             "scenario": (packing or Packing()).applied(self.scenario.to_dict()),
@@ -127,7 +130,7 @@ def base_for(scenario: Source, overrides: Overrides | None, cells: list[Cell]) -
     It takes the models of the first configuration, because an override may need one: a protocol's parameter needs
     its protocol, and a `mac` needs its link.
     """
-    first = {key: value for key, value in cells[0].items() if key in MODEL_KEYS}
+    first = {key: value for key, value in without_parameters(cells[0]).items() if key in MODEL_KEYS}
     return load(scenario, {**(overrides or {}), **first})
 
 

@@ -21,6 +21,7 @@ from scenarios.runs.runner import instance_of
 from scenarios.schema.overrides import Overrides, typed
 from scenarios.schema.scenario import Scenario, Source, explained, load, setup_of
 from scenarios.studies import store as stores
+from scenarios.studies.candidate_settings import variant_of
 from scenarios.studies.candidates import schedule_contest
 from scenarios.studies.plan import Cell, Plan, base_for, grid
 from scenarios.studies.sweeps import Execution, execute
@@ -241,7 +242,7 @@ def _flags(values_by_flag: Mapping[str, Any]) -> list[str]:
 
 
 def _refuse_solvers(base: Scenario, cells: list[Cell]) -> None:
-    for variant in (base.replace(cell) for cell in cells):
+    for variant in (variant_of(base, cell) for cell in cells):
         if issubclass(setup_of(variant).protocol.kind, Solver):
             with explained(variant):
                 raise SettingError(

@@ -14,7 +14,7 @@ import scenarios
 from tests.support import ROOT, in_new_process
 
 NODES = {"Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "Reactive", "Timer", "compiled"}
-NODES |= {"Agent", "Belief", "Measurement", "Sighting", "Tracker"}
+NODES |= {"Agent", "Belief", "Measurement", "Search", "Sighting", "Tracker"}
 MODELS = {
     "Arbiter",
     "Channel",
@@ -34,14 +34,14 @@ FUNCTIONS = {
     "check": "scenario overrides",
     **dict.fromkeys(["check_arbiter", "check_channel", "check_phy", "check_protocol", "check_solver"], CHECK),
     **dict.fromkeys(["check_measurement", "check_motion"], CHECK),
-    "compare": "scenario vary trials overrides execution",
-    "cost": "scenario ratios rmses sizes periods vary trials overrides execution",
+    "compare": "scenario vary trials overrides tune execution",
+    "cost": "scenario ratios rmses sizes periods vary trials overrides tune execution",
     "from_arrays": "positions anchors pairs ranges starts ids overrides",
     "from_graph": "graph overrides",
     "load": "scenario overrides",
     "run": "scenario overrides trace processes",
-    "scale": "scenario sizes vary trials overrides execution",
-    "stress": "scenario losses bursts burst_times latencies level longer vary trials overrides execution",
+    "scale": "scenario sizes vary trials overrides tune execution",
+    "stress": "scenario losses bursts burst_times latencies level longer vary trials overrides tune execution",
     "sweep": "scenario vary trials overrides execution",
 }
 CLASSES = {
