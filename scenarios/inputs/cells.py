@@ -105,7 +105,7 @@ def _split_suffixes(cells: list[str]) -> tuple[dict[str, str], dict[str, str]]:
 def _metres_per_unit(table: Table, column: str, row_units: list[str], common_unit: str | None) -> Any:
     """Returns the factor that turns each row into metres, or one factor for all rows."""
     heading = table.headings[column]
-    units = {text: unit_of(text) for text in set(row_units) - {""}}
+    units = {text: unit_of(text) for text in dict.fromkeys(row_units) if text}  # in the order of the rows
     distinct_units = set(units.values())
     if not UNITS & distinct_units:  # a column headed "unit" may also name an apartment or a device
         return METRES[common_unit or "m"]

@@ -77,7 +77,9 @@ def from_arrays(
         files[RANGES] = _ranges_table(names, pairs, _floats("ranges", ranges))
         network["ranges"] = RANGES
     elif pairs is not None:
-        raise InputError("ranges: is missing. Give a reading for each pair, or leave pairs out and set network.radius.")
+        raise InputError(
+            "ranges: is missing. Give a measurement for each pair, or leave pairs out and set network.radius."
+        )
     overrides = overrides or {}
     data = with_overrides({"network": network}, overrides)
     return Scenario(UNNAMED, data, files=dict(files), text="", given=overrides)
@@ -202,7 +204,8 @@ def _listed_ranges(pairs: ArrayLike | None, ranges: np.ndarray, count: int) -> t
         ends = _rows("pairs", pairs, count)
         if ranges.ndim != 1 or ends.shape != (len(ranges), 2):
             raise InputError(
-                f"pairs: has shape {ends.shape}, and ranges {ranges.shape}. Give two rows' numbers for each reading."
+                f"pairs: has shape {ends.shape}, and ranges {ranges.shape}. "
+                "Give the row numbers of two nodes for each measurement."
             )
         return ends, ranges
     if ranges.shape != (count, count):

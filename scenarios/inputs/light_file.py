@@ -1,4 +1,4 @@
-"""Reads measured optical powers, and reduces the readings of each LED at each photodiode to their median."""
+"""Reads measured optical powers, and takes the median for each pair of an LED and a photodiode."""
 
 import re
 
@@ -36,15 +36,15 @@ def read_light(file: InputFile, room: Room, notes: list[str]) -> tuple[np.ndarra
     powers = cells.numbers(table, "power") * _watts_per_unit(table)
     usable = np.isfinite(powers)
     if not usable.any():
-        raise InputError(f"{file.name}: has no usable reading. Each row needs an LED, a photodiode and a power.")
+        raise InputError(f"{file.name}: has no usable measurement. Each row needs an LED, a photodiode and a power.")
     same_unit = room.photodiodes.node[photodiodes] == room.leds.node[leds]
-    table.refuse_any(same_unit, "a unit's reading of its own LED says nothing of where it is. Remove the row.")
+    table.refuse_any(same_unit, "measuring its own LED says nothing about a unit's position. Remove the row.")
     too_strong = usable & (np.abs(powers) > room.leds.power[leds])
-    table.refuse_any(too_strong, "the reading is larger than the LED's whole power. Give it in watts, not in dBm.")
+    table.refuse_any(too_strong, "the measurement exceeds the LED's whole power. Give it in watts, not in dBm.")
     notes += table.notes
     if not usable.all():
         lines = some([str(table.lines[row]) for row in np.flatnonzero(~usable)], 3)
-        notes.append(f"Left out {counted(int((~usable).sum()), 'empty reading')} in {file.name} (line {lines}).")
+        notes.append(f"Left out {counted(int((~usable).sum()), 'empty measurement')} in {file.name} (line {lines}).")
     ends = np.column_stack([photodiodes, leds])
     return medians(ends[usable], powers[usable])
 

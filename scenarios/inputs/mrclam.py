@@ -69,10 +69,11 @@ def read_mrclam(folder: InputFile, kinds: tuple[str, ...]) -> Recording:
         observations.append(rows[observed != node])
         left_out += int((observed == node).sum())
     if not sum(map(len, observations)):
-        raise InputError(f"{folder.name}: has no usable reading. Give the whole folder of one MRCLAM run.")
+        raise InputError(f"{folder.name}: has no usable measurement. Give the whole folder of one MRCLAM run.")
     if left_out:
         run.notes.append(
-            f"{folder.name}: left out {counted(left_out, 'sighting')} of barcodes that are no other subject's."
+            f"{folder.name}: left out {counted(left_out, 'measurement')} "
+            "whose barcode is unknown or the observer's own."
         )
 
     odometry = {node: run.read(f"Robot{robot}_Odometry.dat", 3) for node, robot in enumerate(robots)}

@@ -1,4 +1,4 @@
-"""Reads measured ranges, and reduces each pair's readings to their median."""
+"""Reads measured ranges, and reduces each pair's measurements to their median."""
 
 import os
 from dataclasses import dataclass
@@ -63,7 +63,9 @@ def read_ranges(files: tuple[InputFile, ...], layout: Layout, unit: str | None) 
     zeros_by_table = np.split(contradicted_zeros(ends, ranges, layout), table_starts)
     kept = np.concatenate(list(map(usable, tables, ends_by_table, ranges_by_table, zeros_by_table)))
     if not kept.any():
-        raise InputError(f"{files[0].name}: has no usable reading. Each row needs two ids and a range of 0 or more.")
+        raise InputError(
+            f"{files[0].name}: has no usable measurement. Each row needs two ids and a range of 0 or more."
+        )
     ends = ends[kept]
     ranges = ranges[kept]
 

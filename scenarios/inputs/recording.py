@@ -99,11 +99,11 @@ def read_tables(
         elif member is file:
             raise no_header(sheet, columns, ["time", "from", "to"])
         else:
-            notes.append(f"{member.name} is not a table of readings, odometry or paths, and was not read.")
+            notes.append(f"{member.name} is not a table of measurements, odometry or paths, and was not read.")
         if table:
             notes += table.notes
     if not sum(map(len, measurements)):
-        raise InputError(f"{file.name}: has no usable reading. Give a table of time,from,to and {some(kinds)}.")
+        raise InputError(f"{file.name}: has no usable measurement. Give a table of time,from,to and {some(kinds)}.")
     return Recording(layout, sorted_by_time(np.concatenate(measurements)), odometry, paths, tuple(notes))
 
 
@@ -224,7 +224,7 @@ def _kept(table: Table, has_known_ids: np.ndarray, has_value: np.ndarray) -> np.
 def _measurements(table: Table, layout: Layout, kinds: tuple[str, ...], unit: str | None, timed: bool) -> np.ndarray:
     """Returns a table's usable rows, in the form of `Recording.readings`."""
     if table.columns.keys().isdisjoint(kinds):
-        raise InputError(f"{table.name}: has no column of readings. Head one {some(kinds)}.")
+        raise InputError(f"{table.name}: has no column of measurements. Give one of these headings: {some(kinds)}.")
     values = np.full((len(table.lines), len(kinds)), np.nan)
     for index, kind in enumerate(kinds):
         if kind not in table.columns:

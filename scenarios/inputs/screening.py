@@ -54,7 +54,7 @@ def usable(table: Table, ends: np.ndarray, readings: np.ndarray, unheard: np.nda
         kinds = ", ".join(f"{mask.sum():,} {kind}" for kind, mask in faults.items() if mask.any())
         lines = some([str(table.lines[row]) for row in np.flatnonzero(left_out)], 3)
         table.notes.append(
-            f"Left out {left_out.sum():,} of {counted(len(readings), 'reading')} in {table.name}: "
+            f"Left out {left_out.sum():,} of {counted(len(readings), 'measurement')} in {table.name}: "
             f"{kinds} (line {lines})."
         )
     return ~left_out
@@ -123,7 +123,7 @@ def disagreements(ends: np.ndarray, readings: np.ndarray, ids: tuple[str, ...]) 
         examples.append(f"{ids[first]}–{ids[second]} ({ranges[row]:.3g} m one way, {ranges[row + 1]:.3g} m the other)")
     if not examples:
         return []
-    return [f"The two directions disagree for {some(examples, 4)}. The median of all their readings is used."]
+    return [f"The two directions disagree for {some(examples, 4)}. The median of all their measurements is used."]
 
 
 def scattered(ends: np.ndarray, readings: np.ndarray, layout: Layout) -> list[str]:
@@ -149,15 +149,15 @@ def scattered(ends: np.ndarray, readings: np.ndarray, layout: Layout) -> list[st
     suspects = (wide_pairs > 1) & (2 * wide_pairs >= repeated_pairs) & (wide_pairs >= wide_pairs.max() / 2)
     if suspects.any():
         return [
-            f"The readings of {layout.names(suspects)} spread by up to {spreads[is_wide].max():.3g} m, "
-            "so their medians may be no place at all. "
-            "Two radios may share an id, or one was moved: give one stay, or a [recording]."
+            f"The repeated measurements of {layout.names(suspects)} spread by up to {spreads[is_wide].max():.3g} m, "
+            "so their medians may not fit any one position. Check whether two radios share an id. "
+            "If a node moved, keep only the rows from one of its positions, or load the log as a [recording]."
         ]
     very_wide = pairs[spreads > MOST_SPREAD * median_range]
     if not len(very_wide):
         return []
     names = ["–".join(layout.ids[node] for node in pair) for pair in very_wide]
-    return [f"The readings of {some(names, 4)} spread by up to {spreads.max():.3g} m. Their median is used."]
+    return [f"The measurements of {some(names, 4)} spread by up to {spreads.max():.3g} m. Their median is used."]
 
 
 def _noise(pair_keys: np.ndarray, readings: np.ndarray) -> float:

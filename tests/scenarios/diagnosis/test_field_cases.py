@@ -50,7 +50,7 @@ def test_what_is_no_reading_is_left_out_and_counted(name, count):
     ("name", "words", "doubtful"),
     [
         ("near-flat-ceiling", ["mirror", "t up to"], ["t"]),
-        ("mixed-readings", ["readings of t spread"], []),
+        ("mixed-readings", ["measurements of t spread"], []),
         ("one-long-range", ["large residual", "suspect range A–t"], ["t"]),
         ("anchor-typo", ["anchor C stands 2 m", "(13.00, 9.00)"], ["C"]),
     ],

@@ -80,7 +80,7 @@ def test_a_tag_that_drifted_is_named_and_one_that_is_noisy_is_not(solved):
         rows = [line.rpartition(",") for line in RANGES.splitlines()[1:]]
         return "from,to,range\n" + "".join(f"{a},{float(b) + change(k)}\n" for k in range(40) for a, _, b in rows)
 
-    assert warned(solved(ranges=log(lambda k: 0.05 * k)), "readings of t spread")
+    assert warned(solved(ranges=log(lambda k: 0.05 * k)), "measurements of t spread")
     assert not solved(ranges=log(lambda k: 0.1 * (k * 7 % 11 - 5))).warnings
 
 
