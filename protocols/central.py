@@ -10,7 +10,7 @@ from netsim.model import Model
 
 CENTRALIZED = (
     "This solver is centralized, so the link, the clocks and the faults do not affect it. "
-    "Its communication costs are shown as 0 because they are not simulated."
+    "The cost of collecting its measurements is not simulated."
 )
 
 

@@ -3,6 +3,7 @@
 Each line has a label, and then either a full sentence or figures with their units.
 """
 
+import os
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -39,15 +40,16 @@ def title(result: Findings) -> str:
     scenario = result.scenario
     link = scenario["link"]
     medium = "ideal link" if link["phy"] == "ideal" else f"{link['phy']} link with MAC {link['mac']}"
+    timing = f"{scenario['schedule']['mode']} schedule" if result.scheduled else "its own timetable"
     return (
-        f"{scenario['protocol']['name']} on {counted(len(result.estimates), 'node')}: "
-        f"{scenario['schedule']['mode']} schedule, {medium}, {100 * link['loss']:g} % loss, seed {scenario['seed']}"
+        f"{_protocol_name(result)} on {counted(len(result.estimates), 'node')}: "
+        f"{timing}, {medium}, {100 * link['loss']:g} % loss, seed {scenario['seed']}"
     )
 
 
 def headline(result: Findings) -> str:
     """Return the opening of a report: what the protocol did, at what cost, and how well."""
-    name = result.scenario["protocol"]["name"]
+    name = _protocol_name(result)
     if result.diverged:
         return f"{name} diverged, and has no estimates."
     sentences = [f"{name} {_wording(result).achievement(result)}."]
@@ -82,6 +84,11 @@ def point(coordinates: list[float] | None) -> str:
     if not coordinates:
         return "none"
     return ", ".join(f"{value:.3f}" for value in coordinates)
+
+
+def _protocol_name(result: Findings) -> str:
+    """Return the protocol's name, without the folder of a user's file."""
+    return os.path.basename(result.scenario["protocol"]["name"])
 
 
 def _static_achievement(result: Findings) -> str:
@@ -148,7 +155,7 @@ def _silence(result: Findings) -> Iterator[Fact]:
     silence = result.to_silence
     if silence is None:
         text = "No silence was detected."
-        if "quiet" not in result.scenario["stop"]:
+        if result.scheduled and "quiet" not in result.scenario["stop"]:
             text += " Set stop.quiet to let the nodes stop."
         yield Fact("silent", text)
         return

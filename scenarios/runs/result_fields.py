@@ -160,6 +160,8 @@ class Findings(BaseModel):
     per_second: Rates | None = None
     """For moving nodes, the whole network's `messages`, `frames`, `bytes`, `airtime` (seconds) and `energy` (joules)
     per second. `readings` is the number of measurements per second for each moving node."""
+    scheduled: bool = Field(default=True, repr=False)
+    """False if the protocol keeps its own timetable, so that `schedule.mode` does not affect it."""
     recovery: list[Recovery]
     """For each `fault`, the time in seconds `at` which it happened, and the costs `to_recover` from it. Those costs are
     null if the run did not recover before the next fault."""

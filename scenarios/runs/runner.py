@@ -18,7 +18,7 @@ from scenarios.runs.objective import objective_of
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.result_fields import Findings
 from scenarios.runs.simulation import blaming_own_code, rehearse, simulate
-from scenarios.runs.unused_keys import unused_key_warnings
+from scenarios.runs.unused_keys import schedule_applies, unused_key_warnings
 from scenarios.schema.packing import digests, without_folders
 from scenarios.schema.scenario import Scenario, attachments, explained, setup_of
 from scenarios.world.instance import Instance
@@ -70,6 +70,7 @@ def findings_of(scenario: Scenario, outcome: Outcome, diagnosed: bool = False) -
         _add_diagnosis(fields, outcome.instance, diagnosis)
     warnings = fields["warnings"] + unused_key_warnings(scenario, outcome.instance, outcome)
     fields["warnings"] = [without_folders(warning, files) for warning in warnings]
+    fields["scheduled"] = schedule_applies(scenario, outcome)
     return Findings(**fields, scenario=scenario.to_dict(), inputs=digests(files), versions=versions())
 
 

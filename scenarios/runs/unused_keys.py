@@ -96,6 +96,12 @@ def unused_key_warnings(scenario: Scenario, instance: Instance, outcome: Outcome
     return [_sentence(names, reason) for reason, names in names_by_reason.items()]
 
 
+def schedule_applies(scenario: Scenario, outcome: Outcome) -> bool:
+    """Whether the protocol acts on a schedule, and not only on messages, timers or recorded measurements."""
+    run = Run(setup_of(scenario), outcome.instance, outcome)
+    return not any("schedule.mode" in unused.keys for unused in _schedule(run))
+
+
 def _candidates(scenario: Scenario, run: Run) -> dict[str, str]:
     """The key behind each name that a warning may give. A column of the nodes file follows the rules of a group."""
     candidates = {key: key for key in users_keys(scenario)}
