@@ -16,7 +16,7 @@ from netsim.ledger import DELIVERED, MESSAGES_READ, NODE_DOWN, OVERFLOW
 from netsim.network import Network
 from nodes.measurements.sighting import Sighting
 from nodes.program import Program
-from nodes.protocol import ProtocolError, fit_16_bits
+from nodes.protocol import ProtocolError, as_numbers, fit_16_bits
 from nodes.tracker import Belief, belief_from_estimate
 
 MOST_AT_ONE_MOMENT = 100_000  # steps of one node
@@ -104,7 +104,9 @@ class Mailbox(ABC):
     def send(self, values: ArrayLike, to: int | None, integers: int) -> None:
         """Send to one node or, where `to` is None, to all in range. The first `integers` values take 16 bits each."""
         network = self.network
-        numbers = np.array(values, float)
+        if values is None:
+            raise ProtocolError(self._why_none_was_sent())
+        numbers = as_numbers(values).copy()
         if numbers.ndim != 1:
             raise ProtocolError(f"it sent values of shape {numbers.shape}. Send a flat array or a list.")
         if integers and not fit_16_bits(numbers[None], integers):
@@ -134,6 +136,14 @@ class Mailbox(ABC):
 
     def _belief(self) -> Belief | None:
         return belief_from_estimate(self.program.protocol)
+
+    def _why_none_was_sent(self) -> str:
+        if self.program.protocol.estimate is not None:
+            return "it sent None. Send a flat array or a list."
+        return (
+            "it sent None. Its estimate is None, because the node has no position yet. Send only "
+            "`if self.estimate is not None`, or give the nodes initial guesses, as with network.start_error."
+        )
 
     def _link_to(self, to: Any, links: np.ndarray) -> np.ndarray:
         """Of `links`, the one that leads to the address `to`. There is none if that node is out of range."""

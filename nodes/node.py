@@ -11,7 +11,7 @@ from netsim.inboxes import FRESH, HELD_STEP
 from netsim.network import Network
 from nodes.mailbox import Mailbox
 from nodes.program import Program
-from nodes.protocol import Heard, Message, Outgoing, ProtocolError, fit_16_bits
+from nodes.protocol import Heard, Message, Outgoing, ProtocolError, as_numbers, fit_16_bits
 from nodes.quiet import Quiet
 from nodes.reactive import only_reacts
 from nodes.tracker import Belief, belief_from_estimate
@@ -169,7 +169,7 @@ class Node:
 
     def _checked(self, outgoing: Any) -> Message:
         message = outgoing if isinstance(outgoing, Message) else Message(outgoing)
-        values = np.asarray(message.values, float)
+        values = as_numbers(message.values)
         to = None if message.to is None else np.asarray(message.to, np.int64)
         if values.shape[:-1] != (() if to is None else (len(to),)) or not values.ndim:
             raise ProtocolError(

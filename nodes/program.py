@@ -2,10 +2,12 @@
 
 import sys
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 from netsim.errors import own_line
 from nodes.protocol import Briefing, Protocol, ProtocolError
+from nodes.uncalled_methods import uncalled_method_warnings
 
 
 class Program:
@@ -20,7 +22,7 @@ class Program:
 
     def reset(self, now: float) -> None:
         """Replace the protocol by a new one, which knows only its briefing."""
-        self.protocol: Protocol = self.guarded(now, self.kind, self.briefing, self.parameters)
+        self.protocol: Protocol = self.guarded(now, self._new_protocol)
 
     def guarded(self, now: float, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call some of the protocol's code. An exception in it names this node and the time `now`."""
@@ -38,3 +40,23 @@ class Program:
         return ProtocolError(
             f"{self.kind.__name__} failed on node {self.name} at {now:.6g} s of simulated time: {problem}{where}"
         )
+
+    def _new_protocol(self) -> Protocol:
+        try:
+            protocol = self.kind(self.briefing, self.parameters)
+        except TypeError:
+            if not self._accepts_arguments():
+                raise ProtocolError(
+                    "its __init__() does not take a node and parameters. Rename it to setup(), which takes only self."
+                ) from None
+            raise
+        for warning in uncalled_method_warnings(self.kind):
+            protocol.warnings.append(warning)
+        return protocol
+
+    def _accepts_arguments(self) -> bool:
+        try:
+            signature(self.kind).bind(self.briefing, self.parameters)
+        except TypeError:
+            return False
+        return True

@@ -20,6 +20,17 @@ class ProtocolError(Exception):
     """A protocol raised an exception, or returned something that cannot be sent."""
 
 
+def as_numbers(values: Any) -> np.ndarray:
+    """Return a message's values as an array of floats, or raise a `ProtocolError` that says how to fix them."""
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise ProtocolError(
+            f"it sent a {type(values).__name__} that is not a flat list of numbers. "
+            "Join the parts into one array, as in np.append(position, variance)."
+        ) from None
+
+
 @dataclass
 class Briefing:
     """Everything that one node was given or has measured. A protocol finds it in `self.node`.

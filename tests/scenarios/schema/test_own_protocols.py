@@ -45,7 +45,7 @@ def test_an_exception_names_the_node_the_time_and_the_line(own):
     [
         ("return np.ones(3)", 1, "message_size()"),
         ("return np.ones((2, 2))", 1, "shape (2, 2)"),
-        ("return 'text'", 1, "ValueError"),
+        ("return 'text'", 1, "not a flat list of numbers"),
         ("return Message(np.ones((1, 2)), to=[999])", 1, "IndexError"),
         ("return Message(np.ones((2, 2)), to=[0, 0])", 1, "twice"),
         ("return Message([0.5, 1], integers=1)", 1, "16 bits"),
