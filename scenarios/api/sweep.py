@@ -19,6 +19,7 @@ from scenarios.runs.output_folder import OutputFolder
 from scenarios.studies.store import exclusive
 from scenarios.studies.study import Study
 from scenarios.studies.sweeps import OUTPUTS
+from scenarios.studies.verdicts import verdicts_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -111,12 +112,15 @@ class Sweep:
             write_study(Study.load(folder), Path(folder), labels)
 
     def to_json(self) -> str:
-        """Return the answers and the summary as JSON. A value that was not reached, or is not known, is null."""
+        """Return the answers, the verdicts and the summary as JSON.
+
+        A value that was not reached, or is not known, is null. So is a tolerated loss outside the losses tried, and
+        the verdict's `outside` then says on which side it lies.
+        """
         table = self.summary.astype(object).replace([np.inf, np.nan], None)
-        return json.dumps(
-            {"format": 1, "answers": self.answers, "summary": table.to_dict("records"), **tuned_json(self._study)},
-            allow_nan=False,
-        )
+        verdicts = [verdict.to_dict() for verdict in verdicts_of(self._study)]
+        document = {"format": 1, "answers": self.answers, "verdicts": verdicts, "summary": table.to_dict("records")}
+        return json.dumps(document | tuned_json(self._study), allow_nan=False)
 
     @cached_property
     def _page(self) -> Page:

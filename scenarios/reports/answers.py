@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 from scenarios.reports import words
 from scenarios.reports.compare_page import compare_page
+from scenarios.reports.contests import too_few_trials
 from scenarios.reports.cost_page import cost_page
 from scenarios.reports.curves import add_curves, featured
 from scenarios.reports.page import Page, Replay
@@ -29,6 +30,7 @@ def page_for(study: Study) -> Page:
     question = study.header["question"]
     make_page = PAGES.get(question["kind"], sweep_page)
     page = make_page(study)
+    page.answers += robustness(study)
     page.answers += caveats(study)
     page.answers += question.get("notes", [])
     add_tuning(page, study)
@@ -42,6 +44,13 @@ def page_for(study: Study) -> Page:
         caption = "The candidates run on the network of the first trial, under the first condition."
         page.replays.append(Replay(caption, replays))
     return page
+
+
+def robustness(study: Study) -> list[str]:
+    """Says how far the verdicts were tested. Sentences on sensitivity and tuning belong here."""
+    sentences: list[str] = []
+    sentences += too_few_trials(study)
+    return sentences
 
 
 def caveats(study: Study) -> Iterator[str]:

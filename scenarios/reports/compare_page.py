@@ -11,9 +11,11 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from scenarios.reports import cost_verdicts, error_verdicts, words
-from scenarios.reports.contests import Contest, compares_schedules, contests_of
+from scenarios.reports.contests import introduce, listed
 from scenarios.reports.page import Page
-from scenarios.reports.sweep_report import base_page, cell_names, coverage_in, draw, has_batteries, heading
+from scenarios.reports.sweep_report import base_page, coverage_in, draw, has_batteries, heading
+from scenarios.studies.contests import Contest, compares_schedules, contests_of
+from scenarios.studies.names import cell_names
 from scenarios.studies.statistics import Estimate
 from scenarios.studies.study import Study
 from scenarios.studies.verdicts import difference, surely_lower
@@ -128,15 +130,15 @@ def _battery_verdict(study: Study, contest: Contest) -> str:
     days = {cell: study.estimate(cell, "lifetime_first").value for cell in contest.cells}
     cells = [cell for cell in contest.cells if days[cell] > 0]
     if not cells:
-        return contest.introduce("no battery is in use.")
+        return introduce(contest, "no battery is in use.")
     cells.sort(key=lambda cell: days[cell], reverse=True)
     longest = cells[0]
 
     lifetimes = [f"{words.number(days[cell], 'days')} with {contest.names[cell]}" for cell in cells]
-    sentences = [contest.introduce(f"the first battery lasts {words.listed(lifetimes)}.")]
+    sentences = [introduce(contest, f"the first battery lasts {words.listed(lifetimes)}.")]
     tied = [cell for cell in cells if surely_lower(study, cell, longest, "lifetime_first") != cell]
     if len(tied) > 1:
-        sentences.append(f"These trials cannot show which of {contest.listed(tied)} lasts longest.")
+        sentences.append(f"These trials cannot show which of {listed(contest, tied)} lasts longest.")
     if any(surely_lower(study, longest, other, "success_rate") == longest for other in cells[1:]):
         sentences.append(f"However, fewer runs succeed with {contest.names[longest]}.")
     return " ".join(sentences)

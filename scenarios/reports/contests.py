@@ -1,12 +1,10 @@
-"""Splits a comparison into contests, in each of which the candidates meet under one condition."""
+"""The words for a contest, in which the candidates meet under one condition."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, field
-
+from netsim.errors import counted
 from scenarios.reports import words
-from scenarios.reports.sweep_report import cell_names, label
+from scenarios.studies.contests import Contest
 from scenarios.studies.study import Study
+from scenarios.studies.verdicts import verdicts_of
 
 # The names of conditions are stored with a study. These are the ones that do not fit after "With".
 OPENINGS = {
@@ -16,57 +14,29 @@ OPENINGS = {
 }
 
 
-@dataclass
-class Contest:
-    """The configurations that share one condition.
-
-    Attributes:
-        condition: The name of the condition, such as "20 % loss". It is empty if the study has only one.
-        names: The name of each candidate, by the index of its configuration.
-    """
-
-    condition: str
-    names: dict[int, str] = field(default_factory=dict)
-
-    @property
-    def cells(self) -> list[int]:
-        """The indices of the configurations."""
-        return list(self.names)
-
-    @property
-    def baseline(self) -> int:
-        """The configuration that the others are compared with."""
-        return min(self.names)
-
-    def listed(self, cells: list[int]) -> str:
-        """The names of some of the candidates, as "A, B and C"."""
-        return words.listed([self.names[cell] for cell in cells])
-
-    def introduce(self, text: str) -> str:
-        """Puts the condition before `text`, which must start in lower case unless it starts with a name."""
-        if self.condition:
-            opening = OPENINGS.get(self.condition, f"With {self.condition}")
-            return f"{opening}, {text}"
-        if text.startswith(tuple(f"{name} " for name in self.names.values())):
-            return text  # a name keeps its spelling
-        return text[0].upper() + text[1:]
+def listed(contest: Contest, cells: list[int]) -> str:
+    """The names of some of the candidates, as "A, B and C"."""
+    return words.listed([contest.names[cell] for cell in cells])
 
 
-def compares_schedules(study: Study) -> bool:
-    """Whether this is the default comparison, of several schedules under several conditions."""
-    return "contenders" in study.header["question"]
+def introduce(contest: Contest, text: str) -> str:
+    """Puts the condition before `text`, which must start in lower case unless it starts with a name."""
+    if contest.condition:
+        first_part, comma, rest = contest.condition.partition(", ")
+        opening = OPENINGS.get(first_part, f"With {first_part}")
+        return f"{opening}{comma}{rest}, {text}"
+    if text.startswith(tuple(f"{name} " for name in contest.names.values())):
+        return text  # a name keeps its spelling
+    return text[0].upper() + text[1:]
 
 
-def contests_of(study: Study) -> list[Contest]:
-    """One contest for each condition. The first varied key names the candidates, and the rest the conditions."""
-    contests: dict[str, Contest] = {}
-    for cell, names in enumerate(cell_names(study)):
-        if compares_schedules(study):
-            condition = names["condition"]
-            candidate = names["schedule"]
-        else:
-            condition = label(study.cells[cell], study.keys[1:])
-            candidate = label(study.cells[cell], study.keys[:1])
-        contest = contests.setdefault(condition, Contest(condition))
-        contest.names[cell] = candidate
-    return list(contests.values())
+def too_few_trials(study: Study) -> list[str]:
+    """A sentence if no outcome of this many trials could have named a winner, and otherwise none."""
+    needed = max((verdict.trials_needed or 0 for verdict in verdicts_of(study)), default=0)
+    trials = max(len(study.of(cell)) for cell in range(len(study.cells)))
+    if trials >= needed:
+        return []
+    return [
+        f"With {counted(trials, 'trial')}, no winner can be shown. This study needs at least {needed} trials, "
+        "and more if the candidates are close."
+    ]

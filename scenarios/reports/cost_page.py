@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING
 from scenarios.reports import words
 from scenarios.reports.page import Page
 from scenarios.reports.period_costs import add_period_costs
-from scenarios.reports.sweep_report import Series, base_page, budget, by_candidate, draw, goal, placed_in
+from scenarios.reports.sweep_report import base_page, budget, draw, goal, placed_in
+from scenarios.studies.names import Series, by_candidate
 from scenarios.studies.study import Study
 
 if TYPE_CHECKING:

@@ -7,8 +7,9 @@ import math
 from collections.abc import Iterator
 
 from scenarios.reports import words
-from scenarios.reports.contests import Contest, compares_schedules, contests_of
+from scenarios.reports.contests import introduce, listed
 from scenarios.reports.sweep_report import budget, criterion, placed_in
+from scenarios.studies.contests import Contest, compares_schedules, contests_of
 from scenarios.studies.statistics import Estimate
 from scenarios.studies.study import Study
 from scenarios.studies.verdicts import covers_less, difference, leaders, surely_lower
@@ -31,7 +32,7 @@ def headline(study: Study) -> str:
     verb = _verb(study)
     best = leaders(study, contest.cells, FRAMES)
     if not best:
-        return contest.introduce(f"none of {contest.listed(contest.cells)} {verb}d within {budget(study, 0)}.")
+        return introduce(contest, f"none of {listed(contest, contest.cells)} {verb}d within {budget(study, 0)}.")
 
     frames = {cell: study.estimate(cell, FRAMES).value for cell in contest.cells}
     leader = best[0]
@@ -42,7 +43,7 @@ def headline(study: Study) -> str:
         claim = f"{name} needs the fewest frames to {verb}: a median of {words.number(frames[leader], 'frames')}"
     else:
         claim = f"{name} needs the fewest frames to {verb}"
-    sentences = [contest.introduce(f"{claim}.")]
+    sentences = [introduce(contest, f"{claim}.")]
 
     beaten = sorted((cell for cell in contest.cells if cell not in best), key=lambda cell: frames[cell])
     if beaten:
@@ -102,7 +103,7 @@ def _undecided(contest: Contest, cells: list[int], of_two: str, of_many: str) ->
     if len(cells) == 2:
         first, second = cells
         return f"these trials cannot show whether {contest.names[first]} or {contest.names[second]} {of_two}"
-    return f"these trials cannot show which of {contest.listed(cells)} {of_many}"
+    return f"these trials cannot show which of {listed(contest, cells)} {of_many}"
 
 
 def _leading_names(study: Study, contests: list[Contest], cost: str) -> list[set[str]]:
@@ -136,26 +137,26 @@ def _standings(study: Study, contest: Contest) -> str:
     """Says which schedules lead under one condition."""
     cheapest = leaders(study, contest.cells, FRAMES)
     if not cheapest:
-        return contest.introduce(f"no schedule {_verb(study)}d in any run.")
+        return introduce(contest, f"no schedule {_verb(study)}d in any run.")
 
     def with_medians(cells: list[int], cost: str, unit: str) -> Contest:
         names = {}
         for cell in cells:
             median = words.number(study.estimate(cell, cost).value, unit, infinite="median not reached")
             names[cell] = f"{contest.names[cell]} ({median})"
-        return Contest(contest.condition, names)
+        return Contest(contest.condition, cost, names)
 
     by_frames = with_medians(cheapest, FRAMES, "frames")
     if len(cheapest) == 1:
-        claim = f"{by_frames.listed(cheapest)} needs the fewest frames"
+        claim = f"{listed(by_frames, cheapest)} needs the fewest frames"
     else:
         claim = _undecided(by_frames, cheapest, "needs fewer frames", "needs the fewest frames")
-    sentences = [contest.introduce(f"{claim}.")]
+    sentences = [introduce(contest, f"{claim}.")]
 
     fastest = leaders(study, contest.cells, TIME)
     by_time = with_medians(fastest, TIME, "s")
     if len(fastest) == 1:
-        sentences.append(f"The fastest is {by_time.listed(fastest)}.")
+        sentences.append(f"The fastest is {listed(by_time, fastest)}.")
     elif fastest:
         sentences.append(f"As for time, {_undecided(by_time, fastest, 'is faster', 'is the fastest')}.")
 
@@ -164,7 +165,7 @@ def _standings(study: Study, contest: Contest) -> str:
             continue
         others = leaders(study, contest.cells, cost)
         if others and set(others).isdisjoint(cheapest):
-            sentences.append(f"Measured in {noun}, {contest.listed(others)} would lead instead.")
+            sentences.append(f"Measured in {noun}, {listed(contest, others)} would lead instead.")
     worst = min(contest.cells, key=lambda cell: study.estimate(cell, "placed").value)
     if study.estimate(worst, "placed").value < 1:
         sentences.append(f"With {contest.names[worst]}, only {placed_in(study, worst)} of the nodes are localized.")
@@ -175,7 +176,7 @@ def _against_baseline(study: Study, contest: Contest, cell: int) -> str:
     """Compares one candidate with the first: in frames, other costs, success, error and nodes localized."""
     pair = _Pair(study, contest, cell)
     sentences = [
-        contest.introduce(pair.frames()),
+        introduce(contest, pair.frames()),
         *pair.other_costs(),
         *pair.success(),
         *pair.error(),

@@ -10,7 +10,8 @@ import numpy as np
 
 from scenarios.reports import figures
 from scenarios.reports.page import Page
-from scenarios.reports.sweep_report import cell_names, coverage_in, heading
+from scenarios.reports.sweep_report import coverage_in, heading
+from scenarios.studies.names import cell_names
 from scenarios.studies.study import Study
 
 if TYPE_CHECKING:

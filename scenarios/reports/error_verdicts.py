@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from scenarios.reports.contests import Contest, contests_of
+from scenarios.reports.contests import introduce, listed
 from scenarios.reports.sweep_report import cost_in, error_in, ranked
+from scenarios.studies.contests import Contest, contests_of
 from scenarios.studies.study import Study
 from scenarios.studies.verdicts import covers_less, leaders
 
@@ -40,15 +41,15 @@ def _most_accurate(study: Study, contest: Contest) -> list[int]:
 
 def _leaders_sentence(study: Study, contest: Contest, best: list[int]) -> str:
     if not best:
-        return contest.introduce("no candidate has an error that can be compared.")
+        return introduce(contest, "no candidate has an error that can be compared.")
     error = error_in(study, best[0])
     if len(best) == 1:
-        text = f"{contest.listed(best)} tracks best, with an RMSE of {error}"
+        text = f"{listed(contest, best)} tracks best, with an RMSE of {error}"
     else:
-        text = f"these trials cannot show which of {contest.listed(best)} tracks best. The lowest RMSE is {error}"
+        text = f"these trials cannot show which of {listed(contest, best)} tracks best. The lowest RMSE is {error}"
     if len({cost_in(study, cell) for cell in best}) == 1:
         text += f" at {cost_in(study, best[0])}"
-    return contest.introduce(f"{text}.")
+    return introduce(contest, f"{text}.")
 
 
 def _standings(study: Study, contest: Contest, best: list[int]) -> str:

@@ -1,17 +1,14 @@
 """The answer of `netsim cost` for moving nodes: the cheapest update period that holds each target."""
 
-import math
 from functools import partial
 
 from netsim.errors import counted
 from scenarios.reports import words
 from scenarios.reports.page import Page, first_sentence
-from scenarios.reports.sweep_report import by_candidate, cost_in, draw, draw_panels, error_in, has_batteries, ranked
-from scenarios.runs.objective import Tracking
+from scenarios.reports.sweep_report import cost_in, draw, draw_panels, error_in, has_batteries, ranked
+from scenarios.studies.names import by_candidate
+from scenarios.studies.periods import DEFAULT_TARGETS, REQUIRED_SHARE, cheapest_period, share_holding, targets_to_hold
 from scenarios.studies.study import Study
-
-REQUIRED_SHARE = 0.8  # of the runs, which must hold a target for a period to be short enough
-DEFAULT_TARGETS = (1.25, 2.5)  # times the error at the scenario's own period
 
 
 def add_period_costs(page: Page, study: Study) -> None:
@@ -21,7 +18,7 @@ def add_period_costs(page: Page, study: Study) -> None:
     candidates = by_candidate(study)
     periods = {name: cells[:period_count] for name, cells in candidates.items()}
     sizes = {name: [cells[question["own"]], *cells[period_count:]] for name, cells in candidates.items()}
-    targets, notes = _targets_to_hold(study, [cells[0] for cells in sizes.values()])
+    targets = targets_to_hold(study)
 
     for candidate, cells in periods.items():
         for target in targets:
@@ -30,7 +27,7 @@ def add_period_costs(page: Page, study: Study) -> None:
             page.answers.append(f"The period does not change what {candidate or 'this protocol'} sends.")
         if len(sizes[candidate]) > 1:
             page.answers.append(_effect_of_size(study, candidate, sizes[candidate]))
-    page.answers += notes
+    page.answers += _source_of_targets(study, targets)
     page.headline = first_sentence(page.answers[0])
 
     draw_panels(page, study, "cost", "schedule.period", periods)
@@ -42,52 +39,43 @@ def add_period_costs(page: Page, study: Study) -> None:
         page.draw("crowd", panels, "The floor stays the same while the number of moving nodes changes.")
 
 
-def _targets_to_hold(study: Study, own_cells: list[int]) -> tuple[list[float], list[str]]:
-    """The targets in metres, and notes on where they come from. `own_cells` have the scenario's own period."""
+def _source_of_targets(study: Study, targets: list[float]) -> list[str]:
+    """Says where the targets come from, unless the user gave them in metres."""
     question = study.header["question"]
     if question["rmses"]:
-        return question["rmses"], []
+        return []
     if question["ratios"]:
-        reference = study.estimate(question["own"], "reference_rmse").value
-        if not math.isfinite(reference):
-            return [], ["These runs have no centralized reference, so ratios give no target. Use --rmses."]
-        note = (
-            f"The targets are multiples of the centralized reference's RMSE, which is {words.number(reference, 'm')} "
+        if not targets:
+            return ["These runs have no centralized reference, so ratios give no target. Use --rmses."]
+        reference = words.number(study.estimate(question["own"], "reference_rmse").value, "m")
+        return [
+            f"The targets are multiples of the centralized reference's RMSE, which is {reference} "
             "at the scenario's own period."
-        )
-        return [float(f"{ratio * reference:.3g}") for ratio in question["ratios"]], [note]
-    worst = max(study.estimate(cell, "rmse").value for cell in own_cells)
-    if not math.isfinite(worst):
-        return [], ["No node was localized, so there is no error to hold."]
+        ]
+    if not targets:
+        return ["No node was localized, so there is no error to hold."]
     factors = words.listed([f"{factor:g}" for factor in DEFAULT_TARGETS])
-    note = (
+    return [
         f"No target was set, so the targets are about {factors} times the RMSE at the scenario's own period. "
         "Choose your own with --rmses."
-    )
-    return [float(f"{factor * worst:.2g}") for factor in DEFAULT_TARGETS], [note]
-
-
-def _share_holding(study: Study, cell: int, target: float) -> float:
-    held = Tracking.holds(target, study.values(cell, "rmse"), study.values(cell, "availability"))
-    return float(held.mean()) if len(held) else 0.0
+    ]
 
 
 def _cost_of_holding(study: Study, cells: list[int], target: float) -> str:
-    sufficient = [cell for cell in cells if _share_holding(study, cell, target) >= REQUIRED_SHARE]
-    if not sufficient:
+    cell = cheapest_period(study, cells, target)
+    if cell is None:
         best = ranked(study, cells, "rmse")[0]
         return (
             f"none of the periods tried holds an RMSE of {target:g} m in {words.share(REQUIRED_SHARE)} of the runs. "
             f"The lowest RMSE is {error_in(study, best)}, at a period of {study.cells[best]['schedule.period']:g} s."
         )
 
-    cell = ranked(study, reversed(sufficient), "frames_a_second")[0]  # of equally cheap periods, the longest
     period = study.cells[cell]["schedule.period"]
     frames = words.explained_interval(study.estimate(cell, "frames_a_second"), "frames per second")
     text = f"holding an RMSE of {target:g} m takes an update every {period:g} s, which costs {frames}"
     if has_batteries(study):
         text += f", and the first battery lasts {words.number(study.estimate(cell, 'lifetime_first').value, 'days')}"
-    held = words.share(_share_holding(study, cell, target))
+    held = words.share(share_holding(study, cell, target))
     runs = counted(len(study.of(cell)), "run")
     text += f". The RMSE is then {error_in(study, cell)}, and the target is held in {held} of {runs}."
     if cell == cells[-1]:

@@ -10,9 +10,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from scenarios.reports import figures, words
-from scenarios.reports.contests import Contest
+from scenarios.reports.contests import introduce, listed
 from scenarios.reports.page import Page, first_sentence
-from scenarios.reports.sweep_report import base_page, cell_names, criterion, draw, placed_in
+from scenarios.reports.sweep_report import base_page, criterion, draw, placed_in
+from scenarios.studies.contests import Contest, contests_of
+from scenarios.studies.names import cell_names
 from scenarios.studies.study import Study
 from scenarios.studies.verdicts import leaders, surely_lower
 
@@ -33,11 +35,7 @@ def scale_page(study: Study) -> Page:
     for cell, names in enumerate(cell_names(study)):
         series[names["condition"]][names["contender"]].append(cell)
 
-    for condition, candidates in series.items():
-        cells_by_size = list(zip(*candidates.values(), strict=True))
-        for cells in dict.fromkeys([cells_by_size[0], cells_by_size[-1]]):
-            contest = Contest(condition, dict(zip(cells, candidates, strict=True)))
-            page.answers.append(_standings(study, contest))
+    page.answers += [_standings(study, contest) for contest in contests_of(study)]
     page.answers.append(
         f"A run counts as a success if it {criterion(study)}. Costs are those of the whole run, and failed runs are "
         "included. For a protocol that never falls silent, they therefore grow with stop.rounds. A centralized "
@@ -84,12 +82,11 @@ def _standings(study: Study, contest: Contest) -> str:
             f"{words.number(medians[cell])} with {contest.names[cell]}"
             for cell in sorted(cells, key=lambda cell: medians[cell])
         ]
-        who = contest.listed(best) if len(best) == 1 else "these trials cannot show which candidate"
+        who = listed(contest, best) if len(best) == 1 else "these trials cannot show which candidate"
         clauses.append(f"{who} has the fewest {noun} ({', '.join(amounts)})")
 
     first_clause, *other_clauses = clauses or ["no run finished"]
-    size = study.cells[cells[0]]["network.unknowns"]
-    sentences = [contest.introduce(f"in a network of {size} unknown nodes, {first_clause}.")]
+    sentences = [introduce(contest, f"{first_clause}.")]
     if other_clauses:
         in_bytes = ", and ".join(other_clauses)
         sentences.append(f"As for data, {in_bytes}.")

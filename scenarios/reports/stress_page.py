@@ -6,9 +6,9 @@ It says where the success rate falls, what gets worse before that, and why the f
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,17 +16,9 @@ import pandas as pd
 from netsim.errors import counted
 from scenarios.reports import figures, words
 from scenarios.reports.page import Page, first_sentence
-from scenarios.reports.sweep_report import (
-    Series,
-    base_page,
-    budget,
-    by_candidate,
-    criterion,
-    draw,
-    error_in,
-    placed_in,
-    target_of,
-)
+from scenarios.reports.sweep_report import base_page, budget, criterion, draw, error_in, placed_in, target_of
+from scenarios.studies.impairments import LATENCY, LOSS, Impairment, ramps_of
+from scenarios.studies.names import Series
 from scenarios.studies.statistics import Estimate, median_ratio, tolerated_loss
 from scenarios.studies.study import Study
 
@@ -39,35 +31,6 @@ OUTCOMES = {  # of a failed run that is given more rounds, by the value in the c
     "stuck": "got stuck",
     "diverging": "diverged",
 }
-
-
-class Impairment(NamedTuple):
-    """A setting of the link that is raised step by step, and how its values are written."""
-
-    name: str
-    unit: str
-    scale: float  # from the setting to that unit
-    rounding: str  # the format of an interpolated value
-
-    def values(self, study: Study, cells: list[int]) -> np.ndarray:
-        """The setting in each of the configurations."""
-        return np.array([study.cells[cell][f"link.{self.name}"] for cell in cells])
-
-    def amount(self, value: float, form: str = "g") -> str:
-        """A value of the setting with its unit, such as "20 %"."""
-        return f"{self.scale * value:{form}} {self.unit}"
-
-    def amount_in(self, study: Study, cell: int) -> str:
-        """The setting of one configuration, with its unit."""
-        return self.amount(self.values(study, [cell])[0])
-
-    def phrase(self, study: Study, cell: int) -> str:
-        """The setting of one configuration, with its unit and name, such as "20 % loss"."""
-        return f"{self.amount_in(study, cell)} {self.name}"
-
-
-LOSS = Impairment("loss", "%", 100, ".0f")
-LATENCY = Impairment("latency", "s", 1, ".2g")
 
 
 def stress_page(study: Study) -> Page:
@@ -155,24 +118,11 @@ def _effect_on_cost(study: Study, cells: list[int], impairment: Impairment) -> l
 
 
 def _series(study: Study) -> dict[Impairment, Series]:
-    """Each candidate's configurations along each impairment. Those of loss come first, and are split by burst."""
-    series: dict[Impairment, Series] = {LOSS: defaultdict(list), LATENCY: defaultdict(list)}
-    for candidate, cells in by_candidate(study).items():
-        loss_count = study.header["question"].get("losses", len(cells))
-        for position, cell in enumerate(cells):
-            impairment = LOSS if position < loss_count else LATENCY
-            kind = _kind_of_loss(study, cell, impairment)
-            name = f"{candidate} and {kind}" if candidate else kind
-            series[impairment][name].append(cell)
+    """The configurations of each ramp, by impairment and name."""
+    series: dict[Impairment, Series] = {LOSS: {}, LATENCY: {}}
+    for ramp in ramps_of(study):
+        series[ramp.impairment][ramp.name] = ramp.cells
     return series
-
-
-def _kind_of_loss(study: Study, cell: int, impairment: Impairment) -> str:
-    if frames := study.setting(cell, "link.burst"):
-        return f"bursts of {frames:g} frames"
-    if seconds := study.setting(cell, "link.burst_time"):
-        return f"bursts of {seconds:g} s"
-    return "independent loss" if impairment == LOSS else "no loss"
 
 
 def _failed_runs(study: Study, cells: list[int]) -> pd.DataFrame:

@@ -5,10 +5,9 @@ A `cell` argument is the index of a configuration in the study.
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable
 from functools import partial
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from scenarios.reports import figures, words
 from scenarios.reports.page import Drawing, Page
 from scenarios.runs.objective import Convergence
 from scenarios.schema.setup import DEFAULTS
+from scenarios.studies.names import Series, cell_names, grouped, label
 from scenarios.studies.statistics import FEWEST_FOR_MEDIAN
 from scenarios.studies.study import Study
 from scenarios.studies.trials import USAGE
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Series = dict[str, list[int]]  # configurations, by the name that they share
 MOST_SERIES = 14
 MOST_FAILURES = 20
 MOST_WARNINGS = 8
@@ -124,19 +123,6 @@ def _described(study: Study, cell: int) -> str:
 def ranked(study: Study, cells: Iterable[int], name: str) -> list[int]:
     """The cells by their estimate of a column, the lowest first and the unknown last."""
     return sorted(cells, key=lambda cell: np.nan_to_num(study.estimate(cell, name).value, nan=np.inf))
-
-
-def grouped(study: Study, keys: Sequence[str]) -> Series:
-    """The cells, grouped by their values of `keys`."""
-    series = defaultdict(list)
-    for cell, settings in enumerate(study.cells):
-        series[label(settings, keys)].append(cell)
-    return series
-
-
-def by_candidate(study: Study) -> Series:
-    """The configurations of a cost or stress study, grouped by the values that the user gave with `--vary`."""
-    return grouped(study, study.header["question"].get("varied", []))
 
 
 def has_batteries(study: Study) -> bool:
@@ -274,29 +260,6 @@ def summary_rows(study: Study) -> words.Rows:
                 row.append(words.number(estimate.value))
         rows.append(row + [str(study.summary[name][cell]) for name in trouble])
     return rows
-
-
-def cell_names(study: Study) -> list[dict[str, str]]:
-    """For each configuration, the values that tell it from the others, as text by heading."""
-    question = study.header["question"]
-    if "names" in question:
-        return list(question["names"])
-    if "contenders" in question:
-        pairs = product(question["contenders"], question["conditions"])
-        return [{"schedule": contender, "condition": condition} for contender, condition in pairs]
-    return [{key: words.setting(cell.get(key, "none")) for key in study.keys} for cell in study.cells]
-
-
-def label(cell: dict[str, Any], keys: Sequence[str]) -> str:
-    """Names a configuration by its values of `keys`. A word such as "async" stands alone, and a number gets its key."""
-    parts = []
-    for key in keys:
-        value = cell.get(key, "none")
-        if isinstance(value, str) and value != "none":
-            parts.append(value)
-        else:
-            parts.append(f"{key.rpartition('.')[2]} {words.setting(value)}")
-    return ", ".join(parts)
 
 
 def draw(panel: Axes, study: Study, name: str, along: str | None, series: Series | None = None) -> None:

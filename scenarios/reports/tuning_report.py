@@ -6,6 +6,7 @@ from typing import Any
 from netsim.errors import counted
 from scenarios.reports import words
 from scenarios.reports.page import Page
+from scenarios.studies.names import setting_text
 from scenarios.studies.study import Study
 
 
@@ -53,7 +54,7 @@ def _chosen(choice: Mapping[str, Any]) -> str:
         if choice["fixed"]:
             return f"For {label}, the {words.listed(choice['fixed'])} that you set left nothing to tune."
         return f"For {label}, no parameter has a search range."
-    values = words.listed([f"{name} = {words.setting(value)}" for name, value in choice["values"].items()])
+    values = words.listed([f"{name} = {setting_text(value)}" for name, value in choice["values"].items()])
     if choice["values"] == choice["defaults"]:
         return f"For {label}, tuning kept the defaults: {values}."
     return f"For {label}, tuning chose {values}."
@@ -66,7 +67,7 @@ def warnings_of(choice: Mapping[str, Any], needs_success: bool = True) -> Iterat
     label = choice["label"]
     for name in choice["at_edge"]:
         yield (
-            f"For {label}, {name} = {words.setting(choice['values'][name])} lies at the edge of its search range, "
+            f"For {label}, {name} = {setting_text(choice['values'][name])} lies at the edge of its search range, "
             "so a value beyond it may do better."
         )
     if needs_success and not choice["succeeded"]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 INTERVAL = "95 % interval: "  # in a sentence, where no caption says what the brackets hold
 
@@ -69,11 +68,6 @@ def sentence_with(setting: str, text: str) -> str:
 def listed(names: Sequence[str], last: str = "and") -> str:
     """Names joined as "A, B and C", with the word `last` before the last one."""
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
-
-
-def setting(value: Any) -> str:
-    """The value of a scenario key, without trailing zeros."""
-    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def text_table(rows: Rows) -> str:

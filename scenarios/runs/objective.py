@@ -62,6 +62,7 @@ class Objective(ABC):
 
     score: str  # the column that ranks candidates; lower is better
     costs: tuple[str, ...]  # the columns of communication cost, the main one first
+    also_compared: tuple[str, ...] = ()  # the columns beside the score in which a comparison names differences
     cost_unit: str
     error_at_cost: str  # the column of the error at those costs
     coverage: str  # the column of the share of nodes, or of time, over which the error is taken
@@ -132,6 +133,11 @@ class Convergence(Objective):
 
     score = "frames_to_converge"
     costs = tuple(f"{name}_to_converge" for name in ("frames", "time", "messages", "bytes", "airtime", "energy"))
+    also_compared = (
+        *(f"{name}_to_converge" for name in ("time", "messages", "bytes", "energy")),
+        "frames_to_silence",
+        "rmse",
+    )
     cost_unit = "frames"
     error_at_cost = "rmse_to_converge"
     coverage = "placed"
@@ -225,6 +231,7 @@ class Tracking(Objective):
 
     score = "rmse"
     costs = ("frames_a_second", "bytes_a_second", "energy_a_second")
+    also_compared = ("availability",)
     cost_unit = "frames per second"
     error_at_cost = "rmse"
     coverage = "availability"

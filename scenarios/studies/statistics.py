@@ -117,6 +117,39 @@ def rate_difference(ours: np.ndarray, theirs: np.ndarray) -> Estimate:
     )
 
 
+def sign_test(ours: np.ndarray, theirs: np.ndarray, drop_ties: bool = False) -> np.ndarray:
+    """The exact two-sided p-value of the claim that `ours` is lower than `theirs`, over paired trials.
+
+    The trials lie along the last axis. A pair with a NaN, or with two infinite costs, is left out. Any other tie
+    counts against the claim, as it does in the interval of `median_difference`. With `drop_ties` it is left
+    out too, which for successes and failures gives McNemar's exact test.
+    """
+    informative = ~(np.isnan(ours) | np.isnan(theirs) | (np.isinf(ours) & np.isinf(theirs)))
+    if drop_ties:
+        informative &= ours != theirs
+    pairs = informative.sum(axis=-1)
+    wins = (ours < theirs).sum(axis=-1)
+    return np.minimum(1.0, 2 * scipy.special.bdtr(pairs - wins, pairs, 0.5))
+
+
+def holm(p_values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Which tests pass Holm's (1979) weighted procedure. The chance that any passes wrongly is at most 5 %.
+
+    The tests share that chance in proportion to their weights, and a test that passes hands its share to the rest.
+    """
+    order = np.argsort(p_values / weights, kind="stable")
+    remaining_weight = np.cumsum(weights[order][::-1])[::-1]
+    is_small = p_values[order] <= (1 - CONFIDENCE) * weights[order] / remaining_weight
+    passed = np.zeros(len(order), bool)
+    passed[order] = np.logical_and.accumulate(is_small)
+    return passed
+
+
+def fewest_trials(share: float) -> int:
+    """The fewest trials with which `sign_test` can pass, if it has this share of the weights in `holm`."""
+    return math.ceil(math.log2(2 / ((1 - CONFIDENCE) * share)))
+
+
 def tolerated_loss(losses: np.ndarray, successes: np.ndarray, trials: np.ndarray, level: float) -> Estimate:
     """The loss at which the success rate falls through `level`: −∞ if it starts below, and ∞ if it never falls.
 

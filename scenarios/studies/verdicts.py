@@ -1,11 +1,190 @@
-"""Decides which configuration wins, on paired trials. The sentences that say so are in `reports`."""
+"""The verdicts of a study: who wins under each condition, or the figure that was asked for.
 
-from collections.abc import Sequence
+The terminal, the JSON and the report all speak from these records. The tests are in `contests`, and the sentences
+are in `reports`.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from scenarios.studies.contests import SUCCESS, Contest, Difference, contests_of, shown_differences, trials_needed
+from scenarios.studies.impairments import ramps_of
+from scenarios.studies.names import by_candidate, label
+from scenarios.studies.periods import cheapest_period, targets_to_hold
 from scenarios.studies.statistics import Estimate, median_difference, rate_difference
 from scenarios.studies.study import RATES, Study
+
+NOT_REACHED = Estimate(math.inf, math.nan, math.nan)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One answer of a study: a ranking of its candidates, or one candidate's figure.
+
+    `condition` and `candidate` together tell a verdict from the others of its study.
+
+    Attributes:
+        condition: What the answer holds under, such as "20 % loss". It may be empty.
+        metric: A column of the summary, or "tolerated_loss" or "tolerated_latency". In a ranking it is
+            "success_rate" if the winner won by succeeding more often, and not by its cost.
+        estimate: The metric of `candidate`, or of the first of `ranking`, with its 95 % interval. It is infinite
+            for a cost that was not reached, and for a limit beyond the values tried.
+        cells: The configurations behind a figure, or one for each name in `ranking`.
+        candidate: Whose figure this is. It is empty if the study has one candidate, and None in a ranking.
+        winner: The candidate that is shown to beat every other. It is None if the trials cannot tell, and for a figure.
+        ranking: The leaders and then the rest, each in the order of their estimates. The order itself is not tested.
+        leaders: The candidates that no other is shown to beat. It is empty if none ever succeeded.
+        trials_needed: The fewest trials with which this study could name a winner. It is None for a figure.
+    """
+
+    condition: str
+    metric: str
+    estimate: Estimate
+    cells: tuple[int, ...]
+    candidate: str | None = None
+    winner: str | None = None
+    ranking: tuple[str, ...] = ()
+    leaders: tuple[str, ...] = ()
+    trials_needed: int | None = None
+
+    @property
+    def leading_cells(self) -> list[int]:
+        """The configurations of `leaders`."""
+        return list(self.cells[: len(self.leaders)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The record for JSON. An infinite part of the estimate is None, and `outside` gives its side."""
+        parts = self.estimate._asdict()
+        sides = {part: "above" if value > 0 else "below" for part, value in parts.items() if math.isinf(value)}
+        estimate = {part: float(value) if math.isfinite(value) else None for part, value in parts.items()}
+        return asdict(self) | {"estimate": estimate, "outside": sides}
+
+
+def verdicts_of(study: Study) -> list[Verdict]:
+    """The verdicts of a study: its rankings, and then its figures. A plain sweep has none.
+
+    `compare` has a ranking for each condition, and `scale` for the smallest and the largest network under each
+    condition. `cost` has a figure for each candidate and target or size, and `stress` for each candidate and kind of
+    impairment. With several candidates, `stress` also ranks them, and so does `cost` at the first static target.
+    """
+    return list(_verdicts(study))
+
+
+def ranking_in(study: Study, contest: Contest) -> Verdict:
+    """The verdict of one contest."""
+    return verdict_on(study, contest.condition, None)
+
+
+def verdict_on(study: Study, condition: str, candidate: str | None) -> Verdict:
+    """The verdict with this condition and candidate."""
+    return next(each for each in _verdicts(study) if (each.condition, each.candidate) == (condition, candidate))
+
+
+@lru_cache(maxsize=1)
+def _verdicts(study: Study) -> tuple[Verdict, ...]:
+    verdicts = [_ranking(study, contest) for contest in contests_of(study)]
+    kind = study.header["question"]["kind"]
+    if kind == "stress":
+        verdicts += _limits(study)
+    if kind == "cost":
+        verdicts += _period_costs(study) if study.objective.cost_axis == "period" else _target_costs(study)
+    return tuple(verdicts)
+
+
+def _limits(study: Study) -> Iterator[Verdict]:
+    for ramp in ramps_of(study):
+        yield Verdict(ramp.condition, ramp.impairment.metric, ramp.limit(study), tuple(ramp.cells), ramp.candidate)
+
+
+def _target_costs(study: Study) -> Iterator[Verdict]:
+    metric = study.objective.score
+    varied = study.header["question"].get("varied", [])
+    keys = [key for key in study.keys if key not in varied and (key.startswith("stop.") or key == "network.unknowns")]
+    for candidate, cells in by_candidate(study).items():
+        for cell in cells:
+            yield Verdict(label(study.cells[cell], keys), metric, study.estimate(cell, metric), (cell,), candidate)
+
+
+def _period_costs(study: Study) -> Iterator[Verdict]:
+    metric = study.objective.costs[0]
+    period_count = study.header["question"]["periods"]
+    for candidate, cells in by_candidate(study).items():
+        for target in targets_to_hold(study):
+            condition = f"an RMSE of {target:g} m"
+            cell = cheapest_period(study, cells[:period_count], target)
+            if cell is None:
+                yield Verdict(condition, metric, NOT_REACHED, (), candidate)
+            else:
+                yield Verdict(condition, metric, study.estimate(cell, metric), (cell,), candidate)
+
+
+def _ranking(study: Study, contest: Contest) -> Verdict:
+    metric = contest.metric
+    if study.header["question"]["kind"] == "stress":
+        limits = {ramp.cells[0]: ramp.limit(study) for ramp in ramps_of(study) if ramp.cells[0] in contest.names}
+        ordered = sorted(contest.cells, key=lambda cell: -limits[cell].value)
+        eligible = ordered
+    else:
+        limits = {}
+        ordered = sorted(contest.cells, key=lambda cell: _nan_last(study.estimate(cell, metric).value))
+        eligible = [cell for cell in ordered if np.isfinite(study.values(cell, metric)).any()]
+    if metric == "rmse":  # an error over less of the time cannot be compared
+        ordered_and_covering = [
+            cell for cell in ordered if not any(covers_less(study, cell, other) for other in ordered)
+        ]
+        eligible = [cell for cell in eligible if cell in ordered_and_covering]
+        opponents = ordered_and_covering
+    else:
+        opponents = ordered
+
+    def beats(cell: int, other: int) -> bool:
+        return _beats(study, cell, other, metric)
+
+    unbeaten = [cell for cell in opponents if not any(beats(other, cell) for other in opponents)]
+    best = (unbeaten or opponents) if eligible else []
+    has_winner = len(best) == 1 and all(beats(best[0], other) for other in opponents if other != best[0])
+    if len(best) == 1 and not has_winner:  # those that only a third candidate beats are still in the running
+        best = [cell for cell in opponents if not beats(best[0], cell)]
+    if has_winner and len(opponents) == 1:  # it is the only one left, which must itself be shown
+        has_winner = all(_covers_more(study, best[0], other) for other in ordered if other != best[0])
+        best = best if has_winner else ordered
+    if has_winner and any(
+        surely_lower(study, best[0], other, metric) != best[0] for other in opponents if other != best[0]
+    ):
+        metric = SUCCESS
+
+    cells = [*best, *(cell for cell in ordered if cell not in best)]
+    return Verdict(
+        condition=contest.condition,
+        metric=metric,
+        estimate=limits[cells[0]] if limits else study.estimate(cells[0], metric),
+        cells=tuple(cells),
+        winner=contest.names[best[0]] if has_winner else None,
+        ranking=tuple(contest.names[cell] for cell in cells),
+        leaders=tuple(contest.names[cell] for cell in best),
+        trials_needed=trials_needed(study),
+    )
+
+
+def _beats(study: Study, cell: int, other: int, metric: str) -> bool:
+    """Whether `cell` is shown to be the better. Success comes before cost, because failing can be cheap."""
+    less_successful = surely_lower(study, cell, other, SUCCESS)
+    if less_successful is not None and metric != "rmse":
+        return less_successful == other
+    return surely_lower(study, cell, other, metric) == cell
+
+
+def _covers_more(study: Study, cell: int, other: int) -> bool:
+    return surely_lower(study, cell, other, study.objective.coverage) == other
+
+
+def _nan_last(value: float) -> float:
+    return math.inf if math.isnan(value) else value
 
 
 def difference(study: Study, cell: int, baseline: int, name: str) -> Estimate:
@@ -17,11 +196,11 @@ def difference(study: Study, cell: int, baseline: int, name: str) -> Estimate:
 
 
 def surely_lower(study: Study, first: int, second: int, name: str) -> int | None:
-    """The configuration that has less of `name`, or None if the interval of their difference includes 0."""
-    gap = difference(study, first, second, name)
-    if gap.high < 0:
+    """The one of two candidates in a contest that is shown to have less of `name`, or None."""
+    shown = shown_differences(study)
+    if Difference(first, second, name) in shown:
         return first
-    if gap.low > 0:
+    if Difference(second, first, name) in shown:
         return second
     return None
 
