@@ -54,7 +54,7 @@ class Barrier(Retries):
             self._tell_everyone(node)
             if step == steps:
                 node.finish()
-            yield from self._gather(node, step)
+            yield from self._gather(node, step, last=step == steps)
             if step < steps:
                 yield env.timeout(compute)
                 node.update()
@@ -74,7 +74,7 @@ class Barrier(Retries):
             self.network.unicast(node.address, others, node.step % node.topics, node.step, np.empty((len(others), 0)))
         self._passed(node.address)
 
-    def _gather(self, node: Node, step: int) -> Process:
+    def _gather(self, node: Node, step: int, last: bool) -> Process:
         """Wait until the node holds this step's message of every live neighbour, and ask for any that is late."""
         env = node.env
         address = node.address
@@ -82,7 +82,8 @@ class Barrier(Retries):
         topic = step % node.topics
         self._unanswered[links] = 0
         timeout = self.timeout
-        again = False  # whether the inbox has been read in this step
+        # Whether the inbox may have been read in this step. After a node's last update, it is emptied once per round.
+        again = last
         self._notice_the_living(node)
         while node.up and not self._presumed_dead[links].all():
             self._in_step[address] = True

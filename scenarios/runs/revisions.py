@@ -3,7 +3,8 @@
 import numpy as np
 
 from netsim.phy.layer import Radio
-from nodes import Tracker
+from nodes import Protocol, Tracker
+from nodes.reactive import only_reacts
 from protocols import BUILT_IN
 from protocols.central import Solver
 from protocols.tracking.ekf import DeadReckoning, Ekf
@@ -46,6 +47,9 @@ def _corrections(setup: Setup) -> dict[str, object]:
     stamps_differ = clock.offset or clock.drift or settings.link.float_bits < 64
     looks_ahead = (stamps_differ and kind not in (Ekf, DeadReckoning)) or not kind.__module__.startswith("protocols.")
     tables = setup.files[settings.recording.path].members(with_outputs=True) if settings.recording else []
+    scheduled = not issubclass(kind, Solver) and not only_reacts(kind)
+    barrier = scheduled and settings.schedule.mode == "barrier" and not (settings.motion or setup.posed == "tracks")
+    concludes = scheduled and kind.conclude is not Protocol.conclude
     return {
         "the reference with nodes down": down_at_the_end,
         "the reference with ranging on the air": ranging.method,
@@ -63,4 +67,5 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "centralized solvers with nodes down": issubclass(kind, Solver) and ever_down,
         "the reference while nodes are down": tracker and ever_down,
         "outputs among a recording's tables": any(is_output_table(table.content) for table in tables),
+        "the last messages under a barrier": barrier and concludes,
     }

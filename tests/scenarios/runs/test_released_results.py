@@ -39,6 +39,7 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
     "battery life after the start": ("lifetime",),
     "centralized solvers with nodes down": (*ACCURACY, *YARDSTICKS, *COVERAGE),
     "the reference while nodes are down": ("history.reference_rmse",),
+    "the last messages under a barrier": ACCURACY,
 }
 
 # Built-in classes that the release did not have, by the names of the classes.
