@@ -95,6 +95,11 @@ class SendQueue:
             self._filled.succeed()
             self._filled = None
 
+    def holds(self, step: int, link: int) -> bool:
+        """Return whether a message of this step is waiting to be sent on this link."""
+        messages = (packet for packet in self.waiting.values() if packet.values is not None)
+        return any(message.step == step and link in message.links for message in messages)
+
     def filled(self) -> simpy.Event:
         """Return an event that happens at the next `put`."""
         self._filled = self.env.event()

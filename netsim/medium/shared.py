@@ -59,6 +59,8 @@ class Hardware:
         ack_retries: How often a frame without an acknowledgement is sent again. None turns acknowledgements off.
         queue: The largest number of packets that can wait at one node.
         replace: Whether a newer message replaces a waiting one for the same addressees.
+        every_step: Whether the receivers wait for the message of every step. No message is then replaced, whatever
+            `replace` says, and no repeat is queued for a message that is still waiting.
         fades: The `fade` methods of the channel models.
     """
 
@@ -68,6 +70,7 @@ class Hardware:
     ack_retries: int | None = 3
     queue: int = 256
     replace: bool = True
+    every_step: bool = False
     fades: Sequence[Fade] = ()
 
 
@@ -83,7 +86,8 @@ class SharedMedium(Network):
         self.phy = hardware.phy
         self.air = Air(self.topology, reach, self.phy)
         self.meter = Meter(nodes, hardware.draw)
-        self.queues = [SendQueue(self.env, hardware.queue, hardware.replace, self.ledger.unsent) for _ in range(nodes)]
+        replace = hardware.replace and not hardware.every_step
+        self.queues = [SendQueue(self.env, hardware.queue, replace, self.ledger.unsent) for _ in range(nodes)]
         self.busy_until = [0.0] * nodes  # with a frame of its own, or an acknowledgement that it owes
         self.frames_wanted = [0] * nodes  # what the nodes asked for, whether or not the medium carried it
         self.airtime_wanted = [0.0] * nodes
@@ -114,6 +118,8 @@ class SharedMedium(Network):
         acknowledged = self.hardware.ack_retries is not None
         rows = self.rounded(rows, integers).astype(float)
         for k, link in enumerate(links.tolist()):
+            if self.hardware.every_step and self.queues[sender].holds(step, link):
+                continue
             one_link = self._links[link : link + 1]
             packet = Packet("unicast", one_link, frames, rows[k], topic, step, acknowledged=acknowledged)
             self._submit(sender, packet, subject=(topic, link))

@@ -49,6 +49,8 @@ def _corrections(setup: Setup) -> dict[str, object]:
     tables = setup.files[settings.recording.path].members(with_outputs=True) if settings.recording else []
     scheduled = not issubclass(kind, Solver) and not only_reacts(kind)
     barrier = scheduled and settings.schedule.mode == "barrier" and not (settings.motion or setup.posed == "tracks")
+    deadlines = settings.schedule.mode in ("sync", "barrier") and not barrier
+    retries = scheduled and deadlines and settings.schedule.on_loss == "retry"
     concludes = scheduled and kind.conclude is not Protocol.conclude
     return {
         "the reference with nodes down": down_at_the_end,
@@ -68,4 +70,5 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "the reference while nodes are down": tracker and ever_down,
         "outputs among a recording's tables": any(is_output_table(table.content) for table in tables),
         "the last messages under a barrier": barrier and concludes,
+        "the queue under a barrier or retries": (barrier or retries) and setup.phy,
     }

@@ -229,11 +229,12 @@ class Simulation:
                 f"{limits.HELD_NUMBERS:,} numbers held. Use fewer nodes, or a protocol with shorter messages.",
             )
         payloads = [longest * self.settings.link.float_bits // 8]
-        if _asks_again(self.settings.schedule.on_loss, schedule) and not only_reacts(kind):
+        asks_again = _asks_again(self.settings.schedule.on_loss, schedule) and not only_reacts(kind)
+        if asks_again:
             payloads.append(INTEGER_BYTES * int(topology.degree.max()))  # a request to every neighbour
         if mailbox := _mailbox_for(kind):
             payloads.append(mailbox.slot_payload)
-        return self.site.network(self.instance.stream_prefix, topology, topics, width, max(payloads))
+        return self.site.network(self.instance.stream_prefix, topology, topics, width, max(payloads), every_step=asks_again)
 
     def _retries(self, network: Network, schedule: Schedule) -> Retries:
         given = self.settings.schedule

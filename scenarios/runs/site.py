@@ -92,7 +92,7 @@ class Site:
         rng = stream(self.settings.seed, "clocks")
         return Clocks.drawn(self.instance.topology.nodes, self.now, clock.offset, clock.drift, rng)
 
-    def network(self, phase: str, topology: Topology, topics: int, width: int, payload: int) -> Network:
+    def network(self, phase: str, topology: Topology, topics: int, width: int, payload: int, every_step: bool = False) -> Network:
         """Build the network for one phase of the run.
 
         Args:
@@ -101,6 +101,7 @@ class Site:
             topics: The number of exchanges in a round.
             width: The most numbers that a message holds.
             payload: The most bytes that a frame's slot must hold.
+            every_step: Whether nodes wait for the message of every step, so that no queue may replace one.
         """
         link = self.settings.link
         self._env = simpy.Environment(self.now)
@@ -117,7 +118,11 @@ class Site:
         )
         for model in self.channel:
             model.start(LiveLinks(parts.env, self._paths(topology), parts.links, model))
-        network = IdealNetwork(parts) if self.hardware is None else self._medium(parts, self.hardware, phase, payload)
+        network: Network
+        if self.hardware is None:
+            network = IdealNetwork(parts)
+        else:
+            network = self._medium(parts, replace(self.hardware, every_step=every_step), phase, payload)
         for node in np.flatnonzero(self.instance.passive).tolist():
             network.set_down(node, True)
         self.connectivity.attach(network)

@@ -346,6 +346,8 @@ def _schedule(run: Run) -> Iterator[Unused]:
         yield Unused(["schedule.on_loss"], 'schedule.mode is not "sync"')
     if mode != "barrier":
         yield Unused(["schedule.patience"], 'schedule.mode is not "barrier"')
+    if mode == "barrier" or (mode, schedule.on_loss) == ("sync", "retry"):
+        yield Unused(["link.replace"], "nodes wait for the message of every step, so none is replaced")
     if (mode, schedule.on_loss) != ("sync", "retry"):
         keys = ["retries"] if mode == "barrier" else ["retries", "retry_timeout"]
         yield Unused(_keys("schedule", *keys), 'the schedule is not "sync" with on_loss = "retry"')
