@@ -54,7 +54,7 @@ class Barrier(Retries):
             self._tell_everyone(node)
             if step == steps:
                 node.finish()
-            yield from self._gather(node, step, last=step == steps)
+            yield from self._gather(node, step)
             if step < steps:
                 yield env.timeout(compute)
                 node.update()
@@ -74,23 +74,21 @@ class Barrier(Retries):
             self.network.unicast(node.address, others, node.step % node.topics, node.step, np.empty((len(others), 0)))
         self._passed(node.address)
 
-    def _gather(self, node: Node, step: int, last: bool) -> Process:
+    def _gather(self, node: Node, step: int) -> Process:
         """Wait until the node holds this step's message of every live neighbour, and ask for any that is late."""
         env = node.env
         address = node.address
         links = node.links
-        topic = step % node.topics
         self._unanswered[links] = 0
         timeout = self.timeout
-        # Whether the inbox may have been read in this step. After a node's last update, it is emptied once per round.
-        again = last
+        again = False  # whether the inbox has been read in this step
         self._notice_the_living(node)
         while node.up and not self._presumed_dead[links].all():
             self._in_step[address] = True
             yield from self._wait(address, step, env.now + timeout * (1 + self._rng.random() / 2))
             if not node.up:
                 break
-            node.inboxes.read(address, topic, env.now, step, again)
+            self.read(node, again)
             lacking = links[node.missing() & ~self._presumed_dead[links]]
             self._give_up(lacking[self._unanswered[lacking] >= self.limit])
             lacking = lacking[~self._presumed_dead[lacking]]
@@ -109,7 +107,7 @@ class Barrier(Retries):
         while self.slowest < step:
             yield self._moved_on
         if node.up:
-            node.inboxes.read(address, topic, env.now, step, again)
+            self.read(node, again)
 
     def _wait(self, address: int, step: int, deadline: float) -> Process:
         """Sleep until all messages of `step` have arrived, or until the deadline.

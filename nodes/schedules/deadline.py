@@ -35,7 +35,12 @@ def by_deadlines(
         yield env.timeout(max(0.0, deadline - env.now))
         if last and not retries:
             return
-        last_arrival = node.inboxes.read(node.address, step % node.topics, env.now, step, last) if node.up else 0.0
+        if not node.up:
+            last_arrival = 0.0
+        elif retries:
+            last_arrival = retries.read(node, again=last)
+        else:
+            last_arrival = node.inboxes.read(node.address, step % node.topics, env.now, step, last)
         ready = max(opened, last_arrival) if compute and not node.missing().any() else env.now
         if retries and (yield from retries.collect(node)):
             ready = env.now

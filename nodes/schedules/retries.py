@@ -8,6 +8,7 @@ import numpy as np
 import simpy
 
 from netsim.errors import counted
+from netsim.inboxes import FRESH, HELD_STEP
 from netsim.network import INTEGER_BYTES, Network
 from nodes.node import NOTHING, Node
 from nodes.protocol import Message
@@ -32,6 +33,7 @@ class Retries:
         self._kept: defaultdict[int, dict[int, Message]] = defaultdict(dict)
         self._steps = np.zeros(network.topology.nodes, int)
         self._presumed_dead = np.zeros(network.topology.links, bool)
+        self._latest_repeat = np.full(network.topology.links, -1)  # the latest step that was repeated on each link
 
     def warning(self) -> str:
         """Return the warning for a run in which some message was given up."""
@@ -55,6 +57,34 @@ class Retries:
         kept = self._kept[node.address]
         kept[step] = Message(message.values.copy(), message.to, message.integers)
         kept.pop(step - KEPT_STEPS, None)
+
+    def read(self, node: Node, again: bool) -> float:
+        """Read the node's messages of its present step. The argument and the result are those of `Inboxes.read`.
+
+        A repeat can arrive after the original was used. It must not be fresh a second time, or the protocol would
+        use it again in a step in which its sender has nothing new to say.
+        """
+        inboxes = node.inboxes
+        step = node.step
+        topic = step % node.topics
+        now = node.env.now
+        rows = self.network.topology.of(node.address)
+        stamps = inboxes.stamps[topic, rows]
+        may_come_twice = self._latest_repeat[rows] >= np.maximum(stamps[:, HELD_STEP], 0)
+        if not may_come_twice.any():
+            return inboxes.read(node.address, topic, now, step, again)
+        held = inboxes.held[topic, rows]
+        held_before = held.copy()
+        steps_before = stamps[:, HELD_STEP].copy()
+        still_fresh = stamps[:, FRESH].astype(bool) & again
+        last_arrival = inboxes.read(node.address, topic, now, step, again)
+        for row in np.flatnonzero(may_come_twice & ~still_fresh).tolist():
+            held_step = int(stamps[row, HELD_STEP])
+            message = self._kept_for(rows.start + row, held_step)
+            is_news = held_step > steps_before[row] and message is not None and len(message.values) > 0
+            if not is_news and np.array_equal(held[row], held_before[row], equal_nan=True):
+                stamps[row, FRESH] = 0
+        return last_arrival
 
     def collect(self, node: Node) -> Generator[simpy.Event, None, bool]:
         """Ask for missing messages until all have arrived or the limit is reached.
@@ -80,7 +110,7 @@ class Retries:
             yield env.timeout(self.timeout)
             if not node.up:
                 return True
-            node.inboxes.read(node.address, step % node.topics, env.now, step, again=True)
+            self.read(node, again=True)
             missing = node.missing()
         self._presumed_dead[node.links] = missing
         self.given_up += int(missing.sum())
@@ -88,20 +118,23 @@ class Retries:
 
     def _repeat(self, step: int, link: int, _sent: float) -> None:
         """Send the message of `step` again, to the neighbour whose request has arrived on `link`."""
+        message = self._kept_for(link, step)
+        if message is None:
+            return
+        self._latest_repeat[link] = max(self._latest_repeat[link], step)
         topology = self.network.topology
         sender = int(topology.peer[link])
         back = topology.mirror[link : link + 1]
+        topic = step % self.network.inboxes.topics
+        self.network.unicast(sender, back, topic, step, message.values[None], message.integers)
+
+    def _kept_for(self, link: int, step: int) -> Message | None:
+        """Return what the peer of `link` sent to its owner in `step`, or None if the peer does not keep that step."""
+        topology = self.network.topology
+        sender = int(topology.peer[link])
         message = self._kept[sender].get(step)
-        if message is None:
-            return
-        values = message.values
-        integers = message.integers
-        if message.to is not None:
-            neighbour_row = back[0] - topology.first[sender]
-            rows = values[message.to == neighbour_row]
-            if len(rows):
-                values = rows[-1]
-            else:
-                values = NOTHING
-                integers = 0
-        self.network.unicast(sender, back, step % self.network.inboxes.topics, step, values[None], integers)
+        if message is None or message.to is None:
+            return message
+        neighbour_row = topology.mirror[link] - topology.first[sender]
+        rows = message.values[message.to == neighbour_row]
+        return Message(rows[-1], integers=message.integers) if len(rows) else Message(NOTHING)

@@ -13,6 +13,9 @@ from scenarios.schema.catalogue import name_of
 from scenarios.schema.files import is_output_table
 from scenarios.schema.setup import Setup
 
+# The modules of the built-in protocols that ask which messages are fresh.
+FRESHNESS_READERS = ("protocols.belief_propagation", "protocols.nlos.admm", "protocols.survey.consensus")
+
 
 def revisions(setup: Setup) -> dict[str, int]:
     """Return the revisions that apply to a scenario, by name.
@@ -51,6 +54,7 @@ def _corrections(setup: Setup) -> dict[str, object]:
     barrier = scheduled and settings.schedule.mode == "barrier" and not (settings.motion or setup.posed == "tracks")
     deadlines = settings.schedule.mode in ("sync", "barrier") and not barrier
     retries = scheduled and deadlines and settings.schedule.on_loss == "retry"
+    reads_freshness = kind.__module__ in FRESHNESS_READERS or not kind.__module__.startswith("protocols.")
     concludes = scheduled and kind.conclude is not Protocol.conclude
     return {
         "the reference with nodes down": down_at_the_end,
@@ -71,4 +75,5 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "outputs among a recording's tables": any(is_output_table(table.content) for table in tables),
         "the last messages under a barrier": barrier and concludes,
         "the queue under a barrier or retries": (barrier or retries) and setup.phy,
+        "a repeat that arrives twice": (barrier or retries) and reads_freshness,
     }

@@ -97,7 +97,8 @@ class Observer:
             if self.record.diverged:
                 break
             progress.advanced(rounds / schedule.rounds, len(self.nodes))
-            if rounds > schedule.rounds / 2:
+            # A node that waits for its messages reads the last ones itself, and decides which are fresh.
+            if rounds > schedule.rounds / 2 and not schedule.retries:
                 self._empty_idle_inboxes()
         for node in self.nodes:
             node.read_all()

@@ -59,6 +59,21 @@ def test_loss_changes_no_iterate_under_a_barrier(name):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("schedule", [BARRIER, RETRIES | {"schedule.retries": 50}])
+@pytest.mark.parametrize("name", ["ncsg-tbls", "admm"])
+def test_a_late_repeat_is_not_used_again_when_its_sender_falls_silent(name, schedule):
+    settings = {"network.unknowns": 6, "protocol.name": name, "stop": {"rounds": 30, "quiet": 0.3, "least_sends": 1}}
+    lossless = iterates("survey-grid", settings | {"schedule.mode": "sync"})
+    np.testing.assert_equal(iterates("survey-grid", settings | schedule | LOSSY_LINKS[0]), lossless)
+
+
+@pytest.mark.slow
+def test_the_last_messages_reach_a_node_that_finishes_early():
+    lossy = run("survey-grid", SURVEY | BARRIER | {"link.loss": 0.2, "link.latency": 0.001})
+    assert lossy.estimates == run("survey-grid", SURVEY | {"schedule.mode": "sync"}).estimates
+
+
+@pytest.mark.slow
 def test_a_barrier_needs_the_frames_of_sync_where_nothing_is_lost():
     barrier = run("survey-grid", SURVEY | TDMA | BARRIER)
     sync = run("survey-grid", SURVEY | TDMA | {"schedule.mode": "sync"})

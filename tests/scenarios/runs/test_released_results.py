@@ -40,7 +40,8 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
     "centralized solvers with nodes down": (*ACCURACY, *YARDSTICKS, *COVERAGE),
     "the reference while nodes are down": ("history.reference_rmse",),
     "the last messages under a barrier": ACCURACY,
-    "the queue under a barrier or retries": (*ACCURACY, *COSTS, "history.time", "suggested_period", "warnings"),
+    "the queue under a barrier or retries": (*ACCURACY, *COSTS, "history.time", "history.rounds", "suggested_period", "warnings"),
+    "a repeat that arrives twice": ACCURACY,
 }
 
 # Built-in classes that the release did not have, by the names of the classes.
