@@ -234,7 +234,9 @@ class Simulation:
             payloads.append(INTEGER_BYTES * int(topology.degree.max()))  # a request to every neighbour
         if mailbox := _mailbox_for(kind):
             payloads.append(mailbox.slot_payload)
-        return self.site.network(self.instance.stream_prefix, topology, topics, width, max(payloads), every_step=asks_again)
+        return self.site.network(
+            self.instance.stream_prefix, topology, topics, width, max(payloads), every_step=asks_again
+        )
 
     def _retries(self, network: Network, schedule: Schedule) -> Retries:
         given = self.settings.schedule

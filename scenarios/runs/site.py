@@ -92,7 +92,9 @@ class Site:
         rng = stream(self.settings.seed, "clocks")
         return Clocks.drawn(self.instance.topology.nodes, self.now, clock.offset, clock.drift, rng)
 
-    def network(self, phase: str, topology: Topology, topics: int, width: int, payload: int, every_step: bool = False) -> Network:
+    def network(
+        self, phase: str, topology: Topology, topics: int, width: int, payload: int, every_step: bool = False
+    ) -> Network:
         """Build the network for one phase of the run.
 
         Args:

@@ -40,7 +40,14 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
     "centralized solvers with nodes down": (*ACCURACY, *YARDSTICKS, *COVERAGE),
     "the reference while nodes are down": ("history.reference_rmse",),
     "the last messages under a barrier": ACCURACY,
-    "the queue under a barrier or retries": (*ACCURACY, *COSTS, "history.time", "history.rounds", "suggested_period", "warnings"),
+    "the queue under a barrier or retries": (
+        *ACCURACY,
+        *COSTS,
+        "history.time",
+        "history.rounds",
+        "suggested_period",
+        "warnings",
+    ),
     "a repeat that arrives twice": ACCURACY,
 }
 
