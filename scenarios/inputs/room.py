@@ -9,6 +9,7 @@ import numpy as np
 from netsim.errors import InputError, counted, nearest
 from netsim.paths import Paths
 from nodes.measurements.light import Leds, Photodiodes, Sightlines
+from scenarios.inputs.hall import with_hall_listed
 from scenarios.inputs.layout import Layout
 from scenarios.schema.light import LightSettings, Unit, UnitLed
 
@@ -18,10 +19,11 @@ NOWHERE = [np.nan] * 3
 class Room:
     """The nodes, LEDs and photodiodes that [light] describes. Units are the first nodes, and ceiling LEDs the rest.
 
-    `box` holds the room's lowest and highest corner, in metres.
+    `box` holds the room's lowest and highest corner, in metres. `seed` places the units of a generated hall.
     """
 
-    def __init__(self, light: LightSettings) -> None:
+    def __init__(self, light: LightSettings, seed: int = 0) -> None:
+        light = with_hall_listed(light, seed)
         self.layout = _layout(light)
         self.leds = _leds(light)
         self.photodiodes = _photodiodes(light)

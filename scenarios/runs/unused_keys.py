@@ -278,9 +278,9 @@ def _light(run: Run) -> Iterator[Unused]:
     light = run.settings.light
     if light is None:
         return
-    if all(led.power for led in light.ceiling):
+    if not light.hall and all(led.power for led in light.ceiling):
         yield Unused(["light.ceiling_power"], "every ceiling LED states its own")
-    if all(led.power for unit in light.units for led in unit.leds):
+    if not light.hall and all(led.power for unit in light.units for led in unit.leds):
         yield Unused(["light.unit_power"], "no unit's LED takes it")
     if light.sigma != "physical":
         yield Unused(["light.bandwidth"], 'light.sigma is not "physical"')

@@ -90,6 +90,28 @@ class Unit(Parameters):
     photodiodes: list[Photodiode] = Field(min_length=1)
 
 
+class Hall(Parameters):
+    """The keys of [light.hall], which generates the ceiling LEDs and the units in place of listing them.
+
+    Each unit has one photodiode that faces up, and above it one LED on a mast that points down.
+    """
+
+    units: int = Field(default=20, ge=1, le=limits.NODES)
+    """How many units the hall has. They are named U1, U2 and so on, and the seed places them at random."""
+    spacing: float = Field(default=4.0, ge=1e-3, le=1e6)
+    """The distance between neighbouring LEDs of the ceiling's square grid, in metres."""
+    height: float = Field(default=0.5, ge=0, le=1e6)
+    """The height of each unit and its photodiode above the floor, in metres."""
+    mast: float = Field(default=1.5, gt=0, le=1e6)
+    """The height of each unit's LED above its photodiode, in metres."""
+    field_of_view: float = Field(default=70.0, gt=0, le=90)
+    """The largest angle of incidence of each photodiode, in degrees. It limits how far a unit sees."""
+
+    def grid_shape(self, room: Sequence[float]) -> list[int]:
+        """Returns the number of ceiling LEDs along x and along y, for a room of this extent in metres."""
+        return [max(1, math.ceil(round(side / self.spacing, 9))) for side in room[:2]]
+
+
 class LightSettings(Parameters):
     """The keys of [light], which takes the place of [network] and [ranging]."""
 
@@ -116,8 +138,37 @@ class LightSettings(Parameters):
     readings: str | None = None
     """The path of a table of `from,to,power`, such as `L1,U1/2,4.8e-7` for the watts that the second photodiode of
     U1 receives from L1. The median of repeated rows is used. Without this key, measurements are simulated."""
-    ceiling: list[CeilingLed] = Field(min_length=1, max_length=limits.NODES)
-    units: list[Unit] = Field(min_length=1, max_length=limits.NODES)
+    ceiling: list[CeilingLed] = Field(default=[], max_length=limits.NODES)
+    units: list[Unit] = Field(default=[], max_length=limits.NODES)
+    hall: Hall | None = None
+
+    @model_validator(mode="after")
+    def _listed_or_generated(self) -> Self:
+        if self.hall is None:
+            for key in ("ceiling", "units"):
+                if not getattr(self, key):
+                    raise ValueError(f"{key}: is missing. List at least one, or generate them with [light.hall].")
+            return self
+        for key in ("ceiling", "units", "readings"):
+            if getattr(self, key):
+                raise ValueError(f"{key}: cannot stand beside [light.hall], which generates them. Remove one of them.")
+        return self
+
+    @model_validator(mode="after")
+    def _hall_fits(self) -> Self:
+        hall = self.hall
+        if hall is None:
+            return self
+        top = hall.height + hall.mast
+        if top > self.room[2]:
+            raise ValueError(
+                f"hall.mast: ends {top:g} m above the floor, and the room is {self.room[2]:g} m high. "
+                "Lower it or light.hall.height, or raise the ceiling in light.room."
+            )
+        leds = math.prod(hall.grid_shape(self.room))
+        if leds > limits.NODES:
+            raise ValueError(f"hall.spacing: makes {leds:,} LEDs, past the limit of {limits.NODES:,}. Raise it.")
+        return self
 
     @model_validator(mode="after")
     def _distinct_and_inside(self) -> Self:

@@ -142,7 +142,7 @@ class LightInstance(StaticInstance):
 def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
     """Build the problem of a room with static VLC units, from simulated or measured powers."""
     seed = setup.settings.seed
-    room = Room(light)
+    room = Room(light, seed)
     notes: list[str] = []
     listed = listed_leds(light, room)
     walls = floor_plan(setup, notes)
@@ -164,6 +164,8 @@ def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
         readings = readings[kept]
 
     from_ceiling = room.layout.is_anchor[lines.leds.node]
+    if light.hall and not from_ceiling.any():
+        raise SettingError("light.hall", "no unit sees a ceiling LED. Lower its spacing, or widen its field_of_view.")
     if not from_ceiling.any():
         raise SettingError(
             "light.units" if light.readings is None else "light.readings",

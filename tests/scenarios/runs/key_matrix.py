@@ -75,6 +75,7 @@ LAYOUT = {"network.layout": "random", "network.unknowns": 3, "network.size": [20
 MEASURED = {"network.nodes": "nodes.csv", "network.ranges": "ranges.csv"}
 SOURCE = LAYOUT | {"network.unknowns": 1, "network.source": "n0", "network.anchors": 5, "network.placement": "random"}
 LIGHT = {"light.room": [10, 10, 5], "light.ceiling": CEILING, "light.units": UNITS}
+HALL = {"light.room": [6, 6, 3], "light.hall.units": 3}
 READINGS = LAYOUT | {"measure.kinds": ["range", "bearing"]}
 MOTION = {"motion.duration": 0.8}
 WALKING = LAYOUT | MOTION | {"network.start_error": 0.5}  # with guesses, the filters need no slow search
@@ -99,6 +100,7 @@ KINDS = {
     "light, scheduled": LIGHT | ROUNDS | _by("csgp"),
     "light, scheduled, optical": LIGHT | ROUNDS | {"link.phy": "optical", "link.mac": "csma"} | _by("csgp"),
     "light, centralized": LIGHT | _by("light-ml") | {"protocol.starts": 1},
+    "light, hall": HALL | ROUNDS | _by("csgp"),
     "readings, scheduled": READINGS | ROUNDS | _by("gbp"),
     "static recording, scheduled": {"recording.path": "untimed"} | ROUNDS | _by("gbp"),
     "motion": WALKING | _by("gbp"),
@@ -194,6 +196,11 @@ CHANGES = {
     "light.cooperate": Change(False),
     "light.known_heights": Change(True),
     "light.readings": Change("light.csv"),
+    "light.hall.units": Change(4),
+    "light.hall.spacing": Change(2.5),
+    "light.hall.height": Change(0.8),
+    "light.hall.mast": Change(1.8),
+    "light.hall.field_of_view": Change(60),
     "light.ceiling.id": Change("lamp"),
     "light.ceiling.position": Change([2, 2, 5]),
     "light.ceiling.orientation": Change([0.2, 0, -1]),
