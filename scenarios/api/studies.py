@@ -184,6 +184,7 @@ def stress(
         bursts=bursts,
         burst_times=burst_times,
         latencies=latencies,
+        baseline_trials=trials,
         level=level,
         longer=longer,
         vary=vary or {},

@@ -14,6 +14,7 @@ from scenarios.reports.scale_page import scale_page
 from scenarios.reports.stress_page import stress_page
 from scenarios.reports.sweep_report import has_batteries, succeeded, sweep_page
 from scenarios.reports.tuning_report import add_tuning
+from scenarios.reports.warning_signs import divergence, overconfidence
 from scenarios.runs.assessment import SPOILT
 from scenarios.studies.study import Study
 
@@ -59,6 +60,8 @@ def caveats(study: Study) -> Iterator[str]:
     for shortfall, affected in study.objective.shortfalls(runs, succeeded(study)).items():
         if affected.any():
             yield f"{int(affected.sum()):,} of {len(runs):,} runs {shortfall}."
+    yield from divergence(study)
+    yield from overconfidence(study)
     yield from _loose_target(study)
     has_bursts = any(study.setting(cell, "link.burst") for cell in range(len(study.cells)))
     if has_bursts and ("protocol.name" in study.keys or "schedule.mode" in study.keys):

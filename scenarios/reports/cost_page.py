@@ -11,11 +11,14 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from scenarios.reports import words
+from scenarios.reports.cost_verdicts import verdict_sentence
 from scenarios.reports.page import Page
 from scenarios.reports.period_costs import add_period_costs
 from scenarios.reports.sweep_report import base_page, budget, draw, goal, placed_in
+from scenarios.studies.contests import contests_of
 from scenarios.studies.names import Series, by_candidate
 from scenarios.studies.study import Study
+from scenarios.studies.verdicts import figure_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,6 +57,8 @@ def cost_answers(study: Study) -> list[str]:
         has_silence = not math.isnan(study.estimate(cells[0], "silence_rate").value)  # an older store does not
         if has_silence:
             answers.append(words.sentence_with(candidate, _cost_until_silence(study, cells[0])))
+    for contest in contests_of(study):
+        answers.append(f"The candidates are ranked at the first target. {verdict_sentence(study, contest)}")
     return answers
 
 
@@ -78,9 +83,11 @@ def _headline(study: Study) -> str:
         cell = cells[0]
         name = candidate or study.setting(cell, "protocol.name")
         nodes = study.of(cell)["nodes"].to_numpy(float, na_value=1).max(initial=1)
-        frames_per_node = study.estimate(cell, "frames_to_converge").value / nodes
+        frames_per_node = figure_of(study, cell).estimate.value / nodes
         if math.isfinite(frames_per_node):
             clause = f"{name} needs {words.number(frames_per_node)} frames per node"
+        elif study.of(cell)["diverged"].any():
+            clause = f"{name} diverges or fails in at least half of the trials"
         else:
             clause = f"{name} needs more than {budget(study, cell)} in at least half of the trials"
         if study.estimate(cell, "placed").value < 1:
@@ -96,7 +103,7 @@ def _draw_against_target(panel: Axes, study: Study, series: Series) -> None:
 
 
 def _cost_of_target(study: Study, cell: int) -> str:
-    if math.isfinite(study.estimate(cell, "frames_to_converge").value):
+    if math.isfinite(figure_of(study, cell).estimate.value):
         sentences = [f"the network needs {_frames_sent(study, cell, 'converge')} to {goal(study, cell)}."]
         sentences.append(_per_node(study, cell, "converge"))
         sentences += _error_then(study, cell, "converge")
@@ -126,6 +133,8 @@ def _cost_until_silence(study: Study, cell: int) -> str:
     if nodes.any():
         frames_per_node = study.estimate(cell, "total_frames").value / nodes.max()
         sentences.append(f"In that time they send {words.number(frames_per_node)} frames per node.")
+    if study.of(cell)["diverged"].any():
+        return " ".join(sentences)
     action = "raise" if study.setting(cell, "stop.quiet") else "set"
     sentences.append(f"To let them fall silent, {action} stop.quiet or raise stop.rounds.")
     return " ".join(sentences)

@@ -6,13 +6,16 @@ Verdicts go by frames, because frames are what the radio sends. Other costs are 
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from scenarios.reports import words
-from scenarios.reports.contests import introduce, listed
+from scenarios.reports.contests import cannot_tell, introduce, listed, too_few_trials, wins_by_success
 from scenarios.reports.sweep_report import budget, criterion, placed_in
-from scenarios.studies.contests import Contest, compares_schedules, contests_of
+from scenarios.reports.warning_signs import short_of_rounds
+from scenarios.studies.contests import SUCCESS, Contest, compares_schedules, contests_of
 from scenarios.studies.statistics import Estimate
 from scenarios.studies.study import Study
-from scenarios.studies.verdicts import covers_less, difference, leaders, surely_lower
+from scenarios.studies.verdicts import covers_less, difference, leaders, ranking_in, surely_lower
 
 FRAMES = "frames_to_converge"
 TIME = "time_to_converge"
@@ -26,40 +29,64 @@ OTHER_COSTS = {
 
 
 def headline(study: Study) -> str:
-    """Says who needs the fewest frames under the first condition, and what qualifies that."""
+    """Gives the verdict under the first condition, and what qualifies it."""
     contests = contests_of(study)
     contest = contests[0]
-    verb = _verb(study)
-    best = leaders(study, contest.cells, FRAMES)
+    verdict = ranking_in(study, contest)
+    sentences = [verdict_sentence(study, contest), *too_few_trials(study)]
+    best = verdict.leading_cells
     if not best:
-        return introduce(contest, f"none of {listed(contest, contest.cells)} {verb}d within {budget(study, 0)}.")
+        return sentences[0]
 
-    frames = {cell: study.estimate(cell, FRAMES).value for cell in contest.cells}
-    leader = best[0]
-    name = contest.names[leader]
-    if len(best) > 1:
-        claim = f"{_undecided(contest, best, 'needs fewer frames', 'needs the fewest frames')} to {verb}"
-    elif math.isfinite(frames[leader]):
-        claim = f"{name} needs the fewest frames to {verb}: a median of {words.number(frames[leader], 'frames')}"
-    else:
-        claim = f"{name} needs the fewest frames to {verb}"
-    sentences = [introduce(contest, f"{claim}.")]
-
-    beaten = sorted((cell for cell in contest.cells if cell not in best), key=lambda cell: frames[cell])
-    if beaten:
-        worst = beaten[-1]
-        if math.isfinite(frames[worst]):
-            sentences.append(f"In contrast, {contest.names[worst]} needs {words.number(frames[worst], 'frames')}.")
+    if len(best) < len(verdict.cells):
+        worst = verdict.cells[-1]
+        frames = study.estimate(worst, FRAMES).value
+        if verdict.metric == SUCCESS:
+            rate = words.share(study.estimate(worst, SUCCESS).value)
+            sentences.append(f"In contrast, {contest.names[worst]} succeeds in {rate}.")
+        elif math.isfinite(frames):
+            sentences.append(f"In contrast, {contest.names[worst]} needs {words.number(frames, 'frames')}.")
         else:
-            sentences.append(f"In at least half of the trials, {contest.names[worst]} did not {verb}.")
-    if any(covers_less(study, leader, other) for other in contest.cells):
-        sentences.append(f"However, {name} localizes only {placed_in(study, leader)} of the nodes.")
-    fastest = leaders(study, contest.cells, TIME)
-    if fastest and set(fastest).isdisjoint(best):
+            sentences.append(f"In at least half of the trials, {contest.names[worst]} did not {_verb(study)}.")
+    if verdict.winner and any(covers_less(study, best[0], other) for other in contest.cells):
+        sentences.append(f"However, {verdict.winner} localizes only {placed_in(study, best[0])} of the nodes.")
+    fastest = _fastest(study, contest)
+    if len(fastest) == 1 and fastest[0] not in best:
         sentences.append(f"Measured in time, {contest.names[fastest[0]]} is faster.")
-    if any(names and name not in names for names in _leading_names(study, contests, FRAMES)):
+    other_leaders = [set(ranking_in(study, other).leaders) for other in contests[1:]]
+    if any(names and names.isdisjoint(verdict.leaders) for names in other_leaders):
         sentences.append("Under other conditions, another candidate leads.")
     return " ".join(sentences)
+
+
+def verdict_sentence(study: Study, contest: Contest) -> str:
+    """The verdict of one contest, in one sentence."""
+    verdict = ranking_in(study, contest)
+    verb = _verb(study)
+    if not verdict.leaders:
+        claim = f"none of {listed(contest, contest.cells)} {verb}d within {budget(study, 0)}"
+    elif verdict.winner is None:
+        claim = f"{cannot_tell(verdict.leaders, 'needs fewer frames', 'needs the fewest frames')} to {verb}"
+    elif verdict.metric == SUCCESS:
+        claim = wins_by_success(verdict)
+    else:
+        claim = f"{verdict.winner} needs the fewest frames to {verb}"
+        if math.isfinite(verdict.estimate.value):
+            claim += f": a median of {words.number(verdict.estimate.value, 'frames')}"
+    return introduce(contest, f"{claim}.")
+
+
+def _takes_no_time(study: Study, cell: int) -> bool:
+    """Whether nothing in the scenario gives this candidate a duration, as for a barrier on an ideal link."""
+    times = study.values(cell, TIME)
+    reached = times[np.isfinite(times)]
+    return study.setting(cell, "schedule.mode") == "barrier" and len(reached) > 0 and np.median(reached) == 0
+
+
+def _fastest(study: Study, contest: Contest) -> list[int]:
+    """The leaders in time, among the candidates that take any. There are none if fewer than two do."""
+    timed = [cell for cell in contest.cells if not _takes_no_time(study, cell)]
+    return leaders(study, timed, TIME) if len(timed) > 1 else []
 
 
 def verdicts(study: Study) -> Iterator[str]:
@@ -71,6 +98,8 @@ def verdicts(study: Study) -> Iterator[str]:
             yield _standings(study, contest)
     else:
         for contest in contests:
+            if len(contest.cells) > 2 or ranking_in(study, contest).metric == SUCCESS:
+                yield verdict_sentence(study, contest)  # in other cases, the paragraph on the pair starts with it
             for cell in contest.cells[1:]:
                 yield _against_baseline(study, contest, cell)
 
@@ -81,13 +110,18 @@ def verdicts(study: Study) -> Iterator[str]:
     cells = range(len(study.cells))
     if compares_schedules(study) and all(study.estimate(cell, "placed").value == 1 for cell in cells):
         yield "Every node is localized in every run."
-    missed = int((~study.runs["converged"]).sum())
+    missed = sum(short_of_rounds(study, cell) for cell in cells)
     if missed:
         yield (
             f"{missed:,} of {len(study.runs):,} runs did not {_verb(study)} within {budget(study, 0)}. "
             "Such a run counts as infinitely costly, so more rounds may change a verdict."
         )
-    if study.keys[0] == "schedule.mode" and any(study.setting(cell, "schedule.mode") == "barrier" for cell in cells):
+    if any(_takes_no_time(study, cell) for cell in cells):
+        yield (
+            "Where the link and the processors take no time, neither does a barrier, so its time is not ranked there. "
+            "Set link.latency or clock.compute to compare it."
+        )
+    elif study.keys[0] == "schedule.mode" and any(study.setting(cell, "schedule.mode") == "barrier" for cell in cells):
         yield (
             "The barrier schedule runs as fast as the link allows. The other schedules keep to schedule.period, "
             "so a shorter period would reduce their time."
@@ -98,67 +132,71 @@ def _verb(study: Study) -> str:
     return "converge" if study.has_target else "settle"
 
 
-def _undecided(contest: Contest, cells: list[int], of_two: str, of_many: str) -> str:
-    """A clause that says that no winner was shown. `of_two` or `of_many` says what a winner would do."""
-    if len(cells) == 2:
-        first, second = cells
-        return f"these trials cannot show whether {contest.names[first]} or {contest.names[second]} {of_two}"
-    return f"these trials cannot show which of {listed(contest, cells)} {of_many}"
-
-
 def _leading_names(study: Study, contests: list[Contest], cost: str) -> list[set[str]]:
-    """For each contest, the candidates that no other is shown to beat."""
-    return [{contest.names[cell] for cell in leaders(study, contest.cells, cost)} for contest in contests]
+    """For each contest, the candidates that could be the winner, or the fastest."""
+    if cost == TIME:
+        return [{contest.names[cell] for cell in _fastest(study, contest)} for contest in contests]
+    return [set(ranking_in(study, contest).leaders) for contest in contests]
 
 
 def _overall(study: Study, contests: list[Contest]) -> str:
     """Says whether one schedule leads under every condition, in frames and in time."""
-    clauses = []
-    for cost, least, less in (
-        (FRAMES, "needs the fewest frames", "need fewer frames"),
-        (TIME, "is the fastest", "be faster"),
-    ):
-        leading = _leading_names(study, contests, cost)
-        if not any(leading):
-            return f"No schedule {_verb(study)}d in any run."
-        schedules = study.header["question"]["contenders"]
-        never_beaten = [name for name in schedules if all(name in names for names in leading)]
-        if not never_beaten:
-            clauses.append(f"which schedule {least} depends on the condition")
-        elif all(len(names) == 1 for names in leading):
-            clauses.append(f"{never_beaten[0]} {least} under every condition")
-        else:
-            clauses.append(f"no schedule is shown to {less} than {words.listed(never_beaten, 'or')}")
-    in_frames, in_time = clauses
-    return f"Overall, {in_frames}. As for time, {in_time}."
+    if not any(_leading_names(study, contests, FRAMES)):
+        return f"No schedule {_verb(study)}d in any run."
+    if any(ranking_in(study, contest).metric == SUCCESS for contest in contests):
+        text = f"Overall, {_across_conditions(study, contests, FRAMES, 'wins', 'do better')}."
+    else:
+        text = (
+            f"Overall, {_across_conditions(study, contests, FRAMES, 'needs the fewest frames', 'need fewer frames')}."
+        )
+    timed = [contest for contest in contests if not any(_takes_no_time(study, cell) for cell in contest.cells)]
+    if len(timed) == len(contests):
+        text += f" As for time, {_across_conditions(study, contests, TIME, 'is the fastest', 'be faster')}."
+    return text
+
+
+def _across_conditions(study: Study, contests: list[Contest], cost: str, least: str, less: str) -> str:
+    leading = [names for names in _leading_names(study, contests, cost) if names]
+    schedules = study.header["question"]["contenders"]
+    never_beaten = [name for name in schedules if all(name in names for names in leading)]
+    if not never_beaten:
+        return f"which schedule {least} depends on the condition"
+    if len(never_beaten) == len(schedules):
+        return f"no schedule is shown to {less} than another"
+    if len(leading) == len(contests) and all(len(names) == 1 for names in leading):
+        return f"{never_beaten[0]} {least} under every condition"
+    return f"no schedule is shown to {less} than {words.listed(never_beaten, 'or')}"
 
 
 def _standings(study: Study, contest: Contest) -> str:
     """Says which schedules lead under one condition."""
-    cheapest = leaders(study, contest.cells, FRAMES)
+    verdict = ranking_in(study, contest)
+    cheapest = verdict.leading_cells
     if not cheapest:
         return introduce(contest, f"no schedule {_verb(study)}d in any run.")
 
-    def with_medians(cells: list[int], cost: str, unit: str) -> Contest:
-        names = {}
+    def with_medians(cells: list[int], cost: str, unit: str) -> list[str]:
+        names = []
         for cell in cells:
             median = words.number(study.estimate(cell, cost).value, unit, infinite="median not reached")
-            names[cell] = f"{contest.names[cell]} ({median})"
-        return Contest(contest.condition, cost, names)
+            names.append(f"{contest.names[cell]} ({median})")
+        return names
 
     by_frames = with_medians(cheapest, FRAMES, "frames")
-    if len(cheapest) == 1:
-        claim = f"{listed(by_frames, cheapest)} needs the fewest frames"
+    if verdict.winner is None:
+        claim = cannot_tell(by_frames, "needs fewer frames", "needs the fewest frames")
+    elif verdict.metric == SUCCESS:
+        claim = wins_by_success(verdict)
     else:
-        claim = _undecided(by_frames, cheapest, "needs fewer frames", "needs the fewest frames")
+        claim = f"{by_frames[0]} needs the fewest frames"
     sentences = [introduce(contest, f"{claim}.")]
 
-    fastest = leaders(study, contest.cells, TIME)
-    by_time = with_medians(fastest, TIME, "s")
-    if len(fastest) == 1:
-        sentences.append(f"The fastest is {listed(by_time, fastest)}.")
-    elif fastest:
-        sentences.append(f"As for time, {_undecided(by_time, fastest, 'is faster', 'is the fastest')}.")
+    by_time = with_medians(_fastest(study, contest), TIME, "s")
+    apart = " apart from the barrier" if any(_takes_no_time(study, cell) for cell in contest.cells) else ""
+    if len(by_time) == 1:
+        sentences.append(f"The fastest{apart} is {by_time[0]}.")
+    elif by_time:
+        sentences.append(f"As for time{apart}, {cannot_tell(by_time, 'is faster', 'is the fastest')}.")
 
     for cost, noun in OTHER_COSTS.items():
         if cost == TIME:
@@ -198,6 +236,8 @@ class _Pair:
         self.verb = _verb(study)
 
     def _lower(self, column: str) -> int | None:
+        if column == TIME and any(_takes_no_time(self.study, cell) for cell in self.opponent):
+            return None
         return surely_lower(self.study, self.cell, self.baseline, column)
 
     def _gap(self, column: str) -> Estimate:
@@ -215,7 +255,7 @@ class _Pair:
         winner = self._lower(FRAMES)
         if winner is None:
             text = f"these trials cannot show whether {candidate} or {baseline} needs fewer frames to {self.verb}."
-            if not math.isnan(gap.low):
+            if all(math.isfinite(part) for part in gap):
                 amount = words.signed_interval(gap, "frames", words.INTERVAL)
                 text += f" The median difference, {candidate} minus {baseline}, is {amount}."
             return text

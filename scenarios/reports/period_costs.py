@@ -7,8 +7,15 @@ from scenarios.reports import words
 from scenarios.reports.page import Page, first_sentence
 from scenarios.reports.sweep_report import cost_in, draw, draw_panels, error_in, has_batteries, ranked
 from scenarios.studies.names import by_candidate
-from scenarios.studies.periods import DEFAULT_TARGETS, REQUIRED_SHARE, cheapest_period, share_holding, targets_to_hold
+from scenarios.studies.periods import (
+    DEFAULT_TARGETS,
+    REQUIRED_SHARE,
+    holding,
+    share_holding,
+    targets_to_hold,
+)
 from scenarios.studies.study import Study
+from scenarios.studies.verdicts import verdict_on
 
 
 def add_period_costs(page: Page, study: Study) -> None:
@@ -22,7 +29,7 @@ def add_period_costs(page: Page, study: Study) -> None:
 
     for candidate, cells in periods.items():
         for target in targets:
-            page.answers.append(words.sentence_with(candidate, _cost_of_holding(study, cells, target)))
+            page.answers.append(words.sentence_with(candidate, _cost_of_holding(study, candidate, cells, target)))
         if len(cells) > 1 and len({cost_in(study, cell) for cell in cells}) == 1:
             page.answers.append(f"The period does not change what {candidate or 'this protocol'} sends.")
         if len(sizes[candidate]) > 1:
@@ -61,17 +68,18 @@ def _source_of_targets(study: Study, targets: list[float]) -> list[str]:
     ]
 
 
-def _cost_of_holding(study: Study, cells: list[int], target: float) -> str:
-    cell = cheapest_period(study, cells, target)
-    if cell is None:
+def _cost_of_holding(study: Study, candidate: str, cells: list[int], target: float) -> str:
+    verdict = verdict_on(study, holding(target), candidate)
+    if not verdict.cells:
         best = ranked(study, cells, "rmse")[0]
         return (
             f"none of the periods tried holds an RMSE of {target:g} m in {words.share(REQUIRED_SHARE)} of the runs. "
             f"The lowest RMSE is {error_in(study, best)}, at a period of {study.cells[best]['schedule.period']:g} s."
         )
 
+    cell = verdict.cells[0]
     period = study.cells[cell]["schedule.period"]
-    frames = words.explained_interval(study.estimate(cell, "frames_a_second"), "frames per second")
+    frames = words.explained_interval(verdict.estimate, "frames per second")
     text = f"holding an RMSE of {target:g} m takes an update every {period:g} s, which costs {frames}"
     if has_batteries(study):
         text += f", and the first battery lasts {words.number(study.estimate(cell, 'lifetime_first').value, 'days')}"

@@ -10,13 +10,13 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from scenarios.reports import figures, words
-from scenarios.reports.contests import introduce, listed
+from scenarios.reports.contests import introduce, listed, wins_by_success
 from scenarios.reports.page import Page, first_sentence
 from scenarios.reports.sweep_report import base_page, criterion, draw, placed_in
-from scenarios.studies.contests import Contest, contests_of
+from scenarios.studies.contests import SUCCESS, Contest, contests_of
 from scenarios.studies.names import cell_names
 from scenarios.studies.study import Study
-from scenarios.studies.verdicts import leaders, surely_lower
+from scenarios.studies.verdicts import leaders, ranking_in, surely_lower
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,9 +72,10 @@ def _draw(panel: Axes, study: Study, name: str, candidates: dict[str, list[int]]
 def _standings(study: Study, contest: Contest) -> str:
     """Says who is cheapest in each cost at one size, and how often each candidate succeeds."""
     cells = contest.cells
+    verdict = ranking_in(study, contest)
     clauses = []
     for cost, noun in COSTS.items():
-        best = leaders(study, cells, cost)
+        best = verdict.leading_cells if cost == verdict.metric else leaders(study, cells, cost)
         if not best:
             continue
         medians = {cell: study.estimate(cell, cost).value for cell in cells}
@@ -86,7 +87,10 @@ def _standings(study: Study, contest: Contest) -> str:
         clauses.append(f"{who} has the fewest {noun} ({', '.join(amounts)})")
 
     first_clause, *other_clauses = clauses or ["no run finished"]
-    sentences = [introduce(contest, f"{first_clause}.")]
+    if verdict.metric == SUCCESS:
+        sentences = [introduce(contest, f"{wins_by_success(verdict)}."), f"As for frames, {first_clause}."]
+    else:
+        sentences = [introduce(contest, f"{first_clause}.")]
     if other_clauses:
         in_bytes = ", and ".join(other_clauses)
         sentences.append(f"As for data, {in_bytes}.")

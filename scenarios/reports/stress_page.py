@@ -15,16 +15,21 @@ import pandas as pd
 
 from netsim.errors import counted
 from scenarios.reports import figures, words
+from scenarios.reports.contests import cannot_tell, introduce
 from scenarios.reports.page import Page, first_sentence
 from scenarios.reports.sweep_report import base_page, budget, criterion, draw, error_in, placed_in, target_of
-from scenarios.studies.impairments import LATENCY, LOSS, Impairment, ramps_of
+from scenarios.reports.warning_signs import short_of_rounds
+from scenarios.studies.contests import Contest, contests_of
+from scenarios.studies.impairments import LATENCY, LOSS, Impairment, Ramp, ramps_of
 from scenarios.studies.names import Series
-from scenarios.studies.statistics import Estimate, median_ratio, tolerated_loss
+from scenarios.studies.statistics import Estimate, fewest_to_confirm, median_ratio
 from scenarios.studies.study import Study
+from scenarios.studies.verdicts import ranking_in, verdict_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+NEEDS_NO_MESSAGES = "The target is held without any messages, so it does not show how well the messages survive loss."
 OUTCOMES = {  # of a failed run that is given more rounds, by the value in the column `fate`
     "late": "converged late",
     "improving": "kept improving",
@@ -40,6 +45,8 @@ def stress_page(study: Study) -> Page:
     page.answers += stress_answers(study)
     terms = objective.terms.format(target=target_of(study, 0), budget=budget(study, 0))
     page.headline = f"{first_sentence(page.answers[0])} {terms}"
+    if _holds_without_messages(study):
+        page.headline += f" {NEEDS_NO_MESSAGES}"
     frames = study.runs["total_frames"].dropna()
     if len(frames) and not frames.any():
         page.headline = "Nothing is sent, so neither loss nor latency can matter."
@@ -63,10 +70,12 @@ def stress_answers(study: Study) -> list[str]:
     """One paragraph for each candidate and kind of impairment, and then what success means."""
     describe_effect = _effect_on_error if study.objective.scores_error else _effect_on_cost
     answers = []
-    for impairment, series in _series(study).items():
-        for name, cells in series.items():
-            limit = f"With {name}, {_limit(study, cells, impairment)}"
-            answers.append(" ".join([limit, *describe_effect(study, cells, impairment)]))
+    for ramp in ramps_of(study):
+        limit = verdict_on(study, ramp.condition, ramp.candidate).estimate
+        sentences = [f"With {ramp.name}, {_limit(study, ramp, limit)}", *_open_interval(study, ramp, limit)]
+        answers.append(" ".join([*sentences, *describe_effect(study, ramp)]))
+    answers += [_ranking(study, contest) for contest in contests_of(study)]
+    answers += _without_messages(study)
     answers.append(f"A run counts as a success if it {criterion(study)}.")
     return answers
 
@@ -90,21 +99,59 @@ def _draw(panel: Axes, study: Study, name: str, impairment: Impairment) -> None:
         panel.axhline(level, color=figures.GREY, linestyle="-.", linewidth=1, label="required success rate")
 
 
-def _effect_on_error(study: Study, cells: list[int], impairment: Impairment) -> list[str]:
+def _ranking(study: Study, contest: Contest) -> str:
+    verdict = ranking_in(study, contest)
+    impairment = verdict.metric.removeprefix("tolerated_")
+    most = f"tolerates the most {impairment}"
+    if verdict.winner:
+        return introduce(contest, f"{verdict.winner} {most}.")
+    return introduce(contest, f"{cannot_tell(verdict.leaders, f'tolerates more {impairment}', most)}.")
+
+
+def _holds_without_messages(study: Study) -> bool:
+    question = study.header["question"]
+    baseline = question.get("without_messages")
+    return bool(baseline and baseline["successes"] / baseline["trials"] >= question["level"])
+
+
+def _without_messages(study: Study) -> list[str]:
+    """Says how the filter that sends nothing fares, if the study ran it."""
+    baseline = study.header["question"].get("without_messages")
+    if not baseline:
+        reason = study.header["question"].get("no_baseline")
+        return [f"The filter that sends no messages was not run, because {reason}."] if reason else []
+    text = (
+        f"The filter {baseline['protocol']}, which sends no messages, holds the target in {baseline['successes']} of "
+        f"{counted(baseline['trials'], 'run')} without loss"
+    )
+    if baseline["rmse"] is not None:
+        text += f", with a median RMSE of {words.number(baseline['rmse'], 'm')}"
+    if _holds_without_messages(study):
+        return [f"{text}. {NEEDS_NO_MESSAGES} Set a lower stop.target_rmse."]
+    return [f"{text}."]
+
+
+def _effect_on_error(study: Study, ramp: Ramp) -> list[str]:
+    cells = ramp.cells
+    impairment = ramp.impairment
     ends = dict.fromkeys([cells[0], cells[-1]])
     errors = [f"{error_in(study, cell)} at {impairment.phrase(study, cell)}" for cell in ends]
     return [f"The RMSE is {words.listed(errors)}."]
 
 
-def _effect_on_cost(study: Study, cells: list[int], impairment: Impairment) -> list[str]:
+def _effect_on_cost(study: Study, ramp: Ramp) -> list[str]:
+    cells = ramp.cells
+    impairment = ramp.impairment
     sentences = []
     failed = _failed_runs(study, cells)
     if failed["fate"].notna().any():
         late = np.array([(_failed_runs(study, [cell])["fate"] == "late").sum() for cell in cells])
         sentences.append(f"That holds for a limit of {budget(study, cells[0])}.")
-        sentences.append(f"With {failed['longer_rounds'].max():,} rounds, {_limit(study, cells, impairment, late)}")
+        sentences.append(
+            f"With {failed['longer_rounds'].max():,} rounds, {_limit(study, ramp, ramp.limit(study, late))}"
+        )
         sentences.append(_outcomes_sentence(failed))
-    elif len(failed):
+    elif any(short_of_rounds(study, cell) for cell in cells):
         sentences.append(f"That holds for a limit of {budget(study, cells[0])}, and more rounds may change it.")
     sentences += _cost_growth(study, cells, impairment)
 
@@ -166,29 +213,49 @@ def _outcomes_sentence(failed: pd.DataFrame) -> str:
     return f"Of the {counted(len(failed), 'failed run')}, {words.listed(parts)} when given more rounds."
 
 
-def _limit(study: Study, cells: list[int], impairment: Impairment, late: np.ndarray | int = 0) -> str:
-    """Says where the success rate falls below the study's level, if `late` more runs of each cell are successes."""
-    level = study.header["question"]["level"]
-    values = impairment.values(study, cells)
-    successes, trials = study.summary.loc[cells, ["converged", "trials"]].to_numpy(int).T
-    limit = tolerated_loss(values, successes + late, trials, level)
+def _limit(study: Study, ramp: Ramp, limit: Estimate) -> str:
+    """Says where the success rate falls below the study's level, with the interval of that limit."""
     if math.isnan(limit.value):
         return "too few runs have finished to give a limit."
-    least = impairment.amount(values[0])
-    most = impairment.amount(values[-1])
+    impairment = ramp.impairment
+    least = impairment.phrase(study, ramp.cells[0])
+    most = impairment.phrase(study, ramp.cells[-1])
+    required = f"{100 * study.header['question']['level']:g} %"
+    value, low, high = (impairment.amount(part, impairment.rounding) for part in limit)
 
-    def written(value: float) -> str:
-        if math.isfinite(value):
-            return impairment.amount(value, impairment.rounding)
-        return f"over {most}" if value > 0 else f"{least} or less"
-
-    required = f"{100 * level:g} %"
     if limit.value == -math.inf:
-        text = f"the success rate is already below {required} at {least} {impairment.name}"
+        text = f"the success rate is already below {required} at {least}"
     elif limit.value == math.inf:
-        text = f"the success rate stays at {required} or more up to {most} {impairment.name}, the highest value tried"
+        text = f"the success rate stays at {required} or more up to {most}, the highest value tried"
     else:
-        text = f"the success rate falls below {required} at a {impairment.name} of {written(limit.value)}"
-    if limit.low != limit.high:
-        text += f" (95 % interval of the limit: {written(limit.low)} to {written(limit.high)})"
-    return f"{text}."
+        text = f"the success rate falls below {required} at a {impairment.name} of {value}"
+
+    if math.isfinite(limit.low) and math.isfinite(limit.high):
+        ends = f"{low} to {high}"
+    elif math.isfinite(limit.low):
+        ends = f"at least {low}"
+    elif math.isfinite(limit.high):
+        ends = f"at most {high}"
+    elif limit.low == math.inf:
+        ends = f"above {impairment.amount_in(study, ramp.cells[-1])}"
+    elif limit.high == -math.inf:
+        return f"{text} (with 95 % confidence)."
+    else:
+        return f"{text}, but these trials are too few to bound the limit."
+    return f"{text} (95 % interval of the limit: {ends})."
+
+
+def _open_interval(study: Study, ramp: Ramp, limit: Estimate) -> list[str]:
+    """Explains an interval that has no lower end, and says what would give it one."""
+    if limit.low != -math.inf or limit.high == -math.inf:
+        return []
+    level = study.header["question"]["level"]
+    runs = study.of(ramp.cells[0])
+    text = (
+        f"At {ramp.impairment.phrase(study, ramp.cells[0])}, {runs['converged'].sum():,} of "
+        f"{counted(len(runs), 'run')} succeeded, which does not confirm a rate of {100 * level:g} %."
+    )
+    needed = fewest_to_confirm(level)
+    if len(runs) < needed:
+        return [text, f"That takes at least {needed} trials."]
+    return [text]

@@ -23,7 +23,7 @@ def interval(estimate: Sequence[float], unit: str = "", infinite: str = "not rea
     value, low, high = estimate
     if math.isnan(low) or math.isinf(value):
         return number(value, unit, infinite)
-    return f"{number(value, unit)} ({prefix}{number(low, infinite='−∞')} to {number(high, infinite='∞')})"
+    return f"{number(value, unit)} ({prefix}{number(low, infinite='no lower limit')} to {number(high, infinite='∞')})"
 
 
 def explained_interval(estimate: Sequence[float], unit: str) -> str:
@@ -32,14 +32,21 @@ def explained_interval(estimate: Sequence[float], unit: str) -> str:
 
 
 def signed_interval(estimate: Sequence[float], unit: str = "", prefix: str = "") -> str:
-    """A difference and its interval, any part of which may be infinite in either direction."""
-
-    def signed(value: float) -> str:
-        return number(value, infinite="∞" if value > 0 else "−∞")
-
+    """A difference of two costs and its interval. A failed run makes a part infinite, which is said in words."""
     value, low, high = estimate
-    text = f"{signed(value)} {unit}".strip()
-    return text if math.isnan(low) else f"{text} ({prefix}{signed(low)} to {signed(high)})"
+    if math.isinf(value):
+        return "higher (it mostly fails)" if value > 0 else "lower (the other mostly fails)"
+    if math.isnan(low):
+        return number(value, unit)
+    if math.isinf(low) and math.isinf(high):
+        ends = "unbounded, as both fail at times"
+    elif math.isinf(low):
+        ends = f"at most {number(high)}"
+    elif math.isinf(high):
+        ends = f"at least {number(low)}"
+    else:
+        ends = f"{number(low)} to {number(high)}"
+    return f"{number(value, unit)} ({prefix}{ends})"
 
 
 def percent(estimate: Sequence[float], prefix: str = "") -> str:

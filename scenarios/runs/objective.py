@@ -95,6 +95,7 @@ class Objective(ABC):
     cost_axis: str  # what `cost` varies: "target" or "period"
     bursts: tuple[float, ...] = ()  # in frames or, with several candidates, in periods
     latencies: tuple[float, ...] = ()  # in seconds
+    silent_protocol: str | None = None  # one that sends nothing, which `stress` runs as a baseline
     target_keys: tuple[str, ...]  # the settings that give a run a target
     pilot_trials: int  # that are run to find a target, if none is set
 
@@ -264,6 +265,7 @@ class Tracking(Objective):
     schedules = ("deadline sync", "Poisson async", "periodic async", "in turn")
     tries_slow_nodes = False
     cost_axis = "period"
+    silent_protocol = "ekf"
     latencies = (0.0, 0.1, 0.3, 1.0, 3.0)
     target_keys = ("stop.target_ratio", "stop.target_rmse")
     pilot_trials = 4
@@ -284,13 +286,12 @@ class Tracking(Objective):
         return {column: getattr(result, column) for column in OF_TRACKS} | rates
 
     def shortfalls(self, runs: pd.DataFrame, succeeded: str) -> dict[str, pd.Series]:
-        """The runs that failed, seldom had an estimate, or were overconfident."""
+        """The runs that failed, or seldom had an estimate."""
         seldom = f"had estimates for under {100 * AVAILABLE:.0f} % of the time. Their error covers only that time"
         return {
             "raised an error": runs["error"].notna(),
             "diverged": runs["diverged"],
             seldom: runs["availability"] < AVAILABLE,
-            "were overconfident: their errors are larger than their covariances say": runs["overconfident"] > 0,
         }
 
     def target_from(self, pilot: pd.DataFrame, reference: str) -> tuple[dict[str, float], str]:

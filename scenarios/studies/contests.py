@@ -128,7 +128,7 @@ def shown_differences(study: Study) -> frozenset[Difference]:
     for contest in contests_of(study):
         cells = contest.cells
         for measure, weight in _weights(study, contest).items():
-            values = np.array([_by_trial(study, cell, measure) for cell in cells])
+            values = np.array([_by_trial(study, cell, measure, contest.condition) for cell in cells])
             counts_failures = measure == SUCCESS or measure.startswith("tolerated_")
             p_lower = np.array([sign_test(row, values, drop_ties=counts_failures) for row in values])
             for first, second in zip(*np.triu_indices(len(cells), 1), strict=True):
@@ -167,10 +167,10 @@ def _weights(study: Study, contest: Contest) -> dict[str, float]:
     return weights | {measure: OTHERS_WEIGHT / len(others) for measure in others}
 
 
-def _by_trial(study: Study, cell: int, measure: str) -> np.ndarray:
+def _by_trial(study: Study, cell: int, measure: str, condition: str = "") -> np.ndarray:
     """One value for each trial, where lower is better for a main measure. It is NaN if the run is missing."""
     if measure.startswith("tolerated_"):  # the number of steps of the ramp at which the trial failed
-        ramp = next(ramp for ramp in ramps_of(study) if ramp.cells[0] == cell)
+        ramp = next(ramp for ramp in ramps_of(study) if (ramp.cells[0], ramp.condition) == (cell, condition))
         return np.sum([1 - _by_trial(study, step, "converged") for step in ramp.cells], axis=0)
     if measure == SUCCESS:
         return 1 - _by_trial(study, cell, "converged")

@@ -41,6 +41,7 @@ class Impairment(NamedTuple):
 
 LOSS = Impairment("loss", "%", 100, ".0f")
 LATENCY = Impairment("latency", "s", 1, ".2g")
+NO_LOSS = "no loss"  # the condition of the latencies
 
 
 class Ramp(NamedTuple):
@@ -74,6 +75,11 @@ def ramps_of(study: Study) -> list[Ramp]:
             condition = _kind_of_loss(study, cell, impairment)
             ramp = ramps.setdefault((candidate, condition), Ramp(impairment, candidate, condition, []))
             ramp.cells.append(cell)
+        shared = study.header["question"].get("shared")
+        if shared is not None:  # the run without loss is also a step of the latencies
+            ramp = ramps.setdefault((candidate, NO_LOSS), Ramp(LATENCY, candidate, NO_LOSS, []))
+            ramp.cells.append(cells[shared])
+            ramp.cells.sort(key=lambda cell: study.cells[cell]["link.latency"])
     return sorted(ramps.values(), key=lambda ramp: ramp.impairment == LATENCY)
 
 
@@ -82,4 +88,4 @@ def _kind_of_loss(study: Study, cell: int, impairment: Impairment) -> str:
         return f"bursts of {frames:g} frames"
     if seconds := study.setting(cell, "link.burst_time"):
         return f"bursts of {seconds:g} s"
-    return "independent loss" if impairment == LOSS else "no loss"
+    return "independent loss" if impairment == LOSS else NO_LOSS

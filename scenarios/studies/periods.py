@@ -24,6 +24,11 @@ def targets_to_hold(study: Study) -> list[float]:
     return [target for target in targets if math.isfinite(target)]
 
 
+def holding(target: float) -> str:
+    """The condition of the verdict on a target, which is in metres."""
+    return f"an RMSE of {target:g} m"
+
+
 def share_holding(study: Study, cell: int, target: float) -> float:
     """The share of a configuration's runs that hold an RMSE of `target` metres."""
     held = Tracking.holds(target, study.values(cell, "rmse"), study.values(cell, "availability"))

@@ -65,12 +65,16 @@ def comparison(cells: list[Cell], candidates: int, notes: list[str]) -> dict[str
     return {"kind": "compare", "flags": [], "notes": notes, "played": played}
 
 
+def _stored_header(out: str | os.PathLike[str] | None) -> dict[str, Any] | None:
+    if out is None or not Path(out, stores.FILE).is_file():
+        return None
+    with stores.open_store(Path(out)) as store:
+        return store.header()
+
+
 def _stored_schedules(out: str | os.PathLike[str] | None) -> Vary:
     """A comparison of schedules that is stored in `out` resumes with the candidates that it was made with."""
-    if out is None or not Path(out, stores.FILE).is_file():
-        return {}
-    with stores.open_store(Path(out)) as store:
-        header = store.header()
+    header = _stored_header(out)
     if not header or header["question"]["kind"] != "compare":
         return {}
     if any(cell.keys() != {"schedule.mode"} for cell in header["cells"]):
@@ -152,8 +156,12 @@ def plan_stress(
     overrides: Overrides | None,
     execution: Execution,
     latencies: Sequence[float] | None = None,
+    baseline_trials: int = 0,
 ) -> Plan:
-    """Plans, for each combination of `vary`, independent loss, loss in each kind of burst, and then latency."""
+    """Plans, for each combination of `vary`, independent loss, loss in each kind of burst, and then latency.
+
+    If the objective has a protocol that sends nothing, that is run here on the first `baseline_trials` instances.
+    """
     if not 0 < level < 1:
         raise InputError(f"level: must be between 0 and 1, not {level:g}. For 80 %, write 0.8.")
     base = base_for(scenario, {**(overrides or {}), **dict.fromkeys(LOSS_KEYS)}, grid(vary))
@@ -170,7 +178,7 @@ def plan_stress(
             burst_times = [periods * base["schedule.period"] for periods in objective.bursts]
         else:
             bursts = objective.bursts
-    latencies = sorted(objective.latencies if latencies is None else latencies)
+    latencies = sorted(set(objective.latencies if latencies is None else latencies))
     _refuse_bad_values(base, dict(zip(LOSS_KEYS, (losses, bursts, burst_times), strict=True)))
 
     # What the objective tries by default has a column in the tables, even if the user turns it off.
@@ -182,7 +190,9 @@ def plan_stress(
         kinds += grid({"link.burst_time": burst_times})
     wanted = [kind | loss | own_latency for kind in kinds for loss in grid({"link.loss": sorted(losses)})]
     lossy = [cell for cell in wanted if _burst_suffices(cell)]
-    block = lossy + [{"link.loss": 0.0, "link.latency": latency} for latency in latencies]
+    shared = _shared_with_latencies(lossy, latencies, execution.get("out"))
+    new_latencies = [latency for latency in latencies if shared is None or latency != base["link.latency"]]
+    block = lossy + [{"link.loss": 0.0, "link.latency": latency} for latency in new_latencies]
 
     candidates = candidates_of(vary, (*LOSS_KEYS, *own_latency), "--losses, --bursts, --burst-times or --latencies")
     base, target_notes = with_target(base, candidates, execution, always=True)
@@ -198,8 +208,51 @@ def plan_stress(
         "latencies": latencies or (NONE if own_latency else None),
     }
     question = {"kind": "stress", "flags": _flags(flags), "notes": notes, "varied": list(vary)}
-    details = {"level": level, "longer": longer, "losses": len(lossy)}
+    details = {"level": level, "longer": longer, "losses": len(lossy), "shared": shared}
+    if baseline_trials > 0 and objective.silent_protocol:
+        question |= _without_messages(base, objective.silent_protocol, candidates, baseline_trials, execution)
     return Plan(base, [candidate | cell for candidate in candidates for cell in block], question | details, vary)
+
+
+def _shared_with_latencies(lossy: list[Cell], latencies: list[float], out: str | os.PathLike[str] | None) -> int | None:
+    """The position of the configuration without loss, if it also has one of the latencies and so is run only once.
+
+    A stored study that has it twice resumes with both.
+    """
+    header = _stored_header(out)
+    if header and header["question"].get("shared") is None:
+        return None
+    if not lossy or lossy[0]["link.loss"] != 0 or lossy[0].get("link.latency") not in latencies:
+        return None
+    return 0
+
+
+def _without_messages(
+    base: Scenario, protocol: str, candidates: list[Cell], trials: int, execution: Execution
+) -> dict[str, Any]:
+    """How often a protocol that sends nothing holds the target, as a part of the study's question.
+
+    It is no configuration of the study, so the study's tables hold only the candidates that were asked for.
+    """
+    if any(not key.startswith(("protocol.", "schedule.")) for cell in candidates for key in cell):
+        return {"no_baseline": "the candidates differ in more than the protocol and the schedule"}
+    if all(variant_of(base, cell)["protocol.name"] == protocol for cell in candidates):
+        return {}
+    stored = _stored_header(execution.get("out"))
+    trials = max(trials, stored["trials"]) if stored else trials
+    try:
+        plan = Plan(base, [{"protocol.name": protocol}])
+        study = execute(plan, trials, **{**execution, "out": None})  # type: ignore[arg-type]
+    except InputError:
+        return {"no_baseline": "it does not fit this scenario"}
+    rmse = study.estimate(0, "rmse").value
+    baseline = {
+        "protocol": protocol,
+        "successes": int(study.runs["converged"].sum()),
+        "trials": trials,
+        "rmse": rmse if np.isfinite(rmse) else None,
+    }
+    return {"without_messages": baseline}
 
 
 def _judging_objective(base: Scenario) -> Objective:

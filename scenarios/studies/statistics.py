@@ -43,6 +43,12 @@ def rate(successes: int, trials: int) -> Estimate:
     return Estimate(share, low, high)
 
 
+def fewest_to_confirm(level: float) -> int:
+    """The fewest trials whose `rate` has its whole interval at `level` or above, if all of them succeed."""
+    z = float(scipy.special.ndtri((1 + CONFIDENCE) / 2))
+    return math.ceil(z**2 * level / (1 - level))
+
+
 def median(values: np.ndarray) -> Estimate:
     """The median of the values that are not NaN.
 

@@ -5,7 +5,7 @@ are in `reports`.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from typing import Any
@@ -15,7 +15,7 @@ import numpy as np
 from scenarios.studies.contests import SUCCESS, Contest, Difference, contests_of, shown_differences, trials_needed
 from scenarios.studies.impairments import ramps_of
 from scenarios.studies.names import by_candidate, label
-from scenarios.studies.periods import cheapest_period, targets_to_hold
+from scenarios.studies.periods import cheapest_period, holding, targets_to_hold
 from scenarios.studies.statistics import Estimate, median_difference, rate_difference
 from scenarios.studies.study import RATES, Study
 
@@ -38,7 +38,8 @@ class Verdict:
         candidate: Whose figure this is. It is empty if the study has one candidate, and None in a ranking.
         winner: The candidate that is shown to beat every other. It is None if the trials cannot tell, and for a figure.
         ranking: The leaders and then the rest, each in the order of their estimates. The order itself is not tested.
-        leaders: The candidates that no other is shown to beat. It is empty if none ever succeeded.
+        leaders: The winner, or else the candidates that could still be it. It is empty if none ever succeeded.
+        overconfident: The ranked filters whose errors were larger than their covariances say, in any run.
         trials_needed: The fewest trials with which this study could name a winner. It is None for a figure.
     """
 
@@ -50,6 +51,7 @@ class Verdict:
     winner: str | None = None
     ranking: tuple[str, ...] = ()
     leaders: tuple[str, ...] = ()
+    overconfident: tuple[str, ...] = ()
     trials_needed: int | None = None
 
     @property
@@ -78,6 +80,11 @@ def verdicts_of(study: Study) -> list[Verdict]:
 def ranking_in(study: Study, contest: Contest) -> Verdict:
     """The verdict of one contest."""
     return verdict_on(study, contest.condition, None)
+
+
+def figure_of(study: Study, cell: int) -> Verdict:
+    """The figure of one configuration of a cost study of static nodes."""
+    return next(each for each in _verdicts(study) if each.candidate is not None and each.cells == (cell,))
 
 
 def verdict_on(study: Study, condition: str, candidate: str | None) -> Verdict:
@@ -115,7 +122,7 @@ def _period_costs(study: Study) -> Iterator[Verdict]:
     period_count = study.header["question"]["periods"]
     for candidate, cells in by_candidate(study).items():
         for target in targets_to_hold(study):
-            condition = f"an RMSE of {target:g} m"
+            condition = holding(target)
             cell = cheapest_period(study, cells[:period_count], target)
             if cell is None:
                 yield Verdict(condition, metric, NOT_REACHED, (), candidate)
@@ -125,62 +132,63 @@ def _period_costs(study: Study) -> Iterator[Verdict]:
 
 def _ranking(study: Study, contest: Contest) -> Verdict:
     metric = contest.metric
-    if study.header["question"]["kind"] == "stress":
-        limits = {ramp.cells[0]: ramp.limit(study) for ramp in ramps_of(study) if ramp.cells[0] in contest.names}
-        ordered = sorted(contest.cells, key=lambda cell: -limits[cell].value)
-        eligible = ordered
-    else:
-        limits = {}
-        ordered = sorted(contest.cells, key=lambda cell: _nan_last(study.estimate(cell, metric).value))
-        eligible = [cell for cell in ordered if np.isfinite(study.values(cell, metric)).any()]
-    if metric == "rmse":  # an error over less of the time cannot be compared
-        ordered_and_covering = [
-            cell for cell in ordered if not any(covers_less(study, cell, other) for other in ordered)
-        ]
-        eligible = [cell for cell in eligible if cell in ordered_and_covering]
-        opponents = ordered_and_covering
-    else:
-        opponents = ordered
-
-    def beats(cell: int, other: int) -> bool:
-        return _beats(study, cell, other, metric)
-
-    unbeaten = [cell for cell in opponents if not any(beats(other, cell) for other in opponents)]
-    best = (unbeaten or opponents) if eligible else []
-    has_winner = len(best) == 1 and all(beats(best[0], other) for other in opponents if other != best[0])
-    if len(best) == 1 and not has_winner:  # those that only a third candidate beats are still in the running
-        best = [cell for cell in opponents if not beats(best[0], cell)]
-    if has_winner and len(opponents) == 1:  # it is the only one left, which must itself be shown
-        has_winner = all(_covers_more(study, best[0], other) for other in ordered if other != best[0])
-        best = best if has_winner else ordered
-    if has_winner and any(
-        surely_lower(study, best[0], other, metric) != best[0] for other in opponents if other != best[0]
-    ):
-        metric = SUCCESS
-
+    estimates = _estimates(study, contest)
+    sign = -1 if metric.startswith("tolerated_") else 1
+    ordered = sorted(contest.cells, key=lambda cell: _nan_last(sign * estimates[cell].value))
+    best = _unbeaten(study, ordered, metric)
+    has_winner = len(best) == 1
     cells = [*best, *(cell for cell in ordered if cell not in best)]
+    estimate = estimates[cells[0]]
+
+    is_always_cheaper = all(surely_lower(study, cells[0], other, metric) == cells[0] for other in cells[1:])
+    if has_winner and metric != "rmse" and not is_always_cheaper:
+        metric = SUCCESS
+        estimate = study.estimate(cells[0], SUCCESS)
     return Verdict(
         condition=contest.condition,
         metric=metric,
-        estimate=limits[cells[0]] if limits else study.estimate(cells[0], metric),
+        estimate=estimate,
         cells=tuple(cells),
-        winner=contest.names[best[0]] if has_winner else None,
+        winner=contest.names[cells[0]] if has_winner else None,
         ranking=tuple(contest.names[cell] for cell in cells),
         leaders=tuple(contest.names[cell] for cell in best),
+        overconfident=tuple(contest.names[cell] for cell in cells if (study.of(cell)["overconfident"] > 0).any()),
         trials_needed=trials_needed(study),
     )
 
 
+def _estimates(study: Study, contest: Contest) -> dict[int, Estimate]:
+    if contest.metric.startswith("tolerated_"):
+        return {ramp.cells[0]: ramp.limit(study) for ramp in ramps_of(study) if ramp.condition == contest.condition}
+    return {cell: study.estimate(cell, contest.metric) for cell in contest.cells}
+
+
+def _unbeaten(study: Study, cells: list[int], metric: str) -> list[int]:
+    """The candidates that are still in the running. There is only one if it is shown to beat every other."""
+    if not metric.startswith("tolerated_") and not any(np.isfinite(study.values(cell, metric)).any() for cell in cells):
+        return []
+    return _still_running(cells, lambda cell, other: _beats(study, cell, other, metric))
+
+
+def _still_running(cells: Sequence[int], beats: Callable[[int, int], bool]) -> list[int]:
+    unbeaten = [cell for cell in cells if not any(beats(other, cell) for other in cells)]
+    if len(unbeaten) == 1:  # one that only a third candidate beats may still be as good as the leader
+        return [cell for cell in cells if not beats(unbeaten[0], cell)]
+    return unbeaten or list(cells)
+
+
 def _beats(study: Study, cell: int, other: int, metric: str) -> bool:
-    """Whether `cell` is shown to be the better. Success comes before cost, because failing can be cheap."""
-    less_successful = surely_lower(study, cell, other, SUCCESS)
-    if less_successful is not None and metric != "rmse":
-        return less_successful == other
+    """Whether `cell` is shown to be the better of two candidates."""
+    if metric == "rmse":  # an error over less of the time cannot win
+        if covers_less(study, cell, other):
+            return False
+        if covers_less(study, other, cell) and surely_lower(study, cell, other, study.objective.coverage) == other:
+            return True
+    else:  # success comes before cost, because failing can be cheap
+        less_successful = surely_lower(study, cell, other, SUCCESS)
+        if less_successful is not None:
+            return less_successful == other
     return surely_lower(study, cell, other, metric) == cell
-
-
-def _covers_more(study: Study, cell: int, other: int) -> bool:
-    return surely_lower(study, cell, other, study.objective.coverage) == other
 
 
 def _nan_last(value: float) -> float:
@@ -214,11 +222,8 @@ def covers_less(study: Study, cell: int, other: int) -> bool:
 
 
 def leaders(study: Study, cells: Sequence[int], cost: str) -> list[int]:
-    """The configurations that succeeded at least once and that no other is shown to beat, the cheapest first."""
-    successful = [cell for cell in cells if np.isfinite(study.values(cell, cost)).any()]
-    unbeaten = [
-        cell
-        for cell in successful
-        if not any(surely_lower(study, other, cell, cost) == other for other in successful if other != cell)
-    ]
-    return sorted(unbeaten or successful, key=lambda cell: study.estimate(cell, cost).value)
+    """The candidates of a contest that may have the least `cost`, the cheapest first, or none if none has a cost."""
+    if not any(np.isfinite(study.values(cell, cost)).any() for cell in cells):
+        return []
+    ordered = sorted(cells, key=lambda cell: _nan_last(study.estimate(cell, cost).value))
+    return _still_running(ordered, lambda cell, other: surely_lower(study, cell, other, cost) == cell)

@@ -33,8 +33,8 @@ def test_a_scenario_and_its_result_have_the_same_objective(preset, settings, kin
 
 def test_latency_is_tried_on_static_nodes():
     found = stress("sensors-los", losses=[0], bursts=[], latencies=[0, 1000], trials=2, overrides=STATIC, jobs=1)
-    assert found.summary["link.latency"].tolist() == [0, 0, 1000]
-    assert found.summary["success_rate"].tolist() == [1, 1, 0]
+    assert found.summary["link.latency"].tolist() == [0, 1000]
+    assert found.summary["success_rate"].tolist() == [1, 0]
     assert found.answers[1].startswith("With no loss, the success rate falls below 80 % at a latency of")
 
 
