@@ -10,6 +10,7 @@ from netsim.installation import imported
 __version__ = "0.4.0"
 
 _HOMES = {
+    "netsim.alternatives": ["Alternatives"],
     "netsim.channel.model": ["Channel", "LiveLinks", "Scene"],
     "netsim.mac.arbiter": ["Arbiter"],
     "netsim.motion.model": ["Motion"],

@@ -1,3 +1,4 @@
+from netsim.alternatives import Alternatives
 from netsim.channel.model import Channel, LiveLinks, Scene
 from netsim.mac.arbiter import Arbiter
 from netsim.motion.model import Motion
@@ -51,6 +52,7 @@ __version__: str
 __all__ = [
     "BUILT_IN",
     "Agent",
+    "Alternatives",
     "Arbiter",
     "Belief",
     "Briefing",

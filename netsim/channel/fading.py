@@ -1,12 +1,13 @@
 """Multipath fading, in blocks."""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from netsim import model
+from netsim.alternatives import Alternatives
 from netsim.channel.path_loss import RadioChannel
 from netsim.compiling import compiled
 from netsim.paths import PAIR_SHIFT
@@ -23,7 +24,9 @@ class Fading(RadioChannel, name="fading"):
         """The kind of multipath fading. `rayleigh` has no direct ray, and `rician` has one."""
         rician_k: float = Field(default=4.0, ge=0, le=1e6)
         """For `rician`, the power of the direct ray divided by that of all other rays. It is a ratio, not dB."""
-        coherence_time: float = Field(default=0.1, ge=1e-6, le=1e9)
+        coherence_time: Annotated[float, Alternatives(10, times="radio.coherence_time")] = Field(
+            default=0.1, ge=1e-6, le=1e9
+        )
         """The time for which one fade lasts, in seconds."""
 
         @model_validator(mode="after")

@@ -1,8 +1,11 @@
 """Carrier sensing."""
 
+from typing import Annotated
+
 from simpy import Timeout
 
 from netsim import model
+from netsim.alternatives import Alternatives
 from netsim.mac.arbiter import Arbiter, Backoff
 from netsim.medium.shared import Steps
 from netsim.phy.layer import ACK_BYTES
@@ -18,7 +21,7 @@ class Csma(Arbiter, name="csma"):
     MOST_BACKOFFS = 4
 
     class Parameters(model.Parameters):
-        backoff: Backoff = 0.0
+        backoff: Annotated[Backoff, Alternatives(0.8, times="schedule.period")] = 0.0
         """A node that was idle first waits U(0, backoff) seconds."""
 
     def setup(self) -> None:

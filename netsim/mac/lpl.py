@@ -1,11 +1,13 @@
 """Low-power listening, with the timing of ContikiMAC."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from netsim import model
+from netsim.alternatives import Alternatives
 from netsim.compiling import compiled
 from netsim.ledger import ASLEEP, OFFERED
 from netsim.mac.arbiter import Backoff
@@ -41,7 +43,7 @@ class Lpl(Csma, name="lpl"):
     GOOD_LOAD = 0.2
 
     class Parameters(model.Parameters):
-        check_rate: float = Field(default=8.0, ge=0.1, le=100)
+        check_rate: Annotated[float, Alternatives(2.0, 32.0)] = Field(default=8.0, ge=0.1, le=100)
         """How many times per second a node wakes to check the channel."""
         backoff: Backoff | None = None
         """A node that was idle first waits U(0, backoff) seconds, by default half the time between its messages."""

@@ -1,12 +1,13 @@
 """Time slots."""
 
 import math
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from netsim import model
+from netsim.alternatives import Alternatives
 from netsim.errors import SettingError
 from netsim.mac.arbiter import Arbiter
 from netsim.mac.slot_clocks import STAMP_BYTES, SlotClocks
@@ -25,7 +26,7 @@ class Tdma(Arbiter, name="tdma"):
     GOOD_LOAD = 0.8
 
     class Parameters(model.Parameters):
-        slots: Literal["colouring", "single"] = "colouring"
+        slots: Annotated[Literal["colouring", "single"], Alternatives("single")] = "colouring"
         """With `colouring`, distant nodes share slots. With `single`, one node sends at a time in the whole network."""
         guard: float = Field(default=50e-6, ge=1e-9, le=1e3)
         """The silence in each slot, in seconds."""

@@ -10,6 +10,7 @@ from scenarios.schema.scenario import Source
 from scenarios.studies.plan import Plan
 from scenarios.studies.planners import LONGER, LOSSES, CostAxes, plan_compare, plan_cost, plan_stress
 from scenarios.studies.scaling import plan_scale
+from scenarios.studies.sensitivity import execute_checked
 from scenarios.studies.sweeps import Execution, execute
 from scenarios.studies.tuning import tuned_plan
 
@@ -56,6 +57,7 @@ def compare(
     trials: int = 30,
     overrides: Overrides | None = None,
     tune: bool = False,
+    sensitivity: bool = False,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Compare schedules, protocols or other settings on the same random instances.
@@ -70,6 +72,8 @@ def compare(
         overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
         tune: Whether each candidate first chooses its parameters, with the same budget and on other seeds than those
             scored. Parameters that you have set stay fixed.
+        sensitivity: Whether to test the verdicts against the settings that you did not choose, by varying them one at
+            a time. That takes up to 10 times as long as the study itself.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -82,7 +86,7 @@ def compare(
         ```
     """
     plan = plan_compare(scenario, vary, overrides, execution)
-    return _run_study(plan, trials, execution, tune=tune)
+    return _run_study(plan, trials, execution, tune=tune, sensitivity=sensitivity)
 
 
 def cost(
@@ -96,6 +100,7 @@ def cost(
     trials: int = 30,
     overrides: Overrides | None = None,
     tune: bool = False,
+    sensitivity: bool = False,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Measure the cost to converge, against the target accuracy and against the size of the network.
@@ -114,6 +119,8 @@ def cost(
         overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
         tune: Whether each candidate first chooses its parameters, with the same budget and on other seeds than those
             scored. Parameters that you have set stay fixed.
+        sensitivity: Whether to test the verdicts against the settings that you did not choose, by varying them one at
+            a time. That takes up to 10 times as long as the study itself.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -127,7 +134,7 @@ def cost(
     """
     axes = CostAxes(ratios, rmses, sizes, periods)
     plan = plan_cost(scenario, axes, vary or {}, overrides, execution)
-    return _run_study(plan, trials, execution, tune=tune)
+    return _run_study(plan, trials, execution, tune=tune, sensitivity=sensitivity)
 
 
 def stress(
@@ -143,6 +150,7 @@ def stress(
     trials: int = 40,
     overrides: Overrides | None = None,
     tune: bool = False,
+    sensitivity: bool = False,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Find how much packet loss a protocol can take.
@@ -167,6 +175,8 @@ def stress(
         overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
         tune: Whether each candidate first chooses its parameters, with the same budget and on other seeds than those
             scored. Parameters that you have set stay fixed.
+        sensitivity: Whether to test the verdicts against the settings that you did not choose, by varying them one at
+            a time. That takes up to 10 times as long as the study itself.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -191,7 +201,7 @@ def stress(
         overrides=overrides,
         execution=execution,
     )
-    return _run_study(plan, trials, execution, tune=tune)
+    return _run_study(plan, trials, execution, tune=tune, sensitivity=sensitivity)
 
 
 def scale(
@@ -202,6 +212,7 @@ def scale(
     trials: int = 20,
     overrides: Overrides | None = None,
     tune: bool = False,
+    sensitivity: bool = False,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Compare distributed with centralized localization as the network grows.
@@ -218,6 +229,8 @@ def scale(
         overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
         tune: Whether each candidate first chooses its parameters, with the same budget and on other seeds than those
             scored. Parameters that you have set stay fixed.
+        sensitivity: Whether to test the verdicts against the settings that you did not choose, by varying them one at
+            a time. That takes up to 10 times as long as the study itself.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -230,11 +243,15 @@ def scale(
         ```
     """
     plan = plan_scale(scenario, sizes, vary, overrides, execution)
-    return _run_study(plan, trials, execution, tune=tune)
+    return _run_study(plan, trials, execution, tune=tune, sensitivity=sensitivity)
 
 
-def _run_study(plan: Plan, trials: int, execution: Execution, *, tune: bool = False) -> Sweep:
+def _run_study(
+    plan: Plan, trials: int, execution: Execution, *, tune: bool = False, sensitivity: bool = False
+) -> Sweep:
     if tune:
         plan = tuned_plan(plan, execution)
+    if sensitivity:
+        return Sweep(execute_checked(plan, trials, execution, report=write_study))
     study = execute(plan, trials, **execution, report=write_study)
     return Sweep(study)

@@ -13,6 +13,7 @@ import pandas as pd
 from scenarios.api.plotting import plotted
 from scenarios.reports.answers import page_for
 from scenarios.reports.page import Page
+from scenarios.reports.sensitivity_report import sensitivity_json
 from scenarios.reports.study_files import write_study
 from scenarios.reports.tuning_report import tuned_json
 from scenarios.runs.output_folder import OutputFolder
@@ -120,7 +121,7 @@ class Sweep:
         table = self.summary.astype(object).replace([np.inf, np.nan], None)
         verdicts = [verdict.to_dict() for verdict in verdicts_of(self._study)]
         document = {"format": 1, "answers": self.answers, "verdicts": verdicts, "summary": table.to_dict("records")}
-        return json.dumps(document | tuned_json(self._study), allow_nan=False)
+        return json.dumps(document | tuned_json(self._study) | sensitivity_json(self._study), allow_nan=False)
 
     @cached_property
     def _page(self) -> Page:

@@ -35,6 +35,9 @@ Protocols = Annotated[
 Tune = Annotated[
     bool, Option("--tune", help="First let each candidate choose its parameters, on other seeds than those scored.")
 ]
+Sensitivity = Annotated[
+    bool, Option("--sensitivity", help="Test the verdicts against the settings that you did not choose.")
+]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Labels = Annotated[
     list[str] | None, Option("--label", metavar="OLD=NEW", help="Rename a label in figures and LaTeX. May be repeated.")
@@ -82,6 +85,7 @@ def compare(
     vary: Vary = None,
     sets: Sets = None,
     tune: Tune = False,
+    sensitivity: Sensitivity = False,
     trials: Trials = 30,
     out: Out = None,
     jobs: Jobs = None,
@@ -100,6 +104,7 @@ def compare(
         as_json,
         vary=_candidates(protocols, vary, schedules),
         tune=tune,
+        sensitivity=sensitivity,
         trials=trials,
         jobs=jobs,
         cluster=cluster,
@@ -120,6 +125,7 @@ def cost(
     vary: Vary = None,
     sets: Sets = None,
     tune: Tune = False,
+    sensitivity: Sensitivity = False,
     trials: Trials = 30,
     out: Out = None,
     jobs: Jobs = None,
@@ -134,7 +140,19 @@ def cost(
         "sizes": numbers("--sizes", sizes),
         "periods": numbers("--periods", periods),
     }
-    _study("cost", scenario, sets, out, as_json, tune=tune, trials=trials, jobs=jobs, cluster=cluster, **arguments)
+    _study(
+        "cost",
+        scenario,
+        sets,
+        out,
+        as_json,
+        tune=tune,
+        sensitivity=sensitivity,
+        trials=trials,
+        jobs=jobs,
+        cluster=cluster,
+        **arguments,
+    )
 
 
 def stress(
@@ -160,6 +178,7 @@ def stress(
     level: Annotated[float, Option(metavar="SHARE", help="The success rate that must be kept.")] = 0.8,
     sets: Sets = None,
     tune: Tune = False,
+    sensitivity: Sensitivity = False,
     trials: Trials = 40,
     out: Out = None,
     jobs: Jobs = None,
@@ -181,6 +200,7 @@ def stress(
         as_json,
         level=level,
         tune=tune,
+        sensitivity=sensitivity,
         trials=trials,
         jobs=jobs,
         cluster=cluster,
@@ -197,6 +217,7 @@ def scale(
     vary: Vary = None,
     sets: Sets = None,
     tune: Tune = False,
+    sensitivity: Sensitivity = False,
     trials: Trials = 20,
     out: Out = None,
     jobs: Jobs = None,
@@ -208,7 +229,19 @@ def scale(
     By default, frugal is compared with collect: without loss, under loss, and when nodes die.
     """
     arguments = {"vary": _candidates(protocols, vary), "sizes": numbers("--sizes", sizes)}
-    _study("scale", scenario, sets, out, as_json, tune=tune, trials=trials, jobs=jobs, cluster=cluster, **arguments)
+    _study(
+        "scale",
+        scenario,
+        sets,
+        out,
+        as_json,
+        tune=tune,
+        sensitivity=sensitivity,
+        trials=trials,
+        jobs=jobs,
+        cluster=cluster,
+        **arguments,
+    )
 
 
 def report(

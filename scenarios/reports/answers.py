@@ -11,6 +11,7 @@ from scenarios.reports.cost_page import cost_page
 from scenarios.reports.curves import add_curves, featured
 from scenarios.reports.page import Page, Replay
 from scenarios.reports.scale_page import scale_page
+from scenarios.reports.sensitivity_report import add_sensitivity
 from scenarios.reports.stress_page import stress_page
 from scenarios.reports.sweep_report import has_batteries, succeeded, sweep_page
 from scenarios.reports.tuning_report import add_tuning
@@ -32,6 +33,7 @@ def page_for(study: Study) -> Page:
     make_page = PAGES.get(question["kind"], sweep_page)
     page = make_page(study)
     page.answers += robustness(study)
+    add_sensitivity(page, study)
     page.answers += caveats(study)
     page.answers += question.get("notes", [])
     add_tuning(page, study)

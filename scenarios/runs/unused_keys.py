@@ -102,6 +102,12 @@ def schedule_applies(scenario: Scenario, outcome: Outcome) -> bool:
     return not any("schedule.mode" in unused.keys for unused in _schedule(run))
 
 
+def unused_keys(scenario: Scenario, instance: Instance) -> set[str]:
+    """The keys and sections that would have no effect on this scenario's run, whether or not they were set."""
+    run = Run(setup_of(scenario), instance, None)
+    return {key for rule in RULES for unused in rule(run) for key in unused.keys}
+
+
 def _candidates(scenario: Scenario, run: Run) -> dict[str, str]:
     """The key behind each name that a warning may give. A column of the nodes file follows the rules of a group."""
     candidates = {key: key for key in users_keys(scenario)}

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from netsim.alternatives import Alternatives
 from netsim.model import Parameters
 from netsim.phy.layer import Power
 from scenarios.schema import limits
@@ -22,7 +23,7 @@ Point = Annotated[list[Coordinate], Field(min_length=2, max_length=3)]
 class LinkSettings(Parameters):
     """The keys of [link]: how messages travel. The built-in models add their own, such as `loss`."""
 
-    latency: Seconds = 0.0
+    latency: Annotated[Seconds, Alternatives(0.5, times="schedule.period")] = 0.0
     """The delay of every reception, in seconds."""
     jitter: Seconds = 0.0
     """Each reception is delayed further by a uniform random time of up to this many seconds."""
@@ -41,7 +42,7 @@ class LinkSettings(Parameters):
     """The most times that an unacknowledged frame is sent again."""
     queue: int = Field(default=256, ge=1, le=10**6)
     """How many messages can wait at a node for a shared medium."""
-    replace: bool = True
+    replace: Annotated[bool, Alternatives(False)] = True
     """Whether a newer message takes the place of an unsent one of its kind."""
 
     @model_validator(mode="after")
@@ -83,7 +84,7 @@ class RadioSettings(Parameters):
 class ClockSettings(Parameters):
     """The keys of [clock]: the errors of the nodes' clocks, and the time that computing takes."""
 
-    offset: Seconds = 0.0
+    offset: Annotated[Seconds, Alternatives(0.5, times="schedule.period")] = 0.0
     """Each node's clock starts late by a uniform random time of up to this many seconds."""
     drift: float = Field(default=0.0, ge=0, le=1e5)
     """Each clock runs fast or slow by up to this many parts per million."""

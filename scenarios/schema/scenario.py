@@ -167,6 +167,11 @@ def users_keys(scenario: Scenario) -> list[str]:
     return _without_presets_keys(scenario, [key for key in changed if key in written])
 
 
+def chosen_keys(scenario: Scenario) -> set[str]:
+    """Returns `users_keys`, and the keys that an override set, even if it set them to their default."""
+    return {*users_keys(scenario), *scenario._given}
+
+
 def dropped_keys(scenario: Scenario) -> list[str]:
     """Returns the keys that the user set, and that were removed when a model was swapped."""
     return _without_presets_keys(scenario, scenario._dropped)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from netsim.alternatives import Alternatives
 from netsim.model import Parameters
 from nodes.measurements.range import RangeErrors
 from nodes.measurements.two_way import Method
@@ -63,7 +64,7 @@ class NetworkSettings(Parameters):
     start_error: Length | None = None
     """Simulates initial guesses. Each is the true position plus a uniform error of up to this many metres, either
     way, in x and in y."""
-    start_from: Literal["dv-distance", "dv-hop"] | None = None
+    start_from: Annotated[Literal["dv-distance", "dv-hop"] | None, Alternatives("dv-distance")] = None
     """A protocol that runs first, and whose estimates become the start values. Its messages are counted in the
     communication cost."""
     start_rounds: int = Field(default=20, ge=1, le=limits.ROUNDS)
@@ -127,9 +128,9 @@ class ScheduleSettings(Parameters):
     mode: Literal["sync", "barrier", "sequential", "async"] = "async"
     """When nodes update. With `sync` they update together at deadlines, with `barrier` as soon as each holds the
     round's messages, with `sequential` in turn, and with `async` each by its own clock."""
-    period: float = Field(default=0.1, ge=1e-6, le=1e6)
+    period: Annotated[float, Alternatives(0.5, 2, times="schedule.period")] = Field(default=0.1, ge=1e-6, le=1e6)
     """The length of a round, in seconds."""
-    wake: Literal["poisson", "periodic"] = "poisson"
+    wake: Annotated[Literal["poisson", "periodic"], Alternatives("poisson", "periodic")] = "poisson"
     """Whether an `async` node wakes at random times or at regular ones."""
     wake_jitter: float = Field(default=0.1, ge=0, le=1)
     """The gaps between `periodic` updates vary by up to this share of the period, either way."""
@@ -156,7 +157,7 @@ class ProtocolSettings(Parameters):
 class StopSettings(Parameters):
     """The keys of [stop]: how long a run lasts, and what counts as converged."""
 
-    rounds: int = Field(default=300, ge=1, le=limits.ROUNDS)
+    rounds: Annotated[int, Alternatives(3, times="stop.rounds")] = Field(default=300, ge=1, le=limits.ROUNDS)
     """How many rounds of updates each node makes after its announcement."""
     target_ratio: float | None = Field(default=None, gt=0, le=1e9)
     """A run has converged once its RMSE stays at or under this multiple of the centralized reference's RMSE."""

@@ -4,10 +4,10 @@ import math
 import os
 import pickle
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 
@@ -31,6 +31,9 @@ from scenarios.world.problems import instance_key
 OUTPUTS = ("trials.csv", "summary.csv", "summary.tex", "report.html", "result.json")
 HOPELESS_TRIALS = 5  # a longer study stops if this many trials fail in every configuration before any run finishes
 
+# Given a function that reads the runs so far, yields how many trials each configuration should have after each batch.
+Batches: TypeAlias = Callable[[Callable[[], Study]], Iterable[Sequence[int]]]
+
 
 class Execution(TypedDict, total=False):
     """Where a study runs. None of it changes a result."""
@@ -49,6 +52,8 @@ def execute(
     cluster: str | None = None,
     progress: bool = False,
     report: Callable[[Study, Path], None] | None = None,
+    batches: Batches | None = None,
+    follow_up: Callable[[Study], dict[str, Any]] | None = None,
 ) -> Study:
     """Runs every configuration of a plan in every trial, except the runs that `out` already holds.
 
@@ -60,6 +65,8 @@ def execute(
         cluster: The address of a Dask scheduler, in place of `jobs`.
         progress: Whether to show a progress bar.
         report: Writes the report into the folder, while that is still locked.
+        batches: Decides, batch by batch, which runs are needed. `trials` is then only an upper limit.
+        follow_up: Examines the finished study before it is reported, and returns entries to add to its header.
     """
     if not 0 < trials * len(plan.cells) <= limits.SWEEP_RUNS:
         raise InputError(
@@ -87,13 +94,19 @@ def execute(
         store.set_header(header)
         if folder is not None:
             OutputFolder(folder, inputs=packing.originals).update(packing.contents)
-        done = store.finished(len(plan.cells), header["trials"], plan.longer_rounds)
-        workers = max(1, min(jobs, int((~done).sum())))
-        work = _jobs(plan, groups, done, workers)
-        results = run_locally(run_job, work, workers) if client is None else run_on_cluster(client, work)
-        with closing(results), progress_bar(done.size, int(done.sum()), progress) as advance:
-            _store_results(results, store, advance, trials, len(plan.cells))
+        every_trial = [header["trials"]] * len(plan.cells)
+        for counts in batches(lambda: Study(header, store.runs())) if batches else [every_trial]:
+            wanted = np.arange(header["trials"]) < np.array(counts)[:, None]
+            missing = wanted & ~store.finished(len(plan.cells), header["trials"], plan.longer_rounds)
+            workers = max(1, min(jobs, int(missing.sum())))
+            work = _jobs(plan, groups, ~missing, workers)
+            results = run_locally(run_job, work, workers) if client is None else run_on_cluster(client, work)
+            with closing(results), progress_bar(int(wanted.sum()), int((wanted & ~missing).sum()), progress) as advance:
+                _store_results(results, store, advance, trials, len(plan.cells))
         runs = store.runs()
+        if follow_up is not None:
+            header |= follow_up(Study(header, runs))
+            store.set_header(header)
         if folder is not None and report is not None:
             report(Study(header, runs), folder)
     return Study(header | plan.described(), runs, (header, packing.contents))

@@ -67,7 +67,7 @@ def run_job(job: Job) -> list[Row]:
             try:
                 scenario = variant.replace({"seed": job.seed})
                 instance = instance or instance_of(scenario)
-                key = _simulation_key(scenario)
+                key = simulation_key(scenario)
                 if outcome is None or key != simulated_key:
                     outcome = outcome_of(scenario, instance)
                     simulated_key = key
@@ -92,7 +92,7 @@ def run_job(job: Job) -> list[Row]:
     return rows
 
 
-def _simulation_key(scenario: Scenario) -> str:
+def simulation_key(scenario: Scenario) -> str:
     """Agents do not know the target, so cells that differ only in that share one simulation."""
     stop = setup_of(scenario).settings.stop
     return json.dumps(scenario.to_dict() | {"stop": [stop.rounds, stop.quiet, stop.least_sends]})

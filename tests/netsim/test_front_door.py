@@ -16,6 +16,7 @@ from tests.support import ROOT, in_new_process
 NODES = {"Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "Reactive", "Timer", "compiled"}
 NODES |= {"Agent", "Belief", "Measurement", "Search", "Sighting", "Tracker"}
 MODELS = {
+    "Alternatives",
     "Arbiter",
     "Channel",
     "Draw",
@@ -34,14 +35,16 @@ FUNCTIONS = {
     "check": "scenario overrides",
     **dict.fromkeys(["check_arbiter", "check_channel", "check_phy", "check_protocol", "check_solver"], CHECK),
     **dict.fromkeys(["check_measurement", "check_motion"], CHECK),
-    "compare": "scenario vary trials overrides tune execution",
-    "cost": "scenario ratios rmses sizes periods vary trials overrides tune execution",
+    "compare": "scenario vary trials overrides tune sensitivity execution",
+    "cost": "scenario ratios rmses sizes periods vary trials overrides tune sensitivity execution",
     "from_arrays": "positions anchors pairs ranges starts ids overrides",
     "from_graph": "graph overrides",
     "load": "scenario overrides",
     "run": "scenario overrides trace processes",
-    "scale": "scenario sizes vary trials overrides tune execution",
-    "stress": "scenario losses bursts burst_times latencies level longer vary trials overrides tune execution",
+    "scale": "scenario sizes vary trials overrides tune sensitivity execution",
+    "stress": (
+        "scenario losses bursts burst_times latencies level longer vary trials overrides tune sensitivity execution"
+    ),
     "sweep": "scenario vary trials overrides execution",
 }
 CLASSES = {

@@ -59,22 +59,6 @@ def test_a_sweep_with_too_many_cells_is_refused():
 
 
 @pytest.mark.slow
-def test_the_demo_answers_the_three_questions_and_redraws(tmp_path):
-    printed = command("demo", "--out", tmp_path).out
-    for answer in (
-        "frugal needs the fewest",
-        "async needs the fewest",
-        "success rate falls below 80 %",
-        "ci tracks best",
-    ):
-        assert answer in printed
-    assert "cannot show" not in printed
-    page = (tmp_path / "report.html").read_bytes()
-    assert command("report", tmp_path).status == 0
-    assert (tmp_path / "report.html").read_bytes() == page
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("how", [["run"], ["cost", "--ratios", "2", "--sizes", "12", "--trials", "2", "--jobs", "1"]])
 def test_json_draws_nothing_and_imports_only_what_it_needs(how):
     arguments = [how[0], "sensors-los", *how[1:], *flags(SMALL), "--json"]
