@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Installed code that is hardly ever imported, and so is not worth compiling.
+UNUSED := /(tests|mypy|mypyc|pygments/lexers|playwright/async_api|debugpy/_vendored)/
 
 .PHONY: demo quick test lint pytest docs bench
 
@@ -40,7 +42,7 @@ $(BIN)/python:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --no-compile -e ".[dev]"
-	-$(BIN)/python -m compileall -qq -j 0 -x "/tests/" .venv/lib  # on every core, where pip uses one
+	-$(BIN)/python -m compileall -qq -j 0 -x "$(UNUSED)" .venv/lib  # on every core, where pip uses one
 	touch $@ .venv/installed
 
 .venv/installed-docs: pyproject.toml | $(BIN)/python
