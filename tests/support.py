@@ -85,6 +85,11 @@ def command(*arguments):
     )
 
 
+def without_figures():
+    """A context in which a folder gets its tables, but no page and no figures, which take long to draw."""
+    return patch("scenarios.reports.page.Page.files", return_value={})
+
+
 def in_new_process(*arguments, env=None, **options):
     arguments = [*NETSIM, *map(str, arguments)]
     outcome = subprocess.run(

@@ -86,7 +86,12 @@ def test_ppb_solves_three_dimensions_without_noise():
 )
 def test_median_errors_match_an_independent_implementation(preset, name, median):
     settings = {"protocol.name": name, "schedule.mode": "sequential", "stop.rounds": 30 if name == "pocs" else 300}
-    errors = [error for seed in range(60) for error in run(preset, settings | {"seed": seed}).errors.values() if error]
+    errors = []
+    for seed in range(60):
+        scenario = load(preset, settings | {"seed": seed})
+        instance = instance_of(scenario)
+        estimates = outcome_of(scenario, instance).samples[-1]
+        errors += [error for error in instance.errors(estimates) if error > 0]
     assert np.median(errors) == pytest.approx(median, rel=0.15)  # over every node of every trial
 
 

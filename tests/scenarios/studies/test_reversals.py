@@ -13,7 +13,8 @@ DEMO = {"protocol.name": "ppb", "network.unknowns": 20, "network.radius": 60, "s
 @pytest.mark.slow
 def test_sync_beats_poisson_clocks_and_loses_to_periodic_ones():
     def frames(**schedule):
-        trials = sweep("sensors-los", trials=120, overrides=DEMO | {"schedule": schedule}, jobs=1).trials
+        settings = DEMO | {"schedule": schedule, "stop.rounds": 175}  # more rounds give the same figures
+        trials = sweep("sensors-los", trials=120, overrides=settings, jobs=1).trials
         return trials["frames_to_converge"].to_numpy(float, na_value=np.inf)
 
     sync = frames(mode="sync")

@@ -7,7 +7,7 @@ import pytest
 from netsim import InputError, compare, cost, run, stress, sweep
 from scenarios.studies.study import Study
 from scenarios.world.ranges import RangeInstance
-from tests.support import command, flags, rows
+from tests.support import command, flags, rows, without_figures
 
 QUICK = {
     "network.unknowns": 8,
@@ -98,7 +98,8 @@ def test_a_report_is_redrawn_and_its_command_repeats_it(study, tmp_path, monkeyp
         command(study[0], "sensors-los", *study[1:], *flags(QUICK), "--trials", 2, "--jobs", 1, "--out", first).status
         == 0
     )
-    assert command(*shlex.split(Study.load(first).command())[1:-1], second, "--jobs", 1).status == 0
+    with without_figures():
+        assert command(*shlex.split(Study.load(first).command())[1:-1], second, "--jobs", 1).status == 0
     assert rows(first / "trials.csv") == rows(second / "trials.csv")
     page = (first / "report.html").read_bytes()
     (first / "report.html").unlink()

@@ -13,16 +13,18 @@ from contextlib import closing, contextmanager, suppress
 import pytest
 
 from netsim import InputError, Sweep, sweep
-from tests.support import CASES, NETSIM, command, from_files, in_new_process, rows
+from tests.support import CASES, NETSIM, command, from_files, in_new_process, rows, without_figures
 
 PROTOCOL = """
+import os
 import time
 from protocols import BUILT_IN
 
 class Slow(BUILT_IN["ppm"]):
     def setup(self):
         super().setup()
-        time.sleep(0.002)
+        if "SLOW_SETUP" in os.environ:
+            time.sleep(0.002)
 
 class Unlucky(BUILT_IN["ppm"]):
     def update(self, heard):
@@ -52,7 +54,8 @@ def arguments(home, out, *where):
 
 @pytest.fixture(scope="module")
 def undisturbed(home):
-    assert command(*arguments(home, home / "alone", "--jobs", 1)).status == 0
+    with without_figures():
+        assert command(*arguments(home, home / "alone", "--jobs", 1)).status == 0
     return (home / "alone" / "trials.csv").read_bytes()
 
 
@@ -71,8 +74,9 @@ def wait_until(condition):
 
 @contextmanager
 def started(*words, **options):
-    """In a process group of its own, all of which is ended afterwards."""
+    """In a process group of its own, all of which is ended afterwards. Its trials are slow enough to interrupt."""
     options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "text": True} | options
+    options["env"] = os.environ | {"SLOW_SETUP": "1"}
     options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
     with subprocess.Popen([*map(str, words)], start_new_session=True, **options) as process:
         try:
@@ -176,7 +180,8 @@ def test_more_trials_extend_a_store_and_a_change_is_refused(home, tmp_path):
 
     def study(trials, folder=inputs, **overrides):
         settings = {"stop.rounds": 5, "protocol.name": f"{folder}/own.py:Slow", **overrides}
-        return sweep(from_files(folder), trials=trials, overrides=settings, out=out, jobs=1).trials
+        with without_figures():
+            return sweep(from_files(folder), trials=trials, overrides=settings, out=out, jobs=1).trials
 
     assert study(2).equals(study(4, home)[:2])  # the same files in another folder
     with pytest.raises(InputError, match=r"link\.loss was the default, and is now 0\.1"):
