@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PANEL_SIZE = (3.8, 3.4)  # inches
-DIFFERENCES = "Paired differences, with 95 % intervals. Unlike the verdicts, they are not corrected for their number."
+DIFFERENCES = "Paired differences, with 95 % intervals. Only the verdicts allow for multiple comparisons."
 MEDIANS = "Median costs and the error at those costs, with 95 % intervals"
 
 

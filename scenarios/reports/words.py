@@ -35,7 +35,9 @@ def signed_interval(estimate: Sequence[float], unit: str = "", prefix: str = "")
     """A difference of two costs and its interval. A failed run makes a part infinite, which is said in words."""
     value, low, high = estimate
     if math.isinf(value):
-        return "higher (it mostly fails)" if value > 0 else "lower (the other mostly fails)"
+        if low > 0:
+            return "higher (it mostly fails)"
+        return "lower (the other mostly fails)" if high < 0 else "unclear (runs fail)"
     if math.isnan(low):
         return number(value, unit)
     if math.isinf(low) and math.isinf(high):

@@ -121,7 +121,7 @@ def test_where_a_protocol_fits_measured_ranges_worse_the_better_positions_are_sh
 def test_the_fourth_question_names_the_cheaper_and_keeps_the_density(tmp_path):
     settings = SMALL | {"stop": {"rounds": 100, "target_rmse": 3.0}, "network.unknowns": 6, "network.radius": 150}
     vary = {"protocol.name": ["ppb", "collect"]}
-    found = scale("sensors-los", sizes=[6, 9], vary=vary, trials=6, overrides=settings, jobs=1, out=tmp_path)
+    found = scale("sensors-los", sizes=[6, 9], vary=vary, trials=9, overrides=settings, jobs=1, out=tmp_path)
     assert len(found.summary) == 12
     assert found.answers[0].startswith(
         "With no loss, in a network of 6 unknown nodes, collect has the fewest frames per node "

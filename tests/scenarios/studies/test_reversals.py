@@ -27,7 +27,7 @@ def test_sync_beats_poisson_clocks_and_loses_to_periodic_ones():
 @pytest.mark.slow
 def test_the_default_comparison_has_four_schedules_under_four_conditions():
     small = DEMO | {"network.unknowns": 4, "network.radius": 150, "stop.rounds": 30}
-    found = compare("sensors-los", trials=8, overrides=small, jobs=1)
+    found = compare("sensors-los", trials=11, overrides=small, jobs=1)
     assert len(found.summary) == 16
     assert [answer.split(",")[0] for answer in found.answers[1:5]] == [
         "With no loss",
@@ -35,10 +35,11 @@ def test_the_default_comparison_has_four_schedules_under_four_conditions():
         "With 90 ms of latency",
         "With slow nodes",
     ]
-    assert "The fastest is barrier (0 s)" in found.answers[1]
+    assert "apart from the barrier" in found.answers[1]
+    assert "(0 s)" not in found.answers[1]
     assert "barrier" not in found.answers[2].split("frames. ")[0]  # it pays for every lost frame
     slowed = found.trials[(found.trials["clock.compute"] > 0) & (found.trials["schedule.mode"] == "barrier")]
-    assert slowed["total_time"].tolist() == pytest.approx([30 * 0.2] * 8, abs=0.2)  # it waits for the slowest
+    assert slowed["total_time"].tolist() == pytest.approx([30 * 0.2] * 11, abs=0.2)  # it waits for the slowest
 
 
 @pytest.mark.slow

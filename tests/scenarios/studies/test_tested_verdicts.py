@@ -102,6 +102,7 @@ def test_one_success_against_none_names_no_winner_anywhere():
     assert "cannot show whether" in document["answers"][0]
     assert "cannot show whether" in page_for(lucky).headline
     assert "−∞" not in str(Sweep(lucky))
+    assert "unclear (runs fail)" in str(Sweep(lucky))
 
 
 def test_success_comes_before_cost():
