@@ -3,11 +3,11 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 from netsim.errors import counted
 from nodes import Protocol, Reactive
-from scenarios.papers import standings, tuning
+from scenarios.papers import standings
 from scenarios.reports import words
 from scenarios.reports.page import Page
 from scenarios.reports.study_files import write_study
@@ -15,9 +15,10 @@ from scenarios.reports.sweep_report import criterion
 from scenarios.runs.output_folder import STUDY_STORE, OutputFolder
 from scenarios.schema.catalogue import PROTOCOL
 from scenarios.schema.overrides import set_flags
-from scenarios.schema.scenario import load
-from scenarios.studies.plan import Plan
-from scenarios.studies.sweeps import execute
+from scenarios.schema.scenario import Scenario, load
+from scenarios.studies import tuning
+from scenarios.studies.plan import Cell, Plan
+from scenarios.studies.sweeps import Execution, execute
 
 
 class Board(NamedTuple):
@@ -30,6 +31,8 @@ class Board(NamedTuple):
 
 SEED = 77  # not the presets' own, and none that a protocol was developed or tuned on
 LOSSES = [0.0, 0.6]
+TUNING_LOSS = 0.3  # between the losses reported, so that one choice serves both
+BUDGET = tuning.Budget(points=11, trials=2, conditions=1)
 # All protocols get the same guesses, because start values borrowed from neighbours would differ by protocol and by
 # loss. The survey's preset already has guesses.
 GUESSES = {"start_error": 20}
@@ -46,80 +49,121 @@ BOARDS = {
 }
 # On these presets no node has a guess, so the iterative protocols start from dv-distance, and pay for it.
 SHAPES = ("ring", "c-shape", "corridor")
-SHAPE_ROUNDS = 300
+SHAPE_ROUNDS = 200
+TUNING_SHAPE = "corridor"  # its choices serve every shape, because these are the slowest boards
 ON_SHAPES = ("frugal", "collect", "dv-hop", "dv-distance", "ppb", "gbp", "admm-hybrid")
 METHOD = (
     "All protocols get the same ranges and the same σ. Where a board has start_error, they also get the same guesses, "
-    "which are off by up to that many metres in x and y. The boards without guesses have fewer protocols, at their "
-    "defaults. Those that need start values get them from dv-distance, which is counted in the communication cost. "
+    "which are off by up to that many metres in x and y. The boards without guesses have fewer protocols. "
+    "Those that need start values get them from dv-distance, which is counted in the communication cost. "
     'Figures are medians or rates, with 95 % intervals. The column "localized" is the mean share of non-anchors that '
     "have an estimate. Rows are sorted by the frames needed without loss, and then by error. A leader is ahead of "
     "another protocol if the interval of their median paired difference excludes 0. A protocol that localizes fewer "
     "nodes than another cannot lead. The networks are small and the runs are short, so a protocol that has not "
     "converged may only be slow."
 )
+TUNING_METHOD = (
+    f"Every protocol is tuned for each board, as by --tune. It may try {BUDGET.points} sets of parameters, including "
+    f"its defaults, on {BUDGET.trials} other instances at {100 * TUNING_LOSS:.0f} % loss. The set that converges most "
+    "often is chosen, then the one with the fewest frames, and then the one with the lowest mean RMSE. The boards "
+    f"without guesses share the choices that are made on {TUNING_SHAPE}."
+)
 
 
-def leaderboard(folder: Path, trials: int, own: list[str], **execution: Any) -> Page:
-    """Rank the protocols on every board, write the report to `folder`, and return it.
+class Contest(NamedTuple):
+    """A board, ready to be run."""
+
+    name: str
+    arguments: str  # its scenario, as on the command line
+    scenario: Scenario
+    entrants: dict[str, Cell]  # by the protocol's name, the settings that it needs beside the scenario
+    tuned_on: str  # the board whose choices it uses
+
+
+def leaderboard(folder: Path, trials: int, own: list[str], **execution: Unpack[Execution]) -> Page:
+    """Tune and rank the protocols on every board, write the report to `folder`, and return it.
 
     Args:
         folder: Where to write the report and the studies. Studies that are already there are resumed.
         trials: The number of instances for each board.
-        own: The user's protocols, such as "mine.py:Mine". They are ranked at their defaults.
-        **execution: Passed on to `execute`.
+        own: The user's protocols, such as "mine.py:Mine".
+        **execution: `jobs`, `cluster` and `progress`, as for `execute`.
     """
     names = [name for name in PROTOCOL.names() if _cooperative(name)]
-    untuned = [{"name": name} for name in own if _cooperative(name) and name not in names]
+    own_names = [name for name in dict.fromkeys(own) if _cooperative(name) and name not in names]
     output = OutputFolder(folder, advice="Choose another --out.")
-    resumed = any((folder / "tuning").rglob(STUDY_STORE))
+    resumed = any((folder / tuning.FOLDER).rglob(STUDY_STORE))
     if not resumed:
         output.reserve(["report.html", "leaderboard.md"])
     command = " ".join(["netsim leaderboard", *map(os.path.basename, own), f"--trials {trials} --out DIR"])
     page = Page("Leaderboard", repeat={"Command": command})
-    tuning_method = tuning.METHOD
-    if untuned:
-        tuning_method += " Your own protocols keep their defaults."
     opening = [
         f"Every cooperative protocol runs under the async schedule, on {counted(trials, 'instance')} for each board "
         f"(seed {SEED}). {METHOD}",
-        tuning_method,
+        TUNING_METHOD,
     ]
     page.answers += opening
     sections = ["# Leaderboard", f"Made by `{command}`.", *opening]
-    for board, setting, plan in _plans(names, untuned, folder / "tuning", execution):
-        study = execute(plan, trials, folder / board, **execution, report=write_study)
-        leaders = standings.leaders(study)
+    contests = list(_contests(names, own_names))
+    choices_by_board = {
+        contest.name: _tuned(contest, {**execution, "out": folder / tuning.FOLDER / contest.name})
+        for contest in contests
+        if contest.tuned_on == contest.name
+    }
+    for contest in contests:
+        choices = choices_by_board[contest.tuned_on]
+        where: Execution = {**execution, "out": folder / contest.name}
+        study = execute(_plan(contest, choices), trials, **where, report=write_study)
+        findings = [*standings.leaders(study), *_edges(choices)]
         table = standings.table(study)
         meaning = f"Converged means that a run {criterion(study)}."
-        page.tables[f"{board}: {setting}. {meaning}"] = table
-        page.answers += [f"{board}. {sentence}" for sentence in leaders]
+        page.tables[f"{contest.name}: {contest.arguments}. {meaning}"] = table
+        page.answers += [f"{contest.name}. {sentence}" for sentence in findings]
         page.notes += study.failures()[:5]
-        bullets = "\n".join(f"- {sentence}" for sentence in leaders)
-        sections += [f"## {board}", f"`{setting}`. {meaning}", bullets, words.markdown_table(table)]
+        bullets = "\n".join(f"- {sentence}" for sentence in findings)
+        sections += [f"## {contest.name}", f"`{contest.arguments}`. {meaning}", bullets, words.markdown_table(table)]
     markdown = "\n\n".join(sections) + "\n"
     output.update(page.files() | {"leaderboard.md": markdown.encode()})
     return page
 
 
-def _plans(
-    names: list[str], untuned: list[tuning.Candidate], folder: Path, execution: dict[str, Any]
-) -> Iterator[tuple[str, str, Plan]]:
-    """Yield each board's name, its scenario as command-line arguments, and its plan."""
+def _contests(names: list[str], own_names: list[str]) -> Iterator[Contest]:
     for board, (preset, network, target) in BOARDS.items():
-        settings = {"network": network, "stop": {"rounds": ROUNDS, **target}}
-        candidates = tuning.tuned(preset, settings, names, folder / board, **execution) + untuned
-        plan = Plan.sweep(preset, {"protocol": candidates, "link.loss": LOSSES}, {**settings, "seed": SEED})
-        yield board, " ".join([preset, *set_flags({"network": network})]), plan
+        scenario = load(preset, {"network": network, "stop": {"rounds": ROUNDS, **target}, "seed": SEED})
+        arguments = " ".join([preset, *set_flags({"network": network})])
+        yield Contest(board, arguments, scenario, {name: {} for name in names + own_names}, tuned_on=board)
     for preset in SHAPES:
-        candidates = [{"name": name} for name in ON_SHAPES if name in names] + untuned
-        configurations = [
-            {"protocol": candidate, "link.loss": loss, "network.start_from": _start_for(candidate["name"])}
-            for candidate in candidates
-            for loss in LOSSES
-        ]
-        base = load(preset, {"seed": SEED, "stop": {"rounds": SHAPE_ROUNDS, "target_ratio": 1.1}})
-        yield preset, preset, Plan(base, configurations)
+        scenario = load(preset, {"seed": SEED, "stop": {"rounds": SHAPE_ROUNDS, "target_ratio": 1.1}})
+        on_shapes = [name for name in ON_SHAPES if name in names] + own_names
+        entrants = {name: {"network.start_from": _start_for(name)} for name in on_shapes}
+        yield Contest(preset, preset, scenario, entrants, tuned_on=TUNING_SHAPE)
+
+
+def _tuned(contest: Contest, execution: Execution) -> list[dict[str, Any]]:
+    """Return the choice of tuning for each entrant."""
+    configurations = [
+        {PROTOCOL.key: name, "link.loss": TUNING_LOSS, **settings} for name, settings in contest.entrants.items()
+    ]
+    return tuning.choose(Plan(contest.scenario, configurations), [PROTOCOL.key], BUDGET, execution)
+
+
+def _plan(contest: Contest, choices: list[dict[str, Any]]) -> Plan:
+    """Return the plan that runs each entrant at each loss, with its chosen parameters."""
+    configurations = []
+    for (name, settings), choice in zip(contest.entrants.items(), choices, strict=True):
+        protocol = {"name": name, **choice["values"]}
+        configurations += [{"protocol": protocol, "link.loss": loss, **settings} for loss in LOSSES]
+    return Plan(contest.scenario, configurations)
+
+
+def _edges(choices: list[dict[str, Any]]) -> list[str]:
+    """Return a sentence that names the choices at the edge of their search range, if there are any."""
+    edges = [
+        f"{os.path.basename(choice['label'])}'s {name}" for choice in choices for name in choice.get("at_edge", ())
+    ]
+    if not edges:
+        return []
+    return [f"A value beyond the search range may do better for {words.listed(edges)}."]
 
 
 def _start_for(name: str) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from scenarios.papers import wording
 from scenarios.reports import words
+from scenarios.studies.names import setting_text
 from scenarios.studies.statistics import median_difference
 from scenarios.studies.study import Study
 
@@ -83,7 +84,8 @@ def _fewest_frames(study: Study, configuration: int) -> str:
 
 def _row(study: Study, configuration: int) -> list[str]:
     settings = study.cells[configuration]
-    parameters = ", ".join(f"{key} {value:g}" for key, value in settings["protocol"].items() if key != "name")
+    chosen = {key: value for key, value in settings["protocol"].items() if key != "name"}
+    parameters = ", ".join(f"{key} {setting_text(value)}" for key, value in chosen.items())
 
     final_rmse = words.interval(study.estimate(configuration, "rmse"), infinite="no estimate")
     diverged = int(study.of(configuration)["diverged"].sum())

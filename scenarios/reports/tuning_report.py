@@ -31,12 +31,14 @@ def add_tuning(page: Page, study: Study) -> None:
     conditions = max(choice["conditions"] for choice in choices)
     where = f", in {conditions} of its configurations" if conditions > 1 else ""
     method = (
-        f"Each candidate could try {budget['points']} sets of parameters{where}, on "
+        f"Each candidate could try up to {budget['points']} sets of parameters{where}, on "
         f"{counted(budget['trials'], 'trial')} with other seeds than those scored."
     )
     page.answers.append(" ".join([method, *map(_chosen, choices)]))
     for choice in choices:
-        page.answers += warnings_of(choice, needs_success=not study.objective.scores_error)
+        page.answers += _warnings(choice, needs_success=not study.objective.scores_error)
+    if any(note.startswith("No target was set") for note in question.get("notes", ())):
+        page.answers.append("The pilot runs that found the target came before tuning, so the target may be loose.")
     scenario = study.header["scenario"]
     if (
         "recording" in scenario
@@ -60,7 +62,7 @@ def _chosen(choice: Mapping[str, Any]) -> str:
     return f"For {label}, tuning chose {values}."
 
 
-def warnings_of(choice: Mapping[str, Any], needs_success: bool = True) -> Iterator[str]:
+def _warnings(choice: Mapping[str, Any], needs_success: bool) -> Iterator[str]:
     """Yields the reasons to doubt one candidate's choice."""
     if not choice["points"]:
         return

@@ -5,13 +5,14 @@ that it stands for.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from netsim.errors import InputError
-from scenarios.schema.catalogue import PROTOCOL
+from scenarios.schema.catalogue import PROTOCOL, SOLVER
 from scenarios.schema.overrides import by_name, parse_value
-from scenarios.schema.scenario import Scenario
+from scenarios.schema.scenario import Scenario, setup_of
+from scenarios.studies.search_points import axes_of
 
 # The bracket follows a built-in name or a class. One in a path, as in "code (2)/own.py:Own", opens no parameters.
 WITH_PARAMETERS = re.compile(r"(?P<name>[\w-]+|.+?:[\w.<>]+)\s*\((?![^=]*\.py:)(?P<rest>.*)", re.DOTALL)
@@ -88,8 +89,22 @@ def variant_of(base: Scenario, cell: Mapping[str, Any], tuned: Sequence[Mapping[
     """The whole scenario of a configuration. The error for a bad parameter names the candidate."""
     settings = settings_of(cell, tuned)
     try:
-        return base.replace(settings)
+        variant = base.replace(settings)
     except InputError as error:
         if settings.get(PROTOCOL.key) == cell.get(PROTOCOL.key):
             raise
         raise InputError(f"{cell[PROTOCOL.key]}: {error}") from None
+    axes_of(setup_of(variant).protocol)  # refuses a bad search range, even before the pilot runs
+    return variant
+
+
+def with_stored_paths(key: str, value: Any, stored: Callable[[str, Any], Any]) -> Any:
+    """A varied value as `stored(key, value)` gives it. In a candidate, that applies to its class and its solver."""
+    name, parameters = parse_candidate(value) if key == PROTOCOL.key else (value, {})
+    if not parameters:
+        return stored(key, name)
+    brackets = value.strip().removeprefix(name)
+    solver = parameters.get(SOLVER.key)
+    if isinstance(solver, str):
+        brackets = brackets.replace(solver, stored(SOLVER.key, solver))
+    return stored(key, name) + brackets

@@ -19,7 +19,7 @@ from scenarios.schema import limits
 from scenarios.schema.overrides import MODEL_KEYS, Overrides, by_name, located, plain, typed
 from scenarios.schema.packing import Packing
 from scenarios.schema.scenario import Scenario, Source, command_of, load, setup_of
-from scenarios.studies.candidate_settings import settings_of, variant_of, without_parameters
+from scenarios.studies.candidate_settings import settings_of, variant_of, with_stored_paths, without_parameters
 
 Cell = dict[str, Any]  # one configuration: the settings that differ from the scenario, by dotted key
 
@@ -67,16 +67,17 @@ class Plan:
             value = by_name(plain(value))
             return value if packing is None else packing.applied(located(Path(), key, value))
 
-        vary = {key: [stored(key, value) for value in values] for key, values in self.vary.items()}
+        vary = {key: [with_stored_paths(key, value, stored) for value in values] for key, values in self.vary.items()}
         spelled_out = [settings_of(cell, self.question.get("tuned", ())) for cell in self.cells]
         settings = [{key: stored(key, value) for key, value in cell.items()} for cell in spelled_out]
+        tuned = {"tuned": _labels(self.question["tuned"], packing)} if packing and "tuned" in self.question else {}
         return {
             "name": self.scenario.name if packing is None else os.path.basename(self.scenario.name),
             "scenario": (packing or Packing()).applied(self.scenario.to_dict()),
             "command": command_of(self.scenario, packing),
             "cells": self.cells if packing is None else _labels(self.cells, packing),
             "settings": settings,
-            "question": self.question | {"flags": vary_flags(vary) + self.question["flags"]},
+            "question": self.question | tuned | {"flags": vary_flags(vary) + self.question["flags"]},
         }
 
 

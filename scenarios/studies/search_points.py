@@ -2,17 +2,18 @@
 
 import itertools
 import math
-from typing import Any, NamedTuple, get_args
+from functools import lru_cache
+from typing import Annotated, Any, NamedTuple, get_args
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
 from netsim.errors import InputError
 from netsim.search import Search
 from scenarios.schema.setup import Choice
 
-FEWEST_LEVELS = 4  # a grid with fewer values along a range gives way to a Halton sequence
+FEWEST_LEVELS = 4  # a grid with fewer values along a range gives way to a Latin hypercube
 DIGITS = 3  # significant digits of a value, so that it can be typed again
 
 Point = dict[str, Any]  # a value for each tuned parameter, by its name
@@ -57,7 +58,7 @@ def axes_of(protocol: Choice) -> dict[str, Axis]:
         for search in (*field.metadata, *inner):
             if isinstance(search, Search):
                 axes[name] = Axis(search, field)
-                problem = _malformed(search) or _outside_limits(protocol, name, axes[name])
+                problem = _malformed(search) or _outside_limits(axes[name])
                 if problem:
                     raise InputError(f"{protocol.name}: the search range of {name} {problem}")
     return axes
@@ -79,22 +80,28 @@ def _malformed(search: Search) -> str | None:
     return None
 
 
-def _outside_limits(protocol: Choice, name: str, axis: Axis) -> str | None:
-    parameters = protocol.parameters
+def _outside_limits(axis: Axis) -> str | None:
+    allowed = _validator(axis.field)
     for value in axis.search.values or (axis.at(0), axis.at(1)):
         try:
-            type(parameters).model_validate(parameters.model_dump(exclude_unset=True) | {name: value})
+            allowed.validate_python(value, strict=True)
         except ValidationError as error:
             return f"includes {value!r}, which is not allowed ({error.errors()[0]['msg']}). Change the range."
     return None
 
 
+@lru_cache(maxsize=256)
+def _validator(field: FieldInfo) -> TypeAdapter[Any]:
+    annotation: Any = Annotated[field.annotation, field]
+    return TypeAdapter(annotation)
+
+
 def search_points(axes: dict[str, Axis], defaults: Point, budget: int) -> list[Point]:
     """At most `budget` different points, of which the first is `defaults`.
 
-    They form a grid if that is fine enough. Otherwise they follow a Halton sequence, which covers every range evenly.
+    They form a grid if that is fine enough. Otherwise they form a Latin hypercube, which covers every range evenly.
     """
-    others = _grid(axes, budget - 1) or _halton(axes, budget - 1)
+    others = _grid(axes, budget - 1) or _latin_hypercube(axes, budget - 1)
     points = [defaults]
     for point in others:
         if point not in points:
@@ -114,8 +121,8 @@ def _grid(axes: dict[str, Axis], size: int) -> list[Point]:
     return [dict(zip(axes, row, strict=True)) for row in itertools.product(*columns)]
 
 
-def _halton(axes: dict[str, Axis], size: int) -> list[Point]:
+def _latin_hypercube(axes: dict[str, Axis], size: int) -> list[Point]:
     from scipy.stats import qmc
 
-    rows = qmc.Halton(len(axes), scramble=False).random(size)
+    rows = qmc.LatinHypercube(len(axes), scramble=False, rng=0).random(size)
     return [{name: axis.at(share) for (name, axis), share in zip(axes.items(), row, strict=True)} for row in rows]

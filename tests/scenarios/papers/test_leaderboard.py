@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from netsim import load
-from scenarios.papers import leaderboard, standings, tuning
+from scenarios.papers import leaderboard, standings
+from scenarios.studies import tuning
 from scenarios.studies.study import Study
 from tests.support import command
 
@@ -24,6 +25,7 @@ def folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(leaderboard, "BOARDS", {"tiny": TINY})
         patch.setattr(leaderboard, "ROUNDS", 25)
+        patch.setattr(leaderboard, "BUDGET", tuning.Budget(points=4, trials=2, conditions=1))
         patch.setattr(leaderboard, "SHAPES", ["corridor"])
         patch.setattr(leaderboard, "SHAPE_ROUNDS", 3)
         done = command("leaderboard", f"{folder / 'mine.py'}:Still", "--trials", 2, "--jobs", 1, "--out", folder)
@@ -40,21 +42,28 @@ def test_it_ranks_every_cooperative_protocol_and_your_own(folder):
     assert str(folder) not in text
 
 
+@pytest.mark.slow
 def test_the_papers_step_diverges_at_this_scale_and_the_chosen_one_does_not(folder):
-    tried, reported = Study.load(folder / "tuning/tiny/step"), Study.load(folder / "tiny")
+    tried, reported = Study.load(folder / "tuning/tiny"), Study.load(folder / "tiny")
     for name in ("csg", "ncsg"):
-        papers = tried.cells.index({"protocol": {"name": name, "step": 0.001}})
-        assert tried.of(papers)["diverged"].any()
+        defaults = [cell["protocol.name"] for cell in tried.cells].index(name)
+        assert tried.cells[defaults]["protocol.step"] == 0.001
+        assert tried.of(defaults)["diverged"].any()
     assert not reported.runs["diverged"].any()
     assert not set(tried.runs["seed"]) & set(reported.runs["seed"])
 
 
-def test_every_built_in_is_offered_sigma_and_takes_what_served_it_better(folder):
-    tried, reported = Study.load(folder / "tuning/tiny/shorten"), Study.load(folder / "tiny")
-    errors = tried.runs.groupby("cell")["rmse"].mean().to_numpy().reshape(13, 2)
-    assert [cell["protocol"]["shorten"] for cell in tried.cells] == [0, 1] * 13
-    chosen = [cell["protocol"] for cell in reported.cells[::2]]
-    assert [each["shorten"] for each in chosen if "shorten" in each] == errors.argmin(axis=1).tolist()
+@pytest.mark.slow
+@pytest.mark.parametrize("board", ["tiny", "corridor"])
+def test_every_built_in_is_ranked_with_parameters_that_tuning_tried(folder, board):
+    tried, reported = Study.load(folder / "tuning" / board), Study.load(folder / board)
+    points = [
+        {key.removeprefix("protocol."): value for key, value in cell.items() if key.startswith("protocol.")}
+        for cell in tried.cells
+    ]
+    *built_in, own = [cell["protocol"] for cell in reported.cells[::2]]
+    assert all(protocol in points for protocol in built_in)
+    assert list(own) == ["name"]
 
 
 def test_every_board_gives_all_the_same_start_values():
@@ -96,5 +105,15 @@ def test_no_one_leads_by_leaving_nodes_out_or_by_chance():
 
 def test_a_step_that_diverged_once_is_not_chosen():
     found = study(fast={"rmse": [np.nan] + [0.1] * 9}, slow={"rmse": 2.0}, safe={})
-    candidates = [{"name": "ncsg", "step": step} for step in (3, 1, 2)]
-    assert tuning.best(found, candidates) == {"ncsg": {"name": "ncsg", "step": 2}}
+    assert tuning.best_point(found, [[0], [1], [2]]) == 2
+
+
+def test_tuning_goes_by_successes_and_then_frames_and_never_rewards_leaving_nodes_out():
+    found = study(
+        partial={"placed": 0.5, "frames_to_converge": 1.0},
+        unreliable={"converged": [False] + [True] * 9, "frames_to_converge": 2.0},
+        accurate={"rmse": 0.1},
+        cheap={"frames_to_converge": 400.0},
+        equal={"frames_to_converge": 400.0},
+    )
+    assert tuning.best_point(found, [[0], [1], [2], [3], [4]]) == 3

@@ -7,7 +7,7 @@ import shlex
 import pytest
 
 import netsim
-from scenarios.studies.candidate_settings import parse_candidate
+from scenarios.studies.candidate_settings import parse_candidate, with_stored_paths
 from scenarios.studies.study import Study
 from tests.support import command
 
@@ -92,3 +92,11 @@ def test_a_bad_candidate_is_refused_by_name_before_anything_is_written(candidate
 def test_a_parameter_is_not_both_fixed_and_varied():
     with pytest.raises(netsim.InputError, match="also varies"):
         netsim.sweep("sensors-los", {"protocol.name": ["admm(penalty=5)"], "protocol.penalty": [1, 2]})
+
+
+def test_a_solver_in_brackets_is_stored_under_its_own_path():
+    def stored(key, value):
+        return f"inputs/{value}" if ":" in value else value
+
+    candidate = "collect(solver=own.py:Own, sink=1)"
+    assert with_stored_paths("protocol.name", candidate, stored) == "collect(solver=inputs/own.py:Own, sink=1)"
