@@ -12,16 +12,16 @@ from scenarios.studies.study import Study
 
 def tuned_json(study: Study) -> dict[str, Any]:
     """The key `tuned` of a study's JSON: the chosen values, by candidate. A study without tuning has no such key."""
-    choices = study.header["question"].get("tuned")
-    if choices is None:
+    question = study.header["question"]
+    if not question.get("tuned"):
         return {}
-    return {"tuned": {choice["label"]: choice["values"] for choice in choices}}
+    return {"tuned": {choice["label"]: choice["values"] for choice in question["tuned"]}}
 
 
 def add_tuning(page: Page, study: Study) -> None:
     """Adds the choices of tuning, and what qualifies them, to the answers of a study that was tuned."""
     question = study.header["question"]
-    if "tuned" not in question:
+    if "tuning_budget" not in question:  # the sweep of a sensitivity check only borrows the choices
         return
     choices = question["tuned"]
     if not any(choice["points"] for choice in choices):
