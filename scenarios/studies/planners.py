@@ -23,6 +23,7 @@ from scenarios.schema.scenario import Scenario, Source, explained, load, setup_o
 from scenarios.studies import store as stores
 from scenarios.studies.candidate_settings import variant_of
 from scenarios.studies.candidates import schedule_contest
+from scenarios.studies.hall_sizes import hall_of, resized_hall, size_key, size_keys
 from scenarios.studies.plan import Cell, Plan, base_for, grid
 from scenarios.studies.sweeps import Execution, execute
 
@@ -106,7 +107,7 @@ def _vary_target(base: Scenario, axes: CostAxes, vary: Vary, execution: Executio
     """Each target is a cell, and other sizes keep the density."""
     if axes.periods:
         raise InputError("periods: are tried only where nodes move. For static nodes, use --vary schedule.period=A,B.")
-    own_keys = ("stop.target_ratio", "stop.target_rmse", "stop.tolerance", "network.unknowns", "network.size")
+    own_keys = ("stop.target_ratio", "stop.target_rmse", "stop.tolerance", *size_keys(base))
     candidates = candidates_of(vary, own_keys, "--ratios, --rmses or --sizes")
     asked = axes.ratios or axes.rmses
     if asked:
@@ -124,10 +125,11 @@ def _vary_target(base: Scenario, axes: CostAxes, vary: Vary, execution: Executio
 
 def _vary_period(base: Scenario, axes: CostAxes, vary: Vary, execution: Execution) -> CostPlan:
     """Each period is a cell, which the report judges by every target. Other sizes share one floor."""
-    candidates = candidates_of(vary, ("schedule.period", "network.unknowns"), "--periods or --sizes")
+    count_key = size_key(base)
+    candidates = candidates_of(vary, ("schedule.period", count_key), "--periods or --sizes")
     _refuse_solvers(base, candidates)
     _refuse_bad_values(base, {"stop.target_ratio": axes.ratios, "stop.target_rmse": axes.rmses})
-    if axes.sizes and not base["network.layout"]:
+    if axes.sizes and not (base["network.layout"] or hall_of(base)):
         raise InputError("sizes: only a generated layout can be resized. Leave them out.")
     targets = {"ratios": list(axes.ratios or ()), "rmses": list(axes.rmses or ())}
     if not any(targets.values()):
@@ -137,10 +139,10 @@ def _vary_period(base: Scenario, axes: CostAxes, vary: Vary, execution: Executio
             targets["rmses"] = [base["stop.target_rmse"]]
     own_period = base["schedule.period"]
     periods = sorted({own_period, *(axes.periods or [own_period * factor for factor in PERIODS])})
-    own_size = {"network.unknowns": base["network.unknowns"]} if axes.sizes else {}
-    other_sizes = [count for count in axes.sizes or () if count != base["network.unknowns"]]
+    own_size = {count_key: base[count_key]} if axes.sizes else {}
+    other_sizes = [count for count in axes.sizes or () if count != base[count_key]]
     block = [{"schedule.period": period} | own_size for period in periods]
-    block += [{"schedule.period": own_period, "network.unknowns": count} for count in other_sizes]
+    block += [{"schedule.period": own_period, count_key: count} for count in other_sizes]
     cells = [candidate | cell for candidate in candidates for cell in block]
     return base, cells, {"periods": len(periods), "own": periods.index(own_period)} | targets
 
@@ -324,18 +326,28 @@ def with_target(
 
 def _sizes(base: Scenario, sizes: Sequence[int] | None, notes: list[str]) -> list[Cell]:
     """The settings of each size to try, the scenario's own first. It adds to `notes` if there is no other."""
-    network = setup_of(base).settings.network
-    if network.layout is None or setup_of(base).protocol.kind.problem not in ("ranges", ANY_PROBLEM):
+    if not can_be_resized(base):
         if sizes:
-            raise InputError("sizes: only a generated layout for cooperative ranging can be resized. Leave them out.")
-        notes.append("Only generated layouts for cooperative ranging can be resized, so size is not varied.")
+            raise InputError("sizes: only a generated layout for cooperative ranging or a hall can be resized. Leave them out.")
+        notes.append("Only generated layouts for cooperative ranging and halls can be resized, so size is not varied.")
         return [{}]
-    wanted = sizes or [max(1, network.unknowns // 2), 2 * network.unknowns]
-    return [resized(base, count) for count in dict.fromkeys([network.unknowns, *wanted])]
+    own_count = base[size_key(base)]
+    wanted = sizes or [max(1, own_count // 2), 2 * own_count]
+    return [resized(base, count) for count in dict.fromkeys([own_count, *wanted])]
+
+
+def can_be_resized(base: Scenario) -> bool:
+    """Whether `resized` applies: the nodes are generated, and localize themselves by ranges or by light."""
+    setup = setup_of(base)
+    if hall_of(base):
+        return setup.settings.motion is None
+    return setup.settings.network.layout is not None and setup.protocol.kind.problem in ("ranges", ANY_PROBLEM)
 
 
 def resized(base: Scenario, count: int) -> Cell:
     """The settings that give the scenario `count` unknown nodes, at the same density."""
+    if hall_of(base):
+        return resized_hall(base, count)
     network = setup_of(base).settings.network
     checked_count = base.replace({"network.unknowns": count})["network.unknowns"]
     cell: Cell = {"network.unknowns": checked_count}

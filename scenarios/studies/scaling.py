@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 
 from netsim.errors import InputError
-from nodes.protocol import ANY_PROBLEM
 from scenarios.schema.overrides import Overrides, typed
 from scenarios.schema.scenario import Scenario, Source, setup_of
+from scenarios.studies.hall_sizes import hall_of, size_key, size_keys
 from scenarios.studies.plan import Cell, Plan, base_for
-from scenarios.studies.planners import Vary, candidates_of, resized, with_target
+from scenarios.studies.planners import Vary, can_be_resized, candidates_of, resized, with_target
+from scenarios.studies.plan import grid
 from scenarios.studies.sweeps import Execution
 
 CANDIDATES = {"protocol.name": ["frugal", "collect"]}
+LIGHT_CANDIDATES = {"protocol.name": ["light-newton", "collect"]}
 GROWTH = (1, 3, 10)  # times the scenario's number of unknown nodes
 LOSS = 0.3
 DYING_SHARE = 0.1  # of the unknown nodes
@@ -24,14 +26,17 @@ def plan_scale(
 
     The arguments are those of `netsim.scale`. `execution` says where the pilot runs are made.
     """
-    vary = vary or CANDIDATES
-    candidates = candidates_of(vary, ("network.unknowns", "network.size", "link.loss", "faults"), "--sizes")
-    base = base_for(scenario, overrides, candidates)
-    setup = setup_of(base)
-    network = setup.settings.network
-    if network.layout is None or setup.protocol.kind.problem not in ("ranges", ANY_PROBLEM):
-        raise InputError("scale: only a generated layout for cooperative ranging can be resized. Use `netsim compare`.")
-    counts = sorted(set(sizes or [network.unknowns * factor for factor in GROWTH]))
+    if not vary:
+        vary = LIGHT_CANDIDATES if _has_light(scenario, overrides) else CANDIDATES
+    base = base_for(scenario, overrides, grid(vary))
+    candidates = candidates_of(vary, (*size_keys(base), "link.loss", "faults"), "--sizes")
+    network = setup_of(base).settings.network
+    if not can_be_resized(base):
+        raise InputError(
+            "scale: only a generated layout for cooperative ranging or a hall of static units can be resized. "
+            "Use `netsim compare`."
+        )
+    counts = sorted(set(sizes or [base[size_key(base)] * factor for factor in GROWTH]))
     smallest = [candidate | resized(base, counts[0]) for candidate in candidates]
     base, notes = with_target(base, smallest, execution)
 
@@ -39,7 +44,7 @@ def plan_scale(
     names = []
     for count in counts:
         size = resized(base, count)
-        if isinstance(network.anchors, int):
+        if not hall_of(base) and isinstance(network.anchors, int):
             size["network.anchors"] = max(network.anchors, round(network.anchors * count / network.unknowns))
         for condition, change in _conditions(base, count).items():
             for candidate in candidates:
@@ -48,6 +53,8 @@ def plan_scale(
                 names.append({"contender": name, "condition": condition, "unknowns": str(count)})
 
     anchors = "keep their share of the nodes" if isinstance(network.anchors, int) else "are the same few at every size"
+    if hall_of(base):
+        anchors = "on the ceiling keep their spacing"
     notes.append(
         f"The density is the same at every size, and the anchors {anchors}. The nodes that die do so after "
         f"{TIME_OF_DEATH} periods, and they include the first sink of the protocol collect."
@@ -57,10 +64,17 @@ def plan_scale(
 
 
 def _conditions(base: Scenario, unknowns: int) -> dict[str, Cell]:
-    dying = [f"n{node}" for node in range(max(1, round(DYING_SHARE * unknowns)))]
+    rows = range(max(1, round(DYING_SHARE * unknowns)))
+    dying = [f"U{row + 1}" if hall_of(base) else f"n{row}" for row in rows]
     crash = {"kind": "crash", "nodes": dying, "at": TIME_OF_DEATH * setup_of(base).settings.schedule.period}
     return {
         "as given" if base["link.loss"] else "lossless": {},
         f"{100 * LOSS:g} % loss": {"link.loss": LOSS},
         "a tenth of the nodes die": {"faults": [*base.to_dict()["faults"], crash]},
     }
+
+
+def _has_light(scenario: Source, overrides: Overrides | None) -> bool:
+    """Loads the scenario without the protocol's overrides, which may be parameters of a candidate."""
+    shared = {key: value for key, value in (overrides or {}).items() if key.partition(".")[0] != "protocol"}
+    return setup_of(base_for(scenario, shared, [{"protocol.name": "collect"}])).settings.light is not None
