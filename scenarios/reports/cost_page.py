@@ -17,7 +17,7 @@ from scenarios.reports.period_costs import add_period_costs
 from scenarios.reports.sweep_report import base_page, budget, draw, goal, placed_in
 from scenarios.studies.contests import contests_of
 from scenarios.studies.names import Series, by_candidate
-from scenarios.studies.study import Study
+from scenarios.studies.study import Study, count_key
 from scenarios.studies.verdicts import figure_of
 
 if TYPE_CHECKING:
@@ -50,8 +50,8 @@ def cost_answers(study: Study) -> list[str]:
         for cell in dict.fromkeys([targets[0], targets[-1]]):
             answers.append(words.sentence_with(candidate, _cost_of_target(study, cell)))
         if other_sizes:
-            largest = max(other_sizes, key=lambda cell: study.cells[cell]["network.unknowns"])
-            size = f"{study.cells[largest]['network.unknowns']} unknown nodes at the same density"
+            largest = max(other_sizes, key=lambda cell: study.cells[cell][count_key(study)])
+            size = f"{study.cells[largest][count_key(study)]} unknown nodes at the same density"
             setting = f"{candidate} and {size}" if candidate else size
             answers.append(words.sentence_with(setting, _cost_of_target(study, largest)))
         has_silence = not math.isnan(study.estimate(cells[0], "silence_rate").value)  # an older store does not
@@ -72,7 +72,7 @@ def _add_target_costs(page: Page, study: Study) -> None:
     panels = {"accuracy": partial(_draw_against_target, study=study, series=targets)}
     caption = study.objective.caption
     if any(len(cells) > 1 for cells in sizes.values()):
-        panels["size"] = partial(draw, study=study, name="frames_to_converge", along="network.unknowns", series=sizes)
+        panels["size"] = partial(draw, study=study, name="frames_to_converge", along=count_key(study), series=sizes)
         caption += " Networks of all sizes have the same density."
     page.draw("cost", panels, caption)
 

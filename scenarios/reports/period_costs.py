@@ -14,7 +14,7 @@ from scenarios.studies.periods import (
     share_holding,
     targets_to_hold,
 )
-from scenarios.studies.study import Study
+from scenarios.studies.study import Study, count_key
 from scenarios.studies.verdicts import verdict_on
 
 
@@ -40,7 +40,7 @@ def add_period_costs(page: Page, study: Study) -> None:
     draw_panels(page, study, "cost", "schedule.period", periods)
     if any(len(cells) > 1 for cells in sizes.values()):
         panels = {
-            name: partial(draw, study=study, name=name, along="network.unknowns", series=sizes)
+            name: partial(draw, study=study, name=name, along=count_key(study), series=sizes)
             for name in ("rmse", "readings_a_second", "availability")
         }
         page.draw("crowd", panels, "The floor stays the same while the number of moving nodes changes.")
@@ -93,8 +93,8 @@ def _cost_of_holding(study: Study, candidate: str, cells: list[int], target: flo
 
 def _effect_of_size(study: Study, candidate: str, cells: list[int]) -> str:
     sentences = []
-    for cell in sorted(cells, key=lambda cell: study.cells[cell]["network.unknowns"]):
-        nodes = f"{counted(study.cells[cell]['network.unknowns'], 'moving node')} on this floor"
+    for cell in sorted(cells, key=lambda cell: study.cells[cell][count_key(study)]):
+        nodes = f"{counted(study.cells[cell][count_key(study)], 'moving node')} on this floor"
         setting = f"{candidate} and {nodes}" if candidate else nodes
         rate = words.number(study.estimate(cell, "readings_a_second").value)
         error = error_in(study, cell)

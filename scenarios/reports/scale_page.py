@@ -15,7 +15,7 @@ from scenarios.reports.page import Page, first_sentence
 from scenarios.reports.sweep_report import base_page, criterion, draw, placed_in
 from scenarios.studies.contests import SUCCESS, Contest, contests_of
 from scenarios.studies.names import cell_names
-from scenarios.studies.study import Study
+from scenarios.studies.study import Study, count_key
 from scenarios.studies.verdicts import leaders, ranking_in, surely_lower
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def _cost_rows(study: Study) -> words.Rows:
 
 
 def _draw(panel: Axes, study: Study, name: str, candidates: dict[str, list[int]], title: str) -> None:
-    draw(panel, study, name, "network.unknowns", candidates)
+    draw(panel, study, name, count_key(study), candidates)
     figures.log_scale(panel, "x")
     panel.set_title(figures.literal(title), loc="left", fontweight="bold", fontsize=11)
 

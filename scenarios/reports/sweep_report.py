@@ -62,6 +62,7 @@ LABELS = {
     "schedule.period": "update period (s)",
     "link.latency": "latency (s)",
     "network.unknowns": "unknown nodes",
+    "light.hall.units": "units",
     "lifetime_first": "first battery life (days)",
     "lifetime_median": "median battery life (days)",
 }

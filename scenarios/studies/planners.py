@@ -328,7 +328,9 @@ def _sizes(base: Scenario, sizes: Sequence[int] | None, notes: list[str]) -> lis
     """The settings of each size to try, the scenario's own first. It adds to `notes` if there is no other."""
     if not can_be_resized(base):
         if sizes:
-            raise InputError("sizes: only a generated layout for cooperative ranging or a hall can be resized. Leave them out.")
+            raise InputError(
+                "sizes: only a generated layout for cooperative ranging or a hall can be resized. Leave them out."
+            )
         notes.append("Only generated layouts for cooperative ranging and halls can be resized, so size is not varied.")
         return [{}]
     own_count = base[size_key(base)]

@@ -6,9 +6,8 @@ from netsim.errors import InputError
 from scenarios.schema.overrides import Overrides, typed
 from scenarios.schema.scenario import Scenario, Source, setup_of
 from scenarios.studies.hall_sizes import hall_of, size_key, size_keys
-from scenarios.studies.plan import Cell, Plan, base_for
+from scenarios.studies.plan import Cell, Plan, base_for, grid
 from scenarios.studies.planners import Vary, can_be_resized, candidates_of, resized, with_target
-from scenarios.studies.plan import grid
 from scenarios.studies.sweeps import Execution
 
 CANDIDATES = {"protocol.name": ["frugal", "collect"]}

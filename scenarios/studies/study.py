@@ -17,6 +17,7 @@ from scenarios.schema.keys import get_key
 from scenarios.schema.overrides import set_flags
 from scenarios.schema.packing import unpacking
 from scenarios.studies import store as stores
+from scenarios.studies.hall_sizes import HALL_UNITS
 from scenarios.studies.statistics import Estimate, mean_share, median, rate
 from scenarios.studies.trials import COSTS, DRAWN, TRACKING, USAGE
 
@@ -223,6 +224,11 @@ def _placed_in_format_1(header: dict[str, Any], runs: pd.DataFrame) -> pd.Series
     share = (1 - unplaced / nodes).mask(unplaced == 0, 1.0)
     has_no_result = runs["diverged"] | runs["error"].notna()
     return share.mask(has_no_result, 0.0).clip(lower=0)
+
+
+def count_key(study: Study) -> str:
+    """The key by which a study's configurations give their number of unknown nodes."""
+    return HALL_UNITS if "hall" in study.header["scenario"].get("light", {}) else "network.unknowns"
 
 
 def _label(value: Any) -> Any:

@@ -17,7 +17,7 @@ from scenarios.studies.impairments import ramps_of
 from scenarios.studies.names import by_candidate, label
 from scenarios.studies.periods import cheapest_period, holding, targets_to_hold
 from scenarios.studies.statistics import Estimate, median_difference, rate_difference
-from scenarios.studies.study import RATES, Study
+from scenarios.studies.study import RATES, Study, count_key
 
 NOT_REACHED = Estimate(math.inf, math.nan, math.nan)
 
@@ -111,7 +111,7 @@ def _limits(study: Study) -> Iterator[Verdict]:
 def _target_costs(study: Study) -> Iterator[Verdict]:
     metric = study.objective.score
     varied = study.header["question"].get("varied", [])
-    keys = [key for key in study.keys if key not in varied and (key.startswith("stop.") or key == "network.unknowns")]
+    keys = [key for key in study.keys if key not in varied and (key.startswith("stop.") or key == count_key(study))]
     for candidate, cells in by_candidate(study).items():
         for cell in cells:
             yield Verdict(label(study.cells[cell], keys), metric, study.estimate(cell, metric), (cell,), candidate)

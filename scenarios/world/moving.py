@@ -51,7 +51,7 @@ def _simulated(setup: Setup) -> TrackInstance:
         raise SettingError(
             "light.readings", "are of units that stand still, and cannot stand beside [motion]. Remove one of them."
         )
-    room = Room(settings.light) if settings.light else None
+    room = Room(settings.light, settings.seed) if settings.light else None
     layout = with_groups(room.layout, settings.groups) if room else layout_of(setup)
     require_positions(layout)
     _check_movers(setup, layout)

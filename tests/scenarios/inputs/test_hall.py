@@ -1,9 +1,12 @@
 """The generated hall of visible-light units."""
 
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
 
-from netsim import InputError, load, run
+from netsim import InputError, cost, load, run, scale
 from scenarios.inputs.hall import with_hall_listed
 from scenarios.runs.runner import instance_of
 from scenarios.schema.scenario import identity, setup_of
@@ -59,3 +62,20 @@ def test_a_listed_room_has_no_hall_in_its_identity():
 def test_a_hall_that_cannot_work_is_refused(preset, change, message):
     with pytest.raises(InputError, match=message):
         run(preset, change)
+
+
+def test_moving_units_start_where_the_seed_places_static_ones():
+    hall = load("light-hall", SMALL | {"seed": 7})
+    moving = hall.replace({"motion.duration": 1, "protocol.name": "ci"})
+    assert instance_of(moving).layout.positions == pytest.approx(instance_of(hall).layout.positions)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ask", [cost, scale])
+def test_a_study_resizes_a_hall_at_one_density(ask, tmp_path):
+    overrides = {"light.room": [4, 6, 3], "light.hall.units": 2, "stop.rounds": 10, "stop.target_rmse": 2}
+    ask("light-hall", sizes=[2, 8], overrides=overrides, trials=1, jobs=1, out=tmp_path / "study")
+    trials = pd.read_csv(tmp_path / "study" / "trials.csv")
+    rooms = dict(zip(trials["light.hall.units"], trials["light.room"].map(json.loads), strict=True))
+    assert rooms == {2: [4, 6, 3], 8: [8, 12, 3]}
+    assert "8 unknown nodes" in (tmp_path / "study" / "report.html").read_text("utf-8")
