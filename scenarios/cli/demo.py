@@ -118,9 +118,9 @@ def _checked_headline(study: Study, headline: str) -> str:
     if reversing := settings_with(study, "reverses"):
         return f"There is no general answer, because a verdict reverses with {words.listed(reversing, 'or')}."
     if unclear := settings_with(study, "unclear"):
-        return f"{headline} No other setting reversed this, but it is unclear with {words.listed(unclear)}."
+        return f"{headline} No other setting reversed a verdict, but the check is unclear with {words.listed(unclear)}."
     if settings_with(study, "holds"):
-        return f"{headline} This holds with every other setting that was tried."
+        return f"{headline} Each difference that was shown holds with every other setting tried."
     return headline
 
 
