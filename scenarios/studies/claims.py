@@ -67,7 +67,7 @@ class Claim(ABC):
 
 
 @dataclass(frozen=True)
-class Cheaper(Claim):
+class Better(Claim):
     """The first configuration beats the second. As in the verdict itself, success comes before cost."""
 
     cost: str
@@ -78,8 +78,19 @@ class Cheaper(Claim):
         cost = Tally.of_lower(read(winner, self.cost), read(loser, self.cost))
         if success.outcome != "unclear":
             return success
-        success_disagrees = success.evidence_against if cost.agreeing > cost.opposing else success.evidence_for
-        return success if success_disagrees >= LEANING else cost
+        contrary_evidence = success.evidence_for if cost.outcome == "reverses" else success.evidence_against
+        return success if contrary_evidence >= LEANING else cost
+
+
+@dataclass(frozen=True)
+class Cheaper(Claim):
+    """The first configuration costs less than the second, whichever succeeds more often."""
+
+    cost: str
+
+    def tally(self, read: Reader) -> Tally:
+        winner, loser = self.cells
+        return Tally.of_lower(read(winner, self.cost), read(loser, self.cost))
 
 
 @dataclass(frozen=True)
@@ -157,8 +168,12 @@ def _ranking_claims(study: Study, verdict: Verdict) -> Iterator[Claim]:
                 yield MoreTolerant(text, (*ramps[leader], *ramps[other]), len(ramps[leader]))
             elif metric == "rmse":
                 yield MoreAccurate(text, (leader, other), objective.coverage, objective.coverage_margin)
-            else:
+            elif study.estimate(leader, SUCCESS).value < study.estimate(other, SUCCESS).value:
+                # It succeeds less often already. More trials would show that, and the changed setting get the blame.
+                text = _qualified(f"{names[leader]} needs fewer frames than {names[other]}", verdict.condition)
                 yield Cheaper(text, (leader, other), metric)
+            else:
+                yield Better(text, (leader, other), metric)
 
 
 def _limit_claims(study: Study, ramp: Ramp) -> Iterator[Claim]:

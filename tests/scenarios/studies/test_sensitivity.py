@@ -11,6 +11,7 @@ import pytest
 import netsim
 from scenarios.runs.runner import instance_of
 from scenarios.studies import sequential, sweeps
+from scenarios.studies.claims import claims_of
 from scenarios.studies.unchosen import unchosen_settings
 from tests.support import command, flags
 
@@ -135,6 +136,14 @@ def test_a_clear_winner_holds_and_the_check_resumes_and_redraws(tmp_path, monkey
     assert 'The verdict "collect beats ppb" holds with every change.' in redrawn
     assert "--sensitivity" in netsim.Sweep.load(tmp_path)._study.command()
     assert netsim.Sweep.load(tmp_path).plot("verdict-1").get_title() == "collect beats ppb"
+
+
+@pytest.mark.slow
+def test_a_setting_is_not_blamed_for_failures_that_the_study_had_already():
+    dead_sink = {"network.unknowns": 5, "stop.rounds": 20}
+    study = netsim.scale("sensors-los", sizes=[5], vary=CLEAR, overrides=TINY | dead_sink, trials=8, jobs=1)
+    (claim,) = [claim for claim in claims_of(study._study) if "die" in claim.text]
+    assert claim.text.startswith("collect needs fewer frames than ppb")
 
 
 def test_without_the_flag_the_answer_says_so():
