@@ -51,6 +51,7 @@ class Collect(Reactive, name="collect"):
     def setup(self) -> None:
         """Prepare the node's part in the tree. A sensor has no estimate of a source until the sink answers."""
         self.tree = SolvingTree(self, self.wait, self.parameters.patience)
+        self._solved_elsewhere = False
         if self.problem == "source":
             self.estimate = None
 
@@ -105,3 +106,4 @@ class SolvingTree(Tree):
         position = unpack_answer(answer)
         if position is not None:
             self.radio.estimate = position
+            self.radio._solved_elsewhere = self.depth > 0

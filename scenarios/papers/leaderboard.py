@@ -17,6 +17,7 @@ from scenarios.schema.catalogue import PROTOCOL
 from scenarios.schema.overrides import set_flags
 from scenarios.schema.scenario import Scenario, load
 from scenarios.studies import tuning
+from scenarios.studies.candidate_settings import parse_candidate
 from scenarios.studies.plan import Cell, Plan
 from scenarios.studies.sweeps import Execution, execute
 
@@ -51,13 +52,16 @@ BOARDS = {
 SHAPES = ("ring", "c-shape", "corridor")
 SHAPE_ROUNDS = 200
 TUNING_SHAPE = "corridor"  # its choices serve every shape, because these are the slowest boards
-ON_SHAPES = ("frugal", "collect", "dv-hop", "dv-distance", "ppb", "gbp", "admm-hybrid")
+ON_SHAPES = ("frugal", standings.WITHOUT_PATCH, "collect", "dv-hop", "dv-distance", "ppb", "gbp", "admm-hybrid")
 METHOD = (
     "All protocols get the same ranges and the same σ. Where a board has start_error, they also get the same guesses, "
     "which are off by up to that many metres in x and y. The boards without guesses have fewer protocols. "
     "Those that need start values get them from dv-distance, which is counted in the communication cost. "
     'Figures are medians or rates, with 95 % intervals. The column "localized" is the mean share of non-anchors that '
-    "have an estimate. Rows are sorted by the frames needed without loss, and then by error. A leader is ahead of "
+    "have an estimate. "
+    'The column "solved centrally" is the mean share whose final estimate was computed by another node. '
+    "A protocol counts as distributed on a board if that share is 0 in every run. The others, and collect, are "
+    "ranked apart. Rows are sorted by the frames needed without loss, and then by error. A leader is ahead of "
     "another protocol if the interval of their median paired difference excludes 0. A protocol that localizes fewer "
     "nodes than another cannot lead. The networks are small and the runs are short, so a protocol that has not "
     "converged may only be slow."
@@ -90,6 +94,7 @@ def leaderboard(folder: Path, trials: int, own: list[str], **execution: Unpack[E
         **execution: `jobs`, `cluster` and `progress`, as for `execute`.
     """
     names = [name for name in PROTOCOL.names() if _cooperative(name)]
+    names.insert(names.index("frugal") + 1, standings.WITHOUT_PATCH)
     own_names = [name for name in dict.fromkeys(own) if _cooperative(name) and name not in names]
     output = OutputFolder(folder, advice="Choose another --out.")
     resumed = any((folder / tuning.FOLDER).rglob(STUDY_STORE))
@@ -114,14 +119,20 @@ def leaderboard(folder: Path, trials: int, own: list[str], **execution: Unpack[E
         choices = choices_by_board[contest.tuned_on]
         where: Execution = {**execution, "out": folder / contest.name}
         study = execute(_plan(contest, choices), trials, **where, report=write_study)
-        findings = [*standings.leaders(study), *_edges(choices)]
-        table = standings.table(study)
+        groups = standings.groups(study)
+        findings = [
+            f"{kind}: {paragraph}" for kind, members in groups.items() for paragraph in standings.leaders(study, members)
+        ]
+        findings += _edges(choices)
         meaning = f"Converged means that a run {criterion(study)}."
-        page.tables[f"{contest.name}: {contest.arguments}. {meaning}"] = table
         page.answers += [f"{contest.name}. {sentence}" for sentence in findings]
         page.notes += study.failures()[:5]
         bullets = "\n".join(f"- {sentence}" for sentence in findings)
-        sections += [f"## {contest.name}", f"`{contest.arguments}`. {meaning}", bullets, words.markdown_table(table)]
+        sections += [f"## {contest.name}", f"`{contest.arguments}`. {meaning}", bullets]
+        for kind, members in groups.items():
+            table = standings.table(study, members)
+            page.tables[f"{contest.name}: {contest.arguments}. {kind}. {meaning}"] = table
+            sections += [f"{kind}:", words.markdown_table(table)]
     markdown = "\n\n".join(sections) + "\n"
     output.update(page.files() | {"leaderboard.md": markdown.encode()})
     return page
@@ -150,8 +161,10 @@ def _tuned(contest: Contest, execution: Execution) -> list[dict[str, Any]]:
 def _plan(contest: Contest, choices: list[dict[str, Any]]) -> Plan:
     """Return the plan that runs each entrant at each loss, with its chosen parameters."""
     configurations = []
-    for (name, settings), choice in zip(contest.entrants.items(), choices, strict=True):
-        protocol = {"name": name, **choice["values"]}
+    for (entrant, settings), choice in zip(contest.entrants.items(), choices, strict=True):
+        name, parameters = parse_candidate(entrant)
+        fixed = {key.removeprefix(f"{PROTOCOL.section}."): value for key, value in parameters.items()}
+        protocol = {"name": name, **fixed, **choice["values"]}
         configurations += [{"protocol": protocol, "link.loss": loss, **settings} for loss in LOSSES]
     return Plan(contest.scenario, configurations)
 
@@ -166,8 +179,9 @@ def _edges(choices: list[dict[str, Any]]) -> list[str]:
     return [f"A value beyond the search range may do better for {words.listed(edges)}."]
 
 
-def _start_for(name: str) -> str:
+def _start_for(entrant: str) -> str:
     """Return the protocol's `network.start_from`. Reactive protocols need no start values."""
+    name, _ = parse_candidate(entrant)
     return "none" if issubclass(PROTOCOL.find(name), Reactive) else "dv-distance"
 
 

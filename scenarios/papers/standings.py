@@ -1,4 +1,4 @@
-"""One board's table on the leaderboard, and the sentences that say who leads."""
+"""One board's tables on the leaderboard, and the sentences that say who leads."""
 
 import math
 import os
@@ -6,16 +6,21 @@ from collections.abc import Callable
 
 from scenarios.papers import wording
 from scenarios.reports import words
+from scenarios.reports.sweep_report import solved_centrally_in
 from scenarios.studies.names import setting_text
 from scenarios.studies.statistics import median_difference
 from scenarios.studies.study import Study
 
 FRAMES = "frames_to_converge"
+WITHOUT_PATCH = "frugal(patch=0)"  # which never solves at one node, and is ranked beside `frugal`
+DISTRIBUTED = "Distributed protocols"
+CENTRALIZED = "Centralized or partly centralized protocols"
 HEADINGS = (
     "protocol",
     "chosen parameters",
     "loss",
     "localized",
+    "solved centrally",
     "final RMSE (m)",
     "converged",
     "frames to converge",
@@ -24,13 +29,28 @@ HEADINGS = (
 )
 
 
-def table(study: Study) -> words.Rows:
-    """Return a board's table, with a row for each protocol at each loss.
+def groups(study: Study) -> dict[str, list[int]]:
+    """Return the configurations of the distributed protocols and of the others, by title. No group is empty.
+
+    A protocol is not distributed if, in any run at any loss, a node's final estimate was computed by another node.
+    Nor is `collect`, even where none of its answers arrived.
+    """
+    centralized = {"collect"}
+    configurations = range(len(study.cells))
+    centralized |= {_name(study, index) for index in configurations if study.of(index)["solved_centrally"].any()}
+    members: dict[str, list[int]] = {DISTRIBUTED: [], CENTRALIZED: []}
+    for index in configurations:
+        members[CENTRALIZED if _name(study, index) in centralized else DISTRIBUTED].append(index)
+    return {title: group for title, group in members.items() if group}
+
+
+def table(study: Study, group: list[int]) -> words.Rows:
+    """Return the table of a group of configurations, with a row for each protocol at each loss.
 
     A protocol's rows stay together. Protocols are sorted by their frames at the first loss, and then by their error.
     """
     rows_per_protocol = len(_losses(study))
-    first_rows = range(0, len(study.cells), rows_per_protocol)
+    first_rows = group[::rows_per_protocol]
     rows = [list(HEADINGS)]
     for first in sorted(first_rows, key=lambda configuration: _values(study, configuration, FRAMES, "rmse")):
         for configuration in range(first, first + rows_per_protocol):
@@ -38,14 +58,14 @@ def table(study: Study) -> words.Rows:
     return rows
 
 
-def leaders(study: Study) -> list[str]:
-    """Return a paragraph for each loss, which says who has the lowest error and who needs the fewest frames.
+def leaders(study: Study, group: list[int]) -> list[str]:
+    """Return a paragraph for each loss, which says who in `group` has the lowest error and who needs the fewest frames.
 
     A protocol that localizes fewer nodes than another cannot lead.
     """
     paragraphs = []
     for loss in _losses(study):
-        at_this_loss = [index for index, settings in enumerate(study.cells) if settings["link.loss"] == loss]
+        at_this_loss = [index for index in group if study.cells[index]["link.loss"] == loss]
         most_localized = max(_localized(study, index) for index in at_this_loss)
         candidates = [index for index in at_this_loss if _localized(study, index) == most_localized]
         accuracy = _lead(study, candidates, "rmse", _lowest_error) or "no protocol has estimates."
@@ -60,6 +80,9 @@ def _lead(study: Study, candidates: list[int], quantity: str, describe: Callable
     if not math.isfinite(study.estimate(leader, quantity).value):
         return None
     unbeaten = [other for other in others if not median_difference(*study.paired(leader, other, quantity)).high < 0]
+    achievement = wording.covered(describe(study, leader), _localized(study, leader))
+    if not others:
+        return f"{_name(study, leader)}, the only candidate, {achievement}."
     if not unbeaten:
         standing = "and is ahead of all others"
     elif unbeaten == others:
@@ -67,7 +90,6 @@ def _lead(study: Study, candidates: list[int], quantity: str, describe: Callable
     else:
         names = words.listed([_name(study, other) for other in unbeaten], "or")
         standing = f"but is not shown to beat {names}"
-    achievement = wording.covered(describe(study, leader), _localized(study, leader))
     return f"{_name(study, leader)} {achievement}, {standing}."
 
 
@@ -104,6 +126,7 @@ def _row(study: Study, configuration: int) -> list[str]:
         parameters,
         f"{100 * settings['link.loss']:.0f} %",
         words.share(_localized(study, configuration)),
+        solved_centrally_in(study, configuration),
         final_rmse,
         words.percent(study.estimate(configuration, "success_rate")),
         words.interval(frames),
@@ -121,7 +144,10 @@ def _localized(study: Study, configuration: int) -> float:
 
 
 def _name(study: Study, configuration: int) -> str:
-    return str(os.path.basename(study.cells[configuration]["protocol"]["name"]))
+    protocol = study.cells[configuration]["protocol"]
+    if protocol["name"] == "frugal" and protocol.get("patch") == 0:
+        return WITHOUT_PATCH
+    return str(os.path.basename(protocol["name"]))
 
 
 def _losses(study: Study) -> list[float]:

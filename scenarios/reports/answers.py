@@ -15,7 +15,7 @@ from scenarios.reports.sensitivity_report import add_sensitivity
 from scenarios.reports.stress_page import stress_page
 from scenarios.reports.sweep_report import has_batteries, succeeded, sweep_page
 from scenarios.reports.tuning_report import add_tuning
-from scenarios.reports.warning_signs import divergence, overconfidence
+from scenarios.reports.warning_signs import central_solving, centralized_candidates, divergence, overconfidence
 from scenarios.runs.assessment import SPOILT
 from scenarios.studies.study import Study
 
@@ -32,6 +32,9 @@ def page_for(study: Study) -> Page:
     question = study.header["question"]
     make_page = PAGES.get(question["kind"], sweep_page)
     page = make_page(study)
+    if centralized := centralized_candidates(study):
+        _qualify_headline(page, f"The results of {words.listed(centralized)} are not fully distributed.")
+    page.answers += central_solving(study)
     page.answers += robustness(study)
     add_sensitivity(page, study)
     page.answers += caveats(study)
@@ -47,6 +50,13 @@ def page_for(study: Study) -> Page:
         caption = "The candidates run on the network of the first trial, under the first condition."
         page.replays.append(Replay(caption, replays))
     return page
+
+
+def _qualify_headline(page: Page, sentence: str) -> None:
+    """Adds a sentence to the headline, and to an answer that repeats it, so that the page still shows it once."""
+    qualified = f"{page.headline} {sentence}"
+    page.answers = [qualified if answer == page.headline else answer for answer in page.answers]
+    page.headline = qualified
 
 
 def robustness(study: Study) -> list[str]:

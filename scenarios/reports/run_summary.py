@@ -61,12 +61,16 @@ def headline(result: Findings) -> str:
         sentences.append(f"However, {some(result.doubtful)} cannot be trusted.")
     elif result.placed:
         sentences.append("There is no truth to compare with.")
+    if result.solved_centrally:
+        sentences.append(_solved_centrally(result))
     return " ".join(sentences)
 
 
 def facts(result: Findings) -> list[Fact]:
     """Return the labelled lines of the summary: first the accuracy, then the costs, and last the faults."""
     lines = list(_wording(result).accuracy(result))
+    if result.solved_centrally:
+        lines.append(Fact("centralized", _solved_centrally(result)))
     if _took_no_time(result):
         lines.append(Fact("whole run", "No time passed, and no message was sent."))
         return lines
@@ -89,6 +93,19 @@ def point(coordinates: list[float] | None) -> str:
 def _protocol_name(result: Findings) -> str:
     """Return the protocol's name, without the folder of a user's file."""
     return os.path.basename(result.scenario["protocol"]["name"])
+
+
+def _solved_centrally(result: Findings) -> str:
+    """Return a sentence on the estimates that were computed by another node, for a run that has some."""
+    assert result.solved_centrally
+    if not result.total.messages:
+        return "All estimates come from a centralized solver."
+    estimating = _estimating(result)
+    count = round(result.solved_centrally * estimating)
+    nodes = counted(estimating, "sensor" if _has_source(result) else "node")
+    return (
+        f"Another node computed the final estimate for {count:,} of {nodes}, so this result is not fully distributed."
+    )
 
 
 def _static_achievement(result: Findings) -> str:

@@ -240,6 +240,11 @@ def placed_in(study: Study, cell: int) -> str:
     return words.share(study.estimate(cell, "placed").value)
 
 
+def solved_centrally_in(study: Study, cell: int) -> str:
+    """The mean share of a configuration's nodes whose final estimate another node computed, as a percentage."""
+    return words.nonzero_share(study.estimate(cell, "solved_centrally").value)
+
+
 def summary_rows(study: Study) -> words.Rows:
     """The main table of a study, with one row for each configuration."""
     objective = study.objective
@@ -249,10 +254,13 @@ def summary_rows(study: Study) -> words.Rows:
     trouble = [name for name in ("diverged", "failed") if study.summary[name].any()]
     headings = [heading(study, name).removeprefix("final ") for name in medians]
     success = [succeeded(study)] if study.has_target or not objective.scores_error else []
-    rows = [[*names[0], *success, objective.coverage_heading, *headings, *trouble]]
+    central = ["solved centrally"] if study.runs["solved_centrally"].any() else []
+    rows = [[*names[0], *success, objective.coverage_heading, *central, *headings, *trouble]]
     for cell, named in enumerate(names):
         rate = [words.percent(study.estimate(cell, "success_rate"))] if success else []
         row = [*named.values(), *rate, coverage_in(study, cell)]
+        if central:
+            row.append(solved_centrally_in(study, cell))
         for name in medians:
             estimate = study.estimate(cell, name)
             if name in objective.with_intervals:

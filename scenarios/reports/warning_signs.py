@@ -1,4 +1,4 @@
-"""Names the candidates that diverged or were overconfident.
+"""Names the candidates that diverged, were overconfident or were not fully distributed.
 
 The protocol's advice and the NEES of a consistent filter are read from the stored warnings of the runs, so that a
 report needs neither the protocol's code nor a new store.
@@ -17,6 +17,7 @@ from scenarios.studies.names import Series, by_candidate, label
 from scenarios.studies.study import Study
 
 DIVERGENCE_HINT = re.compile(r"^The run diverged[^.]*\. (.+)$", re.MULTILINE)
+COULD_SOLVE_CENTRALLY = ("frugal", "collect")  # in the releases that did not record `solved_centrally`
 CONSISTENT_NEES = re.compile(r"^The filter is overconfident: .* where (\S+) is right", re.MULTILINE)
 
 
@@ -54,6 +55,34 @@ def overconfident(study: Study, cells: list[int]) -> str:
     if consistent := _first_match(affected, CONSISTENT_NEES):
         text += f", where {consistent} is right"
     return text
+
+
+def central_solving(study: Study) -> Iterator[str]:
+    """Yields, for each candidate whose estimates were computed by another node, how often and how many were."""
+    for name, cells in _candidates(study).items():
+        runs = _runs_of(study, cells)
+        runs = runs[runs["error"].isna()]
+        shares = runs["solved_centrally"].dropna()
+        affected = shares[shares > 0]
+        if len(affected) and not runs["total_messages"].any():
+            yield f"All estimates of {name} come from a centralized solver."
+        elif len(affected):
+            yield (
+                f"The results of {name} are not fully distributed. In {len(affected):,} of "
+                f"{counted(len(shares), 'run')}, some nodes got their final estimate from another node "
+                f"({words.nonzero_share(affected.mean())} of the nodes, on average over those runs)."
+            )
+        unrecorded = len(runs) - len(shares)
+        if unrecorded and any(study.setting(cell, "protocol.name") in COULD_SOLVE_CENTRALLY for cell in cells):
+            yield (
+                f"For {counted(unrecorded, 'run')} of {name} from an earlier release, it is unknown how many "
+                "estimates were computed by another node."
+            )
+
+
+def centralized_candidates(study: Study) -> list[str]:
+    """The names of the candidates for which, in any run, another node computed a node's final estimate."""
+    return [name for name, cells in _candidates(study).items() if _runs_of(study, cells)["solved_centrally"].any()]
 
 
 def _candidates(study: Study) -> Series:

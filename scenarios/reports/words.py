@@ -67,6 +67,11 @@ def share(value: float) -> str:
     return f"{percentage:.0f} %"
 
 
+def nonzero_share(value: float) -> str:
+    """As `share`, but a share above 0 is never rounded down to 0 %."""
+    return "under 1 %" if 0 < value < 0.01 else share(value)
+
+
 def sentence_with(setting: str, text: str) -> str:
     """Starts `text` with "With <setting>,", or with a capital letter if `setting` is empty."""
     if setting:

@@ -138,6 +138,7 @@ def spending(outcome: Outcome) -> dict[str, Any]:
         dimensions=layout.dimensions,
         anchors=[layout.ids[node] for node in np.flatnonzero(~instance.estimating)],
         walls=instance.walls.ends.reshape(-1, 4).tolist() if instance.walls else [],
+        solved_centrally=outcome.solved_centrally,
         total=outcome.record.total,
         receptions=outcome.receptions,
         unsent=outcome.unsent,

@@ -32,6 +32,7 @@ class Outcome:
         at_the_end: The problem with the ranges that a moved anchor changed.
         limitation: Why this protocol may end far from the best fit.
         usage: The keys of the result that describe load, delay and battery life.
+        solved_centrally: The share of the non-anchors whose last estimate was computed by another node.
     """
 
     instance: Instance
@@ -47,6 +48,7 @@ class Outcome:
     at_the_end: StaticInstance | None = None
     limitation: str = ""
     usage: dict[str, Any] = field(default_factory=dict)
+    solved_centrally: float = 0.0
 
     @property
     def static(self) -> StaticInstance:

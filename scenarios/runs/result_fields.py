@@ -86,6 +86,9 @@ class Findings(BaseModel):
     placed: float
     """The share of the non-anchors that have an estimate, from 0 to 1. In a source problem, it is the share of the
     sensors. Read it together with `rmse`, which leaves out the nodes that have no estimate."""
+    solved_centrally: float | None = None
+    """The share of the non-anchors whose final estimate was computed by another node, from 0 to 1. In a source problem,
+    it is the share of the sensors. It is 1 for a centralized solver, and null in a result from before version 0.4.0."""
     misfit: float | None = None
     """The RMS residual, which is the difference between the measurements and what the estimates predict. It is in
     metres for ranges, in watts for light, and in standard deviations for other measurements."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -138,6 +139,7 @@ class Simulation:
             receptions=Ledger(0).balance(0),
             warnings=[CENTRALIZED, *solver.warnings],
             divergence_hint=solver.divergence_hint,
+            solved_centrally=1.0,
         )
 
     def _with_start_values(self, name: str, briefings: list[Briefing]) -> list[Briefing]:
@@ -203,6 +205,7 @@ class Simulation:
             at_the_end=after_moves(self.settings.faults, self.instance, nodes),
             limitation="The rounding is the likely cause." if rounding else limitation,
             usage=usage_of(running),
+            solved_centrally=_solved_centrally(self.instance, nodes),
         )
 
     def _schedule(self) -> Schedule:
@@ -280,6 +283,15 @@ class Simulation:
             yield f"The run ended after {network.env.now:.3g} s, before {events} of its faults."
         if retries and retries.given_up:
             yield retries.warning()
+
+
+def _solved_centrally(instance: Instance, nodes: Sequence[Node]) -> float:
+    """Return the share of the estimating nodes that hold an estimate which another node computed."""
+    protocols = [node.program.protocol for node in compress(nodes, instance.estimating)]
+    count = sum(
+        getattr(protocol, "_solved_elsewhere", False) and protocol.estimate is not None for protocol in protocols
+    )
+    return count / max(1, len(protocols))
 
 
 def _mailbox_for(kind: type) -> type[Mailbox] | None:

@@ -36,6 +36,7 @@ COLUMNS = {
     **dict.fromkeys(["longer_rmse", *USAGE], "REAL"),
     **dict.fromkeys(["fate", "revisions", *DRAWN], "TEXT"),
     **dict.fromkeys(TRACKING, "REAL"),
+    "solved_centrally": "REAL",  # empty in the trials of releases that did not record it
 }
 
 

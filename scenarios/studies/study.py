@@ -103,6 +103,7 @@ class Study:
             "crlb",
             *SINCE_FORMAT_2,
             *(name for name in self.objective.own_columns if name != "overconfident"),
+            "solved_centrally",
         ]
         rows = []
         for cell in range(len(self.cells)):
@@ -202,7 +203,7 @@ class Study:
             values = self.values(cell, RATES.get(name, name))
             if name in RATES:
                 estimate = rate(int(np.nansum(values)), int(np.isfinite(values).sum()))
-            elif name in ("placed", "availability"):
+            elif name in ("placed", "availability", "solved_centrally"):
                 estimate = mean_share(values)
             else:
                 estimate = median(values)

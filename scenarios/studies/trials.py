@@ -21,7 +21,7 @@ from scenarios.world.instance import Instance
 COSTS = [field.name for field in fields(Cost)]
 AS_IN_THE_RESULT = (
     "rmse", "reference_rmse", "crlb", "spread", "converged", "diverged", "target", "placed", "misfit", "robust_rmse",
-    "rmse_to_converge", "held_briefly",
+    "rmse_to_converge", "held_briefly", "solved_centrally",
 )  # fmt: skip
 USAGE = {  # by column: the key of the result, and the field of that key
     "busiest_frames": ("busiest", "frames"),

@@ -37,8 +37,11 @@ def folder(tmp_path_factory):
 def test_it_ranks_every_cooperative_protocol_and_your_own(folder):
     text = (folder / "leaderboard.md").read_text(encoding="utf-8")
     table = [line.split(" | ") for line in text.splitlines() if " % | " in line]
-    assert len(table) == 2 * (17 + 8)
-    assert table[2 * 17 - 1][:3] == ["| mine.py:Still", "", "60 %"]
+    assert len(table) == 2 * (18 + 9)
+    distributed, centralized = text.split("## corridor")[0].split(f"{standings.CENTRALIZED}:\n")
+    assert distributed.strip().splitlines()[-1].startswith("| mine.py:Still |  | 60 %")
+    assert "| frugal(patch=0) |" in distributed
+    assert "| collect |" in centralized
     assert str(folder) not in text
 
 
@@ -62,6 +65,9 @@ def test_every_built_in_is_ranked_with_parameters_that_tuning_tried(folder, boar
         for cell in tried.cells
     ]
     *built_in, own = [cell["protocol"] for cell in reported.cells[::2]]
+    for point in points:
+        if point["name"] == standings.WITHOUT_PATCH:
+            point |= {"name": "frugal", "patch": 0}
     assert all(protocol in points for protocol in built_in)
     assert list(own) == ["name"]
 
@@ -76,6 +82,7 @@ def study(**contenders):
     usual = {"rmse": 1.0, "rmse_to_converge": 2.0, "placed": 1.0, "converged": True, "diverged": False}
     usual |= dict.fromkeys(["frames_to_converge", "messages_to_converge", "bytes_to_converge"], 500.0)
     usual |= {"trial": range(10), "error": None, "reference_rmse": 1.0, "unplaced": 0, "nodes": 9, "availability": None}
+    usual |= {"solved_centrally": 0.0}
     runs = [pd.DataFrame(usual | columns | {"cell": cell}) for cell, columns in enumerate(contenders.values())]
     cells = [{"protocol": {"name": name}, "link.loss": 0.0} for name in contenders]
     return Study({"cells": cells, "scenario": {}}, pd.concat(runs, ignore_index=True))
@@ -86,21 +93,27 @@ def test_cost_goes_by_frames_beside_the_error_that_they_bought():
         retrying={"messages_to_converge": 10.0, "rmse": 0.5},
         terse={"frames_to_converge": 100.0, "rmse_to_converge": 3.0},
     )
-    assert standings.leaders(found) == [
+    assert standings.leaders(found, [0, 1]) == [
         "At 0 % loss, retrying has the lowest RMSE (0.5 m), and is ahead of all others. In communication cost, "
         "terse needs the fewest frames (100 frames to reach an RMSE of 3 m), and is ahead of all others."
     ]
-    assert [row[0] for row in standings.table(found)[1:]] == ["terse", "retrying"]
+    assert [row[0] for row in standings.table(found, [0, 1])[1:]] == ["terse", "retrying"]
 
 
 def test_no_one_leads_by_leaving_nodes_out_or_by_chance():
     found = study(
         partial={"rmse": 0.1, "placed": 0.25}, lucky={"rmse": np.tile([0.5, 1.3], 5)}, steady={}, poor={"rmse": 9.0}
     )
-    assert standings.leaders(found)[0].startswith(
+    assert standings.leaders(found, [0, 1, 2, 3])[0].startswith(
         "At 0 % loss, lucky has the lowest RMSE (0.9 m), but is not shown to beat steady."
     )
-    assert standings.table(found)[1][:4] == ["partial", "", "0 %", "25 %"]
+    assert standings.table(found, [0, 1, 2, 3])[1][:4] == ["partial", "", "0 %", "25 %"]
+
+
+def test_one_run_that_was_partly_solved_centrally_ranks_a_protocol_apart():
+    found = study(local={}, patched={"solved_centrally": [0.02] + [0.0] * 9}, collect={})
+    assert standings.groups(found) == {standings.DISTRIBUTED: [0], standings.CENTRALIZED: [1, 2]}
+    assert standings.table(found, [1])[1][4] == "under 1 %"
 
 
 def test_a_step_that_diverged_once_is_not_chosen():
