@@ -121,7 +121,9 @@ def leaderboard(folder: Path, trials: int, own: list[str], **execution: Unpack[E
         study = execute(_plan(contest, choices), trials, **where, report=write_study)
         groups = standings.groups(study)
         findings = [
-            f"{kind}: {paragraph}" for kind, members in groups.items() for paragraph in standings.leaders(study, members)
+            f"{kind}: {paragraph}"
+            for kind, members in groups.items()
+            for paragraph in standings.leaders(study, members)
         ]
         findings += _edges(choices)
         meaning = f"Converged means that a run {criterion(study)}."
