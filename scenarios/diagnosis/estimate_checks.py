@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.errors import some
+from protocols.bounds import range_bounds
 from protocols.least_squares import capped
 from protocols.mds_map import laid_onto
 from scenarios.diagnosis.fits import central_fits, search_centrally
@@ -14,6 +15,9 @@ NODE_EXCESS = 16.0  # in variances, over one node's measurements: four standard 
 LEAST_SHIFT = 0.02  # of a typical range. An estimate this near the fit is not worth a warning, however exact the data.
 NOISE_EXCEEDED = 2.0  # times the stated noise
 FAR = 5.0  # times a node's bound
+DISPLACED = 3.0  # times a node's bound. Noise alone puts fewer than 3 in 1,000 nodes this far from the best fit.
+DISPLACED_SHARE = 0.1  # of the nodes, for the network as a whole to count as displaced
+FEWEST_DISPLACED = 5  # nodes; fewer are a matter for the test of single nodes
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,8 @@ def _worse_than_a_fit(
     unknowns = instance.free[instance.solvable].sum()
     worse_overall = excess.sum() > unknowns + 4 * np.sqrt(2 * unknowns)
     suspects = (shifts > least_shift) & ((node_excess > NODE_EXCESS) | worse_overall)
+    if not suspects.any() and excess.sum() > NODE_EXCESS:
+        suspects = _displaced_together(instance, fit, shifts, noise)
     if not suspects.any() or excess.sum() < NODE_EXCESS / 2:
         return None
     nodes = _worst_first(suspects, shifts)
@@ -110,6 +116,31 @@ def _worse_than_a_fit(
         f"Do not trust {_names(instance, nodes)}.",
         beaten=True,
     )
+
+
+def _displaced_together(instance: StaticInstance, fit: np.ndarray, shifts: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return a mask of the nodes that are much farther from the fit than the noise explains, if there are many.
+
+    A smooth bend of a large network changes each range very little, so no node fits badly, and the whole network may
+    even fit better than the truth does. The bend shows in the nodes' distances from the fit, measured in their
+    Cramér-Rao bounds. Those are taken at the fit, so they need no true positions.
+
+    Args:
+        instance: The problem. Only one of ranges, with anchors, is tested.
+        fit: The centralized fit, in metres.
+        shifts: Each node's distance from that fit, in metres.
+        noise: The standard deviation of each range, in metres.
+    """
+    nobody = np.zeros(len(shifts), bool)
+    if instance.problem != "ranges" or not instance.layout.is_anchor.any():
+        return nobody
+    enough = max(FEWEST_DISPLACED, DISPLACED_SHARE * instance.solvable.sum())
+    displaced = shifts > LEAST_SHIFT * instance.scale
+    if displaced.sum() < enough:  # this spares most runs the work of computing the bounds
+        return nobody
+    bounds = range_bounds(fit, instance.free, instance.ends, 1 / noise**2)
+    displaced &= shifts > DISPLACED * bounds
+    return displaced if displaced.sum() >= enough else nobody
 
 
 def _robust_counterpart(instance: StaticInstance, fit: np.ndarray, noise: np.ndarray) -> np.ndarray:
