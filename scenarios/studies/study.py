@@ -58,6 +58,7 @@ class Study:
         self.cells: list[dict[str, Any]] = header["cells"]
         self.keys = list(dict.fromkeys(key for cell in self.cells for key in cell))
         self._rows = runs.groupby("cell").indices
+        self._runs_by_cell: dict[int, pd.DataFrame] = {}
         self._estimates: dict[tuple[int, str], Estimate] = {}
 
     @classmethod
@@ -152,8 +153,10 @@ class Study:
         return pd.DataFrame(rows, columns=self.keys, index=range(len(rows)))
 
     def of(self, cell: int) -> pd.DataFrame:
-        """The runs of one configuration."""
-        return self.runs.iloc[self._rows.get(cell, [])]
+        """The runs of one configuration. Every call returns the same table, so do not change it."""
+        if cell not in self._runs_by_cell:
+            self._runs_by_cell[cell] = self.runs.iloc[self._rows.get(cell, [])]
+        return self._runs_by_cell[cell]
 
     @cached_property
     def has_truth(self) -> bool:
