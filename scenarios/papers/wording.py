@@ -27,10 +27,22 @@ def signed(statistic: Statistic, unit: str = "") -> str:
     """Format a difference and its interval. The share of localized nodes is left out, as its two sides give it."""
     value, low, high = statistic.estimate
     text = _number(value, unit)
-    if not math.isnan(low):
-        text += f" ({_number(low)} to {_number(high)})"
+    is_surely_infinite = math.isinf(low) and low == high
+    if not (math.isnan(low) or is_surely_infinite):
+        text += f" ({_limits(low, high)})"
     return text
 
 
+def _limits(low: float, high: float) -> str:
+    """Describe an interval. Runs that failed can leave it without one of its ends, or without both."""
+    if math.isinf(low) and math.isinf(high):
+        return "no limits, as runs failed"
+    if math.isinf(low):
+        return f"at most {_number(high)}"
+    if math.isinf(high):
+        return f"at least {_number(low)}"
+    return f"{_number(low)} to {_number(high)}"
+
+
 def _number(value: float, unit: str = "") -> str:
-    return words.number(value, unit, infinite="∞" if value > 0 else "−∞")
+    return words.number(value, unit, infinite="∞" if value > 0 else "lower without limit")

@@ -75,7 +75,7 @@ def test_diverged_runs_count():
         return np.where(np.arange(30) < failures, math.inf, 1.0)
 
     often = verdicts.least(means(fragile=fragile(12), steady=SPREAD), "fragile")
-    assert often == ("fragile ∞ [60 % localized], steady 15.5 m; steady − fragile = −∞ (−∞ to −∞)", "no")
+    assert often == ("fragile ∞ [60 % localized], steady 15.5 m; steady − fragile = lower without limit", "no")
     assert verdicts.least(means(fragile=fragile(1), steady=SPREAD), "fragile").outcome == "not shown"
     assert verdicts.least(means(one=fragile(30), other=fragile(30)), "one").outcome == "not shown"
 
