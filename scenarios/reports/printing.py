@@ -26,6 +26,46 @@ WIDE_FONTS = (
     r"Noto Sans (CJK|SC|TC|JP|KR)|Source Han Sans|WenQuanYi|Droid Sans Fallback|PingFang|Hiragino|YaHei|Arial Unicode"
 )
 
+# What a released text of a figure or a table reads today, so that a program's `labels` go on matching it.
+REWORDED = {
+    "nodes placed (%)": ["nodes localized (%)"],
+    "placed": ["nodes localized"],
+    "runs that converge (%)": ["successful runs (%)"],
+    "runs that settle (%)": ["successful runs (%)"],
+    "RMSE then (m)": ["RMSE on converging (m)", "RMSE on settling (m)"],
+    "RMSE asked for (m)": ["target RMSE (m)"],
+    "RMSE asked for (× the reference's)": ["target RMSE (× centralized reference)"],
+    "95th percentile (m)": ["95th percentile of error (m)"],
+    "share within it (%)": ["errors within this distance (%)"],
+    "reference": ["centralized reference"],
+    "reference (m)": ["centralized reference (m)"],
+    "bound": ["Cramér-Rao bound"],
+    "bound (m)": ["Cramér-Rao bound (m)"],
+    "truth": ["true path"],
+    "chosen level": ["required success rate"],
+    "frames to silence": ["frames until silence"],
+    "frames a node": ["frames per node"],
+    "bytes a node": ["bytes per node"],
+    "frames a second": ["frames per second"],
+    "bytes a second": ["bytes per second"],
+    "energy a second": ["power (W)"],
+    "readings a second at a node": ["measurements per second per node"],
+    "seconds between updates": ["update period (s)"],
+    "first battery (days)": ["first battery life (days)"],
+    "median battery (days)": ["median battery life (days)"],
+    "movement of the estimates (m a sample)": ["movement of the estimates (m per sample)"],
+}
+PLACED = re.compile(r"(?<=% )placed$|(?<=^not all nodes )placed")  # in texts that also hold a figure
+
+
+def with_reworded(labels: Mapping[str, str]) -> dict[str, str]:
+    """Returns `labels`, with an entry added for today's wording of each released text. The user's own entry wins."""
+    added = {}
+    for old, replacement in labels.items():
+        for current in REWORDED.get(old, [PLACED.sub("localized", old)]):
+            added[current] = replacement
+    return added | dict(labels)
+
 
 def save(figure: Figure, stem: Path, labels: Mapping[str, str], apart: bool) -> tuple[Files, bool]:
     """Renders a figure as PNG and PDF.
@@ -50,7 +90,7 @@ def save(figure: Figure, stem: Path, labels: Mapping[str, str], apart: bool) -> 
 
 def relabel(owner: Figure | Axes, labels: Mapping[str, str]) -> None:
     """Replaces each text that is a key of `labels`, and gives text in other scripts a font that has them."""
-    names = {literal(old): literal(new) for old, new in labels.items()}
+    names = {literal(old): literal(new) for old, new in with_reworded(labels).items()}
     panels = owner.axes if isinstance(owner, Figure) else [owner]
     for panel in panels:
         ticks = [tick.get_text() for tick in panel.get_xticklabels()] if names else []

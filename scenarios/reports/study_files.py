@@ -11,11 +11,13 @@ from scenarios.studies.study import Study
 
 def write_study(study: Study, folder: Path, labels: Mapping[str, str] | None = None, apart: bool = True) -> None:
     """Writes a study's tables, figures and page into the folder that holds its store."""
+    from scenarios.reports.printing import with_reworded
+
     page = page_for(study)
     caption, rows = next(iter(page.tables.items()))
     tables = {
         "trials.csv": csv_bytes(study.trials),
         "summary.csv": csv_bytes(study.summary),
-        "summary.tex": latex_table(caption, rows, labels or {}).encode(),
+        "summary.tex": latex_table(caption, rows, with_reworded(labels or {})).encode(),
     }
     OutputFolder(folder).update(tables | page.files(labels, apart))
