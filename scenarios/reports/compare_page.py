@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from scenarios.reports import cost_verdicts, error_verdicts, words
 from scenarios.reports.contests import introduce, listed
 from scenarios.reports.page import Page
-from scenarios.reports.sweep_report import base_page, coverage_in, draw, has_batteries, heading
+from scenarios.reports.sweep_report import LOAD_ALONE, base_page, coverage_in, draw, has_batteries, heading
 from scenarios.studies.contests import Contest, compares_schedules, contests_of
 from scenarios.studies.names import cell_names
 from scenarios.studies.statistics import Estimate
@@ -47,6 +47,7 @@ def compare_page(study: Study) -> Page:
     page = base_page(study, "Comparison")
     page.headline = RANKINGS[objective.score].headline(study)
     page.answers += compare_answers(study)
+    page.unprinted.add(LOAD_ALONE)
 
     costs = list(objective.costs)
     if not study.runs["total_airtime"].any():

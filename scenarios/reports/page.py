@@ -53,6 +53,7 @@ class Page:
     figures: dict[str, Drawing] = field(default_factory=dict)  # by file name
     replays: list[Replay] = field(default_factory=list)
     tables: dict[str, Rows] = field(default_factory=dict)  # by caption
+    unprinted: set[str] = field(default_factory=set)  # the captions of tables that the terminal leaves out
     notes: list[str] = field(default_factory=list)
     # By question: a folder beside this page, and what to show of it.
     chapters: dict[str, tuple[str, Page]] = field(default_factory=dict)
@@ -91,7 +92,8 @@ class Page:
 
     def as_text(self) -> str:
         """The tables and then the answers, for the terminal."""
-        blocks = [f"{caption}\n{text_table(rows)}" for caption, rows in self.tables.items()]
+        printed = {caption: rows for caption, rows in self.tables.items() if caption not in self.unprinted}
+        blocks = [f"{caption}\n{text_table(rows)}" for caption, rows in printed.items()]
         answers = "\n".join(self.answers) or self.headline
         if answers:
             blocks.append(answers)

@@ -66,6 +66,8 @@ LABELS = {
     "lifetime_first": "first battery life (days)",
     "lifetime_median": "median battery life (days)",
 }
+USAGE_TOPICS = {"busiest": "load", "delay": "delay", "lifetime": "batteries"}  # by the key of the result
+LOAD_ALONE = "Load, over the whole run"  # the caption of that table when there is neither delay nor a battery
 INTERVALS = Convergence.caption
 OPTIONAL = ("rmse_to_converge", "frames_to_silence", "robust_rmse", "nees")  # in a table only if some run has them
 
@@ -141,7 +143,8 @@ def base_page(study: Study, title: str) -> Page:
     page.tables[f"Medians of {counted(header['trials'], 'trial')}, {intervals}"] = summary_rows(study)
     usage = [name for name in USAGE if name in LABELS and study.runs[name].any()]
     if usage:
-        page.tables["Load, delay and batteries, over the whole run"] = _usage_rows(study, usage)
+        topics = list(dict.fromkeys(USAGE_TOPICS[USAGE[name][0]] for name in usage))
+        page.tables[f"{words.listed(topics).capitalize()}, over the whole run"] = _usage_rows(study, usage)
     versions = [", ".join(f"{package} {version}" for package, version in used.items()) for used in header["versions"]]
     page.repeat = {
         "Command": study.command(),
