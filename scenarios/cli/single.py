@@ -1,10 +1,12 @@
 """Commands about one scenario."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from netsim.errors import InputError
 from scenarios.cli.options import Force, Json, Out, ScenarioName, Sets, overrides
 
 TraceFile = Annotated[
@@ -13,6 +15,8 @@ TraceFile = Annotated[
         "--trace", metavar="[FILE]", help="Record every frame, for Perfetto. The default file is trace.json in --out."
     ),
 ]
+# The studies take --protocols, so people try it here too. It is accepted only to say what to write instead.
+MistakenProtocol = Annotated[str | None, Option("--protocol", "--protocols", hidden=True)]
 OptionalScenario = Annotated[
     str | None,
     Argument(metavar="[SCENARIO]", help="A TOML file, or a preset's name. The default is the preset first-run."),
@@ -35,8 +39,11 @@ def run(
     as_json: Json = False,
     force: Force = False,
     trace: TraceFile = None,
+    protocol: MistakenProtocol = None,
 ) -> None:
     """Simulate a scenario once. With no scenario, run a small example."""
+    if protocol is not None:
+        raise InputError(f"run has no option --protocol. Write --set {shlex.quote(f'protocol.name={protocol}')}")
     from scenarios.api import single
     from scenarios.api.inputs import input_paths
     from scenarios.api.result import RUN_OUTPUTS

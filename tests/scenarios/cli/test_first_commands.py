@@ -114,3 +114,9 @@ def test_a_check_is_in_sentences_around_its_table():
     assert "n/a" not in table_and_notes
     for line in [*opening.splitlines(), table_and_notes.splitlines()[-1]]:
         assert re.fullmatch(SENTENCE, line), line
+
+
+def test_run_says_how_to_choose_a_protocol():
+    done = command("run", "--protocol", "gbp")
+    assert done.status == 2
+    assert "--set protocol.name=gbp" in done.err
