@@ -205,6 +205,7 @@ class Protocol(Model):
     problem: ClassVar[str] = "ranges"
     divergence_hint: ClassVar[str] = "Try a smaller step or better start values."
     _limitation: ClassVar[str] = ""  # why it may end far from the best fit, however long it runs
+    _solved_elsewhere = False  # whether another node computed the present estimate
     _variants: ClassVar[dict[str, type]] = {}  # what its name stands for in other problems
     exchanges: int = 1
 

@@ -9,13 +9,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nodes import Reactive
+from protocols.central import RangeData
 from protocols.central_fit import central_fit
 from protocols.collect.messages import NO_TREE, Item
 from protocols.collect.records import Records, is_fixed, pack_answer, pack_range_record, solve_records, unpack_answer
 from protocols.collect.tree import ANY_DEPTH, Tree
+from protocols.descent import excesses, total_loss
 
 PATIENCE = 20  # wake-ups without a new record, after which the root solves
+CUTOFF = 3.5  # standard deviations, beyond which a long range counts for little
+LEAST_GAIN = 1.0  # variances, by which the sum of squares must fall
+NORMAL_MEDIAN = 0.6745  # of the size of a standard normal draw
 LONGEST_WAIT = 250  # wake-ups, after which a node goes on without an answer
+
+
+def _fit_if_better(data: RangeData) -> np.ndarray:
+    """Return the centralized fit, or NaN if the nodes' own estimates explain the ranges about as well."""
+    fit = central_fit(data)
+    if np.isnan(data.positions).any():  # some node has no estimate of its own
+        return fit
+    before = excesses(data.positions, data.pairs, data.ranges)
+    after = excesses(fit, data.pairs, data.ranges)
+    sigma = data.sigma or np.median(np.abs(after)) / NORMAL_MEDIAN
+    gain = total_loss(before, CUTOFF * sigma) - total_loss(after, CUTOFF * sigma)
+    return fit if gain > LEAST_GAIN * sigma**2 or not sigma else np.full(fit.shape, np.nan)
 
 
 class PendingAction(NamedTuple):
@@ -41,7 +58,8 @@ class Patch(Tree):
 
     def __init__(self, radio: Reactive, most_nodes: int, settle_at: Callable[[np.ndarray], None]) -> None:
         node = radio.node
-        if node.network_size <= most_nodes:
+        self.holds_everyone = node.network_size <= most_nodes
+        if self.holds_everyone:
             max_depth = ANY_DEPTH
         else:  # about degree * depth² / 2 nodes lie within that depth
             degree = max(len(node.ranges), 6)
@@ -83,7 +101,7 @@ class Patch(Tree):
         fixed_count = sum(is_fixed(record) for record in records.values())
         if fixed_count <= self.node.free_dimensions and len(records) < self.node.network_size:
             return [pack_answer(address, None) for address in records]
-        return solve_records(self.node, records, central_fit)
+        return solve_records(self.node, records, _fit_if_better)
 
     def accept(self, answer: Item) -> None:
         """Move the node to the position in the answer, if it has one."""

@@ -1,11 +1,13 @@
 """When a `frugal` node localizes itself, moves and broadcasts.
 
-A node goes through up to four stages.
+A node goes through up to five stages.
 
 1. It floods the lengths of its paths to the nearest anchors.
 2. When the flood is over, it multilaterates from those lengths.
 3. At each of its turns, it steps toward the best robust fit to its neighbours, and broadcasts if it has moved.
-4. If it will not settle, or a range still fits badly, it has the patch around it solved at one node.
+4. If its ranges show that the paths have misled it, all nodes stitch local maps together, and go on from those.
+5. As a last resort, if it will not settle or a range still fits badly, it has the patch around it solved at
+   one node.
 
 Times are counted in the node's own wake-ups, or in turns, which are about `spacing` wake-ups apart. Lengths are counted
 in the node's own estimate of the noise's standard deviation.
@@ -20,9 +22,11 @@ from pydantic import Field
 from nodes import Heard, Message, Outgoing, Reactive, Search
 from protocols import node_fit
 from protocols.frugal import message, paths
+from protocols.frugal.map_messages import RANGE_LIST
 from protocols.frugal.neighbourhood import Neighbourhood, update_drift
 from protocols.frugal.patch import Patch
-from protocols.frugal.steps import CLEAN, LOSSY, best_position
+from protocols.frugal.steps import CLEAN, LOSSY, best_position, largest_stretch, least_step, nlos_scale
+from protocols.frugal.stitching import Stitching
 from protocols.geometry import multilaterate
 from protocols.shortening import Shortening, ShorteningParameters
 
@@ -33,16 +37,24 @@ LONGEST_REPEAT_GAP = 500  # wake-ups
 PRESUMED_DEAD_AFTER = 30  # turns for which a neighbour that was moving may be silent
 SETTLED_AFTER = 8  # turns without a move
 MOST_MOMENTUM = 2.0
+DISTRUST = 0.5  # the factor on the weight of the drift, each time that it reverses
+MOMENTUM_PER_LOSS = 1.3  # for each broadcast that is lost per one received
 JUMP = 2.0  # a step longer than this many standard deviations is no part of a drift, and is taken as it is
 LOSSY_ABOVE = 0.12  # a loss ratio this high can come from broadcasts that were replaced unread, with none lost
 LARGE_RESIDUAL = 4.5  # stated standard deviations, on one range
+STRETCHED_AFTER = 6  # turns of refining, after which a stretched link is taken for a sign of a bad start
+LEAST_STRETCH = 0.1  # of the median range
+NEW_START = 0.08  # of the median range; a position from the maps that is nearer than this to the estimate is ignored
+HOLD = 25  # wake-ups for which a node keeps a new position, while its neighbours get theirs
+QUIET_GAP = 45  # wake-ups between the quick repeats of some news and the first slow one
+REPEAT_GROWTH = 5
 NO_DRAWS = np.empty((0, 3))
 
 
 class Frugal(Reactive, Shortening, name="frugal"):
     """Starts from flooded path lengths, refines robustly with shared momentum, and falls silent when done."""
 
-    revision = 2
+    revision = 3
     divergence_hint = "Check the ranges and their unit with `netsim check`."
 
     class Parameters(ShorteningParameters):
@@ -72,6 +84,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.turn = float(node.rng.integers(1, self.parameters.spacing + 1))  # the wake-up of the next turn
         self.repeat_gap = 1.0 if node.is_anchor else float(FLOOD_OVER_AFTER)  # wake-ups
         self.repeat_at = self.repeat_gap
+        self.quick_repeats = 0  # that are still to be sent
 
         # The first position
         self.placed = node.is_anchor  # whether the node is localized
@@ -82,6 +95,9 @@ class Frugal(Reactive, Shortening, name="frugal"):
         # Refining
         self.moving = False
         self.steps = 0
+        self.fresh_steps = 0  # since the latest start, which is the first position or one from the maps
+        self.fits = 0  # since the latest start or jump, whether or not the node moved
+        self.held_until = 0
         self.stepped_at = 0  # the latest fit, whether or not the node moved; 0 before the first
         self.moved_at = 0
         self.noise = 0.0  # the node's estimate of the standard deviation, in metres
@@ -89,7 +105,8 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.drift = np.zeros(node.dimensions)  # its neighbours' mean move, in metres
         self.trust = 1.0  # the weight of that drift, up to 1
 
-        # The patch
+        # The local maps, and the patch
+        self.stitching = Stitching(self, self.around, self._start_anew_at)
         self.patch = Patch(self, self.parameters.patch, self._settle_at)
         self.checked = False  # whether the residuals have been checked since the last move
         self.solved_for: bytes | None = None  # while the estimate comes from a patch, the ranges that it was given
@@ -105,7 +122,10 @@ class Frugal(Reactive, Shortening, name="frugal"):
         return None
 
     def on_message(self, sender: int, values: np.ndarray) -> None:
-        """Pass a message to the patch. The ordinary broadcasts arrive in `update` instead."""
+        """Pass a message to the stage that it belongs to. The ordinary broadcasts arrive in `update` instead."""
+        if values[0] >= RANGE_LIST:
+            self.stitching.on_message(sender, values)
+            return
         self.patch.join_broadcasts = 1 + self.around.repeats_needed()
         self.patch.on_message(sender, values)
 
@@ -113,6 +133,8 @@ class Frugal(Reactive, Shortening, name="frugal"):
         """Read the neighbours' broadcasts. If it is the node's turn, improve the estimate and perhaps broadcast."""
         self.woken += 1
         self.patch.wake(self.woken)
+        if self.stitching.started:
+            self.stitching.wake()
         if not heard._any and self.woken < self.turn:
             return None
 
@@ -143,8 +165,14 @@ class Frugal(Reactive, Shortening, name="frugal"):
             self._localize_from_paths()
         if not self.placed:
             return
+        if self.stitching.active or self.woken < self.held_until:
+            self.steps += 1  # so that the wait does not put off the last resort
+            self.turn = self.woken + self.parameters.spacing
+            return
         if self.moving or self.around.last_heard > self.stepped_at:
             self._refine(messages)
+            if not self.stitching.started and self._is_stretched():
+                self.stitching.start()
         if self.patch.unused and self.parameters.patch and self._needs_a_patch(messages):
             self.patch.join_broadcasts = 1 + self.around.repeats_needed()
             self.patch.become_root()
@@ -212,14 +240,15 @@ class Frugal(Reactive, Shortening, name="frugal"):
             return  # more neighbours may be localized soon
         is_first_step = not self.stepped_at
         self.stepped_at = self.woken
+        self.fits += 1
 
         draws = node.rng.random((2, 3)) if localized_count > node.free_dimensions else NO_DRAWS
-        cutoff = self.parameters.cutoff * max(noise, node.sigma)  # the neighbours' estimate may be too low by chance
+        cutoff = self.parameters.cutoff * nlos_scale(noise, node.sigma, self.fresh_steps)
         best, flipped, step_length, residual_noise = best_position(
             position, neighbours, self.ranges(), cutoff, node.free_dimensions, noise, draws
         )
         new_noise = noise if math.isnan(residual_noise) else 0.3 * noise + 0.7 * residual_noise
-        position_changes = step_length > self.gait.haste * self.parameters.threshold * noise
+        position_changes = step_length > self.parameters.threshold * noise * least_step(self.gait, self.fits)
         noise_changes = abs(new_noise - self.noise) > 0.25 * noise
         self.moving = position_changes or noise_changes
         self.move = np.zeros(len(position))
@@ -228,12 +257,15 @@ class Frugal(Reactive, Shortening, name="frugal"):
 
         if is_first_step or flipped or step_length > JUMP * noise:
             self.estimate = best
+            self.fits = 0
         else:
             self.move = self.gait.over_relaxation * (best - position) + self._momentum(messages)
             self.estimate = position + self.move
         self.noise = new_noise
         self.has_news = True
+        self._solved_elsewhere = False
         self.steps += 1
+        self.fresh_steps += 1
         self.moved_at = self.woken
         self.checked = False
 
@@ -247,11 +279,48 @@ class Frugal(Reactive, Shortening, name="frugal"):
         since = self.woken - self.gait.move_lifetime * self.parameters.spacing
         has_reversed = update_drift(messages, self.around.log, float(since), self.node.free_dimensions, self.drift)
         if has_reversed:
-            self.trust = 0.6 * self.trust
+            self.trust = DISTRUST * self.trust
         else:
             self.trust = min(1.0, 1.1 * self.trust)
-        momentum = min(self.gait.momentum + 1.1 * self.around.loss_ratio, MOST_MOMENTUM)
+        momentum = min(self.gait.momentum + MOMENTUM_PER_LOSS * self.around.loss_ratio, MOST_MOMENTUM)
         return self.trust * momentum * self.drift
+
+    # The local maps
+
+    def _is_stretched(self) -> bool:
+        """Say whether some neighbour is still much further away than its range. NLOS cannot explain that.
+
+        Under loss the node waits longer, because it may only have missed that neighbour's moves.
+        """
+        wait = STRETCHED_AFTER * self.parameters.spacing * (1 + self.around.loss_ratio)
+        if self.stepped_at != self.woken or self.woken - self.placed_at < wait:
+            return False
+        assert self.estimate is not None
+        limit = max(LARGE_RESIDUAL * self.node.sigma, LEAST_STRETCH * self.around.median_range)
+        return largest_stretch(self.estimate, self.around.positions, self.node.ranges) > limit
+
+    def _start_anew_at(self, coordinates: np.ndarray) -> None:
+        """Go on from the position that the maps give, unless the node is about there already."""
+        node = self.node
+        position = np.append(coordinates, [] if node.height is None else [node.height])
+        self.held_until = self.woken + HOLD
+        if self.placed and self.estimate is not None:
+            is_new = math.dist(position, self.estimate) >= NEW_START * self.around.median_range
+        else:
+            is_new = True
+        if is_new and self.solved_for is None:
+            self._jump_to(position)
+            self.fresh_steps = 0
+            self.fits = 0
+
+    def _jump_to(self, position: np.ndarray) -> None:
+        self.estimate = position
+        self.placed = True
+        self.anchors_used = max(self.anchors_used, self.node.free_dimensions + 1)  # no path is to move it again
+        self.has_news = True
+        self.moving = True
+        self.move = np.zeros(len(position))
+        self.noise = self.noise or self.node.sigma
 
     # The patch
 
@@ -260,7 +329,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
 
         One node cannot tell a flipped region from NLOS, and no step of its own undoes a flip that its neighbours share.
         """
-        if self.steps >= self.gait.most_steps:
+        if self.patch.holds_everyone and self.moving and self.steps >= self.gait.most_steps:
             return True
         if self.checked or not self.stepped_at:
             return False
@@ -273,14 +342,18 @@ class Frugal(Reactive, Shortening, name="frugal"):
         return bool((np.abs(residuals) > LARGE_RESIDUAL * sigma).any())
 
     def _settle_at(self, position: np.ndarray) -> None:
-        """Take the patch's answer and stay there. Steps among neighbours that have yet to get theirs would undo it."""
-        self.estimate = position
-        self.solved_for = self.node.ranges.tobytes()
-        self.placed = True
-        self.has_news = True
-        self.moving = False
-        self.move = np.zeros(len(position))
-        self.noise = self.noise or self.node.sigma
+        """Take the patch's answer. Steps among neighbours that have yet to get theirs would undo it.
+
+        The answer for the whole network is final. One for a part of it rests on a rim that may still move, so the
+        node refines it after a while.
+        """
+        self._jump_to(position)
+        self._solved_elsewhere = self.patch.depth > 0
+        if self.patch.holds_everyone:
+            self.solved_for = self.node.ranges.tobytes()
+            self.moving = False
+        else:
+            self.held_until = self.woken + HOLD
 
     # Broadcasting
 
@@ -291,9 +364,14 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.gait = LOSSY if self.around.loss_ratio > LOSSY_ABOVE else CLEAN
         spacing = self.gait.haste * self.parameters.spacing
         if self.has_news:
-            self.repeat_gap = self.gait.first_repeat * spacing
+            self.quick_repeats = max(1, self.around.repeats_needed()) if self.gait is LOSSY else 0
+        if self.quick_repeats:
+            self.quick_repeats -= 1
+            self.repeat_gap = spacing
+        elif self.has_news or self.repeat_gap == spacing:
+            self.repeat_gap = QUIET_GAP
         else:
-            self.repeat_gap = min(self.gait.repeat_growth * self.repeat_gap, LONGEST_REPEAT_GAP)
+            self.repeat_gap = min(REPEAT_GROWTH * self.repeat_gap, LONGEST_REPEAT_GAP)
         self.has_news = False
         turn_jitter = 0.75 + 0.5 * self.node.rng.random()
         repeat_jitter = 0.75 + 0.5 * self.node.rng.random()

@@ -5,31 +5,64 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nodes import compiled
+from nodes import compiled, kernel
 from protocols import node_fit
+from protocols.geometry import distance
 
 FLIP_COST_RATIO = 0.6  # a node flips to another local minimum only if that has under this share of the cost
+RESIDUAL_SHARE = 0.85  # a fit absorbs some of the noise, so its residuals scatter less than the ranges do
+ANNEALING = 0.75  # the factor, for each step, by which the scale of NLOS falls
+LEAST_SHARE_OF_NOISE = 1 / 3
+MOST_TIRED = 15  # the threshold never grows by more, so that a node still follows a real change
 DESCENT_STEPS: Any = np.int64(3)  # not a literal, for which Numba would compile `descend` anew
 
 
 class Gait(NamedTuple):
     """The pace of a node's steps. Stale neighbours call for shorter steps, and lost messages for more of them."""
 
-    haste: float  # multiplies the parameters `spacing` and `threshold`
+    haste: float  # multiplies the parameter `spacing`
+    precision: float  # multiplies the parameter `threshold`
     over_relaxation: float  # multiplies the step to the local minimum
     momentum: float  # the share of the neighbours' drift that is added to a step, before allowing for loss
     move_lifetime: float  # turns for which a neighbour's move is part of the drift
-    first_repeat: float  # turns before news is first repeated
-    repeat_growth: float  # multiplies the gap after each repeat
+    tired_after: int  # fits, at which the threshold has doubled
     most_steps: int  # after which a node that still moves starts a patch
 
 
 CLEAN = Gait(
-    haste=1.0, over_relaxation=1.55, momentum=0.3, move_lifetime=2, first_repeat=7, repeat_growth=5, most_steps=45
+    haste=1.0, precision=1.0, over_relaxation=1.55, momentum=0.3, move_lifetime=2, tired_after=60, most_steps=45
 )
 LOSSY = Gait(
-    haste=0.6, over_relaxation=1.25, momentum=0.35, move_lifetime=4, first_repeat=2, repeat_growth=2.5, most_steps=35
+    haste=0.45, precision=0.25, over_relaxation=1.25, momentum=0.35, move_lifetime=9, tired_after=42, most_steps=35
 )
+
+
+def nlos_scale(noise: float, sigma: float, steps: int) -> float:
+    """Return the standard deviation, in metres, by which a range is judged too long.
+
+    The residuals give the `noise`, which NLOS ranges inflate until they are discounted. So where a `sigma` is stated,
+    the scale falls toward it as the node takes its `steps`. It stops at a fixed share of the noise, in case the
+    stated figure is far too low.
+    """
+    if not sigma:
+        return noise
+    return RESIDUAL_SHARE * max(sigma, noise * max(ANNEALING**steps, LEAST_SHARE_OF_NOISE))
+
+
+def least_step(gait: Gait, fits: int) -> float:
+    """Return the factor on `threshold`. It rises steeply in the end, so that every node falls silent."""
+    return gait.precision * min(1 + (fits / gait.tired_after) ** 8, MOST_TIRED)
+
+
+@kernel
+def largest_stretch(position: np.ndarray, neighbours: np.ndarray, ranges: np.ndarray) -> float:
+    """Return the most by which a neighbour's distance exceeds its range, in metres, or 0."""
+    largest = 0.0
+    for row in range(len(ranges)):
+        stretch = distance(position, neighbours, row) - ranges[row]
+        if stretch > largest:
+            largest = stretch
+    return largest
 
 
 @compiled

@@ -30,10 +30,12 @@ COSTS = (
     "total", "to_converge", "per_second", "receptions", "unsent", "energy", "node_energy", "lifetime", "busiest",
     "delay", "history.messages", "history.frames", "history.bytes", "history.airtime", "history.energy",
 )  # fmt: skip
+EVERYTHING = tuple(CASES["static-frugal"]["result"])
 CORRECTIONS: dict[str, tuple[str, ...]] = {
     "a node's own sigma": (*ACCURACY, *YARDSTICKS),
     "anchors that hear broadcasts": ("receptions", "delay", "busiest.received"),
     "whom moving nodes measure": (*ACCURACY, *YARDSTICKS, *COVERAGE, *COSTS),
+    "frugal": EVERYTHING,  # it may improve
     "the order of the two replies": (*ACCURACY, *COSTS),
     "odometry up to the present": ACCURACY,
     "battery life after the start": ("lifetime",),
