@@ -1,22 +1,35 @@
 """The figures in docs/frugal.md and docs/centralized.md, on instances that played no part in development.
 
-python examples/frugal_figures.py PROTOCOL [TRIALS]
+python examples/frugal_figures.py frugal|distributed|collect [TRIALS]
 """
 
 import sys
 
 import netsim
 
-SETTINGS = {
-    "`sensors-los`": ("sensors-los", {}),
-    "30 % loss": ("sensors-los", {"link.loss": 0.3}),
-    "30 % loss in bursts of 0.8 s": ("sensors-los", {"link.loss": 0.3, "link.burst_time": 0.8}),
-    "60 % loss, 600 rounds": ("sensors-los", {"link.loss": 0.6, "stop.rounds": 600}),
-    "`ring`": ("ring", {}),
-    "`c-shape`": ("c-shape", {}),
-    "`corridor`": ("corridor", {}),
-    "`sensors-nlos`, to the robust reference": ("sensors-nlos", {"stop.reference": "robust"}),
+LOOSE = {"stop.rounds": 600, "stop.target_ratio": 1.5}
+LARGE = {"unknowns": 700, "size": [341, 341], "anchors": 47, "placement": "random"}
+LOS = ("`sensors-los`", "sensors-los", {})
+LOSS = ("30 % loss", "sensors-los", {"link.loss": 0.3})
+NLOS = ("`sensors-nlos`, to the robust reference", "sensors-nlos", {"stop.reference": "robust"})
+MANY = ("700 sensors, 600 rounds", "sensors-los", {"network": LARGE, "stop.rounds": 600})
+USUAL = [
+    LOS,
+    LOSS,
+    ("30 % loss in bursts of 0.8 s", "sensors-los", {"link.loss": 0.3, "link.burst_time": 0.8}),
+    ("60 % loss, 600 rounds", "sensors-los", {"link.loss": 0.6, "stop.rounds": 600}),
+    ("`ring`", "ring", {}),
+    ("`c-shape`", "c-shape", {}),
+    ("`corridor`", "corridor", {}),
+    NLOS,
+]
+HOLES = [(f"`{preset}`, 600 rounds, to 1.5 times the reference", preset, LOOSE) for preset in ("ring", "c-shape")]
+TABLES = {
+    "frugal": ({"name": "frugal"}, [*USUAL, MANY]),
+    "distributed": ({"name": "frugal", "patch": 0}, [LOS, LOSS, NLOS, *HOLES, MANY]),
+    "collect": ({"name": "collect"}, USUAL),
 }
+MOST_LARGE_TRIALS = 20
 
 
 def cost_per_node(summary, nodes, event):
@@ -38,17 +51,20 @@ def table_row(name, preset, settings, trials):
     cells = [
         name,
         f"{100 * summary.success_rate:.0f} %",
-        f"{100 * summary.placed:.0f} %",
         cost_per_node(summary, nodes, "converge"),
+        f"{100 * study.trials['silent'].mean():.0f} %",
         cost_per_node(summary, nodes, "silence"),
         f"{summary.rmse:.2f} m",
         f"{reference:.2f} m",
+        f"{100 * study.trials['solved_centrally'].mean():.0f} %",
     ]
     return f"| {' | '.join(cells)} |"
 
 
 if __name__ == "__main__":
-    common = {"seed": 424242, "protocol.name": sys.argv[1], "stop.target_ratio": 1.1}
+    protocol, rows = TABLES[sys.argv[1]]
+    common = {"seed": 424242, "protocol": protocol, "stop.target_ratio": 1.1}
     trials = int(sys.argv[2]) if len(sys.argv) > 2 else 100
-    for name, (preset, settings) in SETTINGS.items():
-        print(table_row(name, preset, common | settings, trials), flush=True)
+    for name, preset, settings in rows:
+        count = min(trials, MOST_LARGE_TRIALS) if "network" in settings else trials
+        print(table_row(name, preset, common | settings, count), flush=True)

@@ -11,7 +11,7 @@ from protocols.geometry import distance
 
 FLIP_COST_RATIO = 0.6  # a node flips to another local minimum only if that has under this share of the cost
 RESIDUAL_SHARE = 0.85  # a fit absorbs some of the noise, so its residuals scatter less than the ranges do
-ANNEALING = 0.75  # the factor, for each step, by which the scale of NLOS falls
+ANNEALING = 0.85  # the factor, for each step, by which the scale of NLOS falls
 LEAST_SHARE_OF_NOISE = 1 / 3
 MOST_TIRED = 15  # the threshold never grows by more, so that a node still follows a real change
 DESCENT_STEPS: Any = np.int64(3)  # not a literal, for which Numba would compile `descend` anew
@@ -30,7 +30,7 @@ class Gait(NamedTuple):
 
 
 CLEAN = Gait(
-    haste=1.0, precision=1.0, over_relaxation=1.55, momentum=0.3, move_lifetime=2, tired_after=60, most_steps=45
+    haste=1.15, precision=1.0, over_relaxation=1.55, momentum=0.33, move_lifetime=1.5, tired_after=55, most_steps=37
 )
 LOSSY = Gait(
     haste=0.45, precision=0.25, over_relaxation=1.25, momentum=0.35, move_lifetime=9, tired_after=42, most_steps=35

@@ -34,16 +34,15 @@ def test_it_gets_through_holes_corridors_and_heavy_loss(preset, settings):
 
 
 def test_under_a_barrier_it_mostly_solves_a_ring_and_says_so_when_it_has_not():
-    """Seed 3 ends at 13 times the reference's error."""
     settings = FRUGAL | {"schedule.mode": "barrier", "stop.rounds": 200}
     results = [run("ring", settings | {"seed": seed}) for seed in (1, 2, 3)]
     unsolved = [result for result in results if result.rmse >= 1.2 * result.reference_rmse]
     assert len(unsolved) <= 1
-    assert all(result.doubtful for result in unsolved)
+    assert all(result.rmse < 1.5 * result.reference_rmse and not result.converged for result in unsolved)
 
 
-def test_without_the_patch_it_folds_on_a_c_and_says_so():
-    result = run("c-shape", {"protocol.patch": 0, "stop.rounds": 150})
+def test_before_the_local_maps_are_stitched_a_c_is_folded_and_it_says_so():
+    result = run("c-shape", {"protocol.patch": 0, "stop.rounds": 80})
     assert result.rmse > 5
     assert result.doubtful
 

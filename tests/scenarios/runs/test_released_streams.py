@@ -52,6 +52,8 @@ WITHOUT_A_CASE = {
     "coverage": "The map of `check` asks only whether a simulated measurement exists.",
     "datum": "It gives the starts of a search that ends at the same place from any of them.",
     "rigidity": "Rigidity is the same at almost all random positions.",
+    "tuning": "That release did not tune candidates.",
+    "hall": "That release did not generate halls.",
     "source ranges": "A source could not move in that release.",
 }
 KNOWN_STREAMS = {*CASE_OF_STREAM, *WITHOUT_A_CASE}
