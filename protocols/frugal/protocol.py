@@ -48,6 +48,8 @@ NEW_START = 0.08  # of the median range; a position from the maps that is nearer
 HOLD = 25  # wake-ups for which a node keeps a new position, while its neighbours get theirs
 QUIET_GAP = 45  # wake-ups between the quick repeats of some news and the first slow one
 REPEAT_GROWTH = 5
+JUMP_REPEATS = 2
+LEAST_NOISE = 1e-4  # of the median range; with no stated noise, even a small residual may hide a flip
 NO_DRAWS = np.empty((0, 3))
 
 
@@ -85,6 +87,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.repeat_gap = 1.0 if node.is_anchor else float(FLOOD_OVER_AFTER)  # wake-ups
         self.repeat_at = self.repeat_gap
         self.quick_repeats = 0  # that are still to be sent
+        self.extra_repeats = 0  # that the next news is to get
 
         # The first position
         self.placed = node.is_anchor  # whether the node is localized
@@ -134,7 +137,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.woken += 1
         self.patch.wake(self.woken)
         if self.stitching.started:
-            self.stitching.wake()
+            self.stitching.wake(heard.values)
         if not heard._any and self.woken < self.turn:
             return None
 
@@ -316,6 +319,8 @@ class Frugal(Reactive, Shortening, name="frugal"):
     def _jump_to(self, position: np.ndarray) -> None:
         self.estimate = position
         self.placed = True
+        if self.around.loss_ratio:  # a neighbour that missed this would be pulled far off
+            self.extra_repeats = JUMP_REPEATS + self.around.repeats_needed()
         self.anchors_used = max(self.anchors_used, self.node.free_dimensions + 1)  # no path is to move it again
         self.has_news = True
         self.moving = True
@@ -338,7 +343,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.checked = True
         neighbours = message.positions(messages, self.node.dimensions)
         residuals = self.node.ranges - np.linalg.norm(neighbours - self.estimate, axis=1)
-        sigma = max(self.node.sigma, 1e-3 * self.around.median_range)
+        sigma = max(self.node.sigma, LEAST_NOISE * self.around.median_range)
         return bool((np.abs(residuals) > LARGE_RESIDUAL * sigma).any())
 
     def _settle_at(self, position: np.ndarray) -> None:
@@ -365,6 +370,8 @@ class Frugal(Reactive, Shortening, name="frugal"):
         spacing = self.gait.haste * self.parameters.spacing
         if self.has_news:
             self.quick_repeats = max(1, self.around.repeats_needed()) if self.gait is LOSSY else 0
+            self.quick_repeats += self.extra_repeats
+            self.extra_repeats = 0
         if self.quick_repeats:
             self.quick_repeats -= 1
             self.repeat_gap = spacing

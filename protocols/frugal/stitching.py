@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nodes import Reactive
+from protocols.frugal.message import positions
 from protocols.frugal.map_geometry import Alignment, local_map
 from protocols.frugal.map_messages import RANGE_LIST, Landmark, MapMessage, RangeList
 from protocols.frugal.neighbourhood import Neighbourhood
@@ -44,7 +45,8 @@ class Stitching:
         self.place_at = place_at
         self.started = False
         self.active = False  # whether the node still expects a position from this stage
-        self.now = 0
+        self.now = 0  # wake-ups since the stage started
+        self.broadcasts = np.empty((0, 0))
         self.news_at = 0
         self.next_send = 0.0
         self.list_sends = 0  # how many more times each is to be sent
@@ -74,8 +76,9 @@ class Stitching:
         else:
             self.unread.append((sender, MapMessage.unpack(values, self.node.free_dimensions)))
 
-    def wake(self) -> None:
-        """Do what is due at this wake-up. The stage counts its own, from when it started."""
+    def wake(self, broadcasts: np.ndarray) -> None:
+        """Do what is due at this wake-up, given the neighbours' latest `broadcasts`."""
+        self.broadcasts = broadcasts
         self.now += 1
         if not (self.active or self.unread or self.landmark_sends):
             return
@@ -96,7 +99,7 @@ class Stitching:
         node = self.node
         ranges = node.ranges
         if node.height is not None:
-            rises = np.nan_to_num(self.around.positions[:, 2] - node.height)
+            rises = np.nan_to_num(positions(self.broadcasts, node.dimensions)[:, 2] - node.height)
             ranges = np.sqrt(np.maximum(ranges**2 - rises**2, 0))
         nearest = np.argsort(ranges, kind="stable")[:MOST_ON_MAP]
         return RangeList(node.neighbours[nearest], ranges[nearest])

@@ -42,7 +42,7 @@ def test_under_a_barrier_it_mostly_solves_a_ring_and_says_so_when_it_has_not():
 
 
 def test_before_the_local_maps_are_stitched_a_c_is_folded_and_it_says_so():
-    result = run("c-shape", {"protocol.patch": 0, "stop.rounds": 80})
+    result = run("c-shape", {"protocol.patch": 0, "stop.rounds": 50})
     assert result.rmse > 5
     assert result.doubtful
 
