@@ -51,7 +51,6 @@ class Collect(Reactive, name="collect"):
     def setup(self) -> None:
         """Prepare the node's part in the tree. A sensor has no estimate of a source until the sink answers."""
         self.tree = SolvingTree(self, self.wait, self.parameters.patience)
-        self._solved_elsewhere = False
         if self.problem == "source":
             self.estimate = None
 

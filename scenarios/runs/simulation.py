@@ -288,9 +288,7 @@ class Simulation:
 def _solved_centrally(instance: Instance, nodes: Sequence[Node]) -> float:
     """Return the share of the estimating nodes that hold an estimate which another node computed."""
     protocols = [node.program.protocol for node in compress(nodes, instance.estimating)]
-    count = sum(
-        getattr(protocol, "_solved_elsewhere", False) and protocol.estimate is not None for protocol in protocols
-    )
+    count = sum(protocol._solved_elsewhere and protocol.estimate is not None for protocol in protocols)
     return count / max(1, len(protocols))
 
 
