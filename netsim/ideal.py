@@ -31,8 +31,11 @@ class IdealNetwork(Network):
         first = self._first[sender]
         last = self._first[sender + 1]
         earliest = self.env.now + self.latency
-        if self.float_bytes != 8 or values.dtype is not FLOAT:
-            values = self.rounded(values, integers).astype(float)
+        if self.exact and not integers and values.dtype is FLOAT:
+            size = FRAME_HEADER + len(values) * self.float_bytes
+        else:
+            size = FRAME_HEADER + self.payload_bytes(values, integers)
+            values = self.rounded(values, integers, sender, step).astype(float, copy=False)
         while True:
             lost = self._fan_out(
                 self.links.table, ledger.receptions, inboxes.pool, inboxes.queues,
@@ -41,21 +44,20 @@ class IdealNetwork(Network):
             if lost != POOL_FULL:
                 break
             inboxes.grow()
-        payload = self.payload_bytes(len(values), integers) if integers else len(values) * self.float_bytes
-        size = FRAME_HEADER + payload
         ledger.frames[sender] += 1
         ledger.bytes[sender] += size
         if self.on_filing:
             self.on_filing(sender)
         if self.trace:
-            self._record(self.trace, sender, "broadcast", frames=1, size=size, addressees=last - first, lost=lost)
+            self._record(self.trace, sender, "broadcast", [size], addressees=last - first, lost=lost)
 
     def unicast(
         self, sender: int, links: np.ndarray, topic: int, step: int, rows: np.ndarray, integers: int = 0
     ) -> None:
         ledger = self.ledger
         inboxes = self.inboxes
-        rows = self.rounded(rows, integers)
+        sizes = [FRAME_HEADER + payload for payload in self.payloads(rows, integers)]
+        rows = self.rounded(rows, integers, sender, step)
         earliest = self.env.now + self.latency
         while True:
             lost = _send_each(
@@ -65,13 +67,12 @@ class IdealNetwork(Network):
             if lost != POOL_FULL:
                 break
             inboxes.grow()
-        size = FRAME_HEADER + self.payload_bytes(rows.shape[1], integers)
         ledger.frames[sender] += len(links)
-        ledger.bytes[sender] += len(links) * size
+        ledger.bytes[sender] += sum(sizes)
         if self.on_filing:
             self.on_filing(sender)
         if self.trace:
-            self._record(self.trace, sender, "unicast", frames=len(links), size=size, addressees=1, lost=lost)
+            self._record(self.trace, sender, "unicast", sizes, addressees=1, lost=lost)
 
     def signal(
         self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, urgent: bool = False
@@ -91,7 +92,7 @@ class IdealNetwork(Network):
             else:
                 self.deliver_signal(link, partial(arrival, link, self.env.now))
         if self.trace:
-            self._record(self.trace, sender, kind, frames=1, size=FRAME_HEADER + size, addressees=len(links), lost=lost)
+            self._record(self.trace, sender, kind, [FRAME_HEADER + size], addressees=len(links), lost=lost)
 
     def delay(self) -> Delay | None:
         """Return the statistics of the configured delay distribution, as nothing here waits for the air."""
@@ -101,8 +102,8 @@ class IdealNetwork(Network):
         p95 = self.latency + 0.95 * self.jitter
         return Delay(mean=middle, median=middle, p95=p95, longest=self.latency + self.jitter)
 
-    def _record(self, trace: Trace, sender: int, kind: str, frames: int, size: int, addressees: int, lost: int) -> None:
-        for _ in range(frames):
+    def _record(self, trace: Trace, sender: int, kind: str, sizes: list[int], addressees: int, lost: int) -> None:
+        for size in sizes:
             trace.frame(sender, kind, self.env.now, 0.0, size, addressees)
         if lost:
             trace.loss(sender, self.env.now, lost)

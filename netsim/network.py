@@ -12,6 +12,7 @@ import simpy
 from netsim.inboxes import Inboxes
 from netsim.ledger import DELIVERED, NODE_DOWN, Cost, Delay, Ledger, Receptions
 from netsim.links import RECEIVER, Links, uniform
+from netsim.quantizer import Quantizer
 from netsim.topology import Topology
 from netsim.trace import Trace
 
@@ -30,6 +31,7 @@ class Parts:
         latency: The least delay of a reception, in seconds.
         jitter: Each reception is delayed further by its own draw from U(0, `jitter`), in seconds.
         float_bytes: The size of a floating-point number on the air.
+        quantizer: What quantizes the real numbers of each message, if anything.
         trace: Where to record each frame, if anywhere.
     """
 
@@ -41,6 +43,7 @@ class Parts:
     latency: float = 0.0
     jitter: float = 0.0
     float_bytes: int = 8
+    quantizer: Quantizer | None = None
     trace: Trace | None = None
 
 
@@ -61,6 +64,8 @@ class Network(ABC):
         self.latency = parts.latency
         self.jitter = parts.jitter
         self.float_bytes = parts.float_bytes
+        self.quantizer = parts.quantizer
+        self.exact = parts.float_bytes == 8 and parts.quantizer is None  # whether numbers arrive as they were sent
         self.under_way = 0  # receptions offered that have reached neither an inbox nor a callback yet
         self.on_filing: Callable[[int], None] | None = None  # told the sender, once its message is in the inboxes
         self.down = np.zeros(self.topology.nodes, bool)
@@ -106,14 +111,30 @@ class Network(ABC):
     def delay(self) -> Delay | None:
         """Return the statistics of the delays of the messages that arrived, or None if none did."""
 
-    def payload_bytes(self, numbers: int, integers: int) -> int:
-        """Return the size of a message of so many numbers, without headers."""
-        return (numbers - integers) * self.float_bytes + integers * INTEGER_BYTES
+    def payload_bytes(self, values: np.ndarray, integers: int) -> int:
+        """Return the size of one message, without headers, from its values before they are rounded."""
+        if self.quantizer:
+            return self.quantizer.size(values[integers:]) + integers * INTEGER_BYTES
+        return (len(values) - integers) * self.float_bytes + integers * INTEGER_BYTES
 
-    def rounded(self, values: np.ndarray, integers: int) -> np.ndarray:
-        """Return the values as the receiver will have them, rounded to `float_bytes` bytes."""
-        if self.float_bytes == 8:
+    def payloads(self, rows: np.ndarray, integers: int) -> list[int]:
+        """Return the `payload_bytes` of the message in each row."""
+        if self.quantizer or not len(rows):
+            return [self.payload_bytes(row, integers) for row in rows]
+        return [self.payload_bytes(rows[0], integers)] * len(rows)
+
+    def rounded(self, values: np.ndarray, integers: int, sender: int, number: int) -> np.ndarray:
+        """Return a message, or one in each row, as the receiver will have it: quantized, or in `float_bytes` bytes.
+
+        `number` tells the sender's messages apart. A repeat must have the number of its original.
+        """
+        if self.exact:
             return values
+        if self.quantizer:
+            decoded = values.astype(float)
+            for message in np.atleast_2d(decoded):
+                message[integers:] = self.quantizer.quantized(message[integers:], sender, number)
+            return decoded
         with np.errstate(over="ignore"):  # a value out of range arrives as infinity, and the run diverges
             narrow = values.astype(f"f{self.float_bytes}").astype(float)
         narrow[..., :integers] = values[..., :integers]

@@ -118,10 +118,10 @@ class Mailbox(ABC):
         links = self.around.links_in_range(self.address)
         if to is not None:
             links = self._link_to(to, links)
-        numbers = network.rounded(numbers, integers)
+        size = network.payload_bytes(numbers, integers)
+        numbers = network.rounded(numbers, integers, self.address, network.ledger.messages[self.address])
         numbers.flags.writeable = False  # all who receive it share it
         network.ledger.messages[self.address] += 1
-        size = network.payload_bytes(len(numbers), integers)
         network.post(self.address, links, size, partial(self._arrived, numbers, self.env.now), to is not None)
 
     def wait(self, seconds: float) -> simpy.Timeout:

@@ -106,21 +106,23 @@ class SharedMedium(Network):
             self.env.process(arbiter.serve(node))
 
     def broadcast(self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0) -> None:
-        frames = self._frames(self.payload_bytes(len(values), integers))
-        values = self.rounded(values, integers).astype(float)  # a copy: the protocol goes on changing its own
+        frames = self._frames(self.payload_bytes(values, integers))
+        # A copy, because the protocol goes on changing its own values.
+        values = self.rounded(values, integers, sender, step).astype(float)
         packet = Packet("broadcast", self.everyone[sender], frames, values, topic, step)
         self._submit(sender, packet, subject=(topic, -1))
 
     def unicast(
         self, sender: int, links: np.ndarray, topic: int, step: int, rows: np.ndarray, integers: int = 0
     ) -> None:
-        frames = self._frames(self.payload_bytes(rows.shape[1], integers))
+        payloads = self.payloads(rows, integers)
         acknowledged = self.hardware.ack_retries is not None
-        rows = self.rounded(rows, integers).astype(float)
+        rows = self.rounded(rows, integers, sender, step).astype(float)
         for k, link in enumerate(links.tolist()):
             if self.hardware.every_step and self.queues[sender].holds(step, link):
                 continue
             one_link = self._links[link : link + 1]
+            frames = self._frames(payloads[k])
             packet = Packet("unicast", one_link, frames, rows[k], topic, step, acknowledged=acknowledged)
             self._submit(sender, packet, subject=(topic, link))
 

@@ -1,25 +1,41 @@
-"""Checks whether the numbers in messages are precise enough for the site's coordinates."""
+"""How large the numbers in messages are, and whether they are precise enough for the site's coordinates."""
+
+import math
 
 import numpy as np
 
 from netsim.errors import SettingError
+from netsim.network import INTEGER_BYTES
+from netsim.quantizer import MARK_BITS
+from scenarios.schema.hardware import LinkSettings
 from scenarios.world.instance import Instance
 
 NOTICEABLE = 5e-4  # of a typical range; finer rounding needs no warning
 ADVICE = "Move the origin to the site, by subtracting one point from all coordinates, or raise link.float_bits."
 
 
-def rounding_warnings(bits: int, instance: Instance) -> list[str]:
-    """Warn if floats of this many bits round the coordinates noticeably, as for a site in UTM coordinates.
+def largest_payload(link: LinkSettings, numbers: int) -> int:
+    """Return the most bytes that a message of so many numbers can take, without headers."""
+    if link.quantize is None:
+        return numbers * link.float_bits // 8
+    bits = max(link.quantize + MARK_BITS, 8 * INTEGER_BYTES)
+    return link.float_bits // 8 + math.ceil(numbers * bits / 8)
+
+
+def rounding_warnings(link: LinkSettings, instance: Instance) -> list[str]:
+    """Warn if messages round the coordinates noticeably, as for a site in UTM coordinates.
 
     Raises:
-        SettingError: If such floats cannot hold the coordinates at all.
+        SettingError: If floats of `link.float_bits` cannot hold the coordinates at all.
     """
+    bits = link.float_bits
     coordinates = np.concatenate([instance.fixed, instance.layout.starts])
     largest = np.nanmax(np.abs(coordinates), initial=0.0)
     float_type = np.finfo(f"float{bits}")
     if largest > float(float_type.max):
         raise SettingError("link.float_bits", f"{bits} bits cannot hold a coordinate of {largest:,.0f} m. {ADVICE}")
+    if link.quantize:
+        return _quantizing_warnings(link.quantize, largest, instance.scale)
     step = float(np.spacing(float_type.dtype.type(largest)))
     extent = instance.scale
     if largest:
@@ -30,4 +46,15 @@ def rounding_warnings(bits: int, instance: Instance) -> list[str]:
     return [
         f"With link.float_bits = {bits}, coordinates as large as {largest:,.0f} m are rounded to steps of "
         f"{step:.2g} m in every message, which adds to the error. {ADVICE}"
+    ]
+
+
+def _quantizing_warnings(bits: int, largest: float, typical_range: float) -> list[str]:
+    step = 2 * largest / (2**bits - 1)
+    if step < NOTICEABLE * typical_range:
+        return []
+    return [
+        f"With link.quantize = {bits}, a message that holds a coordinate of {largest:,.3g} m is rounded to steps of "
+        f"{step:.2g} m, which adds to the error. Raise link.quantize, move the origin to the middle of the site, or "
+        "let the protocol send changes instead of positions."
     ]

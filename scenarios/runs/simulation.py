@@ -36,7 +36,7 @@ from scenarios.runs.fault_timetable import after_moves, timetable
 from scenarios.runs.objective import objective_of
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.ranging import range_on_the_air
-from scenarios.runs.rounding import rounding_warnings
+from scenarios.runs.rounding import largest_payload, rounding_warnings
 from scenarios.runs.running import Conditions, Running
 from scenarios.runs.sensing import sensing_of
 from scenarios.runs.site import Site
@@ -94,7 +94,7 @@ class Simulation:
     def __init__(self, setup: Setup, instance: Instance, trace: Trace | None = None) -> None:
         self.setup = setup
         self.settings = setup.settings
-        self.rounding = rounding_warnings(self.settings.link.float_bits, instance)
+        self.rounding = rounding_warnings(self.settings.link, instance)
         self.site = Site(setup, instance, trace)
         self.whole_instance = instance
         self.instance = self.site.instance  # less the pairs that walls cut off, or that fail to range
@@ -231,7 +231,7 @@ class Simulation:
                 f"messages of {width:,} numbers on {topology.links:,} links are past the limit of "
                 f"{limits.HELD_NUMBERS:,} numbers held. Use fewer nodes, or a protocol with shorter messages.",
             )
-        payloads = [longest * self.settings.link.float_bits // 8]
+        payloads = [largest_payload(self.settings.link, longest)]
         asks_again = _asks_again(self.settings.schedule.on_loss, schedule) and not only_reacts(kind)
         if asks_again:
             payloads.append(INTEGER_BYTES * int(topology.degree.max()))  # a request to every neighbour

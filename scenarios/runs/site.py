@@ -20,6 +20,7 @@ from netsim.network import Network, Parts
 from netsim.paths import Paths
 from netsim.phy.layer import Phy, Radio
 from netsim.phy.modulation import MODULATIONS, bit_error_rate
+from netsim.quantizer import Quantizer
 from netsim.streams import stream
 from netsim.topology import Topology
 from netsim.trace import Trace
@@ -116,6 +117,7 @@ class Site:
             latency=link.latency,
             jitter=link.jitter,
             float_bytes=link.float_bits // 8,
+            quantizer=self._quantizer(),
             trace=self.trace,
         )
         for model in self.channel:
@@ -129,6 +131,12 @@ class Site:
             network.set_down(node, True)
         self.connectivity.attach(network)
         return network
+
+    def _quantizer(self) -> Quantizer | None:
+        link = self.settings.link
+        if link.quantize is None:
+            return None
+        return Quantizer(link.quantize, link.float_bits // 8, stream(self.settings.seed, "quantize"))
 
     def _connectivity(self, scene: Scene) -> Connectivity:
         instance = self.instance

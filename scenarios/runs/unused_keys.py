@@ -306,7 +306,9 @@ def _link(run: Run) -> Iterator[Unused]:
         yield Unused(["groups.power"], "there is no radio")
     if run.outcome and not (cost := run.outcome.record.total).frames:
         reason = f"no node sent a frame in the {cost.time:.3g} s that were simulated"
-        yield Unused([*DELIVERY_KEYS, *QUEUE_KEYS, "link.inbox", "link.float_bits", "channel"], reason)
+        yield Unused(
+            [*DELIVERY_KEYS, *QUEUE_KEYS, *_keys("link", "inbox", "float_bits", "quantize"), "channel"], reason
+        )
         yield Unused(run.faults_of("outage", "partition"), reason)
         if run.settings.recording:
             yield Unused(["network.radius"], reason)

@@ -31,6 +31,9 @@ class LinkSettings(Parameters):
     """How many unread messages a node can hold. Later ones are dropped as `overflow`."""
     float_bits: Literal[16, 32, 64] = 64
     """The number of bits to which real numbers are rounded for sending."""
+    quantize: int | None = Field(default=None, ge=1, le=16)
+    """The bits per real number, if messages are to be quantized. The numbers are scaled by the message's largest
+    magnitude and rounded stochastically. The scale is sent too, in `float_bits` bits."""
     phy: str = Field(
         default=IDEAL,
         description=naming(PHY, "The physical layer. On all but `ideal`, frames take time and interfere.", IDEAL),

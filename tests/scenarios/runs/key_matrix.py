@@ -245,6 +245,7 @@ CHANGES = {
     "link.jitter": Change(0.07),
     "link.inbox": Change(1, given={"clock.compute": 0.05}),
     "link.float_bits": Change(32),
+    "link.quantize": Change(12),
     "link.phy": Change("ieee802154"),
     "link.mac": Change("aloha"),
     "link.ack": Change(False, given=LOSSY | RETRYING),

@@ -51,6 +51,7 @@ WITHOUT_A_CASE = {
     "conformance": "Only check_measurement draws from it.",
     "coverage": "The map of `check` asks only whether a simulated measurement exists.",
     "datum": "It gives the starts of a search that ends at the same place from any of them.",
+    "quantize": "That release had no link.quantize.",
     "rigidity": "Rigidity is the same at almost all random positions.",
     "tuning": "That release did not tune candidates.",
     "hall": "That release did not generate halls.",
