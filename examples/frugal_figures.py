@@ -63,7 +63,7 @@ def table_row(name, preset, settings, trials):
 
 if __name__ == "__main__":
     protocol, rows = TABLES[sys.argv[1]]
-    common = {"seed": 424242, "protocol": protocol, "stop.target_ratio": 1.1}
+    common = {"seed": 777001, "protocol": protocol, "stop.target_ratio": 1.1}
     trials = int(sys.argv[2]) if len(sys.argv) > 2 else 100
     for name, preset, settings in rows:
         count = min(trials, MOST_LARGE_TRIALS) if "network" in settings else trials

@@ -37,7 +37,6 @@ LONGEST_REPEAT_GAP = 500  # wake-ups
 PRESUMED_DEAD_AFTER = 30  # turns for which a neighbour that was moving may be silent
 SETTLED_AFTER = 8  # turns without a move
 MOST_MOMENTUM = 2.0
-DISTRUST = 0.5  # the factor on the weight of the drift, each time that it reverses
 MOMENTUM_PER_LOSS = 1.3  # for each broadcast that is lost per one received
 JUMP = 2.0  # a step longer than this many standard deviations is no part of a drift, and is taken as it is
 LOSSY_ABOVE = 0.12  # a loss ratio this high can come from broadcasts that were replaced unread, with none lost
@@ -282,7 +281,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         since = self.woken - self.gait.move_lifetime * self.parameters.spacing
         has_reversed = update_drift(messages, self.around.log, float(since), self.node.free_dimensions, self.drift)
         if has_reversed:
-            self.trust = DISTRUST * self.trust
+            self.trust = self.gait.distrust * self.trust
         else:
             self.trust = min(1.0, 1.1 * self.trust)
         momentum = min(self.gait.momentum + MOMENTUM_PER_LOSS * self.around.loss_ratio, MOST_MOMENTUM)

@@ -25,15 +25,30 @@ class Gait(NamedTuple):
     over_relaxation: float  # multiplies the step to the local minimum
     momentum: float  # the share of the neighbours' drift that is added to a step, before allowing for loss
     move_lifetime: float  # turns for which a neighbour's move is part of the drift
+    distrust: float  # the factor on the weight of the drift, each time that it reverses
     tired_after: int  # fits, at which the threshold has doubled
     most_steps: int  # after which a node that still moves starts a patch
 
 
 CLEAN = Gait(
-    haste=1.15, precision=1.0, over_relaxation=1.55, momentum=0.33, move_lifetime=1.5, tired_after=55, most_steps=37
+    haste=1.15,
+    precision=1.0,
+    over_relaxation=1.55,
+    momentum=0.33,
+    move_lifetime=1.5,
+    distrust=0.55,
+    tired_after=55,
+    most_steps=37,
 )
 LOSSY = Gait(
-    haste=0.45, precision=0.25, over_relaxation=1.25, momentum=0.35, move_lifetime=9, tired_after=42, most_steps=35
+    haste=0.62,
+    precision=0.15,
+    over_relaxation=1.2,
+    momentum=0.35,
+    move_lifetime=6,
+    distrust=0.75,
+    tired_after=40,
+    most_steps=35,
 )
 
 

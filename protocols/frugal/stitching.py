@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from nodes import Reactive
-from protocols.frugal.message import positions
 from protocols.frugal.map_geometry import Alignment, local_map
 from protocols.frugal.map_messages import RANGE_LIST, Landmark, MapMessage, RangeList
+from protocols.frugal.message import positions
 from protocols.frugal.neighbourhood import Neighbourhood
 
 MOST_ON_MAP = 24  # neighbours, the nearest first
