@@ -24,11 +24,15 @@ class Quantizer:
         bits: The bits per number.
         scale_bytes: The size of the floating-point number that holds the scale.
         rng: The source of the draws.
+
+    Attributes:
+        largest_scale: The largest finite scale of any message so far.
     """
 
     def __init__(self, bits: int, scale_bytes: int, rng: np.random.Generator) -> None:
         self.bits = bits
         self.scale_bytes = scale_bytes
+        self.largest_scale = 0.0
         self._scale_type = np.dtype(f"f{scale_bytes}").type
         self._salt = int(rng.integers(2**62))
 
@@ -57,6 +61,7 @@ class Quantizer:
         if math.isinf(scale):  # out of range, so the run diverges, as it does without quantization
             decoded[finite] = np.copysign(math.inf, decoded[finite])
             return decoded
+        self.largest_scale = max(self.largest_scale, scale)
         intervals = 2**self.bits - 1
         scaled = decoded[finite] / scale
         position = (scaled + 1) / 2 * intervals

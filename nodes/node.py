@@ -1,5 +1,6 @@
 """A sensor, an anchor or a VLC unit: one protocol, joined to an inbox, a radio and a clock."""
 
+import math
 from collections.abc import Generator, Sequence
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -185,4 +186,10 @@ class Node:
             raise ProtocolError("its Message names one neighbour twice in `to`. Send each at most one message.")
         if message.integers and not fit_16_bits(values.reshape(-1, values.shape[-1]), message.integers):
             raise ProtocolError(f"its Message has integers = {message.integers}, but not so many that fit 16 bits.")
+        undeclared = message.integers and self.network.quantizer and not self.program.protocol.sends_integers
+        if undeclared and math.isfinite(self.network.frame_payload()):
+            raise ProtocolError(
+                "its Message has integers, for which a radio's time slots must leave room beside quantized numbers. "
+                "Set sends_integers = True in the class."
+            )
         return Message(values, to, message.integers)

@@ -190,6 +190,7 @@ class Protocol(Model):
         warnings: Sentences that the protocol wants the user to read.
         problem: The kind of problem that the protocol solves.
         exchanges: The number of updates in a round. Each reads what the neighbours' previous update sent.
+        sends_integers: Whether its messages may hold integers. With `link.quantize`, time slots are sized by it.
         divergence_hint: The advice that the user gets if a run diverges.
 
     Example:
@@ -208,6 +209,7 @@ class Protocol(Model):
     _solved_elsewhere = False  # whether another node computed the present estimate
     _variants: ClassVar[dict[str, type]] = {}  # what its name stands for in other problems
     exchanges: int = 1
+    sends_integers: bool = False
 
     def __init__(self, node: Briefing, parameters: Any) -> None:
         self.node = node

@@ -129,6 +129,7 @@ class Gbp(Shortening, name="gbp"):
         cavities: This node's cavity for each factor.
     """
 
+    sends_integers = True
     divergence_hint = "Raise protocol.damping, or give better start values."
 
     class Parameters(ShorteningParameters):

@@ -56,6 +56,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
     """Starts from flooded path lengths, refines robustly with shared momentum, and falls silent when done."""
 
     revision = 3
+    sends_integers = True
     divergence_hint = "Check the ranges and their unit with `netsim check`."
 
     class Parameters(ShorteningParameters):

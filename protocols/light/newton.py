@@ -30,6 +30,8 @@ FALL_OFF = 3.0  # metres over which a measured power is taken to vanish, if its 
 class LightNewton(Csgp, name="light-newton"):
     """From `csgp`'s answer, damped Gauss-Newton steps on the likelihood, of which neighbours send their share."""
 
+    sends_integers = True
+
     class Parameters(Csgp.Parameters):
         projections: Annotated[int, Search(values=[5, 10, 20, 40])] = Field(default=20, ge=0, le=10**6)
         """How many rounds of `csgp` come first."""

@@ -54,6 +54,7 @@ def accelerated_step(
 class DiskNesterov(Shortening, name="disk-nesterov"):
     """Accelerated gradient on the convex ball relaxation. By default it makes no allowance for NLOS bias."""
 
+    sends_integers = True
     _limitation = CONVEX
     divergence_hint = 'Momentum can run away on stale values: use schedule.mode = "sync" with on_loss = "retry".'
 

@@ -37,6 +37,7 @@ class Consensus(Shortening):
     the same, but their own positions never move.
     """
 
+    sends_integers = True
     divergence_hint = "Check the ranges and their unit, and try better start values."
 
     def setup(self) -> None:

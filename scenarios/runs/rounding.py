@@ -1,12 +1,15 @@
 """How large the numbers in messages are, and whether they are precise enough for the site's coordinates."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from netsim.errors import SettingError
 from netsim.network import INTEGER_BYTES
-from netsim.quantizer import MARK_BITS
+from netsim.quantizer import MARK_BITS, Quantizer
+from nodes.protocol import ProtocolError
 from scenarios.schema.hardware import LinkSettings
 from scenarios.world.instance import Instance
 
@@ -14,11 +17,13 @@ NOTICEABLE = 5e-4  # of a typical range; finer rounding needs no warning
 ADVICE = "Move the origin to the site, by subtracting one point from all coordinates, or raise link.float_bits."
 
 
-def largest_payload(link: LinkSettings, numbers: int) -> int:
+def largest_payload(link: LinkSettings, numbers: int, has_integers: bool) -> int:
     """Return the most bytes that a message of so many numbers can take, without headers."""
     if link.quantize is None:
         return numbers * link.float_bits // 8
-    bits = max(link.quantize + MARK_BITS, 8 * INTEGER_BYTES)
+    bits = link.quantize + MARK_BITS
+    if has_integers:
+        bits = max(bits, 8 * INTEGER_BYTES)
     return link.float_bits // 8 + math.ceil(numbers * bits / 8)
 
 
@@ -35,7 +40,7 @@ def rounding_warnings(link: LinkSettings, instance: Instance) -> list[str]:
     if largest > float(float_type.max):
         raise SettingError("link.float_bits", f"{bits} bits cannot hold a coordinate of {largest:,.0f} m. {ADVICE}")
     if link.quantize:
-        return _quantizing_warnings(link.quantize, largest, instance.scale)
+        return []  # the floats hold only the scale, and `quantizing_warnings` judges the rest
     step = float(np.spacing(float_type.dtype.type(largest)))
     extent = instance.scale
     if largest:
@@ -49,12 +54,29 @@ def rounding_warnings(link: LinkSettings, instance: Instance) -> list[str]:
     ]
 
 
-def _quantizing_warnings(bits: int, largest: float, typical_range: float) -> list[str]:
-    step = 2 * largest / (2**bits - 1)
-    if step < NOTICEABLE * typical_range:
+def quantizing_warnings(quantizer: Quantizer | None, instance: Instance) -> list[str]:
+    """Warn if the messages that were sent had noticeable steps between their levels."""
+    if quantizer is None:
+        return []
+    step = 2 * quantizer.largest_scale / (2**quantizer.bits - 1)
+    if step < NOTICEABLE * instance.scale:
         return []
     return [
-        f"With link.quantize = {bits}, a message that holds a coordinate of {largest:,.3g} m is rounded to steps of "
-        f"{step:.2g} m, which adds to the error. Raise link.quantize, move the origin to the middle of the site, or "
-        "let the protocol send changes instead of positions."
+        f"With link.quantize = {quantizer.bits}, messages held numbers as large as {quantizer.largest_scale:.3g}, so "
+        f"their coordinates were rounded to steps of up to {step:.2g} m, which adds to the error. Raise link.quantize, "
+        "move the origin to the middle of the site, or send smaller numbers, such as changes of position."
     ]
+
+
+@contextmanager
+def naming_quantization(link: LinkSettings) -> Iterator[None]:
+    """Add to a protocol's failure that its messages were quantized, as few protocols are written for that."""
+    try:
+        yield
+    except ProtocolError as error:
+        if link.quantize is None:
+            raise
+        raise ProtocolError(
+            f"{error}\nWith link.quantize, a small number beside a large one can arrive with the wrong sign, even if "
+            "it is a variance. If the run works without that key, use link.float_bits instead."
+        ) from error

@@ -36,7 +36,7 @@ from scenarios.runs.fault_timetable import after_moves, timetable
 from scenarios.runs.objective import objective_of
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.ranging import range_on_the_air
-from scenarios.runs.rounding import largest_payload, rounding_warnings
+from scenarios.runs.rounding import largest_payload, naming_quantization, quantizing_warnings, rounding_warnings
 from scenarios.runs.running import Conditions, Running
 from scenarios.runs.sensing import sensing_of
 from scenarios.runs.site import Site
@@ -128,7 +128,9 @@ class Simulation:
         ]
         if self.settings.network.start_from:
             briefings = self._with_start_values(self.settings.network.start_from, briefings)
-        return replace(self._run_protocol(briefings, processes), ranging=ranging_cost, lossless=lossless)
+        with naming_quantization(self.settings.link):
+            outcome = self._run_protocol(briefings, processes)
+        return replace(outcome, ranging=ranging_cost, lossless=lossless)
 
     def _solve(self) -> Outcome:
         solver = self.setup.protocol()
@@ -192,6 +194,7 @@ class Simulation:
         if processes and network.env.now == schedule.began:
             record.warnings.append(NO_TIME)
         rounding = self.rounding if record.total.messages else []
+        rounding = rounding or quantizing_warnings(network.quantizer, self.instance)
         limitation = protocol.kind._limitation and f"{protocol.name} {protocol.kind._limitation}"
         return Outcome(
             instance=self.instance,
@@ -231,7 +234,7 @@ class Simulation:
                 f"messages of {width:,} numbers on {topology.links:,} links are past the limit of "
                 f"{limits.HELD_NUMBERS:,} numbers held. Use fewer nodes, or a protocol with shorter messages.",
             )
-        payloads = [largest_payload(self.settings.link, longest)]
+        payloads = [largest_payload(self.settings.link, longest, programs[0].protocol.sends_integers)]
         asks_again = _asks_again(self.settings.schedule.on_loss, schedule) and not only_reacts(kind)
         if asks_again:
             payloads.append(INTEGER_BYTES * int(topology.degree.max()))  # a request to every neighbour

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import netsim
+from netsim.errors import RunError
 from netsim.quantizer import Quantizer
 from netsim.streams import stream
-from tests.support import SMALL
+from tests.support import SMALL, warned
 
 VALUES = np.array([-7.3, 0.0, 0.011, 2.5, 6.9])
 
@@ -61,6 +62,8 @@ def test_bytes_follow_the_bits_and_integers_stay_exact(kind, phy, headers):
     received = []
 
     class Scheduled(netsim.Protocol):
+        sends_integers = True
+
         def message_size(self):
             return len(MESSAGE)
 
@@ -91,3 +94,43 @@ def test_bytes_follow_the_bits_and_integers_stay_exact(kind, phy, headers):
     assert set(received[:, 0]) == {12345}
     assert np.abs(received[:, 1:] - VALUES).max() <= 2 * 7.31 / 7
     assert len(np.unique(received[:, 1:])) <= 8
+
+
+def run(protocol, overrides):
+    return netsim.run({"network": {"layout": "random"}}, SMALL | {"protocol.name": protocol} | overrides)
+
+
+class Long(netsim.Protocol):
+    integers = 0
+
+    def message_size(self):
+        return 40
+
+    def update(self, heard):
+        return netsim.Message(np.arange(40.0), integers=self.integers)
+
+
+class LongWithIntegers(Long):
+    integers = 30
+
+
+def test_slots_follow_the_bits_and_leave_room_for_integers():
+    tdma = {"link.phy": "ieee802154", "link.mac": "tdma", "schedule.period": 1.0, "stop.rounds": 3}
+    narrow, wide = (run(Long, tdma | {"link.quantize": bits}) for bits in (2, 16))
+    assert narrow.delay.longest < 0.7 * wide.delay.longest
+    with pytest.raises(RunError, match="Set sends_integers = True"):
+        run(LongWithIntegers, tdma | {"link.quantize": 2})
+
+
+def test_only_coarse_steps_get_a_warning():
+    assert warned(run("ppb", {"link.quantize": 6}), "link.quantize = 6", "steps of up to")
+    assert not warned(run("ppb", {"link.quantize": 16}), "link.quantize")
+
+
+def test_a_protocol_that_fails_is_told_of_the_quantization():
+    class Failing(netsim.Protocol):
+        def update(self, heard):
+            return math.sqrt(-1)
+
+    with pytest.raises(RunError, match=r"(?s)math domain.*With link\.quantize"):
+        run(Failing, {"link.quantize": 8})
