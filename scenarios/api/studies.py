@@ -1,18 +1,41 @@
 """A sweep, and the questions that are built on it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from pathlib import Path
+from typing import Any, NamedTuple, Unpack
 
+from netsim.errors import InputError
 from scenarios.api.sweep import Sweep
 from scenarios.reports.study_files import write_study
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.scenario import Source
+from scenarios.studies.curves import check_against
 from scenarios.studies.plan import Plan
 from scenarios.studies.planners import LONGER, LOSSES, CostAxes, plan_compare, plan_cost, plan_stress
 from scenarios.studies.scaling import plan_scale
 from scenarios.studies.sensitivity import execute_checked
+from scenarios.studies.study import Study
 from scenarios.studies.sweeps import Execution, execute
 from scenarios.studies.tuning import tuned_plan
+
+
+class _Report(NamedTuple):
+    """How a study's folder is to be drawn."""
+
+    against: str | None
+    labels: Mapping[str, str] | None
+
+    @classmethod
+    def checked(cls, against: str | None, labels: Mapping[str, str] | None, execution: Execution) -> "_Report":
+        """Refuses, before any trial is run, a figure that cannot be drawn or has nowhere to go."""
+        if against is not None:
+            check_against(against)
+        if (against or labels) and execution.get("out") is None:
+            raise InputError("--against and --label change the figures, which are drawn into a folder. Add --out DIR.")
+        return cls(against, labels)
+
+    def write(self, study: Study, folder: Path) -> None:
+        write_study(study, folder, self.labels, against=self.against)
 
 
 def sweep(
@@ -21,6 +44,8 @@ def sweep(
     *,
     trials: int = 20,
     overrides: Overrides | None = None,
+    against: str | None = None,
+    labels: Mapping[str, str] | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Run every combination of some settings on the same random instances.
@@ -32,6 +57,9 @@ def sweep(
         vary: Scenario keys, each with the values to try, such as `{"link.loss": [0, 0.2]}`.
         trials: The number of random instances for each configuration.
         overrides: Scenario keys to change, such as `{"link.loss": 0.2}`.
+        against: "rounds", "time", "frames", "bytes" or "energy". The report in `out` then has a figure of the median
+            error against that cost.
+        labels: Texts to replace in the figures and LaTeX tables in `out`, such as `{"frugal": "Ours"}`.
         **execution: Where the study runs, which changes no result. `out` is a folder for the trials, tables and
             report, in which an interrupted study resumes. `jobs` is the number of worker processes, by default one
             for each core. `cluster` is the address of a Dask scheduler to use in their place. `progress=True` shows
@@ -46,8 +74,9 @@ def sweep(
         print(study.summary)
         ```
     """
+    report = _Report.checked(against, labels, execution)
     plan = Plan.sweep(scenario, vary or {}, overrides)
-    return _run_study(plan, trials, execution)
+    return _run_study(plan, trials, execution, report)
 
 
 def compare(
@@ -58,6 +87,8 @@ def compare(
     overrides: Overrides | None = None,
     tune: bool = False,
     sensitivity: bool = False,
+    against: str | None = None,
+    labels: Mapping[str, str] | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Compare schedules, protocols or other settings on the same random instances.
@@ -74,6 +105,8 @@ def compare(
             scored. Parameters that you have set stay fixed.
         sensitivity: Whether to test the verdicts against the settings that you did not choose, by varying them one at
             a time. That takes up to 10 times as long as the study itself.
+        against: A cost to draw the error against, as for `sweep`.
+        labels: Texts to replace in the figures, as for `sweep`.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -85,8 +118,9 @@ def compare(
         print(study.answers)
         ```
     """
+    report = _Report.checked(against, labels, execution)
     plan = plan_compare(scenario, vary, overrides, execution)
-    return _run_study(plan, trials, execution, tune=tune, sensitivity=sensitivity)
+    return _run_study(plan, trials, execution, report, tune=tune, sensitivity=sensitivity)
 
 
 def cost(
@@ -101,6 +135,8 @@ def cost(
     overrides: Overrides | None = None,
     tune: bool = False,
     sensitivity: bool = False,
+    against: str | None = None,
+    labels: Mapping[str, str] | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Measure the cost to converge, against the target accuracy and against the size of the network.
@@ -121,6 +157,8 @@ def cost(
             scored. Parameters that you have set stay fixed.
         sensitivity: Whether to test the verdicts against the settings that you did not choose, by varying them one at
             a time. That takes up to 10 times as long as the study itself.
+        against: A cost to draw the error against, as for `sweep`.
+        labels: Texts to replace in the figures, as for `sweep`.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -132,9 +170,10 @@ def cost(
         print(study.answers)
         ```
     """
+    report = _Report.checked(against, labels, execution)
     axes = CostAxes(ratios, rmses, sizes, periods)
     plan = plan_cost(scenario, axes, vary or {}, overrides, execution)
-    return _run_study(plan, trials, execution, tune=tune, sensitivity=sensitivity)
+    return _run_study(plan, trials, execution, report, tune=tune, sensitivity=sensitivity)
 
 
 def stress(
@@ -151,6 +190,8 @@ def stress(
     overrides: Overrides | None = None,
     tune: bool = False,
     sensitivity: bool = False,
+    against: str | None = None,
+    labels: Mapping[str, str] | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Find how much packet loss a protocol can take.
@@ -177,6 +218,8 @@ def stress(
             scored. Parameters that you have set stay fixed.
         sensitivity: Whether to test the verdicts against the settings that you did not choose, by varying them one at
             a time. That takes up to 10 times as long as the study itself.
+        against: A cost to draw the error against, as for `sweep`.
+        labels: Texts to replace in the figures, as for `sweep`.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -188,6 +231,7 @@ def stress(
         print(study.answers)
         ```
     """
+    report = _Report.checked(against, labels, execution)
     plan = plan_stress(
         scenario,
         losses=losses,
@@ -201,7 +245,7 @@ def stress(
         overrides=overrides,
         execution=execution,
     )
-    return _run_study(plan, trials, execution, tune=tune, sensitivity=sensitivity)
+    return _run_study(plan, trials, execution, report, tune=tune, sensitivity=sensitivity)
 
 
 def scale(
@@ -213,6 +257,8 @@ def scale(
     overrides: Overrides | None = None,
     tune: bool = False,
     sensitivity: bool = False,
+    against: str | None = None,
+    labels: Mapping[str, str] | None = None,
     **execution: Unpack[Execution],
 ) -> Sweep:
     """Compare distributed with centralized localization as the network grows.
@@ -231,6 +277,8 @@ def scale(
             scored. Parameters that you have set stay fixed.
         sensitivity: Whether to test the verdicts against the settings that you did not choose, by varying them one at
             a time. That takes up to 10 times as long as the study itself.
+        against: A cost to draw the error against, as for `sweep`.
+        labels: Texts to replace in the figures, as for `sweep`.
         **execution: `out`, `jobs`, `cluster` and `progress`, as for `sweep`.
 
     Returns:
@@ -242,16 +290,17 @@ def scale(
         print(study.answers)
         ```
     """
+    report = _Report.checked(against, labels, execution)
     plan = plan_scale(scenario, sizes, vary, overrides, execution)
-    return _run_study(plan, trials, execution, tune=tune, sensitivity=sensitivity)
+    return _run_study(plan, trials, execution, report, tune=tune, sensitivity=sensitivity)
 
 
 def _run_study(
-    plan: Plan, trials: int, execution: Execution, *, tune: bool = False, sensitivity: bool = False
+    plan: Plan, trials: int, execution: Execution, report: _Report, *, tune: bool = False, sensitivity: bool = False
 ) -> Sweep:
     if tune:
         plan = tuned_plan(plan, execution)
     if sensitivity:
-        return Sweep(execute_checked(plan, trials, execution, report=write_study))
-    study = execute(plan, trials, **execution, report=write_study)
-    return Sweep(study)
+        return Sweep(execute_checked(plan, trials, execution, report=report.write), against=report.against)
+    study = execute(plan, trials, **execution, report=report.write)
+    return Sweep(study, against=report.against)

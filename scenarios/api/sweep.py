@@ -3,20 +3,23 @@
 import json
 import os
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from netsim.errors import InputError
 from scenarios.api.plotting import plotted
 from scenarios.reports.answers import page_for
+from scenarios.reports.curves import draw_error, why_no_curve
 from scenarios.reports.page import Page
 from scenarios.reports.sensitivity_report import sensitivity_json
 from scenarios.reports.study_files import write_study
 from scenarios.reports.tuning_report import tuned_json
 from scenarios.runs.output_folder import OutputFolder
+from scenarios.studies.curves import check_against
 from scenarios.studies.store import exclusive
 from scenarios.studies.study import Study
 from scenarios.studies.sweeps import OUTPUTS
@@ -39,9 +42,10 @@ class Sweep:
         ```
     """
 
-    def __init__(self, study: Study, home: str | None = None) -> None:
+    def __init__(self, study: Study, home: str | None = None, against: str | None = None) -> None:
         self._study = study
         self._home = home
+        self._against = against
 
     def __str__(self) -> str:
         return self._page.as_text()
@@ -80,7 +84,12 @@ class Sweep:
         return self._study.failures(self._home)
 
     def plot(
-        self, what: str | None = None, ax: "Axes | None" = None, labels: Mapping[str, str] | None = None
+        self,
+        what: str | None = None,
+        ax: "Axes | None" = None,
+        labels: Mapping[str, str] | None = None,
+        *,
+        against: str | None = None,
     ) -> "Axes":
         """Draw one panel of the report.
 
@@ -88,10 +97,18 @@ class Sweep:
             what: The panel's name, such as "error-against-cost" or "cdf". The default is the first panel.
             ax: The Matplotlib axes to draw on. By default, a new figure is made.
             labels: Texts to replace in the plot, such as `{"frugal": "Ours"}`.
+            against: In place of `what`, draw the median error against "rounds", "time", "frames", "bytes" or "energy".
 
         Returns:
             The axes that were drawn on.
         """
+        if against is not None:
+            if what is not None:
+                raise InputError("`what` and `against` both say what to draw. Give one of them.")
+            check_against(against)
+            if reason := why_no_curve(self._study, against):
+                raise InputError(reason)
+            return plotted({"error": partial(draw_error, study=self._study, against=against)}, None, ax, labels)
         return plotted(self._page.panels, what, ax, labels)
 
     def _repr_html_(self) -> str:
@@ -110,7 +127,7 @@ class Sweep:
         output.write(inputs)
         with exclusive(Path(folder)):
             self._study.save(Path(folder), self._home)
-            write_study(Study.load(folder), Path(folder), labels)
+            write_study(Study.load(folder), Path(folder), labels, against=self._against)
 
     def to_json(self) -> str:
         """Return the answers, the verdicts and the summary as JSON.
@@ -125,4 +142,4 @@ class Sweep:
 
     @cached_property
     def _page(self) -> Page:
-        return page_for(self._study)
+        return page_for(self._study, [self._against] if self._against else [])

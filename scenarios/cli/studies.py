@@ -42,6 +42,9 @@ Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask
 Labels = Annotated[
     list[str] | None, Option("--label", metavar="OLD=NEW", help="Rename a label in figures and LaTeX. May be repeated.")
 ]
+Against = Annotated[
+    str | None, Option(metavar="COST", help="Draw the median error against rounds, time, frames, bytes or energy.")
+]
 Folder = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
 INTERRUPTED = 130  # the exit status after Ctrl-C
 MOST_FAILURES_SHOWN = 3
@@ -62,13 +65,25 @@ def sweep(
     sets: Sets = None,
     trials: Trials = 20,
     out: Out = None,
+    against: Against = None,
+    labels: Labels = None,
     jobs: Jobs = None,
     cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
     """Run every combination of some settings on the same random instances."""
     _study(
-        "sweep", scenario, sets, out, as_json, vary=_candidates(None, vary), trials=trials, jobs=jobs, cluster=cluster
+        "sweep",
+        scenario,
+        sets,
+        out,
+        as_json,
+        vary=_candidates(None, vary),
+        trials=trials,
+        against=against,
+        labels=renamed(labels),
+        jobs=jobs,
+        cluster=cluster,
     )
 
 
@@ -88,6 +103,8 @@ def compare(
     sensitivity: Sensitivity = False,
     trials: Trials = 30,
     out: Out = None,
+    against: Against = None,
+    labels: Labels = None,
     jobs: Jobs = None,
     cluster: Cluster = None,
     as_json: Json = False,
@@ -106,6 +123,8 @@ def compare(
         tune=tune,
         sensitivity=sensitivity,
         trials=trials,
+        against=against,
+        labels=renamed(labels),
         jobs=jobs,
         cluster=cluster,
     )
@@ -128,6 +147,8 @@ def cost(
     sensitivity: Sensitivity = False,
     trials: Trials = 30,
     out: Out = None,
+    against: Against = None,
+    labels: Labels = None,
     jobs: Jobs = None,
     cluster: Cluster = None,
     as_json: Json = False,
@@ -149,6 +170,8 @@ def cost(
         tune=tune,
         sensitivity=sensitivity,
         trials=trials,
+        against=against,
+        labels=renamed(labels),
         jobs=jobs,
         cluster=cluster,
         **arguments,
@@ -181,6 +204,8 @@ def stress(
     sensitivity: Sensitivity = False,
     trials: Trials = 40,
     out: Out = None,
+    against: Against = None,
+    labels: Labels = None,
     jobs: Jobs = None,
     cluster: Cluster = None,
     as_json: Json = False,
@@ -202,6 +227,8 @@ def stress(
         tune=tune,
         sensitivity=sensitivity,
         trials=trials,
+        against=against,
+        labels=renamed(labels),
         jobs=jobs,
         cluster=cluster,
         **arguments,
@@ -220,6 +247,8 @@ def scale(
     sensitivity: Sensitivity = False,
     trials: Trials = 20,
     out: Out = None,
+    against: Against = None,
+    labels: Labels = None,
     jobs: Jobs = None,
     cluster: Cluster = None,
     as_json: Json = False,
@@ -238,6 +267,8 @@ def scale(
         tune=tune,
         sensitivity=sensitivity,
         trials=trials,
+        against=against,
+        labels=renamed(labels),
         jobs=jobs,
         cluster=cluster,
         **arguments,
@@ -245,7 +276,9 @@ def scale(
 
 
 def report(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A folder that was given as --out.")], labels: Labels = None
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder that was given as --out.")],
+    labels: Labels = None,
+    against: Against = None,
 ) -> None:
     """Draw a report again from what is stored, without simulating."""
     from scenarios.api.result import Result
@@ -254,8 +287,13 @@ def report(
     from scenarios.reports.study_files import write_study
     from scenarios.runs.output_folder import OutputFolder
     from scenarios.studies import store
+    from scenarios.studies.curves import check_against
     from scenarios.studies.study import Study
 
+    if against is not None:
+        check_against(against)
+        if demo.is_demo(folder) or (folder / "result.json").is_file():
+            raise InputError(f"{folder}: --against draws the trials of one study. Name a folder with a {store.FILE}.")
     if demo.is_demo(folder):
         demo.write_demo(folder, renamed(labels))
     elif (folder / "result.json").is_file():
@@ -263,8 +301,8 @@ def report(
     elif (folder / store.FILE).is_file():
         with store.exclusive(folder):
             study = Study.load(folder)
-            write_study(study, folder, renamed(labels))
-        print(Sweep(study), end="\n\n")
+            write_study(study, folder, renamed(labels), against=against)
+        print(Sweep(study, against=against), end="\n\n")
     else:
         raise InputError(f"{folder}: holds no result.json and no {store.FILE}. Name a folder that was given as --out.")
     print(f"Report: {folder / 'report.html'}")

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from scenarios.reports import words
 from scenarios.reports.compare_page import compare_page
@@ -27,8 +27,11 @@ PAGES: dict[str, Callable[[Study], Page]] = {
 }
 
 
-def page_for(study: Study) -> Page:
-    """The whole report of a study: the answer to its question, with caveats, curves and a replay."""
+def page_for(study: Study, against: Iterable[str] = ()) -> Page:
+    """The whole report of a study: the answer to its question, with caveats, curves and a replay.
+
+    The error gets a figure of its own against each cost in `against`, such as "bytes".
+    """
     question = study.header["question"]
     make_page = PAGES.get(question["kind"], sweep_page)
     page = make_page(study)
@@ -40,7 +43,7 @@ def page_for(study: Study) -> Page:
     page.answers += caveats(study)
     page.answers += question.get("notes", [])
     add_tuning(page, study)
-    add_curves(page, study)
+    add_curves(page, study, against)
     replays = {}
     for cell, name in featured(study).items():
         stored = study.of(cell)["replay"].dropna()

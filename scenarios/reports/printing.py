@@ -94,14 +94,25 @@ def relabel(owner: Figure | Axes, labels: Mapping[str, str]) -> None:
     panels = owner.axes if isinstance(owner, Figure) else [owner]
     for panel in panels:
         ticks = [tick.get_text() for tick in panel.get_xticklabels()] if names else []
-        if any(tick in names for tick in ticks):
-            panel.set_xticks(panel.get_xticks(), [names.get(tick, tick) for tick in ticks])
+        if any(_renamed(tick, names) != tick for tick in ticks):
+            panel.set_xticks(panel.get_xticks(), [_renamed(tick, names) for tick in ticks])
         for handle in panel.get_legend_handles_labels()[0]:
-            handle.set_label(names.get(str(handle.get_label()), handle.get_label()))
+            handle.set_label(_renamed(str(handle.get_label()), names))
     for text in owner.findobj(Text):
-        text.set_text(names.get(text.get_text(), text.get_text()))
+        text.set_text(_renamed(text.get_text(), names))
         if max(text.get_text(), default="") > LAST_NARROW_LETTER:
             text.set_fontfamily(["DejaVu Sans", *_wide_fonts()])
+
+
+def _renamed(text: str, names: Mapping[str, str]) -> str:
+    """Replaces the whole text or else its parts, such as "ppb" in "ppb, loss 0.2" or "ppb (nodes localized: 90 %)"."""
+    if text in names or not names:
+        return names.get(text, text)
+    if text in names.values():  # tick labels are met twice
+        return text
+    longest_first = sorted(names, key=len, reverse=True)
+    part = rf"(?:^|(?<=, ))({'|'.join(map(re.escape, longest_first))})(?=$|, | \()"
+    return re.sub(part, lambda match: names[match[1]], text)
 
 
 @cache

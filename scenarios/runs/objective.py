@@ -7,7 +7,6 @@ A column is one of `trials.csv`.
 
 from __future__ import annotations
 
-import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -20,6 +19,7 @@ from protocols.central import Solver
 from scenarios.runs import assessment, replay, round_sampling, time_sampling, tracking_assessment
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.result_fields import Findings, points, tracks
+from scenarios.runs.run_curve import MOST_SAMPLES, RunCurve
 from scenarios.runs.running import Conditions, Running
 from scenarios.runs.tracking_assessment import AVAILABLE
 from scenarios.schema.settings import StopSettings
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
 NEAR_THE_REFERENCE = 1.1  # the usual target of convergence, as a multiple of the reference's RMSE
 SLACK = 1.5  # the usual target of tracking, as a multiple of the error without loss
-CURVE_POINTS = 40  # that are kept of a run's curve of error against frames
 RATES = {f"{name}_a_second": name for name in ("frames", "bytes", "energy", "readings")}
 OF_TRACKS = ("p95", "availability", "age", "nees", "overconfident")  # result keys that are also columns
 
@@ -79,10 +78,12 @@ class Objective(ABC):
     partial_coverage: str  # qualifies an error, given the share that it covers
     free_ranging: str  # the caveat for a study in which ranging costs nothing
     caption: str  # of a study's main figure
+    infinite_error: str  # a sentence that says when a run counts as infinitely wrong in a curve
     labels: ClassVar[Mapping[str, str]] = {}  # headings of its own, by column
 
     # What reports show, as columns.
     progress: tuple[str, str]  # the history column and the label that a run's error is drawn against
+    curve_axis: str  # the cost that is equal in all runs, in a row of curves.csv
     with_intervals: tuple[str, ...]  # in the summary table
     without_intervals: tuple[str, ...]
     panels: tuple[str, ...]
@@ -159,8 +160,13 @@ class Convergence(Objective):
         "The points are medians and rates, with 95 % intervals. A run that does not succeed counts as infinitely "
         "costly. Every unknown node is localized, except where a label gives the share."
     )
+    infinite_error = (
+        "A run counts as an infinite error until it has localized as many nodes as at its end, after it diverges, and "
+        "throughout if it raised an error."
+    )
 
     progress = ("messages", "messages sent")
+    curve_axis = "rounds"
     with_intervals = ("rmse", score, "rmse_to_converge", "frames_to_silence")
     without_intervals = ("reference_rmse", "crlb", "robust_rmse")
     panels = ("rmse", "success_rate", score)
@@ -182,17 +188,17 @@ class Convergence(Objective):
         return estimates[scored, None], truth[scored, None]
 
     def trial_columns(self, result: Findings) -> dict[str, Any]:
-        """The curve of RMSE against frames. It starts when as many nodes are localized as at the end."""
-        frames = np.array(result.history["frames"], float)
-        rmse = np.array(result.history["rmse"], float)
+        """The run's curve, with samples that are dense at the start, where the error falls fastest.
+
+        The error of a few early nodes says nothing of the network, so it counts only once as many nodes are localized
+        as at the end.
+        """
         localized = np.array(result.history["placed"], float)
-        is_last_at_its_cost = np.diff(frames, append=np.inf) > 0
-        samples = np.flatnonzero((localized >= localized[-1]) & (rmse >= 0) & is_last_at_its_cost)
-        if len(samples):
-            log_spaced = np.geomspace(1, len(samples), CURVE_POINTS).round().astype(int)
-            samples = samples[np.unique(log_spaced) - 1]
-        curve = [(frames[sample], float(f"{rmse[sample]:.4g}")) for sample in samples]
-        return {"curve": json.dumps(curve)}
+        rmse = np.array(result.history["rmse"], float)
+        counts = (localized >= localized[-1]) & np.isfinite(rmse)
+        log_spaced = np.geomspace(1, len(rmse), MOST_SAMPLES).round().astype(int) - 1
+        samples = np.union1d(log_spaced, [counts.argmax()])
+        return {"curve": RunCurve.of(result, np.where(counts, rmse, np.inf), samples).to_json()}
 
     def shortfalls(self, runs: pd.DataFrame, succeeded: str) -> dict[str, pd.Series]:
         """The runs that failed, left nodes out, or succeeded in a way that needs a warning."""
@@ -254,9 +260,14 @@ class Tracking(Objective):
         "The points are medians and rates, with 95 % intervals. "
         "Errors are averaged over time, using the estimate that each node held at each moment."
     )
+    infinite_error = (
+        "The error is that of the nodes with an estimate at that moment. A run counts as an infinite error while no "
+        "node has one, and throughout if it diverged or raised an error."
+    )
     labels: ClassVar = {"rmse": "RMSE over time (m)", "success_rate": "successful runs (%)"}
 
     progress = ("time", "time (s)")
+    curve_axis = "time"
     with_intervals = ("rmse", "p95", "frames_a_second")
     without_intervals = ("age", "nees", "readings_a_second", "reference_rmse")
     panels = compare_panels = ("rmse", "frames_a_second", "age")
@@ -281,9 +292,13 @@ class Tracking(Objective):
         return tracks(result.paths.estimates), tracks(result.paths.truth)
 
     def trial_columns(self, result: Findings) -> dict[str, Any]:
-        """The measures of tracking, and the costs per second."""
+        """The measures of tracking, the costs per second, and the run's curve at evenly spaced samples."""
         rates = {column: getattr(result.per_second, name) for column, name in RATES.items()}
-        return {column: getattr(result, column) for column in OF_TRACKS} | rates
+        rmse = np.array(result.history["rmse"], float)
+        counts = np.isfinite(rmse) & (not result.diverged)
+        samples = np.unique(np.linspace(0, len(rmse) - 1, MOST_SAMPLES).round().astype(int))
+        curve = RunCurve.of(result, np.where(counts, rmse, np.inf), samples)
+        return {column: getattr(result, column) for column in OF_TRACKS} | rates | {"curve": curve.to_json()}
 
     def shortfalls(self, runs: pd.DataFrame, succeeded: str) -> dict[str, pd.Series]:
         """The runs that failed, or seldom had an estimate."""

@@ -24,6 +24,7 @@ OUTPUT_HEADERS = (
     rb"time,rounds,messages,frames,bytes,",  # history.csv
     rb"(.*,)?trial,rmse,reference_rmse,converged,",  # trials.csv
     rb"(.*,)?trials,converged,diverged,failed,",  # summary.csv
+    rb"(.*,)?round,time,frames,bytes,energy,",  # curves.csv
 )
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with

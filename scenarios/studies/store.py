@@ -15,7 +15,7 @@ from netsim.errors import InputError, RunError
 from scenarios.runs.output_folder import STUDY_STORE
 from scenarios.studies.trials import COSTS, DRAWN, TRACKING, USAGE, Row
 
-FORMAT = 2  # kept in SQLite's user_version
+FORMAT = 3  # kept in SQLite's user_version
 FILE = STUDY_STORE
 _COST_TYPES = {name: "INTEGER" if name in ("messages", "frames", "bytes") else "REAL" for name in COSTS}
 _MESSAGES_FIRST = sorted(COSTS, key=lambda name: name != "messages")

@@ -86,7 +86,7 @@ class Study:
     @cached_property
     def trials(self) -> pd.DataFrame:
         """One row for each run: the varied settings, and then the run's results."""
-        varied = self._varied().iloc[self.runs["cell"]].reset_index(drop=True)
+        varied = self.varied().iloc[self.runs["cell"]].reset_index(drop=True)
         unused = [name for name in TRACKING if name not in self.objective.own_columns]
         return pd.concat([varied, self.runs.drop(columns=["cell", *DRAWN, *unused])], axis=1)
 
@@ -122,7 +122,7 @@ class Study:
                 row[f"{name}_low"] = estimate.low
                 row[f"{name}_high"] = estimate.high
             rows.append(row)
-        return pd.concat([self._varied(), pd.DataFrame(rows)], axis=1)
+        return pd.concat([self.varied(), pd.DataFrame(rows)], axis=1)
 
     def failures(self, home: str | None = None) -> list[str]:
         """For each trial that raised an error: what went wrong, and a command that repeats it.
@@ -148,7 +148,8 @@ class Study:
         arguments = [*header["command"], *question["flags"], "--trials", str(header["trials"]), "--out", "DIR"]
         return shlex.join(["netsim", question["kind"], *arguments])
 
-    def _varied(self) -> pd.DataFrame:
+    def varied(self) -> pd.DataFrame:
+        """One row for each configuration, with its values of the keys that were varied."""
         rows = [[_label(cell.get(key, "none")) for key in self.keys] for cell in self.cells]
         return pd.DataFrame(rows, columns=self.keys, index=range(len(rows)))
 

@@ -28,7 +28,7 @@ from scenarios.studies.trials import Job, Row, Task, run_job
 from scenarios.studies.workers import run_locally, worker_count
 from scenarios.world.problems import instance_key
 
-OUTPUTS = ("trials.csv", "summary.csv", "summary.tex", "report.html", "result.json")
+OUTPUTS = ("trials.csv", "summary.csv", "summary.tex", "curves.csv", "report.html", "result.json")
 HOPELESS_TRIALS = 5  # a longer study stops if this many trials fail in every configuration before any run finishes
 
 # Given a function that reads the runs so far, yields how many trials each configuration should have after each batch.

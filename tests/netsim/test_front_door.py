@@ -35,17 +35,18 @@ FUNCTIONS = {
     "check": "scenario overrides",
     **dict.fromkeys(["check_arbiter", "check_channel", "check_phy", "check_protocol", "check_solver"], CHECK),
     **dict.fromkeys(["check_measurement", "check_motion"], CHECK),
-    "compare": "scenario vary trials overrides tune sensitivity execution",
-    "cost": "scenario ratios rmses sizes periods vary trials overrides tune sensitivity execution",
+    "compare": "scenario vary trials overrides tune sensitivity against labels execution",
+    "cost": "scenario ratios rmses sizes periods vary trials overrides tune sensitivity against labels execution",
     "from_arrays": "positions anchors pairs ranges starts ids overrides",
     "from_graph": "graph overrides",
     "load": "scenario overrides",
     "run": "scenario overrides trace processes",
-    "scale": "scenario sizes vary trials overrides tune sensitivity execution",
+    "scale": "scenario sizes vary trials overrides tune sensitivity against labels execution",
     "stress": (
-        "scenario losses bursts burst_times latencies level longer vary trials overrides tune sensitivity execution"
+        "scenario losses bursts burst_times latencies level longer vary trials overrides tune sensitivity "
+        "against labels execution"
     ),
-    "sweep": "scenario vary trials overrides execution",
+    "sweep": "scenario vary trials overrides against labels execution",
 }
 CLASSES = {
     "InputError": "",
