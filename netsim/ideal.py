@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from netsim import labels
 from netsim.compiling import direct, kernel
+from netsim.events import Frame, Loss
 from netsim.inboxes import enqueue, has_room
-from netsim.ledger import MESSAGES_READ, OFFERED, Delay
+from netsim.ledger import CAUSES, LOSS, MESSAGES_READ, OFFERED, OUTAGE, Delay
 from netsim.links import RECEIVER, ROW, cause_of_loss, uniform
-from netsim.network import MESSAGE_HEADER, Arrival, Network, Parts
-from netsim.trace import Trace
+from netsim.network import MESSAGE_HEADER, PLAIN, Arrival, Envelope, Network, Parts
 
 FRAME_HEADER = 4 + MESSAGE_HEADER  # bytes: 16-bit source and destination, then the message's own header
 POOL_FULL = -1  # what a kernel returns, having sent nothing, when the inboxes must grow first
@@ -24,8 +25,11 @@ class IdealNetwork(Network):
         tables = self.links.table, self.ledger.receptions, self.inboxes.pool
         strided_values = np.zeros(4)[::2]  # so that the machine code accepts an array with any stride
         self._fan_out = direct(_fan_out, *tables, 0, 0, 0, 0, 0, strided_values, 0.0, 0.0)
+        self._published_losses = {column: self.ledger.receptions[:, column].tolist() for column in (LOSS, OUTAGE)}
 
-    def broadcast(self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0) -> None:
+    def broadcast(
+        self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0, label: str | None = None
+    ) -> None:
         ledger = self.ledger
         inboxes = self.inboxes
         first = self._first[sender]
@@ -48,11 +52,21 @@ class IdealNetwork(Network):
         ledger.bytes[sender] += size
         if self.on_filing:
             self.on_filing(sender)
-        if self.trace:
-            self._record(self.trace, sender, "broadcast", [size], addressees=last - first, lost=lost)
+        if label is not None:
+            ledger.label_frames(label, 1, size)
+        if self.events is not None:
+            links = np.arange(first, last)
+            self._publish([(self._new_frame(sender, "broadcast", links, size, Envelope(label, values)), links)], topic)
 
     def unicast(
-        self, sender: int, links: np.ndarray, topic: int, step: int, rows: np.ndarray, integers: int = 0
+        self,
+        sender: int,
+        links: np.ndarray,
+        topic: int,
+        step: int,
+        rows: np.ndarray,
+        integers: int = 0,
+        label: str | None = None,
     ) -> None:
         ledger = self.ledger
         inboxes = self.inboxes
@@ -71,28 +85,48 @@ class IdealNetwork(Network):
         ledger.bytes[sender] += sum(sizes)
         if self.on_filing:
             self.on_filing(sender)
-        if self.trace:
-            self._record(self.trace, sender, "unicast", sizes, addressees=1, lost=lost)
+        if label is not None:
+            ledger.label_frames(label, len(links), sum(sizes))
+        if self.events is not None:
+            frames = []
+            for link, size, values in zip(links[:, None], sizes, rows, strict=True):
+                frames.append((self._new_frame(sender, "unicast", link, size, Envelope(label, values)), link))
+            self._publish(frames, topic)
 
     def signal(
-        self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, urgent: bool = False
+        self,
+        sender: int,
+        links: np.ndarray,
+        size: int,
+        arrival: Arrival,
+        kind: str,
+        urgent: bool = False,
+        envelope: Envelope = PLAIN,
     ) -> None:
         table = self.links.table
         counts = self.ledger.receptions
-        lost = 0
+        losses = []
         self.ledger.frames[sender] += 1
         self.ledger.bytes[sender] += FRAME_HEADER + size
+        if label := envelope.label or labels.OF_KIND.get(kind):
+            self.ledger.label_frames(label, 1, FRAME_HEADER + size)
+        frame = None
+        if self.events:
+            frame = self._new_frame(sender, kind, links, FRAME_HEADER + size, envelope)
+            self.events.sent(frame)
         for link in links.tolist():
             receiver = table[link, RECEIVER]
             counts[receiver, OFFERED] += 1
             cause = cause_of_loss(table, link, self.env.now + self.latency)
             if cause:
                 counts[receiver, cause] += 1
-                lost += 1
+                if frame:
+                    self._published_losses[cause][receiver] += 1
+                    losses.append(Loss(frame, int(receiver), CAUSES[cause - LOSS]))
             else:
-                self.deliver_signal(link, partial(arrival, link, self.env.now))
-        if self.trace:
-            self._record(self.trace, sender, kind, [FRAME_HEADER + size], addressees=len(links), lost=lost)
+                self.deliver_signal(link, partial(arrival, link, self.env.now), frame)
+        if self.events:
+            self.events.lost(self.env.now, losses)
 
     def delay(self) -> Delay | None:
         """Return the statistics of the configured delay distribution, as nothing here waits for the air."""
@@ -102,11 +136,31 @@ class IdealNetwork(Network):
         p95 = self.latency + 0.95 * self.jitter
         return Delay(mean=middle, median=middle, p95=p95, longest=self.latency + self.jitter)
 
-    def _record(self, trace: Trace, sender: int, kind: str, sizes: list[int], addressees: int, lost: int) -> None:
-        for size in sizes:
-            trace.frame(sender, kind, self.env.now, 0.0, size, addressees)
-        if lost:
-            trace.loss(sender, self.env.now, lost)
+    def _publish(self, frames: list[tuple[Frame, np.ndarray]], topic: int) -> None:
+        """Publish frames that have just been offered, each with its links, and tell the inboxes which were filed."""
+        assert self.events is not None
+        losses = []
+        for frame, links in frames:
+            self.events.sent(frame)
+            filed = []
+            for receiver in self.topology.peer[links].tolist():
+                if cause := self._new_loss(receiver):
+                    losses.append(Loss(frame, receiver, cause))
+                else:
+                    filed.append(receiver)
+            self.inboxes.note_filed(frame, topic, filed)
+        self.events.lost(self.env.now, losses)
+
+    def _new_loss(self, receiver: int) -> str | None:
+        """Return the cause of a loss on a link to this node that is counted but not yet published, if there is one.
+
+        The compiled fan-out reports only to the ledger, so that it costs a run without subscribers nothing.
+        """
+        for column, published in self._published_losses.items():
+            if self.ledger.receptions.item(receiver, column) > published[receiver]:
+                published[receiver] += 1
+                return CAUSES[column - LOSS]
+        return None
 
 
 @kernel

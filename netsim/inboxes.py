@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from netsim.compiling import compiled, direct, kernel
+from netsim.events import Frame
 from netsim.ledger import DELIVERED, MESSAGES_READ, NODE_DOWN, OUTDATED, OVERFLOW, Ledger
 from netsim.topology import Topology
 
@@ -99,6 +100,9 @@ class Inboxes:
         rows = slice(self._first[node], self._first[node + 1])
         self.held[:, rows] = np.nan
         self.stamps[:, rows] = (-1, 0, 0)
+
+    def note_filed(self, frame: Frame, topic: int, receivers: list[int]) -> None:
+        """Note which frame brought the message that was just filed for these receivers, if that is to be published."""
 
     def waiting(self) -> int:
         """Return the number of messages in all queues."""

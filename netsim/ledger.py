@@ -1,9 +1,13 @@
 """The count of everything sent, and of what became of it."""
 
-from collections import Counter
-from dataclasses import dataclass
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+from netsim.events import Publisher
+from netsim.labels import UNLABELLED, LabelCost
 
 # Columns of Ledger.receptions, which compiled code writes.
 OFFERED, DELIVERED, OUTDATED, MESSAGES_READ = range(4)
@@ -62,9 +66,13 @@ class Ledger:
         bytes: The bytes in those frames, with their headers.
         airtime: The time on the air of all frames, in seconds.
         receptions: A row of counts for each receiver. The columns are named at the top of this file.
+        labelled: The part of the cost that has a label. The rest is found by subtraction, which costs a run nothing.
+        events: Where each thing that is counted here is also published, if the run has subscribers.
     """
 
-    def __init__(self, nodes: int) -> None:
+    def __init__(self, nodes: int, events: Publisher | None = None) -> None:
+        self.events = events
+        self.labelled: defaultdict[str, LabelCost] = defaultdict(LabelCost)
         self.messages = [0] * nodes
         self.frames = [0] * nodes
         self.bytes = [0] * nodes
@@ -73,6 +81,38 @@ class Ledger:
         self.unsent: Counter[str] = Counter()  # messages that their sender gave up, by cause
         self.energy = np.zeros((nodes, len(STATES)))  # of earlier phases; the medium keeps the current one's
         self.receptions = np.zeros((nodes, LOSS + len(CAUSES)), np.int64)
+
+    def label_frames(self, label: str, frames: int, size: int, airtime: float = 0.0) -> None:
+        """Put counted frames under a label. Together they have `size` bytes and `airtime` seconds."""
+        cost = self.labelled[label]
+        cost.frames += frames
+        cost.bytes += size
+        cost.airtime += airtime
+
+    def label_the_rest(self, label: str) -> None:
+        """Put all that has no label so far under a new one."""
+        self.labelled[label] = self._unlabelled()
+
+    def cost_by_label(self) -> dict[str, LabelCost]:
+        """Return the cost so far for each label that was used, with the most bytes first."""
+        costs = {**self.labelled, UNLABELLED: self._unlabelled()}
+        used = [label for label, cost in costs.items() if cost.messages or cost.frames]
+        used.sort(key=lambda label: -costs[label].bytes)
+        # Multiples of the total's last digit add up without rounding, in any order.
+        digit = math.ulp(self.airtime)
+        airtimes = {label: round(costs[label].airtime / digit) * digit for label in used[1:]}
+        rest = self.airtime - sum(airtimes.values())
+        return {label: replace(costs[label], airtime=airtimes.get(label, rest)) for label in used}
+
+    def _unlabelled(self) -> LabelCost:
+        labelled = self.labelled.values()
+        frames = sum(self.frames) - sum(cost.frames for cost in labelled)
+        return LabelCost(
+            messages=sum(self.messages) - sum(cost.messages for cost in labelled),
+            frames=frames,
+            bytes=sum(self.bytes) - sum(cost.bytes for cost in labelled),
+            airtime=self.airtime - sum(cost.airtime for cost in labelled) if frames else 0.0,
+        )
 
     def dropped_at_nodes(self) -> np.ndarray:
         """Return how many receptions each node has lost, from all causes."""

@@ -5,22 +5,40 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import simpy
 
+from netsim.events import BROADCAST_KINDS, MESSAGE_KINDS, Frame
 from netsim.inboxes import Inboxes
 from netsim.ledger import DELIVERED, NODE_DOWN, Cost, Delay, Ledger, Receptions
 from netsim.links import RECEIVER, Links, uniform
 from netsim.quantizer import Quantizer
 from netsim.topology import Topology
-from netsim.trace import Trace
 
 MESSAGE_HEADER = 3  # bytes: the kind of message, and a 16-bit sequence number
 INTEGER_BYTES = 2  # an address, a hop count or a set of flags
 
 # Called with the link on which a signal arrived, and the time at which it was sent.
 Arrival = Callable[[int, float], None]
+
+
+class Envelope(NamedTuple):
+    """What the cost by label and the published events say about a message or a signal. It changes nothing on the air.
+
+    Attributes:
+        label: The label under which its cost is counted.
+        values: Its numbers.
+        addressee: The address that it is for, where no link shows that because the node is out of range.
+    """
+
+    label: str | None = None
+    values: np.ndarray | None = None
+    addressee: int | None = None
+
+
+PLAIN = Envelope()
 
 
 @dataclass(frozen=True)
@@ -32,7 +50,6 @@ class Parts:
         jitter: Each reception is delayed further by its own draw from U(0, `jitter`), in seconds.
         float_bytes: The size of a floating-point number on the air.
         quantizer: What quantizes the real numbers of each message, if anything.
-        trace: Where to record each frame, if anywhere.
     """
 
     env: simpy.Environment
@@ -44,14 +61,14 @@ class Parts:
     jitter: float = 0.0
     float_bytes: int = 8
     quantizer: Quantizer | None = None
-    trace: Trace | None = None
 
 
 class Network(ABC):
     """Carries messages to the nodes' inboxes, and signals to callbacks.
 
     Where a method takes `integers`, that many leading values are whole numbers of 16 bits. A `topic` is one of the
-    exchanges in a protocol's round, and a `step` counts the sender's updates.
+    exchanges in a protocol's round, and a `step` counts the sender's updates. A `label` names the part of the cost
+    that a message belongs to.
     """
 
     def __init__(self, parts: Parts) -> None:
@@ -60,7 +77,8 @@ class Network(ABC):
         self.links = parts.links
         self.ledger = parts.ledger
         self.inboxes = parts.inboxes
-        self.trace = parts.trace
+        self.events = parts.ledger.events
+        self.arriving: Frame | None = None  # the frame whose arrival is being acted on, if frames are published
         self.latency = parts.latency
         self.jitter = parts.jitter
         self.float_bytes = parts.float_bytes
@@ -74,24 +92,42 @@ class Network(ABC):
         self._downtime = np.full(self.topology.nodes, float(self.env.now))
 
     @abstractmethod
-    def broadcast(self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0) -> None:
+    def broadcast(
+        self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0, label: str | None = None
+    ) -> None:
         """Send one message to every neighbour."""
 
     @abstractmethod
     def unicast(
-        self, sender: int, links: np.ndarray, topic: int, step: int, rows: np.ndarray, integers: int = 0
+        self,
+        sender: int,
+        links: np.ndarray,
+        topic: int,
+        step: int,
+        rows: np.ndarray,
+        integers: int = 0,
+        label: str | None = None,
     ) -> None:
         """Send row k of `rows`, as a message of its own, on link `links[k]`."""
 
     @abstractmethod
     def signal(
-        self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, urgent: bool = False
+        self,
+        sender: int,
+        links: np.ndarray,
+        size: int,
+        arrival: Arrival,
+        kind: str,
+        urgent: bool = False,
+        envelope: Envelope = PLAIN,
     ) -> None:
         """Send `size` bytes that the addressees act on at once. What is `urgent` does not contend for the air."""
 
-    def post(self, sender: int, links: np.ndarray, size: int, arrival: Arrival, unicast: bool) -> None:
+    def post(
+        self, sender: int, links: np.ndarray, size: int, arrival: Arrival, unicast: bool, envelope: Envelope = PLAIN
+    ) -> None:
         """Send a protocol's message of `size` bytes, which its addressees handle as it arrives."""
-        self.signal(sender, links, size, arrival, "unicast" if unicast else "broadcast")
+        self.signal(sender, links, size, arrival, "unicast" if unicast else "broadcast", envelope=envelope)
 
     def doze(self, node: int, asleep: bool) -> None:  # noqa: B027
         """Put a node's radio to sleep, or wake it, at the node's own request."""
@@ -140,19 +176,44 @@ class Network(ABC):
         narrow[..., :integers] = values[..., :integers]
         return narrow
 
-    def deliver_signal(self, link: int, act: Callable[[], None]) -> None:
-        """Call `act` after the link's delay, unless the receiver is down by then."""
+    def deliver_signal(self, link: int, act: Callable[[], None], frame: Frame | None) -> None:
+        """Call `act` after the link's delay, unless the receiver is down by then. `frame` is for subscribers."""
         self.under_way += 1
         delay = self.env.timeout(self.latency + self.jitter * uniform(self.links.table, link))
-        delay.callbacks.append(partial(self._arrive, self.links.table[link, RECEIVER], act))
+        delay.callbacks.append(partial(self._arrive, self.links.table[link, RECEIVER], act, frame))
 
-    def _arrive(self, receiver: int, act: Callable[[], None], _: simpy.Event) -> None:
+    def _arrive(self, receiver: int, act: Callable[[], None], frame: Frame | None, _: simpy.Event) -> None:
         self.under_way -= 1
         if self.down[receiver]:
             self.ledger.receptions[receiver, NODE_DOWN] += 1
+            if frame and self.events:
+                self.events.dropped(self.env.now, frame, int(receiver), "node_down")
         else:
             self.ledger.receptions[receiver, DELIVERED] += 1
+            if frame and self.events:
+                self.arriving = frame
+                if frame.kind not in MESSAGE_KINDS:  # a mailbox may yet lose a message, so it publishes the outcome
+                    self.events.received(self.env.now, frame, int(receiver))
             act()
+
+    def _addressee(self, kind: str, links: np.ndarray, envelope: Envelope) -> int | None:
+        """Return the address that a frame on these links is sent to, or None if it is not for one node."""
+        if kind in BROADCAST_KINDS or len(links) > 1:
+            return None
+        return self.topology.peer.item(links[0]) if len(links) else envelope.addressee
+
+    def _new_frame(self, sender: int, kind: str, links: np.ndarray, size: int, envelope: Envelope) -> Frame:
+        """Describe a frame that begins now, for the subscribers."""
+        return Frame(
+            time=self.env.now,
+            sender=sender,
+            addressee=self._addressee(kind, links, envelope),
+            addressees=len(links),
+            size=size,
+            kind=kind,
+            label=envelope.label,
+            values=None if envelope.values is None else envelope.values.tolist(),
+        )
 
     def set_down(self, node: int, down: bool) -> None:
         """Mark a node as crashed, or as running again."""

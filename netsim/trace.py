@@ -4,8 +4,10 @@ import json
 from collections.abc import Sequence
 from typing import TextIO
 
+from netsim.events import Frame, Loss, Subscriber
 
-class Trace:
+
+class Trace(Subscriber):
     """Writes a trace with one track per node. The methods take seconds, and the file holds microseconds."""
 
     def __init__(self, file: TextIO, names: Sequence[str]) -> None:
@@ -15,18 +17,16 @@ class Trace:
             label = json.dumps({"name": name})
             self.write(f',\n{{"ph":"M","pid":1,"tid":{node + 1},"name":"thread_name","args":{label}}}')
 
-    def frame(self, sender: int, kind: str, time: float, airtime: float, size: int, addressees: int) -> None:
-        """Record a frame of `size` bytes that goes on the air at `time`."""
+    def sent(self, frame: Frame) -> None:
         self.write(
-            f',\n{{"ph":"X","pid":1,"tid":{sender + 1},"name":"{kind}","ts":{1e6 * time:.3f},"dur":{1e6 * airtime:.3f},'
-            f'"args":{{"bytes":{size},"addressees":{addressees}}}}}'
+            f',\n{{"ph":"X","pid":1,"tid":{frame.sender + 1},"name":"{frame.kind}","ts":{1e6 * frame.time:.3f},'
+            f'"dur":{1e6 * frame.airtime:.3f},"args":{{"bytes":{frame.size},"addressees":{frame.addressees}}}}}'
         )
 
-    def loss(self, sender: int, time: float, receptions: int) -> None:
-        """Record that so many of a frame's addressees lost it."""
+    def lost(self, time: float, losses: Sequence[Loss]) -> None:
         self.write(
-            f',\n{{"ph":"i","s":"t","pid":1,"tid":{sender + 1},"name":"lost","ts":{1e6 * time:.3f},'
-            f'"args":{{"receptions":{receptions}}}}}'
+            f',\n{{"ph":"i","s":"t","pid":1,"tid":{losses[0].frame.sender + 1},"name":"lost","ts":{1e6 * time:.3f},'
+            f'"args":{{"receptions":{len(losses)}}}}}'
         )
 
     def close(self) -> None:

@@ -69,7 +69,7 @@ class Agent(EventDriven):
         """
         return self._posted.receive(timeout)
 
-    def send(self, values: ArrayLike, to: int | None = None, integers: int = 0) -> None:
+    def send(self, values: ArrayLike, to: int | None = None, integers: int = 0, label: str | None = None) -> None:
         """Hand a message to the radio, and go on at once.
 
         Args:
@@ -77,8 +77,9 @@ class Agent(EventDriven):
             to: The address of one node. By default the message is broadcast to all that are in range. A message to a
                 node that is out of range is sent and counted, and does not arrive.
             integers: How many of the leading values are whole numbers, to be sent in 16 bits each.
+            label: A name under which the result's `cost_by_label` counts this message. It costs no bytes.
         """
-        self._posted.send(values, to, integers)
+        self._posted.send(values, to, integers, label)
 
     def belief(self) -> Belief | None:
         """What is scored where nodes move. By default it is `estimate`. Override it to give a covariance too."""

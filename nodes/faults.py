@@ -67,6 +67,7 @@ class Injector:
         if fault.time >= 0:
             cost = network.cost(network.env.now, self.schedule.rounds_done(self.nodes))
             self.log.append(Happened(fault.time, fault.description, cost))
+        self._publish(fault)
         network.links.block(fault.blocks, 1)
         network.links.block(fault.unblocks, -1)
         for address in fault.stops:
@@ -75,6 +76,18 @@ class Injector:
             fault.effect(self.nodes)
         for address in fault.starts:
             self.nodes[address].restart()
+
+    def _publish(self, fault: Fault) -> None:
+        """Publish one event for each node that crashes or restarts, or else one that names no node."""
+        events = self.network.events
+        if events is None:
+            return
+        now = self.network.env.now
+        for kind, addresses in (("crash", fault.stops), ("restart", fault.starts)):
+            for address in addresses:
+                events.noted(now, int(address), "fault", kind, fault.description)
+        if not (len(fault.stops) or len(fault.starts)):
+            events.noted(now, None, "fault", None, fault.description)
 
 
 class Downtime:

@@ -130,3 +130,8 @@ class TrackerMailbox(ReactiveMailbox):
 
     def _belief(self) -> Belief | None:
         return self.protocol.belief()
+
+    def _estimate_after(self, action: Callable[..., Any]) -> np.ndarray | None:
+        """A belief may be costly to work out and changes all the time, so it is published once in each turn."""
+        belief = self.protocol.belief() if action == self.protocol.on_tick else None
+        return None if belief is None else belief.state

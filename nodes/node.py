@@ -10,9 +10,10 @@ import simpy
 
 from netsim.inboxes import FRESH, HELD_STEP
 from netsim.network import Network
+from nodes.logged import estimate_as_list
 from nodes.mailbox import Mailbox
 from nodes.program import Program
-from nodes.protocol import Heard, Message, Outgoing, ProtocolError, as_numbers, fit_16_bits
+from nodes.protocol import Heard, Message, Outgoing, Protocol, ProtocolError, as_numbers, check_label, fit_16_bits
 from nodes.quiet import Quiet
 from nodes.reactive import only_reacts
 from nodes.tracker import Belief, belief_from_estimate
@@ -35,6 +36,7 @@ class Node:
         self.network = network
         self.env = network.env
         self.inboxes = network.inboxes
+        self.events = network.events
         self.address = address
         self.program = program
         self.topics = self.inboxes.topics
@@ -69,7 +71,10 @@ class Node:
             self.inboxes.lose_all(self.address, self.env.now)
             return
         try:
-            self._send(self.program.protocol.update(heard), self.step)
+            outgoing = self.program.protocol.update(heard)
+            if self.events is not None:
+                self._publish_estimate(None)
+            self._send(outgoing, self.step)
         except Exception as error:
             raise self.program.failure(self.env.now, error) from error
 
@@ -103,6 +108,8 @@ class Node:
             heard = self._heard[self.step % self.topics]
             heard._any = True
             self.program.guarded(self.env.now, self.program.protocol.conclude, heard)
+            if self.events and self.program.kind.conclude is not Protocol.conclude:
+                self._publish_estimate("conclude")
 
     def belief(self) -> Belief | None:
         """Where the node holds itself to be now. It has no belief while it is down or has not begun."""
@@ -127,6 +134,10 @@ class Node:
     def missing(self) -> np.ndarray:
         """Which neighbours' messages of this step have not been read."""
         return self._stamps[self.step % self.topics, :, HELD_STEP] < self.step
+
+    def _publish_estimate(self, kind: str | None) -> None:
+        assert self.events is not None
+        self.events.noted(self.env.now, self.address, "update", kind, estimate_as_list(self.program.protocol.estimate))
 
     def _announce(self, step: int) -> None:
         if self.mailbox:
@@ -161,12 +172,17 @@ class Node:
         quiet.introduce()
 
     def _send_message(self, message: Message, topic: int, step: int) -> None:
+        label = message.label
         if message.to is None:
-            self.network.broadcast(self.address, topic, step, message.values, message.integers)
-            self._messages[self.address] += 1
+            self.network.broadcast(self.address, topic, step, message.values, message.integers, label)
+            count = 1
         else:
-            self.network.unicast(self.address, self.links[message.to], topic, step, message.values, message.integers)
-            self._messages[self.address] += len(message.to)
+            links = self.links[message.to]
+            self.network.unicast(self.address, links, topic, step, message.values, message.integers, label)
+            count = len(links)
+        self._messages[self.address] += count
+        if label is not None:
+            self.network.ledger.labelled[label].messages += count
 
     def _checked(self, outgoing: Any) -> Message:
         message = outgoing if isinstance(outgoing, Message) else Message(outgoing)
@@ -192,4 +208,6 @@ class Node:
                 "its Message has integers, for which a radio's time slots must leave room beside quantized numbers. "
                 "Set sends_integers = True in the class."
             )
-        return Message(values, to, message.integers)
+        if message.label is not None:
+            check_label(message.label, self.network.ledger.labelled)
+        return Message(values, to, message.integers, message.label)

@@ -11,9 +11,20 @@ from nodes.uncalled_methods import uncalled_method_warnings
 
 
 class Program:
-    """Builds one node's protocol, builds it anew at a restart, and says where it failed."""
+    """Builds one node's protocol, builds it anew at a restart, and says where it failed.
 
-    def __init__(self, name: str, kind: type[Protocol], parameters: Any, briefing: Briefing) -> None:
+    `publish_logged` is called with the values of each `self.log`, if the run has subscribers.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        kind: type[Protocol],
+        parameters: Any,
+        briefing: Briefing,
+        publish_logged: Callable[[dict[str, Any]], None] | None = None,
+    ) -> None:
+        self.publish_logged = publish_logged
         self.name = name
         self.kind = kind
         self.parameters = parameters
@@ -52,6 +63,9 @@ class Program:
             raise
         for warning in uncalled_method_warnings(self.kind):
             protocol.warnings.append(warning)
+        if self.publish_logged:
+            protocol._publish_logged = self.publish_logged
+            self.publish_logged(protocol._latest_logged or {})  # what setup() logged
         return protocol
 
     def _accepts_arguments(self) -> bool:

@@ -2,18 +2,22 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from netsim import labels
 from netsim.compiling import kernel
 from netsim.inboxes import FIRST_STEP, FRESH, HELD_STEP
 from netsim.model import Model
 from netsim.streams import stream
 
 ANY_PROBLEM = "any"
+MOST_LABELS = 200
+LONGEST_LABEL = 60  # characters
 
 
 class ProtocolError(Exception):
@@ -29,6 +33,18 @@ def as_numbers(values: Any) -> np.ndarray:
             f"it sent a {type(values).__name__} that is not a flat list of numbers. "
             "Join the parts into one array, as in np.append(position, variance)."
         ) from None
+
+
+def check_label(label: Any, used: Collection[str]) -> None:
+    """Raise a `ProtocolError` unless a message may carry this label. `used` holds the run's labels so far."""
+    if isinstance(label, str) and label in labels.RESERVED:
+        raise ProtocolError(f"it used the label {label!r}, under which netsim counts its own frames. Choose another.")
+    if isinstance(label, str) and label in used:
+        return
+    if not (isinstance(label, str) and 0 < len(label) <= LONGEST_LABEL and label.isprintable()):
+        raise ProtocolError(f"it used the label {label!r:.70}. Give one line of 1 to {LONGEST_LABEL} characters.")
+    if len(used) >= MOST_LABELS:
+        raise ProtocolError(f"it used more than {MOST_LABELS} labels, such as {label!r}. Use one per kind of message.")
 
 
 @dataclass
@@ -145,6 +161,7 @@ class Message:
         values: The numbers to send. With `to`, the array has one row for each addressee.
         to: The addressees, as rows of `Heard`. Each gets a message of its own. None broadcasts one message.
         integers: How many of the leading values are whole numbers, to be sent in 16 bits each.
+        label: A name under which the result's `cost_by_label` counts this message. It is not sent, and costs no bytes.
 
     Example:
         ```python
@@ -155,6 +172,7 @@ class Message:
     values: np.ndarray
     to: np.ndarray | None = None
     integers: int = 0
+    label: str | None = None
 
 
 Outgoing: TypeAlias = np.ndarray | Message | None
@@ -208,6 +226,9 @@ class Protocol(Model):
     _limitation: ClassVar[str] = ""  # why it may end far from the best fit, however long it runs
     _solved_elsewhere = False  # whether another node computed the present estimate
     _variants: ClassVar[dict[str, type]] = {}  # what its name stands for in other problems
+    _has_ever_logged: ClassVar[bool] = False  # until then, the recorder need not look at each node
+    _latest_logged: dict[str, Any] | None = None
+    _publish_logged: Callable[[dict[str, Any]], None] | None = None  # set if the run has subscribers
     exchanges: int = 1
     sends_integers: bool = False
 
@@ -243,3 +264,23 @@ class Protocol(Model):
 
     def conclude(self, heard: Heard) -> None:
         """Use the answers to the last update, for a protocol whose round ends on receiving."""
+
+    def log(self, /, **values: Any) -> None:
+        """Record the node's own variables, as in `self.log(residual=0.3)`. Nothing is sent, and no figure changes.
+
+        Each value becomes a `log` event. For single numbers, the result's `logged` also gives the mean over the nodes
+        at each sample, even if the run keeps no events.
+
+        Args:
+            values: Real numbers, arrays of them, or texts, by name.
+        """
+        if self._latest_logged is not None:
+            self._latest_logged.update(values)
+        else:
+            self._latest_logged = values
+            if not self._has_ever_logged:
+                type(self)._has_ever_logged = True
+        if self._publish_logged is not None:
+            self._publish_logged(values)
+
+    _log_values = log  # for built-in protocols, because a user's subclass may have a `log` of its own

@@ -98,15 +98,16 @@ class Reactive(EventDriven):
             values: The numbers in the message, as a read-only array.
         """
 
-    def send(self, values: ArrayLike, to: int | None = None, integers: int = 0) -> None:
+    def send(self, values: ArrayLike, to: int | None = None, integers: int = 0, label: str | None = None) -> None:
         """Hand a message to the radio, and go on at once.
 
         Args:
             values: A flat list or array of numbers, of any length.
             to: The addressee, as a row of `node.neighbours` or, in a `Tracker`, as an address. None broadcasts.
             integers: How many of the leading values are whole numbers, to be sent in 16 bits each.
+            label: A name under which the result's `cost_by_label` counts this message. It costs no bytes.
         """
-        self._posted.send(values, to, integers)
+        self._posted.send(values, to, integers, label)
 
     def after(self, seconds: float, action: Callable[..., Any], *arguments: Any) -> Timer:
         """Call `action(*arguments)` once, after so many seconds on the node's own clock.

@@ -1,5 +1,6 @@
 """Samples a run from outside the network, at no cost in messages."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from netsim.ledger import Cost
 from netsim.medium.shared import SharedMedium
 from netsim.network import Network
+from nodes.logged import logged_means
+from nodes.node import Node
 
 
 @dataclass
@@ -18,6 +21,7 @@ class Record:
     dropped: list[np.ndarray] = field(default_factory=list)  # receptions lost so far
     down: list[np.ndarray] = field(default_factory=list)
     spoke: list[np.ndarray] = field(default_factory=list)  # who has sent since the sample before
+    logged: list[dict[str, float | None]] = field(default_factory=list)  # the mean of each logged number
     diverged: bool = False
     starved: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
     silent_from: int | None = None  # the sample by which the network had fallen quiet
@@ -39,7 +43,7 @@ class Record:
 
     def thin(self) -> None:
         """Drop every second sample."""
-        for samples in (self.costs, self.estimates, self.dropped, self.down, self.spoke):
+        for samples in (self.costs, self.estimates, self.dropped, self.down, self.spoke, self.logged):
             del samples[1::2]
 
 
@@ -60,9 +64,10 @@ class MeterReading:
 class Recorder:
     """Takes the samples. The objective says when, and adds the estimates or the beliefs that it scores."""
 
-    def __init__(self, network: Network, steady_from: float) -> None:
+    def __init__(self, network: Network, nodes: Sequence[Node], steady_from: float) -> None:
         """`steady_from` is the time, in seconds, by which the costs of starting have been paid."""
         self.network = network
+        self.nodes = nodes
         self.steady_from = steady_from
         self.start_up: MeterReading | None = None  # taken at the first sample from then on
         self._note_start_up()
@@ -80,7 +85,13 @@ class Recorder:
         record.costs.append(record.total)
         record.dropped.append(network.ledger.dropped_at_nodes())
         record.down.append(network.down.copy())
+        record.logged.append(self._logged_means(time))
         self._note_start_up()
+
+    def _logged_means(self, time: float) -> dict[str, float | None]:
+        if not self.nodes[0].program.kind._has_ever_logged:
+            return {}
+        return logged_means([node.program for node in self.nodes if node.up], time)
 
     def _note_start_up(self) -> None:
         network = self.network

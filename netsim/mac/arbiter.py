@@ -119,7 +119,7 @@ class Arbiter(Model):
             if clear:
                 yield from self.medium.send(node, packet)
             else:
-                self.medium.ledger.unsent["channel_busy"] += 1
+                self.medium.give_up(node, packet, "channel_busy")
 
     def access(self, node: int, attempt: int, urgent: bool) -> Steps:
         """Wait until the node may send one frame.

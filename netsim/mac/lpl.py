@@ -128,8 +128,8 @@ class Lpl(Csma, name="lpl"):
                 yield env.timeout(medium.busy_until[sender] - env.now + self.phy.turnaround)
         counts[peers[waiting], causes] += 1
         medium.under_way -= len(waiting)
-        if medium.trace and len(waiting):
-            medium.trace.loss(sender, env.now, len(waiting))
+        if medium.events:
+            medium.publish_losses(sender, waiting, causes)
         return acknowledged or not packet.acknowledged
 
     def _listening(self, node: int, seconds: float) -> Steps:

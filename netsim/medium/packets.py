@@ -1,13 +1,13 @@
 """What waits to be sent, and the bounded queue in which it waits."""
 
-from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import numpy as np
 import simpy
 
-from netsim.network import MESSAGE_HEADER, Arrival
+from netsim.events import Frame
+from netsim.network import MESSAGE_HEADER, PLAIN, Arrival, Envelope
 from netsim.phy.layer import MAC_OVERHEAD
 
 FRAGMENT_HEADER = 4  # bytes: this fragment's number, and how many there are
@@ -37,7 +37,7 @@ class Packet:
     """Something that waits to be sent: a message, which has `values`, or a signal, which has an `arrival`.
 
     Attributes:
-        kind: Its label in a trace, such as "broadcast" or "poll".
+        kind: Its purpose, such as "broadcast" or "poll".
         links: The links to its addressees.
         frames: The size of each of its frames, in bytes.
         values: The numbers to file in the addressees' inboxes, under `topic` and `step`.
@@ -45,6 +45,7 @@ class Packet:
         acknowledged: Whether each frame must be acknowledged.
         urgent: Whether it goes to the front of the queue, and does not contend for the air.
         submitted: The time at which it was handed to the link, in seconds.
+        envelope: What the cost by label and the published events say about it.
     """
 
     kind: str
@@ -57,6 +58,24 @@ class Packet:
     acknowledged: bool = False
     urgent: bool = False
     submitted: float = 0.0
+    envelope: Envelope = PLAIN
+
+
+@dataclass(slots=True)
+class Sending:
+    """How far a node is with one fragment of a packet.
+
+    Attributes:
+        packet: The packet.
+        fragment: The fragment's number, from 1.
+        again: Why its next frame would be no first one, as in `Frame.again`.
+        frame: Its latest frame, if frames are published.
+    """
+
+    packet: Packet
+    fragment: int
+    again: str | None = None
+    frame: Frame | None = None
 
 
 class SendQueue:
@@ -66,14 +85,16 @@ class SendQueue:
         env: The SimPy environment.
         capacity: The largest number of packets that can wait.
         replace: Whether a newer message replaces a waiting one on the same subject.
-        unsent: Where the packets that are given up are counted, by cause.
+        give_up: Is called with each packet that is given up, and the cause.
     """
 
-    def __init__(self, env: simpy.Environment, capacity: int, replace: bool, unsent: Counter[str]) -> None:
+    def __init__(
+        self, env: simpy.Environment, capacity: int, replace: bool, give_up: Callable[[Packet, str], None]
+    ) -> None:
         self.env = env
         self.capacity = capacity
         self.replace = replace
-        self.unsent = unsent
+        self.give_up = give_up
         self.waiting: dict[Hashable, Packet] = {}
         self._filled: simpy.Event | None = None
 
@@ -82,9 +103,9 @@ class SendQueue:
         older = self.waiting.get(subject) if self.replace else None
         if older is not None and older.step <= packet.step and _says_something(packet):
             self.waiting[subject] = packet
-            self.unsent["replaced"] += 1
+            self.give_up(older, "replaced")
         elif len(self.waiting) >= self.capacity:
-            self.unsent["queue_full"] += 1
+            self.give_up(packet, "queue_full")
         elif packet.urgent:
             self.waiting = {object(): packet} | self.waiting
         elif self.replace and subject is not None and older is None:
@@ -115,7 +136,8 @@ class SendQueue:
 
     def clear(self, cause: str) -> None:
         """Give up all waiting packets, and count them under `cause`."""
-        self.unsent[cause] += len(self.waiting)
+        for packet in self.waiting.values():
+            self.give_up(packet, cause)
         self.waiting = {}
 
 

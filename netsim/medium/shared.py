@@ -10,17 +10,19 @@ import numpy as np
 import simpy
 from simpy import Timeout
 
+from netsim import labels
 from netsim.compiling import kernel
+from netsim.events import Frame, Loss
 from netsim.inboxes import enqueue, has_room
-from netsim.ledger import DELIVERED, Delay
+from netsim.ledger import CAUSES, DELIVERED, LOSS, Delay
 from netsim.links import RECEIVER, ROW, uniform
 from netsim.medium import air as signals
-from netsim.medium.air import DOWN, RECEIVING_TIME, SLEEPING, Air
+from netsim.medium.air import DOWN, DROP_CAUSE, RECEIVING_TIME, SLEEPING, Air
 from netsim.medium.delays import add_delay, no_delays, summarized
 from netsim.medium.energy import Duty, Meter
-from netsim.medium.packets import Packet, SendQueue, frame_sizes
+from netsim.medium.packets import Packet, Sending, SendQueue, frame_sizes
 from netsim.medium.reach import Reach
-from netsim.network import Arrival, Network, Parts
+from netsim.network import PLAIN, Arrival, Envelope, Network, Parts
 from netsim.phy.layer import ACK_BYTES, Draw, Phy
 
 Steps = Generator[simpy.Event, Any, Any]
@@ -87,13 +89,16 @@ class SharedMedium(Network):
         self.air = Air(self.topology, reach, self.phy)
         self.meter = Meter(nodes, hardware.draw)
         replace = hardware.replace and not hardware.every_step
-        self.queues = [SendQueue(self.env, hardware.queue, replace, self.ledger.unsent) for _ in range(nodes)]
+        self.queues = [
+            SendQueue(self.env, hardware.queue, replace, partial(self.give_up, node)) for node in range(nodes)
+        ]
         self.busy_until = [0.0] * nodes  # with a frame of its own, or an acknowledgement that it owes
         self.frames_wanted = [0] * nodes  # what the nodes asked for, whether or not the medium carried it
         self.airtime_wanted = [0.0] * nodes
         self._links = np.arange(self.topology.links)
         self.everyone = np.split(self._links, self.topology.first[1:-1])  # each node's links
-        self._in_hand = [False] * nodes
+        self._sending: list[Sending | None] = [None] * nodes
+        self._ended: dict[int, Frame] = {}  # each node's last frame that has ended, if frames are published
         self._received = np.empty(self.topology.degree.max(initial=0), np.int64)
         self._delays = no_delays()
         self._sizes: dict[int, list[int]] = {}
@@ -105,15 +110,26 @@ class SharedMedium(Network):
         for node in range(self.topology.nodes):
             self.env.process(arbiter.serve(node))
 
-    def broadcast(self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0) -> None:
+    def broadcast(
+        self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0, label: str | None = None
+    ) -> None:
         frames = self._frames(self.payload_bytes(values, integers))
         # A copy, because the protocol goes on changing its own values.
         values = self.rounded(values, integers, sender, step).astype(float)
         packet = Packet("broadcast", self.everyone[sender], frames, values, topic, step)
+        if label is not None or self.events:
+            packet.envelope = Envelope(label, values)
         self._submit(sender, packet, subject=(topic, -1))
 
     def unicast(
-        self, sender: int, links: np.ndarray, topic: int, step: int, rows: np.ndarray, integers: int = 0
+        self,
+        sender: int,
+        links: np.ndarray,
+        topic: int,
+        step: int,
+        rows: np.ndarray,
+        integers: int = 0,
+        label: str | None = None,
     ) -> None:
         payloads = self.payloads(rows, integers)
         acknowledged = self.hardware.ack_retries is not None
@@ -124,18 +140,29 @@ class SharedMedium(Network):
             one_link = self._links[link : link + 1]
             frames = self._frames(payloads[k])
             packet = Packet("unicast", one_link, frames, rows[k], topic, step, acknowledged=acknowledged)
+            if label is not None or self.events:
+                packet.envelope = Envelope(label, rows[k])
             self._submit(sender, packet, subject=(topic, link))
 
     def signal(
-        self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, urgent: bool = False
+        self,
+        sender: int,
+        links: np.ndarray,
+        size: int,
+        arrival: Arrival,
+        kind: str,
+        urgent: bool = False,
+        envelope: Envelope = PLAIN,
     ) -> None:
-        packet = Packet(kind, np.sort(links), self._frames(size), arrival=arrival, urgent=urgent)
+        packet = Packet(kind, np.sort(links), self._frames(size), arrival=arrival, urgent=urgent, envelope=envelope)
         self._submit(sender, packet, subject=None)
 
-    def post(self, sender: int, links: np.ndarray, size: int, arrival: Arrival, unicast: bool) -> None:
+    def post(
+        self, sender: int, links: np.ndarray, size: int, arrival: Arrival, unicast: bool, envelope: Envelope = PLAIN
+    ) -> None:
         kind = "unicast" if unicast else "broadcast"
         acknowledged = unicast and self.hardware.ack_retries is not None
-        packet = Packet(kind, links, self._frames(size), arrival=arrival, acknowledged=acknowledged)
+        packet = Packet(kind, links, self._frames(size), arrival=arrival, acknowledged=acknowledged, envelope=envelope)
         self._submit(sender, packet, subject=None)
 
     def doze(self, node: int, asleep: bool) -> None:
@@ -143,7 +170,7 @@ class SharedMedium(Network):
         self.air.radios[node, SLEEPING] = asleep
 
     def backlog(self, node: int) -> int:
-        return len(self.queues[node].waiting) + self._in_hand[node]
+        return len(self.queues[node].waiting) + (self._sending[node] is not None)
 
     def frame_payload(self) -> float:
         return self.phy.largest_frame - self._frames(0)[0]
@@ -186,11 +213,11 @@ class SharedMedium(Network):
         env = self.env
         arbiter = self.arbiter
         cause = ""
-        self._in_hand[sender] = True
         holding: dict[int, int] = {}  # link → the fragment up to which it has them all
         attempts = 1 + (self.hardware.ack_retries or 0) if packet.acknowledged else 1
         for number, size in enumerate(packet.frames, 1):
             accept = partial(self._accept, packet, number, holding)
+            sending = self._sending[sender] = Sending(packet, number)
             for attempt in range(attempts):
                 clear = True
                 if number > 1 or attempt:
@@ -203,20 +230,28 @@ class SharedMedium(Network):
                 succeeded = yield from arbiter.transmit(sender, packet, size, accept)
                 if succeeded:
                     break
+                sending.again = "retransmission"
             else:
                 cause = "no_ack"
             if cause:
-                self.ledger.unsent[cause] += 1
+                self.give_up(sender, packet, cause)
                 break
             yield Timeout(env, arbiter.gap(size))
-        self._in_hand[sender] = False
+        self._sending[sender] = None
+
+    def give_up(self, sender: int, packet: Packet, cause: str) -> None:
+        """Count a packet that will not be carried to the end."""
+        self.ledger.unsent[cause] += 1
+        if self.events:
+            addressee = self._addressee(packet.kind, packet.links, packet.envelope)
+            self.events.gave_up(self.env.now, sender, addressee, packet.envelope.label or packet.kind, cause)
 
     def radiate(self, sender: int, kind: str, links: np.ndarray, size: int, tally: np.ndarray | None = None) -> Steps:
         """Put one frame on the air now, and wait for its end.
 
         Args:
             sender: The sender's address.
-            kind: The frame's label in a trace.
+            kind: The frame's purpose, such as "broadcast" or "ack".
             links: The links to its addressees.
             size: Its size, in bytes.
             tally: Where to count the receptions instead of the ledger. The caller must then add them to the ledger.
@@ -255,8 +290,7 @@ class SharedMedium(Network):
         ledger.airtime += airtime
         self.meter.sending_time[sender] += airtime
         self.meter.data_time[sender] += data_time
-        if self.trace:
-            self.trace.frame(sender, kind, began, airtime, size, len(links))
+        published = self._account_for(sender, kind, links, size, airtime)
         yield Timeout(self.env, airtime)
         count = signals.end(
             *frame, self.env.now, airtime, data_time, phy.deaf_time, bits, air.modulation, phy.by_pieces,
@@ -264,9 +298,67 @@ class SharedMedium(Network):
         )  # fmt: skip
         received = links if count == len(links) else self._received[:count].copy()
         self.under_way -= offered
-        if self.trace and len(received) < offered:
-            self.trace.loss(sender, self.env.now, offered - len(received))
+        if published:
+            self._ended[sender] = published
+            if len(received) < offered:
+                self._publish_losses(published, links, air.frames[links, DROP_CAUSE])
         return received
+
+    def publish_losses(self, sender: int, links: np.ndarray, causes: np.ndarray) -> None:
+        """Publish the links that missed every copy of the sender's frame. `causes` are columns of the ledger."""
+        sending = self._sending[sender]
+        assert sending is not None and sending.frame is not None
+        self._publish_losses(sending.frame, links, causes)
+
+    def _publish_losses(self, frame: Frame, links: np.ndarray, causes: np.ndarray) -> None:
+        assert self.events is not None
+        outcomes = zip(self.topology.peer[links].tolist(), causes.tolist(), strict=True)
+        losses = [Loss(frame, receiver, CAUSES[cause - LOSS]) for receiver, cause in outcomes if cause]
+        self.events.lost(self.env.now, losses)
+
+    def _account_for(self, sender: int, kind: str, links: np.ndarray, size: int, airtime: float) -> Frame | None:
+        """Put a frame that begins now under its label. If there are subscribers, publish it and return it."""
+        sending = self._sending[sender]
+        if sending is None or sending.packet.kind != kind:  # such as an acknowledgement or a token
+            sending = None
+            label = labels.OF_KIND.get(kind)
+        elif sending.again:
+            label = labels.OF_AGAIN[sending.again]
+        else:
+            label = sending.packet.envelope.label or labels.OF_KIND.get(kind)
+        if label:
+            self.ledger.label_frames(label, 1, size, airtime)
+        frame = None
+        if self.events:
+            frame = self._described(sender, kind, links, size, sending)
+            frame.airtime = airtime
+            self.events.sent(frame)
+        if sending:
+            sending.frame = frame
+            sending.again = "copy"  # unless `send` begins a retransmission first
+        return frame
+
+    def _described(self, sender: int, kind: str, links: np.ndarray, size: int, sending: Sending | None) -> Frame:
+        """Describe a frame that belongs to the packet in `sending`, or to none."""
+        if sending is None:
+            frame = self._new_frame(sender, kind, links, size, PLAIN)
+            confirmed = self._sending[frame.addressee] if kind == "ack" and frame.addressee is not None else None
+            if confirmed and confirmed.frame:
+                frame.sequence = confirmed.frame.sequence
+            return frame
+        packet = sending.packet
+        frame = self._new_frame(sender, kind, packet.links, size, packet.envelope)
+        frame.addressees = len(links)  # a copy is offered only to those that still lack the frame
+        frame.fragment = sending.fragment
+        frame.fragments = len(packet.frames)
+        frame.again = sending.again
+        if sending.frame:
+            frame.sequence = sending.frame.sequence
+        return frame
+
+    def _frame_on(self, links: np.ndarray) -> Frame | None:
+        """Return the frame that has just ended on these links, or None if there is no link."""
+        return self._ended[self.topology.owner.item(links[0])] if len(links) else None
 
     def times(self, size: int) -> tuple[float, float, int]:
         """Return a frame's airtime and the part of it that carries data, both in seconds, and its number of bits."""
@@ -277,6 +369,9 @@ class SharedMedium(Network):
     def count_delivered(self, links: np.ndarray) -> None:
         """Count one delivered reception on each of these links."""
         _count_delivered(self.links.table, self.ledger.receptions, links)
+        if self.events and (frame := self._frame_on(links)):
+            for receiver in self.topology.peer[links].tolist():
+                self.events.received(self.env.now, frame, receiver)
 
     def _frames(self, payload: int) -> list[int]:
         if payload not in self._sizes:
@@ -307,10 +402,11 @@ class SharedMedium(Network):
                 completed = np.array(advanced if number == len(packet.frames) else [], np.int64)
         if len(completed) < len(received):
             self.count_delivered(np.setdiff1d(received, completed, assume_unique=True) if len(completed) else received)
+        frame = self._frame_on(completed) if self.events else None
         if packet.values is None:
             for link in completed.tolist():
                 assert packet.arrival is not None
-                self.deliver_signal(link, partial(packet.arrival, link, sent))
+                self.deliver_signal(link, partial(packet.arrival, link, sent), frame)
             return
         inboxes = self.inboxes
         while not _file(
@@ -318,6 +414,8 @@ class SharedMedium(Network):
             packet.step, packet.values, self.env.now + self.latency, self.jitter, self._delays, packet.submitted,
         ):  # fmt: skip
             inboxes.grow()
+        if frame:
+            inboxes.note_filed(frame, packet.topic, self.topology.peer[completed].tolist())
         if self.on_filing and len(completed):
             self.on_filing(int(self.topology.owner[completed[0]]))
 

@@ -10,7 +10,7 @@ import numpy as np
 import simpy
 
 from netsim.clocks import Clocks
-from netsim.network import Network
+from netsim.network import Envelope, Network
 
 LIGHT_SPEED = 299_792_458  # m/s
 TICK = Fraction(1, 128 * 499_200_000)  # 15.650 ps, as on the DW1000
@@ -135,6 +135,9 @@ class Ranging:
                     break
             if flights:
                 self.ranges[pair] = metres(float(np.mean(flights)))
+                if network.events:
+                    measured = [float(self.ranges[pair])]
+                    network.events.noted(self.env.now, node, "measure", "range", measured, int(topology.peer[link]))
 
     def flight(self, link: int, length: float, patience: float) -> Generator[simpy.Event, Any, float | None]:
         """Run one exchange on a link whose path is `length` metres long.
@@ -151,10 +154,12 @@ class Ranging:
         rate_ratio = self._carrier(topology.owner[link], topology.peer[link])
         return flight_ticks(self.plan.method, exchange.stamps, rate_ratio)
 
-    def unanswered(self, node: int, patience: float) -> Generator[simpy.Event, Any, None]:
-        """Send a poll that reaches nobody. It costs one frame, and a wait of `patience` seconds."""
+    def unanswered(self, node: int, other: int, patience: float) -> Generator[simpy.Event, Any, None]:
+        """Poll `other`, which is out of range. It costs one frame, and a wait of `patience` seconds."""
         kind, size = self.frames[0]
-        self.network.signal(node, np.zeros(0, np.int64), size, lambda _link, _sent: None, kind)
+        self.network.signal(
+            node, np.zeros(0, np.int64), size, lambda _link, _sent: None, kind, envelope=Envelope(addressee=other)
+        )
         yield self.env.timeout(patience)
 
     def _carrier(self, node: int, peer: int) -> float:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from netsim import labels
 from netsim.compiling import compiled
 from netsim.errors import counted
 from netsim.inboxes import HELD_STEP, complete_at
@@ -71,7 +72,9 @@ class Barrier(Retries):
         sent = node.last_sent
         if node.up and isinstance(sent, Message) and sent.to is not None and len(sent.to) < len(node.links):
             others = np.delete(node.links, sent.to)
-            self.network.unicast(node.address, others, node.step % node.topics, node.step, np.empty((len(others), 0)))
+            self.network.unicast(
+                node.address, others, node.step % node.topics, node.step, np.empty((len(others), 0)), label=labels.EMPTY
+            )
         self._passed(node.address)
 
     def _gather(self, node: Node, step: int) -> Process:
@@ -155,7 +158,9 @@ class Barrier(Retries):
         if step in self._kept[asked]:
             self._repeat(step, link, sent)
         elif step <= self._steps[asked]:  # forgotten in a restart, or long past
-            self.network.unicast(asked, back, step % self.network.inboxes.topics, step, NOTHING[None])
+            self.network.unicast(
+                asked, back, step % self.network.inboxes.topics, step, NOTHING[None], label=labels.EMPTY
+            )
         elif pressing:
             self.network.signal(asked, back, 0, partial(self._be_patient, link), "alive")
 

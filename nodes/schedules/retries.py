@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import simpy
 
+from netsim import labels
 from netsim.errors import counted
 from netsim.inboxes import FRESH, HELD_STEP
 from netsim.network import INTEGER_BYTES, Network
@@ -52,7 +53,7 @@ class Retries:
             return
         if sent is None:
             sent = NOTHING
-            self.network.broadcast(node.address, step % node.topics, step, sent)
+            self.network.broadcast(node.address, step % node.topics, step, sent, label=labels.EMPTY)
         message = sent if isinstance(sent, Message) else Message(sent)
         kept = self._kept[node.address]
         kept[step] = Message(message.values.copy(), message.to, message.integers)
@@ -126,7 +127,7 @@ class Retries:
         sender = int(topology.peer[link])
         back = topology.mirror[link : link + 1]
         topic = step % self.network.inboxes.topics
-        self.network.unicast(sender, back, topic, step, message.values[None], message.integers)
+        self.network.unicast(sender, back, topic, step, message.values[None], message.integers, labels.REPEATS)
 
     def _kept_for(self, link: int, step: int) -> Message | None:
         """Return what the peer of `link` sent to its owner in `step`, or None if the peer does not keep that step."""

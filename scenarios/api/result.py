@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 # The result keys in which the paths of input files can appear.
 KEYS_WITH_PATHS = ("scenario", "inputs", "warnings")
+EVENTS_FILE = "events.csv"
 # The names that are known before a run, so that a folder can be refused before any time is spent.
 RUN_OUTPUTS = (
     "result.json", "replay.json", "estimates.csv", "history.csv", "paths.csv", "report.html",
@@ -53,6 +54,8 @@ class Result(Findings):
     _packing: Packing | None = PrivateAttr(default=None)
     _home: str = PrivateAttr(default="")  # the folder that it was loaded from
     _inputs: list[str] = PrivateAttr(default_factory=list)  # the paths of the files that the run read
+    _events: Any = PrivateAttr(default=None)  # a DataFrame, once it has been made or read
+    _events_file: Path | None = PrivateAttr(default=None)  # where a loaded result may have its events
     _written: list[Path] = PrivateAttr(default_factory=list)  # files that the run wrote as it went: its trace
 
     def __str__(self) -> str:
@@ -63,6 +66,15 @@ class Result(Findings):
         if not isinstance(other, Result):
             return False
         return self._as_stored() == other._as_stored() and self._replay == other._replay
+
+    @property
+    def events(self) -> "pd.DataFrame | None":
+        """The event log as a pandas DataFrame in order of time, or None unless the run was made with `events`."""
+        if self._events is None and self._events_file is not None:
+            from scenarios.reports.event_file import read_events
+
+            self._events = read_events(self._events_file)
+        return self._events
 
     def to_json(self) -> str:
         """Return the result as JSON.
@@ -135,7 +147,7 @@ class Result(Findings):
         return run_page(self, None)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write result.json, the tables, the figures, the report and a copy of the input files.
+        """Write result.json, the tables, the figures, the report, any events and a copy of the input files.
 
         Args:
             folder: The folder to write to. It is made if it does not exist.
@@ -148,7 +160,12 @@ class Result(Findings):
         files = {"result.json": f"{self._stored_json()}\n".encode(), **self._drawn_files()}
         if self._replay is not None:
             files["replay.json"] = json.dumps(self._replay).encode()
-        output.write(packing.contents | files, self._written)
+        output.write(packing.contents | files | self._event_files(), self._written)
+
+    def _event_files(self) -> Files:
+        from scenarios.reports.event_file import events_csv
+
+        return {} if self.events is None else {EVENTS_FILE: events_csv(self.events)}
 
     def _stored_json(self) -> str:
         return json.dumps(self._as_stored().model_dump(), allow_nan=False)
@@ -196,6 +213,8 @@ class Result(Findings):
             result._home = home
             if path.name == "result.json" and replay.is_file():
                 result._replay = json.loads(replay.read_bytes())
+            if path.name == "result.json":
+                result._events_file = Path(home, EVENTS_FILE)
             return result
         except (json.JSONDecodeError, ValidationError, KeyError, TypeError, RecursionError):
             raise InputError(

@@ -1,15 +1,18 @@
 """One run, from a scenario to a result."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 from netsim import progress
 from netsim.errors import InputError, within_memory
+from netsim.events import Subscriber
 from netsim.trace import Trace
 from scenarios.api.inputs import input_paths
 from scenarios.api.result import Result
+from scenarios.runs.event_log import EventFilter, EventLog, LogTooLarge
 from scenarios.runs.experiment import Experimenter
 from scenarios.runs.objective import objective_of
 from scenarios.runs.output_folder import check_file, replacing
@@ -25,6 +28,7 @@ def run(
     *,
     trace: str | os.PathLike[str] | None = None,
     processes: Iterable[Experimenter] = (),
+    events: bool | Mapping[str, Any] = False,
 ) -> Result:
     """Simulate a scenario once.
 
@@ -37,6 +41,8 @@ def run(
         processes: Generator functions of your own. Each is called with `sim`, and runs as a SimPy process from the
             start of the protocol. `sim` has `env`, `ids`, `position(id)`, `estimate(id)`, `crash(id)` and
             `restart(id)`.
+        events: True fills `result.events` with every send, reception, drop, update, measurement, fault and logged
+            value. A dictionary keeps only some, as in `{"nodes": ["n3"], "times": (0, 2), "types": ["drop"]}`.
 
     Returns:
         The estimates, their errors and the communication costs.
@@ -61,14 +67,20 @@ def run(
     with within_memory(), one_thread(), ExitStack() as stack:
         instance = instance_of(scenario)
         preflight(scenario, instance)
-        frame_trace = None
+        ids = instance.layout.ids
+        log = None if events is False or events is None else EventLog(ids, EventFilter.of(events, ids))
+        subscribers: list[Subscriber] = [] if log is None else [log]
         if trace is not None:
-            frame_trace = stack.enter_context(_open_trace(Path(trace), scenario, instance.layout.ids))
+            subscribers.append(stack.enter_context(_open_trace(Path(trace), scenario, ids)))
         progress.stage("Simulating", len(instance.layout.ids))
-        outcome = outcome_of(scenario, instance, frame_trace, list(processes))
+        try:
+            outcome = outcome_of(scenario, instance, subscribers, list(processes))
+        except LogTooLarge as error:
+            raise InputError(str(error)) from None
         progress.stage("Finding the reference and the bound, and checking the answer", len(instance.layout.ids))
         findings = findings_of(scenario, outcome, diagnosed=True)
         result = Result.model_construct(**dict(findings))
+        result._events = None if log is None else log.table()
     result._replay = objective_of(setup_of(scenario)).replay(outcome, result)
     result._packing = Packing.of(attachments(scenario))
     result._inputs = input_paths(scenario)

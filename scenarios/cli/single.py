@@ -2,11 +2,11 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from netsim.errors import InputError
+from netsim.errors import InputError, counted
 from scenarios.cli.options import Force, Json, Out, ScenarioName, Sets, overrides
 
 TraceFile = Annotated[
@@ -17,6 +17,16 @@ TraceFile = Annotated[
 ]
 # The studies take --protocols, so people try it here too. It is accepted only to say what to write instead.
 MistakenProtocol = Annotated[str | None, Option("--protocol", "--protocols", hidden=True)]
+Events = Annotated[
+    bool, Option("--events", help="Write every send, reception, drop, update and fault to events.csv, in --out.")
+]
+EventNodes = Annotated[str | None, Option(metavar="ID,...", help="Write only the events at these nodes.")]
+EventTimes = Annotated[
+    str | None, Option(metavar="START:END", help="Write only the events between these times, in seconds.")
+]
+EventTypes = Annotated[
+    str | None, Option(metavar="TYPE,...", help="Write only these types of event, such as send,drop.")
+]
 OptionalScenario = Annotated[
     str | None,
     Argument(metavar="[SCENARIO]", help="A TOML file, or a preset's name. The default is the preset first-run."),
@@ -39,6 +49,10 @@ def run(
     as_json: Json = False,
     force: Force = False,
     trace: TraceFile = None,
+    events: Events = False,
+    event_nodes: EventNodes = None,
+    event_times: EventTimes = None,
+    event_types: EventTypes = None,
     protocol: MistakenProtocol = None,
 ) -> None:
     """Simulate a scenario once. With no scenario, run a small example."""
@@ -46,21 +60,27 @@ def run(
         raise InputError(f"run has no option --protocol. Write --set {shlex.quote(f'protocol.name={protocol}')}")
     from scenarios.api import single
     from scenarios.api.inputs import input_paths
-    from scenarios.api.result import RUN_OUTPUTS
-    from scenarios.runs.output_folder import OutputFolder, check_file, make_folder
+    from scenarios.api.result import EVENTS_FILE, RUN_OUTPUTS
+    from scenarios.runs.output_folder import OutputFolder, check_file, make_folder, write_files
     from scenarios.schema.scenario import load
 
     loaded = load(DEFAULT_PRESET if scenario is None else scenario, overrides(sets))
     inputs = input_paths(loaded)
     if out is not None:
         OutputFolder(out, force, inputs).check(RUN_OUTPUTS)
+    wanted_events = _event_limits(event_nodes, event_times, event_types) or events
+    events_path = (out or Path()) / EVENTS_FILE
+    if wanted_events:
+        check_file(events_path, force, inputs, "Choose another --out, or add --force to replace it.")
     trace_path = None
     if trace is not None:
         default_path = (out or Path()) / "trace.json"
         trace_path = Path(trace or default_path)
         check_file(trace_path, force, inputs, "Name another file, or add --force to replace it.")
+        if wanted_events and trace_path.resolve() == events_path.resolve():
+            raise InputError(f"{trace_path}: is where --events writes. Name another file for --trace.")
         make_folder(trace_path.parent)
-    result = single.run(loaded, trace=trace_path)
+    result = single.run(loaded, trace=trace_path, events=wanted_events)
     if not as_json:
         print(result)
     elif out is None:
@@ -69,12 +89,28 @@ def run(
         print(result._stored_json())
     if out is not None:
         result.save(out, force)
+    elif wanted_events:
+        write_files(Path(), result._event_files())
     if as_json:
         return
+    if result.events is not None:
+        print(f"Wrote {counted(len(result.events), 'event')} to {events_path}.")
     if out is not None:
         print(f"Wrote the results to {out}. Open {out / 'report.html'} to see them.")
     if scenario is None:
         print(NEXT_STEPS)
+
+
+def _event_limits(nodes: str | None, times: str | None, types: str | None) -> dict[str, Any]:
+    """Turn the options that limit the event log into the argument `events` of `netsim.run`."""
+    limits: dict[str, Any] = {}
+    if nodes is not None:
+        limits["nodes"] = [name.strip() for name in nodes.split(",")]
+    if times is not None:
+        limits["times"] = [time.strip() or None for time in times.split(":")]
+    if types is not None:
+        limits["types"] = [name.strip() for name in types.split(",")]
+    return limits
 
 
 def check(

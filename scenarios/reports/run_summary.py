@@ -75,6 +75,8 @@ def facts(result: Findings) -> list[Fact]:
         lines.append(Fact("whole run", "No time passed, and no message was sent."))
         return lines
     lines.append(Fact("whole run", _cost(result.total)))
+    if len(result.cost_by_label) > 1:
+        lines.append(Fact("by label", _cost_by_label(result)))
     lines.append(Fact("receptions", _receptions(result)))
     if "light" not in result.scenario:
         lines.append(Fact("ranging", _ranging(result)))
@@ -260,6 +262,17 @@ def _against_reference(result: Findings, rmse: float) -> str:
         return ""
     decimals = 1 if rmse < 10 * best else 0
     return f", which is {rmse / best:.{decimals}f} times that of a centralized fit"
+
+
+def _cost_by_label(result: Findings) -> str:
+    costs = list(result.cost_by_label.items())
+    parts = [
+        f"{label}: {counted(cost.frames, 'frame')}, {counted(cost.bytes, 'byte')}"
+        for label, cost in costs[:MOST_LISTED]
+    ]
+    if len(costs) > MOST_LISTED:
+        parts.append(f"and {len(costs) - MOST_LISTED} more")
+    return "; ".join(parts)
 
 
 def _receptions(result: Findings) -> str:

@@ -140,6 +140,8 @@ def spending(outcome: Outcome) -> dict[str, Any]:
         walls=instance.walls.ends.reshape(-1, 4).tolist() if instance.walls else [],
         solved_centrally=outcome.solved_centrally,
         total=outcome.record.total,
+        cost_by_label=outcome.cost_by_label,
+        logged=_logged(outcome.record.logged),
         receptions=outcome.receptions,
         unsent=outcome.unsent,
         suggested_period=outcome.suggested_period,
@@ -148,6 +150,12 @@ def spending(outcome: Outcome) -> dict[str, Any]:
         node_energy=None if energy is None else dict(zip(layout.ids, map(_by_state, energy), strict=True)),
         **outcome.usage,
     )
+
+
+def _logged(samples: list[dict[str, float | None]]) -> dict[str, list[float | None]]:
+    """Turn the means of the logged numbers at each sample into one column for each name."""
+    names = dict.fromkeys(name for means in samples for name in means)
+    return {name: [means.get(name) for means in samples] for name in names}
 
 
 def _central_estimates(outcome: Outcome) -> dict[str, Any] | None:

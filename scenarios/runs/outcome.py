@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from netsim.labels import LabelCost
 from netsim.ledger import Cost, Receptions
 from nodes.faults import Happened
 from nodes.recorder import Record
@@ -33,6 +34,7 @@ class Outcome:
         limitation: Why this protocol may end far from the best fit.
         usage: The keys of the result that describe load, delay and battery life.
         solved_centrally: The share of the non-anchors whose last estimate was computed by another node.
+        cost_by_label: The cost of the whole run, split by the labels of the messages and frames.
     """
 
     instance: Instance
@@ -49,6 +51,7 @@ class Outcome:
     limitation: str = ""
     usage: dict[str, Any] = field(default_factory=dict)
     solved_centrally: float = 0.0
+    cost_by_label: dict[str, LabelCost] = field(default_factory=dict)
 
     @property
     def static(self) -> StaticInstance:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from netsim.labels import LabelCost
 from netsim.ledger import Cost, Delay, Receptions
 
 FORMAT = 1
@@ -113,6 +114,9 @@ class Findings(BaseModel):
     total: Cost
     """The costs of the whole run: `time` (seconds), `rounds`, `messages`, `frames`, `bytes`, `airtime` (seconds) and
     `energy` (joules)."""
+    cost_by_label: dict[str, LabelCost] = Field(default={}, repr=False)
+    """The `messages`, `frames`, `bytes` and `airtime` (seconds) for each label, which add up to those in `total`.
+    Ranging, acknowledgements and the like have labels of their own. It is empty in results before version 0.4.0."""
     to_converge: Cost | None
     """The same costs as in `total`, up to the sample at which the run converged. It is null if the run did not
     converge."""
@@ -199,6 +203,9 @@ class Findings(BaseModel):
     history: dict[str, list[int | float | None]] = Field(repr=False)
     """Columns with one entry per sample: the costs so far, `rmse`, `placed` and `step`. `step` is ‖xₖ − xₖ₋₁‖ / n in
     metres, over the n nodes that are localized in both samples."""
+    logged: dict[str, list[float | None]] = Field(default={}, repr=False)
+    """For each number that the protocol passed to `self.log`, one entry per sample of `history`: the mean of the latest
+    values of the nodes that are up and have logged it. It is null if there are none, or the mean is not finite."""
     scenario: dict[str, Any] = Field(repr=False)
     """Every setting that was in force, so that `netsim run result.json` repeats the run."""
     inputs: dict[str, str] = Field(repr=False)

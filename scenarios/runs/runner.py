@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 import netsim
 from netsim.errors import SettingError
-from netsim.trace import Trace
+from netsim.events import Subscriber
 from scenarios.diagnosis.data_checks import Diagnosis, diagnose
 from scenarios.runs.assessment import by_id
 from scenarios.runs.experiment import Experimenter
@@ -39,18 +39,21 @@ def instance_of(scenario: Scenario) -> Instance:
 
 
 def outcome_of(
-    scenario: Scenario, instance: Instance, trace: Trace | None = None, processes: Sequence[Experimenter] = ()
+    scenario: Scenario,
+    instance: Instance,
+    subscribers: Sequence[Subscriber] = (),
+    processes: Sequence[Experimenter] = (),
 ) -> Outcome:
     """Simulate a scenario on a problem.
 
     Args:
         scenario: The scenario.
         instance: Its problem, from `instance_of`.
-        trace: Where to record the frames, if they are to be recorded.
+        subscribers: Those that are told each event of the run.
         processes: The user's own processes, which run beside the nodes.
     """
     with explained(scenario):
-        return simulate(setup_of(scenario), instance, trace, processes)
+        return simulate(setup_of(scenario), instance, subscribers, processes)
 
 
 def findings_of(scenario: Scenario, outcome: Outcome, diagnosed: bool = False) -> Findings:

@@ -70,6 +70,8 @@ class SourceSensing(Sensing):
                 if node.up and isinstance(node.program.briefing, SourceBriefing):
                     node.program.briefing.source_range = measured
                     self.observations += 1
+                    if node.events:
+                        node.events.noted(self.env.now, node.address, "measure", "range", [measured])
 
 
 class IdealSensing(Sensing):
@@ -117,6 +119,9 @@ class IdealSensing(Sensing):
         if node.mailbox.is_open and (self._passive[sighting.other] or not self.network.down[sighting.other]):
             self.observations += 1
             self.observed.add((node.address, sighting.other))
+            if node.events:
+                values = [float(value) for value in sighting.values]
+                node.events.noted(self.env.now, node.address, "measure", "observation", values, sighting.other)
             node.mailbox.observe(sighting._replace(time=self.schedule.clocks.reading(node.address, sighting.time)))
 
 
@@ -205,7 +210,7 @@ class SensingOnTheAir(IdealSensing):
         self.exchanges += 1
         if other not in self.instance.paths.neighbours(node.address, self.env.now):
             self.out_of_range += 1
-            yield from self.ranging.unanswered(node.address, self.patience)
+            yield from self.ranging.unanswered(node.address, int(other), self.patience)
             return None
         [sighting] = self.instance.look(node.address, np.array([other]), self.env.now, rng)
         values = list(sighting.values)

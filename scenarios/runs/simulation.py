@@ -3,20 +3,23 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from netsim import labels
 from netsim.errors import InputError, RunError, SettingError, counted, own_line
+from netsim.events import Publisher, Subscriber
 from netsim.ledger import Ledger
 from netsim.medium.shared import SharedMedium
 from netsim.network import INTEGER_BYTES, Network
-from netsim.trace import Trace
 from nodes.agent import Agent
 from nodes.agent_mailbox import AgentMailbox
 from nodes.faults import Downtime, Injector
 from nodes.handlers import ReactiveMailbox, TrackerMailbox
+from nodes.logged import storable
 from nodes.mailbox import LONGEST_FRAME, Mailbox, Surroundings
 from nodes.node import Node
 from nodes.program import Program
@@ -29,6 +32,7 @@ from nodes.schedules.retries import Retries
 from nodes.schedules.schedule import Schedule
 from nodes.tracker import Tracker
 from protocols.central import CENTRALIZED, Solver, SolverError
+from protocols.source import SourceBriefing
 from protocols.tracking.joint import JointEkf
 from scenarios.runs import experiment
 from scenarios.runs.congestion import unsent_warnings
@@ -47,6 +51,7 @@ from scenarios.schema.catalogue import PROTOCOL
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
+from scenarios.world.tracks import Tracked
 
 NO_TIME = "The run took no simulated time, so its processes could do nothing after their first yield. Set link.latency."
 # The mailbox that runs each kind of protocol. The first match counts, and a plain `Protocol` needs none.
@@ -60,11 +65,14 @@ def rehearse(setup: Setup, instance: Instance) -> None:
 
 
 def simulate(
-    setup: Setup, instance: Instance, trace: Trace | None = None, processes: Sequence[experiment.Experimenter] = ()
+    setup: Setup,
+    instance: Instance,
+    subscribers: Sequence[Subscriber] = (),
+    processes: Sequence[experiment.Experimenter] = (),
 ) -> Outcome:
     """Run the scenario's protocol or centralized solver on a problem, and return what was recorded."""
     with blaming_own_code():
-        return Simulation(setup, instance, trace).run(processes)
+        return Simulation(setup, instance, subscribers).run(processes)
 
 
 @contextmanager
@@ -91,11 +99,12 @@ class Simulation:
     between events, so a seed keeps its figures only while that order stays.
     """
 
-    def __init__(self, setup: Setup, instance: Instance, trace: Trace | None = None) -> None:
+    def __init__(self, setup: Setup, instance: Instance, subscribers: Sequence[Subscriber] = ()) -> None:
         self.setup = setup
         self.settings = setup.settings
         self.rounding = rounding_warnings(self.settings.link, instance)
-        self.site = Site(setup, instance, trace)
+        self.events = Publisher(subscribers) if subscribers else None
+        self.site = Site(setup, instance, self.events)
         self.whole_instance = instance
         self.instance = self.site.instance  # less the pairs that walls cut off, or that fail to range
         length = instance.length(self.settings)
@@ -126,6 +135,8 @@ class Simulation:
             self.instance.briefing_on_clock(address, self.settings.seed, self.schedule.clocks, self.site.time)
             for address in range(self.instance.topology.nodes)
         ]
+        if self.events and ranging_cost is None and not isinstance(self.instance, Tracked):
+            _publish_given_ranges(self.events, briefings)
         if self.settings.network.start_from:
             briefings = self._with_start_values(self.settings.network.start_from, briefings)
         with naming_quantization(self.settings.link):
@@ -158,6 +169,8 @@ class Simulation:
             nodes[late].crash()
         env = network.env
         env.run(env.all_of([env.process(schedule.process(node, lambda _: ())) for node in nodes]))
+        _publish_unread(nodes)
+        network.ledger.label_the_rest(labels.START)
         self.site.move_on(network)
         started = []
         for briefing, node in zip(briefings, nodes, strict=True):
@@ -187,10 +200,11 @@ class Simulation:
             nodes=nodes,
             processes=[network.env.process(schedule.process(node, sensing.turns)) for node in nodes],
             sensing=sensing,
-            recorder=Recorder(network, steady_from(network, schedule, sensing)),
+            recorder=Recorder(network, nodes, steady_from(network, schedule, sensing)),
         )
         sensing.start()
         record = self.objective.watch(running)
+        _publish_unread(nodes)
         if processes and network.env.now == schedule.began:
             record.warnings.append(NO_TIME)
         rounding = self.rounding if record.total.messages else []
@@ -203,6 +217,7 @@ class Simulation:
             warnings=[*rounding, *self._warnings(running, injector)],
             energy=network.energy_by_state() if isinstance(network, SharedMedium) else None,
             unsent=network.unsent(),
+            cost_by_label=network.ledger.cost_by_label(),
             faults=injector.log,
             divergence_hint=protocol.kind.divergence_hint,
             at_the_end=after_moves(self.settings.faults, self.instance, nodes),
@@ -220,7 +235,16 @@ class Simulation:
 
     def _programs(self, kind: type, parameters: Any, briefings: list[Briefing]) -> list[Program]:
         ids = self.instance.layout.ids
-        return [Program(name, kind, parameters, briefing) for name, briefing in zip(ids, briefings, strict=True)]
+        programs = []
+        for name, briefing in zip(ids, briefings, strict=True):
+            publish_logged = partial(self._publish_logged, briefing.address) if self.events else None
+            programs.append(Program(name, kind, parameters, briefing, publish_logged))
+        return programs
+
+    def _publish_logged(self, address: int, values: dict[str, Any]) -> None:
+        assert self.events is not None
+        for name, value in values.items():
+            self.events.noted(self.site.time(), address, "log", name, storable(name, value))
 
     def _network(self, programs: list[Program], schedule: Schedule) -> Network:
         topology = self.instance.topology
@@ -286,6 +310,24 @@ class Simulation:
             yield f"The run ended after {network.env.now:.3g} s, before {events} of its faults."
         if retries and retries.given_up:
             yield retries.warning()
+
+
+def _publish_given_ranges(events: Publisher, briefings: Sequence[Briefing]) -> None:
+    """Publish the ranges that static nodes hold from the start, as measurements at time 0."""
+    for briefing in briefings:
+        if isinstance(briefing, SourceBriefing) and briefing.source_range is not None:
+            events.noted(0.0, briefing.address, "measure", "range", [float(briefing.source_range)])
+            continue
+        for neighbour, measured in zip(briefing.neighbours.tolist(), briefing.ranges.tolist(), strict=False):
+            if np.isfinite(measured):
+                events.noted(0.0, briefing.address, "measure", "range", [measured], neighbour)
+
+
+def _publish_unread(nodes: Sequence[Node]) -> None:
+    """A message that is still in a mailbox when a phase ends counts as delivered."""
+    for node in nodes:
+        if node.mailbox:
+            node.mailbox.publish_receptions()
 
 
 def _solved_centrally(instance: Instance, nodes: Sequence[Node]) -> float:

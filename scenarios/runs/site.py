@@ -10,6 +10,7 @@ import simpy
 from netsim.channel.model import Channel, LiveLinks, Scene
 from netsim.clocks import Clocks
 from netsim.errors import counted
+from netsim.events import Publisher
 from netsim.ideal import IdealNetwork
 from netsim.inboxes import Inboxes
 from netsim.ledger import Ledger
@@ -20,10 +21,10 @@ from netsim.network import Network, Parts
 from netsim.paths import Paths
 from netsim.phy.layer import Phy, Radio
 from netsim.phy.modulation import MODULATIONS, bit_error_rate
+from netsim.published_inboxes import PublishedInboxes
 from netsim.quantizer import Quantizer
 from netsim.streams import stream
 from netsim.topology import Topology
-from netsim.trace import Trace
 from scenarios.diagnosis.fits import places_of
 from scenarios.inputs.k7_file import read_k7
 from scenarios.runs.connectivity import Connectivity, MovingConnectivity
@@ -45,15 +46,14 @@ class Site:
     Args:
         setup: The scenario's settings and models.
         instance: The problem. If walls make some pairs too weak to range, `self.instance` lacks those pairs.
-        trace: Where to record the frames, if they are to be recorded.
+        events: Where to publish what happens, if the run has subscribers.
     """
 
-    def __init__(self, setup: Setup, instance: Instance, trace: Trace | None = None) -> None:
+    def __init__(self, setup: Setup, instance: Instance, events: Publisher | None = None) -> None:
         self.settings = setup.settings
         self.mac = setup.mac
         self.instance = instance
-        self.trace = trace
-        self.ledger = Ledger(instance.topology.nodes)
+        self.ledger = Ledger(instance.topology.nodes, events)
         self.now = 0.0  # when the present phase began
         self._env = simpy.Environment()
         phy: Phy | None = setup.phy() if setup.phy else None
@@ -72,7 +72,6 @@ class Site:
         twin = copy(self)
         twin.channel = []
         twin.warnings = []
-        twin.trace = None
         twin.connectivity = copy(self.connectivity)
         twin.ledger = Ledger(self.instance.topology.nodes)
         twin.now = 0.0
@@ -108,17 +107,17 @@ class Site:
         """
         link = self.settings.link
         self._env = simpy.Environment(self.now)
+        inboxes = PublishedInboxes if self.ledger.events else Inboxes
         parts = Parts(
             env=self._env,
             topology=topology,
             links=Links(topology, stream(self.settings.seed, f"{phase} links")),
             ledger=self.ledger,
-            inboxes=Inboxes(topology, self.ledger, topics, width, link.inbox),
+            inboxes=inboxes(topology, self.ledger, topics, width, link.inbox),
             latency=link.latency,
             jitter=link.jitter,
             float_bytes=link.float_bits // 8,
             quantizer=self._quantizer(),
-            trace=self.trace,
         )
         for model in self.channel:
             model.start(LiveLinks(parts.env, self._paths(topology), parts.links, model))

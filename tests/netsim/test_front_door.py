@@ -40,8 +40,8 @@ FUNCTIONS = {
     "from_arrays": "positions anchors pairs ranges starts ids overrides",
     "from_graph": "graph overrides",
     "load": "scenario overrides",
-    "run": "scenario overrides trace processes",
     "scale": "scenario sizes vary trials overrides tune sensitivity against labels execution",
+    "run": "scenario overrides trace processes events",
     "stress": (
         "scenario losses bursts burst_times latencies level longer vary trials overrides tune sensitivity "
         "against labels execution"
@@ -51,7 +51,7 @@ FUNCTIONS = {
 CLASSES = {
     "InputError": "",
     "RunError": "",
-    "Result": "load plot save to_array to_frame to_graph to_json",
+    "Result": "events load plot save to_array to_frame to_graph to_json",
     "Scenario": "replace to_dict",
     "Sweep": "answers failures load plot save summary to_json trials",
 }
@@ -73,6 +73,14 @@ def test_the_public_arguments_and_members():
         assert (
             sorted(key for key in vars(getattr(netsim, name)) if not key.startswith(("_", "model_"))) == members.split()
         )
+
+
+def test_labels_and_logging_keep_their_names():
+    assert list(inspect.signature(netsim.Message).parameters) == ["values", "to", "integers", "label"]
+    for kind in (netsim.Reactive, netsim.Tracker, netsim.Agent):
+        assert list(inspect.signature(kind.send).parameters) == ["self", "values", "to", "integers", "label"]
+        assert kind.log is netsim.Protocol.log
+    assert {"cost_by_label", "logged"} <= netsim.Result.model_fields.keys()
 
 
 @pytest.mark.parametrize("package", [netsim, scenarios])
