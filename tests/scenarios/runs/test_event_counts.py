@@ -47,12 +47,16 @@ def random_scenario(seed):
     overrides |= {"network.unknowns": 6, "network.radius": 60.0, "stop.rounds": 8}
     overrides["protocol.name"] = draw.choice(["ppb", "admm", "gbp", "dv-distance", Chatter])
     overrides["schedule.mode"] = draw.choice(["sync", "async", "barrier"])
+    if overrides["schedule.mode"] == "barrier":
+        overrides["schedule.patience"] = 3  # or a congested radio carries requests for minutes
     if overrides["schedule.mode"] == "sync":
         overrides["schedule.on_loss"] = draw.choice(["stale", "retry"])
     if draw.random() < 0.3:
         overrides |= {"network.start_from": "dv-distance", "network.start_rounds": 3}
     if draw.random() < 0.3 and overrides["link.jitter"] < 0.1:
         overrides["ranging.method"] = "symmetric"
+        if mac:
+            overrides["link.phy"] = "uwb"
     overrides["faults"] = [
         {"kind": "crash", "nodes": ["n1"], "at": 0.22, "until": 0.5},
         {"kind": "partition", "nodes": ["n2"], "at": 0.1, "until": 0.3},
