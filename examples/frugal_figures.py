@@ -29,6 +29,7 @@ TABLES = {
     "distributed": ({"name": "frugal", "patch": 0}, [LOS, LOSS, NLOS, *HOLES, MANY]),
     "collect": ({"name": "collect"}, USUAL),
 }
+SEEDS = {"frugal": 777001, "distributed": 777001, "collect": 424242}
 MOST_LARGE_TRIALS = 20
 
 
@@ -63,7 +64,7 @@ def table_row(name, preset, settings, trials):
 
 if __name__ == "__main__":
     protocol, rows = TABLES[sys.argv[1]]
-    common = {"seed": 777001, "protocol": protocol, "stop.target_ratio": 1.1}
+    common = {"seed": SEEDS[sys.argv[1]], "protocol": protocol, "stop.target_ratio": 1.1}
     trials = int(sys.argv[2]) if len(sys.argv) > 2 else 100
     for name, preset, settings in rows:
         count = min(trials, MOST_LARGE_TRIALS) if "network" in settings else trials

@@ -75,7 +75,7 @@ def compare_answers(study: Study) -> list[str]:
         answers += [_battery_verdict(study, contest) for contest in contests_of(study)]
     async_cells = [cell for cell in range(len(study.cells)) if study.setting(cell, "schedule.mode") == "async"]
     wakes = {study.setting(cell, "schedule.wake") for cell in async_cells}
-    if study.keys[0] == "schedule.mode" and len(wakes) == 1:
+    if study.keys[0] == "schedule.mode" and len(wakes) == 1 and "sensitivity" not in study.header:
         answers.append(
             f"Here, async uses {wakes.pop()} clocks. The other value of schedule.wake can reverse the verdict."
         )

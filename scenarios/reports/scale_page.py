@@ -84,6 +84,8 @@ def _standings(study: Study, contest: Contest) -> str:
             for cell in sorted(cells, key=lambda cell: medians[cell])
         ]
         who = listed(contest, best) if len(best) == 1 else "these trials cannot show which candidate"
+        if len(best) == 1 and not study.estimate(best[0], "success_rate").value:
+            who += ", which never succeeded,"
         clauses.append(f"{who} has the fewest {noun} ({', '.join(amounts)})")
 
     first_clause, *other_clauses = clauses or ["no run finished"]
