@@ -224,6 +224,7 @@ class Protocol(Model):
     problem: ClassVar[str] = "ranges"
     divergence_hint: ClassVar[str] = "Try a smaller step or better start values."
     _limitation: ClassVar[str] = ""  # why it may end far from the best fit, however long it runs
+    _why_not_quantized: ClassVar[str] = ""  # why it cannot work under link.quantize, if it cannot
     _solved_elsewhere = False  # whether another node computed the present estimate
     _variants: ClassVar[dict[str, type]] = {}  # what its name stands for in other problems
     _has_ever_logged: ClassVar[bool] = False  # until then, the recorder need not look at each node

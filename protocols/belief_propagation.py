@@ -129,7 +129,7 @@ class Gbp(Shortening, name="gbp"):
         cavities: This node's cavity for each factor.
     """
 
-    sends_integers = True
+    _why_not_quantized = "its first messages hold variances of 10¹² m², beside which the position is lost"
     divergence_hint = "Raise protocol.damping, or give better start values."
 
     class Parameters(ShorteningParameters):

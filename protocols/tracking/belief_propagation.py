@@ -83,6 +83,8 @@ class Web(Tracker):
         fixed_at: The time of the newest measurement in the window, in seconds on the node's clock.
     """
 
+    _why_not_quantized = "its information matrices become singular when they share one scale with other numbers"
+
     divergence_hint = "Check the noise that is stated for the measurements and the motion."
 
     class Parameters(nodes.Parameters):

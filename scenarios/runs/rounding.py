@@ -9,8 +9,9 @@ import numpy as np
 from netsim.errors import SettingError
 from netsim.network import INTEGER_BYTES
 from netsim.quantizer import MARK_BITS, Quantizer
-from nodes.protocol import ProtocolError
+from nodes.protocol import Protocol, ProtocolError
 from scenarios.schema.hardware import LinkSettings
+from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 
 NOTICEABLE = 5e-4  # of a typical range; finer rounding needs no warning
@@ -52,6 +53,14 @@ def rounding_warnings(link: LinkSettings, instance: Instance) -> list[str]:
         f"With link.float_bits = {bits}, coordinates as large as {largest:,.0f} m are rounded to steps of "
         f"{step:.2g} m in every message, which adds to the error. {ADVICE}"
     ]
+
+
+def check_quantizing(setup: Setup) -> None:
+    """Refuse `link.quantize` for a protocol that is known to fail with it."""
+    kind = setup.protocol.kind
+    if setup.settings.link.quantize and issubclass(kind, Protocol) and kind._why_not_quantized:
+        problem = f"does not work with {setup.protocol.name}, as {kind._why_not_quantized}."
+        raise SettingError("link.quantize", f"{problem} Use link.float_bits instead, or another protocol.")
 
 
 def quantizing_warnings(quantizer: Quantizer | None, instance: Instance) -> list[str]:

@@ -40,7 +40,13 @@ from scenarios.runs.fault_timetable import after_moves, timetable
 from scenarios.runs.objective import objective_of
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.ranging import range_on_the_air
-from scenarios.runs.rounding import largest_payload, naming_quantization, quantizing_warnings, rounding_warnings
+from scenarios.runs.rounding import (
+    check_quantizing,
+    largest_payload,
+    naming_quantization,
+    quantizing_warnings,
+    rounding_warnings,
+)
 from scenarios.runs.running import Conditions, Running
 from scenarios.runs.sensing import sensing_of
 from scenarios.runs.site import Site
@@ -102,6 +108,7 @@ class Simulation:
     def __init__(self, setup: Setup, instance: Instance, subscribers: Sequence[Subscriber] = ()) -> None:
         self.setup = setup
         self.settings = setup.settings
+        check_quantizing(setup)
         self.rounding = rounding_warnings(self.settings.link, instance)
         self.events = Publisher(subscribers) if subscribers else None
         self.site = Site(setup, instance, self.events)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import netsim
-from netsim.errors import RunError
+from netsim.errors import InputError, RunError
 from netsim.quantizer import Quantizer
 from netsim.streams import stream
 from tests.support import SMALL, warned
@@ -134,3 +134,8 @@ def test_a_protocol_that_fails_is_told_of_the_quantization():
 
     with pytest.raises(RunError, match=r"(?s)math domain.*With link\.quantize"):
         run(Failing, {"link.quantize": 8})
+
+
+def test_gbp_is_refused_before_it_runs():
+    with pytest.raises(InputError, match=r"link\.quantize: does not work with gbp"):
+        run("gbp", {"link.quantize": 16})
