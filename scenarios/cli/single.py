@@ -15,6 +15,7 @@ TraceFile = Annotated[
         "--trace", metavar="[FILE]", help="Record every frame, for Perfetto. The default file is trace.json in --out."
     ),
 ]
+PcapFile = Annotated[Path | None, Option(metavar="FILE", help="Record a radio's frames, for Wireshark.")]
 # The studies take --protocols, so people try it here too. It is accepted only to say what to write instead.
 MistakenProtocol = Annotated[str | None, Option("--protocol", "--protocols", hidden=True)]
 Events = Annotated[
@@ -53,6 +54,7 @@ def run(
     event_nodes: EventNodes = None,
     event_times: EventTimes = None,
     event_types: EventTypes = None,
+    pcap: PcapFile = None,
     protocol: MistakenProtocol = None,
 ) -> None:
     """Simulate a scenario once. With no scenario, run a small example."""
@@ -80,7 +82,13 @@ def run(
         if wanted_events and trace_path.resolve() == events_path.resolve():
             raise InputError(f"{trace_path}: is where --events writes. Name another file for --trace.")
         make_folder(trace_path.parent)
-    result = single.run(loaded, trace=trace_path, events=wanted_events)
+    if pcap is not None:
+        check_file(pcap, force, inputs, "Name another file, or add --force to replace it.")
+        outputs = [events_path, *(out / name for name in RUN_OUTPUTS if out is not None)]
+        if pcap.resolve() in [path.resolve() for path in outputs]:
+            raise InputError(f"{pcap}: is the name of one of the run's results. Name another file for --pcap.")
+        make_folder(pcap.parent)
+    result = single.run(loaded, pcap=pcap, trace=trace_path, events=wanted_events)
     if not as_json:
         print(result)
     elif out is None:

@@ -1,7 +1,7 @@
 """The samples from which a run's report plays it back."""
 
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,11 +12,16 @@ from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
 from scenarios.world.tracks import Tracked
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 FORMAT = 1
 MOST_FRAMES = 150
 MOST_POINTS = 300_000
 MOST_TRACKING_FRAMES = 600
 MOST_TRACKING_POINTS = 60_000
+MOST_EVENTS = 20_000
+LONGEST_TEXT = 80  # characters in one cell of the table of events
 
 
 def _replay(outcome: Outcome, findings: Findings, kept: list[int], frames: dict[str, Any]) -> dict[str, Any]:
@@ -83,6 +88,38 @@ def tracking_replay(outcome: Outcome, findings: Findings) -> dict[str, Any]:
         "pairs": [],
     }
     return _replay(outcome, findings, kept, frames | _places(instance, np.full(instance.goal.shape, np.nan)))
+
+
+def replayed_events(events: "pd.DataFrame", ids: list[str]) -> dict[str, Any]:
+    """The first `MOST_EVENTS` of an event log, as rows for each node. A row is a time in seconds, and then texts."""
+    events = events[events["node"].notna()]
+    kept = events.head(MOST_EVENTS)
+    columns = [name for name in events.columns if name not in ("time", "node")]
+    cells = kept[columns].astype(object).where(kept[columns].notna(), None)
+    by_node: dict[str, list[list[Any]]] = {name: [] for name in ids}
+    for time, node, row in zip(kept["time"], kept["node"], cells.to_numpy(), strict=True):
+        by_node[node].append([round(time, 9), *(_shortened(_as_text(cell)) for cell in row)])
+    return {
+        "columns": columns,
+        "by_node": list(by_node.values()),
+        "kept": len(kept),
+        "total": len(events),
+        "until": float(kept["time"].iloc[-1]) if len(kept) else 0.0,
+    }
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} = {_as_text(item)}" for name, item in value.items())
+    if isinstance(value, list):
+        return f"[{', '.join(_as_text(item) for item in value[:LONGEST_TEXT])}]"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "" if value is None else str(value)
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= LONGEST_TEXT else text[: LONGEST_TEXT - 1] + "…"
 
 
 def _places(instance: Instance, truth: np.ndarray) -> dict[str, Any]:

@@ -41,7 +41,7 @@ FUNCTIONS = {
     "from_graph": "graph overrides",
     "load": "scenario overrides",
     "scale": "scenario sizes vary trials overrides tune sensitivity against labels execution",
-    "run": "scenario overrides trace processes events",
+    "run": "scenario overrides trace processes events pcap",
     "stress": (
         "scenario losses bursts burst_times latencies level longer vary trials overrides tune sensitivity "
         "against labels execution"

@@ -16,6 +16,8 @@ const BOTTOM_MARGIN = 100;
 const MOST_LINKS = 20000;
 const MOST_LABELS = 30;
 const TRAIL_FRAMES = 30;
+const EVENTS_EACH_SIDE = 8; // of the current time
+const CLICK_RADIUS = 40; // in pixels of the canvas
 const STEP_MS = 80;
 const CHI_SQUARED_95 = 5.99; // for two degrees of freedom
 
@@ -172,7 +174,8 @@ function drawBelief(pen, centre, [xx, xy, yy], pixelsPerMetre) {
 }
 
 // Returns the function that draws one run's map at a frame. The view holds `pointsInView`, which are where the
-// nodes are and where they end, so that one wild estimate does not shrink the map.
+// nodes are and where they end, so that one wild estimate does not shrink the map. That function rings the
+// `selected` node, and returns where each node was drawn, in pixels.
 function mapDrawer(canvas, run, pointsInView) {
   const [xAxis, yAxis] = fitMap(canvas, pointsInView);
   const pen = canvas.getContext("2d");
@@ -208,7 +211,7 @@ function mapDrawer(canvas, run, pointsInView) {
     }
   }
 
-  return (frame) => {
+  return (frame, selected) => {
     const estimates = run.estimates[frame].map(toPixels);
     const truths = run.truthAt(frame).map(toPixels);
     const places = run.ids.map((_, node) => toPixels(run.places[node]) || truths[node] || estimates[node]);
@@ -216,6 +219,8 @@ function mapDrawer(canvas, run, pointsInView) {
     drawLinks(pen, run, frame, places);
     drawLines(pen, "#888", 5, (run.walls || []).map((ends) => ends.map(toPixels)));
     places.forEach((place, node) => drawNode(frame, node, { estimate: estimates[node], truth: truths[node], place }));
+    if (places[selected]) drawEllipse(pen, places[selected], { radius: 26, stroke: "#000" });
+    return places;
   };
 }
 
@@ -268,6 +273,62 @@ function caption(run, frame) {
   return `${short(run.time[frame])} s: ${parts.join(", ")}`;
 }
 
+// The node that was drawn nearest to a click on a map, or null if none is near.
+function clickedNode(click, places) {
+  const box = click.target.getBoundingClientRect();
+  const zoom = click.target.width / box.width;
+  const x = (click.clientX - box.left) * zoom;
+  const y = (click.clientY - box.top) * zoom;
+  const distances = places.map((place) => (place ? Math.hypot(place[0] - x, place[1] - y) : Infinity));
+  const [least] = extent(distances);
+  return least <= CLICK_RADIUS ? distances.indexOf(least) : null;
+}
+
+// The cells hold users' text, so they are never parsed as HTML.
+function tableRow(tag, texts) {
+  const row = document.createElement("tr");
+  for (const text of texts) {
+    row.appendChild(document.createElement(tag)).textContent = text;
+  }
+  return row;
+}
+
+// Fills the panel with a node's last events up to a time in seconds, and its first events after that time.
+function showEvents(panel, log, node, now) {
+  const note = panel.querySelector(".note");
+  const table = panel.querySelector("table");
+  table.hidden = true;
+  if (node === null) {
+    note.textContent = "Choose a node here, or click it on the map.";
+    return;
+  }
+  if (!log) {
+    note.textContent = "This run kept no events. Run it with netsim run --events, or with events=True in Python.";
+    return;
+  }
+  const omission =
+    `This page holds only the first ${whole(log.kept)} of ${whole(log.total)} events, up to ${short(log.until)} s. ` +
+    "The rest are in events.csv. Limit the log by node or time to see them here.";
+  const isCut = log.kept < log.total;
+  const events = log.by_node[node];
+  if (!events.length || (isCut && now > log.until)) {
+    note.textContent = isCut ? omission : "The log has no event of this node.";
+    return;
+  }
+  note.textContent = `The blue line marks ${short(now)} s. ${isCut ? omission : ""}`;
+  const next = events.findLastIndex(([time]) => time <= now) + 1;
+  const first = Math.max(0, next - EVENTS_EACH_SIDE);
+  const rows = events.slice(first, next + EVENTS_EACH_SIDE).map(([time, ...texts], index) => {
+    const row = tableRow("td", [time.toFixed(6), ...texts]);
+    row.classList.toggle("later", first + index >= next);
+    row.classList.toggle("next", first + index === next);
+    return row;
+  });
+  table.tHead.replaceChildren(tableRow("th", ["time (s)", ...log.columns]));
+  table.tBodies[0].replaceChildren(...rows);
+  table.hidden = false;
+}
+
 // Connects the controls of one replay to its maps and its chart.
 function startReplay(section) {
   const stored = JSON.parse(section.querySelector("script").textContent);
@@ -288,6 +349,12 @@ function startReplay(section) {
   const lastStep = clock.length - 1;
   let timer = null;
 
+  // Only the replay of a single run has a panel for events.
+  const eventPanel = section.querySelector(".events");
+  const nodeMenu = section.querySelector(".node");
+  let selected = null;
+  let drawnPlaces = [];
+
   function frameAt(run, step) {
     if (run.clock === clock) return step;
     if (step === lastStep) return run.clock.length - 1;
@@ -298,10 +365,17 @@ function startReplay(section) {
     slider.value = step;
     const frames = runs.map((run) => frameAt(run, step));
     runs.forEach((run, index) => {
-      mapDrawers[index](frames[index]);
+      drawnPlaces = mapDrawers[index](frames[index], selected);
       captions[index].textContent = caption(run, frames[index]);
     });
     drawChart(frames);
+    if (eventPanel) showEvents(eventPanel, runs[0].events, selected, runs[0].time[frames[0]]);
+  }
+
+  function select(node) {
+    selected = node;
+    nodeMenu.value = node ?? "";
+    show(Number(slider.value));
   }
 
   function pause() {
@@ -326,6 +400,11 @@ function startReplay(section) {
     pause();
     show(Number(slider.value));
   });
+  if (eventPanel) {
+    runs[0].ids.forEach((id, node) => nodeMenu.add(new Option(id, node)));
+    nodeMenu.addEventListener("change", () => select(nodeMenu.value === "" ? null : Number(nodeMenu.value)));
+    canvases[0].addEventListener("click", (click) => select(clickedNode(click, drawnPlaces)));
+  }
   slider.max = lastStep;
   show(0);
 }
