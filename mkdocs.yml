@@ -31,7 +31,7 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - Questions: [guide-schedules.md, guide-messages.md, guide-loss.md, centralized.md]
+  - Questions: [guide-schedules.md, guide-messages.md, guide-loss.md, guide-debugging.md, centralized.md]
   - Your own work: [own-agent.md, own-protocol.md, own-data.md, diagnosis.md, warehouse.md, own-models.md]
   - Studies: [studies.md, tuning.md, sensitivity.md, curves.md, reporting.md, leaderboard.md]
   - The network: [links.md, media.md, channels.md, faults.md, moving.md]
