@@ -38,7 +38,7 @@ class SourceData:
 @compiled
 def diffusion_step(
     x: np.ndarray, others: np.ndarray, sensor: np.ndarray, source_range: float, free: int, mixing: float, step: float
-) -> None:
+) -> float:
     """Update the estimate in place: x += α·Σ(xⱼ − x) − β·g, where g is the subgradient of |‖x − a‖ − r| at the old x.
 
     Args:
@@ -49,17 +49,27 @@ def diffusion_step(
         free: How many of the leading coordinates may move.
         mixing: The weight α of the neighbours.
         step: The step β, in metres.
+
+    Returns:
+        The disagreement: the root mean square of ‖xⱼ − x‖ at the old x, in metres. It is NaN if nobody was heard.
     """
     length = _separation(x, sensor)
     gradient_scale = 0.0
     if length > 0 and not math.isnan(source_range):
         gradient_scale = np.sign(length - source_range) / length
+    squared_distances = 0.0
+    heard_count = 0
     for k in range(free):
-        disagreement = 0.0
+        pull = 0.0
+        heard_count = 0
         for j in range(len(others)):
             if not math.isnan(others[j, 0]):
-                disagreement += others[j, k] - x[k]
-        x[k] += mixing * disagreement - step * gradient_scale * (x[k] - sensor[k])
+                offset = others[j, k] - x[k]
+                pull += offset
+                squared_distances += offset**2
+                heard_count += 1
+        x[k] += mixing * pull - step * gradient_scale * (x[k] - sensor[k])
+    return math.sqrt(squared_distances / heard_count) if heard_count else math.nan
 
 
 @compiled
@@ -74,23 +84,33 @@ def _separation(x: np.ndarray, y: np.ndarray) -> float:
 def link_admm_step(
     x: np.ndarray,
     ends: np.ndarray,
+    agreed: np.ndarray,
     heard: np.ndarray,
     sensor: np.ndarray,
     source_range: float,
     free: int,
     penalty: float,
-) -> None:
-    """Take one ADMM step in the Douglas-Rachford form, which updates `x` and `ends` in place.
+) -> tuple[float, float]:
+    """Take one ADMM step in the Douglas-Rachford form, which updates `x`, `ends` and `agreed` in place.
 
     Each end of a link has a variable sⱼ = x + dual. `ends` holds this sensor's, and `heard` the neighbours'.
     The two variables average to the link's agreed point yⱼ. The duals are computed from them as sⱼ − yⱼ, so they
     cancel by construction, and a lost message delays the fixed point without moving it.
+
+    Returns:
+        The primal residual ‖x − y‖ at the old x, and the dual residual 2ρ‖Δy‖, over the links. `agreed` holds y.
     """
+    squared_residual = 0.0
+    squared_move = 0.0
     centre = np.zeros(len(x))
     for j in range(len(ends)):
         for k in range(len(x)):
             other_end = ends[j, k] if math.isnan(heard[j, 0]) else heard[j, k]
             centre[k] += other_end / len(ends)  # yⱼ less the dual is the other end's variable
+            midpoint = (ends[j, k] + other_end) / 2
+            squared_residual += (x[k] - midpoint) ** 2
+            squared_move += (midpoint - agreed[j, k]) ** 2
+            agreed[j, k] = midpoint
             ends[j, k] = (ends[j, k] - other_end) / 2
     if len(ends):
         x[:free] = centre[:free]
@@ -103,6 +123,7 @@ def link_admm_step(
     for j in range(len(ends)):
         for k in range(len(x)):
             ends[j, k] += x[k]
+    return math.sqrt(squared_residual), 2 * penalty * math.sqrt(squared_move)
 
 
 class SourceProtocol(Protocol):
@@ -156,7 +177,9 @@ class Dsrl(SourceProtocol, name="dsrl"):
         parameters = self.parameters
         mixing = parameters.mixing / self.updates**parameters.mixing_decay
         step = parameters.step / self.updates**parameters.step_decay
-        diffusion_step(self.estimate, heard.values, self.sensor, self.reading, self.free, mixing, step)
+        disagreement = diffusion_step(self.estimate, heard.values, self.sensor, self.reading, self.free, mixing, step)
+        if not math.isnan(disagreement):
+            self._log_values(disagreement=disagreement)
         return self.estimate
 
 
@@ -173,12 +196,15 @@ class ElAdmm(SourceProtocol, name="el-admm"):
         super().setup()
         self.everyone = np.arange(len(self.node.neighbours))
         self.ends = np.tile(self.estimate, (len(self.everyone), 1))
+        self.agreed = self.ends.copy()
 
     def update(self, heard: Heard) -> Outgoing:
-        link_admm_step(
-            self.estimate, self.ends, heard.values, self.sensor, self.reading, self.free, self.parameters.penalty
+        penalty = self.parameters.penalty
+        primal_residual, dual_residual = link_admm_step(
+            self.estimate, self.ends, self.agreed, heard.values, self.sensor, self.reading, self.free, penalty
         )
-        return Message(self.ends, to=self.everyone)
+        self._log_values(primal_residual=primal_residual, dual_residual=dual_residual)
+        return Message(self.ends, to=self.everyone, label="link variables")
 
 
 class SourceFit(Solver):

@@ -59,7 +59,7 @@ def copies_step(
     free: int,
     is_anchor: bool,
     spheres: bool,
-) -> None:
+) -> float:
     """Update the duals and the copies in place: λ ← λ + z − Ax, and then z ← prox(Ax − λ).
 
     The row of a neighbour with no new x stays as it is, so that one difference enters λ once, however unevenly the
@@ -76,15 +76,20 @@ def copies_step(
         free: How many of the leading coordinates may move.
         is_anchor: Whether the node's own copy is fixed at x.
         spheres: Whether to use the full cost, and not its convex relaxation.
+
+    Returns:
+        The primal residual ‖z − Ax‖ over the node's copies before this step, in metres. It is NaN if there were none.
     """
     count = len(radii)
     v = np.empty(z.shape)
     new_duals = duals.copy()
+    squared_residual = math.nan if math.isnan(z[count, 0]) else 0.0
     for j in range(count + 1):
         for k in range(len(x)):
             agreed = x[k] if j == count else others[j, k]
             if not math.isnan(z[j, k]):
                 new_duals[j, k] += z[j, k] - agreed
+                squared_residual += (z[j, k] - agreed) ** 2
             v[j, k] = agreed - new_duals[j, k]
     own_z = z[count]
     if math.isnan(own_z[0]) or is_anchor:
@@ -101,11 +106,17 @@ def copies_step(
             for k in range(len(x)):
                 duals[j, k] = new_duals[j, k]
                 z[j, k] = v[j, k] + (pull * (own_z[k] - v[j, k]) if k < free else 0.0)
+    return math.sqrt(squared_residual)
 
 
 @compiled
-def average(x: np.ndarray, own: np.ndarray, copies: np.ndarray, free: int) -> None:
-    """Set the free coordinates of x to the mean of the node's own copy and the neighbours' copies that arrived."""
+def average(x: np.ndarray, own: np.ndarray, copies: np.ndarray, free: int) -> float:
+    """Set the free coordinates of x to the mean of the node's own copy and the neighbours' copies that arrived.
+
+    Returns:
+        ‖AΔx‖ in metres, which counts the move of x once for each copy. The dual residual is c times that.
+    """
+    squared_move = 0.0
     for k in range(free):
         total = own[k]
         count = 1
@@ -113,7 +124,10 @@ def average(x: np.ndarray, own: np.ndarray, copies: np.ndarray, free: int) -> No
             if not math.isnan(copies[j, k]):
                 total += copies[j, k]
                 count += 1
-        x[k] = total / count
+        mean = total / count
+        squared_move += count * (mean - x[k]) ** 2
+        x[k] = mean
+    return math.sqrt(squared_move)
 
 
 class Admm(Protocol, name="admm"):
@@ -153,15 +167,20 @@ class Admm(Protocol, name="admm"):
             if self.estimate is None:
                 return None
         radii = np.maximum(node.ranges - self.parameters.shorten * node.sigma, 0)
-        copies_step(
+        primal_residual = copies_step(
             self.copies, self.duals, self.estimate, heard.values, heard.fresh, radii,
             self.penalty, node.free_dimensions, node.is_anchor, self.spheres,
         )  # fmt: skip
+        if not math.isnan(primal_residual):
+            self._log_values(primal_residual=primal_residual)
         self.offer = self.copies if self.parameters.exchange == "printed" else self.copies + self.duals
         owners = heard.known.nonzero()[0]
-        return Message(self.offer[owners], to=owners)
+        return Message(self.offer.take(owners, axis=0), to=owners, label="copies")
 
     def _average(self, heard: Heard) -> Outgoing:
-        if self.estimate is not None and not self.node.is_anchor:
-            average(self.estimate, self.offer[-1], heard.values, self.node.free_dimensions)
-        return self.estimate
+        if self.estimate is None:
+            return None
+        if not self.node.is_anchor:
+            move = average(self.estimate, self.offer[-1], heard.values, self.node.free_dimensions)
+            self._log_values(dual_residual=self.penalty * move)
+        return Message(self.estimate, label="average")

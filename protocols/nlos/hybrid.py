@@ -44,8 +44,10 @@ class AdmmHybrid(Admm, name="admm-hybrid"):
         copies = super()._send_copies(heard)
         if not isinstance(copies, Message):
             return None
-        weights = np.full(len(copies.values), self.penalty)
-        return Message(np.column_stack([copies.values, weights]), copies.to)
+        weighted = np.empty((len(copies.values), self.message_size()))
+        weighted[:, :-1] = copies.values
+        weighted[:, -1] = self.penalty
+        return Message(weighted, copies.to, label=copies.label)
 
     def _watch_gaps(self, gaps: np.ndarray) -> None:
         """At the end of each window, switch to the full cost, or raise the penalty if the gap has grown."""
@@ -63,10 +65,17 @@ class AdmmHybrid(Admm, name="admm-hybrid"):
         self.widest = 0.0
 
     def _average(self, heard: Heard) -> Outgoing:
-        if self.estimate is not None and not self.node.is_anchor and not np.isnan(self.offer[-1, 0]):
+        if self.estimate is None:
+            return None
+        if not self.node.is_anchor and not np.isnan(self.offer[-1, 0]):
             free = self.node.free_dimensions
             copies = heard.values[heard.known]
             weights = copies[:, -1]
             total = self.penalty * self.offer[-1, :free] + weights @ copies[:, :free]
-            self.estimate[:free] = total / (self.penalty + weights.sum())
-        return self.estimate
+            total_weight = self.penalty + weights.sum()
+            mean = total / total_weight
+            move = math.dist(mean.tolist(), self.estimate[:free].tolist())
+            self.estimate[:free] = mean
+            # With equal penalties c, this is the c·‖AΔx‖ of `admm`.
+            self._log_values(dual_residual=float(total_weight) / math.sqrt(len(weights) + 1) * move)
+        return Message(self.estimate, label="average")

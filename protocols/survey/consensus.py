@@ -1,5 +1,6 @@
 """The distributed solvers. They share the consensus phase, and differ in what they hold and how they step."""
 
+import math
 from abc import abstractmethod
 from functools import cached_property
 from typing import Annotated
@@ -98,7 +99,9 @@ class Consensus(Shortening):
         """
         if self._enter_own_position():
             vector = self.vector
-            mix(vector, messages, fresh, self.guarding)
+            disagreement = mix(vector, messages, fresh, self.guarding)
+            if not math.isnan(disagreement):
+                self._log_values(disagreement=disagreement)
             if not self.node.is_anchor:
                 self.estimate = vector.positions[vector.own].copy()
         return self.placed

@@ -116,13 +116,18 @@ def _learn(vector: Vector, messages: np.ndarray, usable: np.ndarray, fresh: np.n
 
 
 @compiled
-def _weighted_sums(vector: Vector, messages: np.ndarray, fresh: np.ndarray) -> np.ndarray:
-    """Return a row for each entry, with ΣWᵢⱼ·uⱼ over the fresh messages that hold it, and then ΣWᵢⱼ."""
+def _weighted_sums(vector: Vector, messages: np.ndarray, fresh: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return a row for each entry, with ΣWᵢⱼ·uⱼ over the fresh messages that hold it, and then ΣWᵢⱼ.
+
+    Also return the disagreement that `mix` describes.
+    """
     addresses = vector.addresses
     positions = vector.positions
     slots = vector.slots
     free = vector.free
     sums = np.zeros((len(addresses), free + 1))
+    squared_distances = 0.0
+    copies = 0
     for j in range(len(slots)):
         if not fresh[j]:
             continue
@@ -141,22 +146,31 @@ def _weighted_sums(vector: Vector, messages: np.ndarray, fresh: np.ndarray) -> n
                 sums[entry, free] += weight
                 for k in range(free):
                     sums[entry, k] += weight * messages[j, start + positions.shape[1] + n * free + k]
-    return sums
+                if entry == vector.own:
+                    copies += 1
+                    for k in range(free):
+                        coordinate = messages[j, start + positions.shape[1] + n * free + k]
+                        squared_distances += (coordinate - positions[entry, k]) ** 2
+    return sums, math.sqrt(squared_distances / copies) if copies else math.nan
 
 
 @compiled
-def mix(vector: Vector, messages: np.ndarray, fresh: np.ndarray, guarding: bool) -> None:
+def mix(vector: Vector, messages: np.ndarray, fresh: np.ndarray, guarding: bool) -> float:
     """Mix the neighbours' vectors into the node's own: x = ΣWᵢⱼ·uⱼ, with Wᵢⱼ = 1/max(degᵢ, degⱼ).
 
     The node's own value stands in for any that is missing. A node that is `guarding` ignores each vector whose last
     step may have overshot.
+
+    Returns:
+        The disagreement before mixing: the root mean square distance from the node's own position to the neighbours'
+        copies of it, in metres. It is NaN if no such copy was mixed.
     """
     positions = vector.positions
     status = vector.status
     free = vector.free
     usable = _usable(messages, guarding)
     _learn(vector, messages, usable, fresh)
-    sums = _weighted_sums(vector, messages, usable & fresh)
+    sums, disagreement = _weighted_sums(vector, messages, usable & fresh)
     for entry in range(len(status)):
         weight = sums[entry, free]
         if status[entry] == ESTIMATED:
@@ -166,3 +180,4 @@ def mix(vector: Vector, messages: np.ndarray, fresh: np.ndarray, guarding: bool)
             status[entry] = ESTIMATED
             for k in range(free):
                 positions[entry, k] = sums[entry, k] / weight
+    return disagreement

@@ -9,6 +9,7 @@ from scenarios.reports.compare_page import compare_page
 from scenarios.reports.contests import too_few_trials
 from scenarios.reports.cost_page import cost_page
 from scenarios.reports.curves import add_curves, featured
+from scenarios.reports.logged import add_logged_medians
 from scenarios.reports.page import Page, Replay
 from scenarios.reports.scale_page import scale_page
 from scenarios.reports.sensitivity_report import add_sensitivity
@@ -44,6 +45,7 @@ def page_for(study: Study, against: Iterable[str] = ()) -> Page:
     page.answers += question.get("notes", [])
     add_tuning(page, study)
     add_curves(page, study, against)
+    add_logged_medians(page, study)
     replays = {}
     for cell, name in featured(study).items():
         stored = study.of(cell)["replay"].dropna()

@@ -8,7 +8,7 @@ from scenarios.reports.curves import why_no_curve
 from scenarios.reports.latex import latex_table
 from scenarios.runs.output_folder import Files, OutputFolder, csv_bytes
 from scenarios.runs.run_curve import COSTS
-from scenarios.studies.curves import error_table
+from scenarios.studies.curves import error_table, label_table, logged_table
 from scenarios.studies.study import Study
 
 
@@ -44,7 +44,7 @@ def write_study(
 
 def _curve_files(study: Study, costs: list[str]) -> Files:
     """The tables of what happened during the runs. A table for which the store has nothing is left out."""
-    tables = {}
+    tables = {"logged.csv": logged_table(study), "cost-by-label.csv": label_table(study)}
     if study.has_truth:
         tables["curves.csv"] = error_table(study, study.objective.curve_axis)
     for cost in costs:

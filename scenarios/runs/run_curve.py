@@ -39,7 +39,7 @@ class RunCurve:
             costs={name: np.array(result.history[name], float)[samples] for name in COSTS},
             rmse=rmse[samples],
             placed=np.array(result.history["placed"], float)[samples],
-            logged={name: np.array(values, float)[samples] for name, values in getattr(result, "logged", {}).items()},
+            logged={name: np.array(values, float)[samples] for name, values in result.logged.items()},
         )
 
     def to_json(self) -> str:

@@ -24,7 +24,8 @@ OUTPUT_HEADERS = (
     rb"time,rounds,messages,frames,bytes,",  # history.csv
     rb"(.*,)?trial,rmse,reference_rmse,converged,",  # trials.csv
     rb"(.*,)?trials,converged,diverged,failed,",  # summary.csv
-    rb"(.*,)?round,time,frames,bytes,energy,",  # curves.csv
+    rb"(.*,)?round,time,frames,bytes,energy,",  # curves.csv and logged.csv
+    rb"(.*,)?label,runs,messages,messages_low,",  # cost-by-label.csv
 )
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with

@@ -3,13 +3,16 @@
 A `cell` argument is the index of a configuration, and `against` is the cost that is equal in all runs at a point.
 """
 
+import json
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from netsim.errors import InputError
+from netsim.labels import LabelCost
 from scenarios.runs.run_curve import COSTS, RunCurve
 from scenarios.studies.statistics import median
 from scenarios.studies.study import Study
@@ -65,6 +68,50 @@ def error_curve(study: Study, cell: int, against: str) -> pd.DataFrame:
 def error_table(study: Study, against: str) -> pd.DataFrame:
     """The `error_curve` of every configuration, each after the settings that were varied."""
     return with_settings(study, {cell: error_curve(study, cell, against) for cell in range(len(study.cells))})
+
+
+def logged_curves(study: Study, cell: int) -> dict[str, pd.DataFrame]:
+    """For each number that a configuration logged, its median over the runs at equal rounds or, if nodes move, times.
+
+    A run that has ended or diverged keeps its last value. `runs` counts those that have a value at the point.
+    """
+    against = study.objective.curve_axis
+    curves = run_curves(study, cell, against)
+    points = _points(curves, against)
+    tables = {}
+    for name in dict.fromkeys(name for curve in curves for name in curve.logged):
+        logging_runs = [curve for curve in curves if name in curve.logged]
+        values = np.array([curve.held(curve.logged[name], against, points, before=np.nan) for curve in logging_runs])
+        columns = {"name": name, **_costs_at(curves, against, points), **_medians("value", values)}
+        tables[name] = pd.DataFrame(columns | {"runs": np.isfinite(values).sum(axis=0)})
+    return tables
+
+
+def logged_table(study: Study) -> pd.DataFrame:
+    """The `logged_curves` of every configuration, each after the settings that were varied."""
+    by_cell = {cell: logged_curves(study, cell) for cell in range(len(study.cells))}
+    return with_settings(study, {cell: pd.concat(tables.values()) for cell, tables in by_cell.items() if tables})
+
+
+def label_costs(study: Study, cell: int) -> pd.DataFrame:
+    """For each label of a configuration's messages, the median cost over whole runs, with its 95 % interval.
+
+    A run that never used a label spent nothing under it.
+    """
+    runs = [json.loads(text) for text in study.of(cell)["cost_by_label"].dropna()]
+    rows = []
+    for label in dict.fromkeys(label for run in runs for label in run):
+        row = {"label": label, "runs": len(runs)}
+        for cost in (field.name for field in fields(LabelCost)):
+            spent = median(np.array([run[label][cost] if label in run else 0 for run in runs], float))
+            row |= {cost: spent.value, f"{cost}_low": spent.low, f"{cost}_high": spent.high}
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def label_table(study: Study) -> pd.DataFrame:
+    """The `label_costs` of every configuration, each after the settings that were varied."""
+    return with_settings(study, {cell: label_costs(study, cell) for cell in range(len(study.cells))})
 
 
 def with_settings(study: Study, tables: Mapping[int, pd.DataFrame]) -> pd.DataFrame:

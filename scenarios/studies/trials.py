@@ -32,7 +32,7 @@ USAGE = {  # by column: the key of the result, and the field of that key
     "lifetime_median": ("lifetime", "median"),
 }
 TRACKING = Tracking.own_columns
-DRAWN = ("curve", "errors", "replay")  # JSON for the figures, which no table shows
+DRAWN = ("curve", "errors", "replay", "cost_by_label")  # JSON for figures and tables other than trials.csv
 QUANTILES = 40  # that are kept of the distribution of a run's errors
 Row = dict[str, Any]
 
@@ -112,6 +112,7 @@ def _row(result: Findings) -> Row:
         **{column: getattr(getattr(result, key), part, None) for column, (key, part) in USAGE.items()},
         **objective_of_result(result).trial_columns(result),
         "errors": json.dumps(_errors(result)),
+        "cost_by_label": json.dumps({label: asdict(cost) for label, cost in result.cost_by_label.items()}),
         "nodes": len(result.estimates),
         "unplaced": len(result.unplaced),
         "offered": result.receptions.offered,

@@ -9,9 +9,11 @@ from matplotlib.figure import Figure
 
 from netsim import InputError, Sweep, run, sweep
 from scenarios.reports.curves import _error_caption
+from scenarios.reports.logged import add_logged
+from scenarios.reports.page import Page
 from scenarios.reports.printing import relabel
 from scenarios.runs.run_curve import COSTS, RunCurve
-from scenarios.studies.curves import error_curve
+from scenarios.studies.curves import error_curve, label_table, logged_table
 from scenarios.studies.study import Study
 from tests.support import command
 
@@ -110,3 +112,28 @@ def test_moving_nodes_have_curves_and_a_store_without_them_still_reports(tmp_pat
     assert command("report", tmp_path, "--against", "time").status == 0
     assert "no stored run has such a curve" in (tmp_path / "report.html").read_text("utf-8")
     assert len(Sweep.load(tmp_path).trials) == 2
+
+
+def test_logged_numbers_and_labelled_costs_are_medians_of_the_runs(study):
+    results = [
+        run("first-run", TINY | {"protocol.name": "admm", "seed": int(seed)}) for seed in study._study.of(0)["seed"]
+    ]
+    last = logged_table(study._study).query("name == 'primal_residual'").iloc[-1]
+    expected = np.median([result.logged["primal_residual"][-1] for result in results])
+    assert last["value"] == pytest.approx(expected, rel=1e-3)
+    assert last["protocol.name"] == "admm" and last["runs"] == 3
+
+    copies = label_table(study._study).query("label == 'copies'")
+    assert copies["bytes"].item() == np.median([result.cost_by_label["copies"].bytes for result in results])
+    assert [line.get_label() for line in study.plot("dual_residual", Figure().add_subplot()).lines] == ["admm"]
+
+
+def test_a_runs_logged_numbers_are_drawn_under_safe_file_names():
+    result = run("first-run", TINY | {"protocol.name": "admm"})
+    values = result.logged["dual_residual"]
+    page = Page("")
+    add_logged(page, result.model_copy(update={"logged": {"gap": values, "../$x$": values}}))
+    assert list(page.panels) == ["gap", "2"]
+    ax = Figure().add_subplot()
+    page.panels["gap"](ax)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), np.array(values, float))
