@@ -37,5 +37,5 @@ nav:
   - The network: [links.md, media.md, channels.md, faults.md, moving.md]
   - Protocols: [frugal.md, baselines.md, projections.md, nlos.md, source.md, survey.md, light.md]
   - Reference:
-      [scenario.md, inputs.md, results.md, api.md, glossary.md, validation.md, benchmarks.md, compatibility.md,
-       architecture.md]
+      [scenario.md, inputs.md, results.md, events.md, api.md, glossary.md, validation.md, benchmarks.md,
+       compatibility.md, architecture.md]

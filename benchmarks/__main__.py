@@ -2,11 +2,12 @@
 
 import sys
 
-from benchmarks import agreement, diagnosis, loading, peer, radio, scale, speed, sweeps, tracking, updates, waiting
+from benchmarks import agreement, diagnosis, events, loading, peer, radio, scale, speed, sweeps, tracking, updates, waiting
 
 ALL = {
     "speed": speed.main,
     "radio": radio.main,
+    "events": events.main,
     "agreement": agreement.main,
     "ns3": peer.main,
     "scale": scale.main,

@@ -55,7 +55,7 @@ class Result(Findings):
     _home: str = PrivateAttr(default="")  # the folder that it was loaded from
     _inputs: list[str] = PrivateAttr(default_factory=list)  # the paths of the files that the run read
     _events: Any = PrivateAttr(default=None)  # a DataFrame, once it has been made or read
-    _events_file: Path | None = PrivateAttr(default=None)  # where a loaded result may have its events
+    _stored_events: bytes | None = PrivateAttr(default=None)  # the events.csv of a loaded result
     _written: list[Path] = PrivateAttr(default_factory=list)  # files that the run wrote as it went: its trace
 
     def __str__(self) -> str:
@@ -70,10 +70,10 @@ class Result(Findings):
     @property
     def events(self) -> "pd.DataFrame | None":
         """The event log as a pandas DataFrame in order of time, or None unless the run was made with `events`."""
-        if self._events is None and self._events_file is not None:
+        if self._events is None and self._stored_events is not None:
             from scenarios.reports.event_file import read_events
 
-            self._events = read_events(self._events_file)
+            self._events = read_events(self._stored_events)
         return self._events
 
     def to_json(self) -> str:
@@ -165,6 +165,8 @@ class Result(Findings):
     def _event_files(self) -> Files:
         from scenarios.reports.event_file import events_csv
 
+        if self._stored_events is not None:
+            return {EVENTS_FILE: self._stored_events}
         return {} if self.events is None else {EVENTS_FILE: events_csv(self.events)}
 
     def _stored_json(self) -> str:
@@ -214,7 +216,7 @@ class Result(Findings):
             if path.name == "result.json" and replay.is_file():
                 result._replay = json.loads(replay.read_bytes())
             if path.name == "result.json":
-                result._events_file = Path(home, EVENTS_FILE)
+                result._stored_events = OutputFolder(path.parent).read(EVENTS_FILE)
             return result
         except (json.JSONDecodeError, ValidationError, KeyError, TypeError, RecursionError):
             raise InputError(

@@ -1,8 +1,9 @@
 """Writes events.csv, and reads it back."""
 
+import io
 import json
+import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -18,6 +19,8 @@ def events_csv(events: pd.DataFrame) -> bytes:
     texts: dict[int, str] = {}  # a frame and all its receptions share one list
 
     def cell(values: Any) -> Any:
+        if isinstance(values, float) and math.isnan(values):
+            return "nan"  # an empty cell stands for None
         if values is None or isinstance(values, float):
             return values  # as a number, which needs no guard against formulas
         if id(values) not in texts:
@@ -28,23 +31,18 @@ def events_csv(events: pd.DataFrame) -> bytes:
     return csv_bytes(events.assign(values=cells))
 
 
-def read_events(path: Path) -> pd.DataFrame | None:
-    """Return the table in an events.csv, or None if there is no such file or it has other columns."""
-    if not path.is_file():
-        return None
-    with path.open("rb") as file:
-        if file.readline(200).strip() != ",".join(COLUMNS).encode():
-            return None
+def read_events(content: bytes) -> pd.DataFrame:
+    """Return the table in the content of an events.csv."""
     try:
-        texts = pd.read_csv(path, dtype=object, keep_default_na=False)
+        texts = pd.read_csv(io.BytesIO(content), dtype=object, keep_default_na=False)
         readers: dict[str, Callable[[str], Any]] = {"time": float, "frame": int, "bytes": int, "values": _values}
         columns = {}
         for name in COLUMNS:
             read = readers.get(name, _unguarded)
             columns[name] = pd.Series([read(text) if text else None for text in texts[name]], dtype=object)
         return typed(pd.DataFrame(columns))
-    except (ValueError, TypeError):
-        raise InputError(f"{path}: is damaged. Run result.json again with --events.") from None
+    except (ValueError, TypeError, KeyError):
+        raise InputError("events.csv: is damaged. Run result.json again with --events.") from None
 
 
 def _values(text: str) -> Any:

@@ -90,6 +90,16 @@ class OutputFolder:
         else:
             self._commit(files, self._own_files(), listed)
 
+    def read(self, name: str) -> bytes | None:
+        """The content of one of the run's files. It is None if there is no such file, or the run did not write it."""
+        listed = self._manifest()
+        if listed is not None and name not in listed:
+            return None
+        try:
+            return (self.path / name).read_bytes() if (self.path / name).is_file() else None
+        except OSError as error:
+            raise InputError(f"{self.path / name}: cannot be read ({error.strerror}).") from None
+
     def _commit(self, files: Files, own: Mapping[str, str], kept: Mapping[str, str]) -> None:
         """Writes the files, and a manifest of them and of those that are `kept`. Both mappings hold digests."""
         changed = {name: files[name] for name in self._changed(files)}

@@ -44,7 +44,7 @@ def random_scenario(seed):
         if mac in (None, "aloha") and overrides["link.jitter"] < 0.1:
             return "warehouse-tags", overrides | {"link.phy": "uwb"}
         return "robots", overrides
-    overrides |= {"network.unknowns": 6, "network.radius": 60.0, "stop.rounds": 8}
+    overrides |= {"network.unknowns": 4, "network.radius": 60.0, "stop.rounds": 8}
     overrides["protocol.name"] = draw.choice(["ppb", "admm", "gbp", "dv-distance", Chatter])
     overrides["schedule.mode"] = draw.choice(["sync", "async", "barrier"])
     if overrides["schedule.mode"] == "barrier":
