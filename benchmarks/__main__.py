@@ -2,7 +2,20 @@
 
 import sys
 
-from benchmarks import agreement, diagnosis, events, loading, peer, radio, scale, speed, sweeps, tracking, updates, waiting
+from benchmarks import (
+    agreement,
+    diagnosis,
+    events,
+    loading,
+    peer,
+    radio,
+    scale,
+    speed,
+    sweeps,
+    tracking,
+    updates,
+    waiting,
+)
 
 ALL = {
     "speed": speed.main,

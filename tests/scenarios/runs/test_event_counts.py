@@ -44,7 +44,7 @@ def random_scenario(seed):
         if mac in (None, "aloha") and overrides["link.jitter"] < 0.1:
             return "warehouse-tags", overrides | {"link.phy": "uwb"}
         return "robots", overrides
-    overrides |= {"network.unknowns": 4, "network.radius": 60.0, "stop.rounds": 8}
+    overrides |= {"network.unknowns": 6, "network.radius": 60.0, "stop.rounds": 8}
     overrides["protocol.name"] = draw.choice(["ppb", "admm", "gbp", "dv-distance", Chatter])
     overrides["schedule.mode"] = draw.choice(["sync", "async", "barrier"])
     if overrides["schedule.mode"] == "barrier":
@@ -105,7 +105,7 @@ def test_the_events_of_random_scenarios_add_up_and_change_no_figure():
     for seed in range(28):
         preset, overrides = random_scenario(seed)
         result = netsim.run(preset, overrides, events=True)
-        assert result == netsim.run(preset, overrides), seed
+        assert result.to_json() == netsim.run(preset, overrides).to_json(), seed
         assert_adds_up(result)
         causes |= result.receptions.dropped.keys()
         used_labels |= result.cost_by_label.keys()
