@@ -130,6 +130,7 @@ class Result(Findings):
 
         Args:
             what: "map" (the default), "error" for the error as the run went on or, in 3-D, "side" for a side view.
+                The name of a number that the protocol logged draws that number over the run.
             ax: The Matplotlib axes to draw on. By default, a new figure is made.
             labels: Texts to replace in the plot, such as `{"frugal": "Ours"}`.
 

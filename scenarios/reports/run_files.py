@@ -11,6 +11,7 @@ import pandas as pd
 import tomlkit
 
 from scenarios.reports import run_summary
+from scenarios.reports.logged import add_logged
 from scenarios.reports.page import Page, Replay
 from scenarios.reports.run_figures import draw_map, draw_progress
 from scenarios.reports.words import number
@@ -113,6 +114,7 @@ def run_page(result: Findings, replay: dict[str, Any] | None) -> Page:
         size=(5.6, 4),
         shown=replay is None,
     )
+    add_logged(page, result)
     if replay and len(replay["time"]) > 1:
         page.replays.append(Replay("", {"": replay}))
     page.tables["Summary"] = [["", ""], *run_summary.facts(result)]
