@@ -89,7 +89,7 @@ def test_the_first_screen_has_the_answer_and_a_picture_and_no_sideways_scroll(fo
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "ids", "images"), [("run", IDS, 1), ("sweep", IDS[:3], 2)])
+@pytest.mark.parametrize(("kind", "ids", "images"), [("run", IDS, 1), ("sweep", IDS[:3], 3)])
 def test_ids_stay_text_in_the_page(folder, page, kind, ids, images):
     page.goto((folder / kind / "report.html").as_uri())
     assert set(ids) <= set(page.locator("td").all_inner_texts())

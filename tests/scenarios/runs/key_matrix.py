@@ -307,7 +307,7 @@ CHANGES = {
     "stop.target_ratio": Change(2),
     "stop.target_rmse": Change(2),
     "stop.tolerance": Change(2, needs={"stop.target_rmse": 2}),
-    "stop.reference": Change("robust", needs={"stop.target_ratio": 2}),
+    "stop.reference": Change("robust", needs={"stop.target_ratio": 2}, given={"ranging.outliers": 0.3}),
     "stop.quiet": Change(50, given={"stop.least_sends": 2}),
     "stop.least_sends": Change(2, needs={"stop.quiet": 50}),
     "groups.nodes": Change(["n1"], given={"groups": [{"nodes": ["n2"], "sigma": 2}], "ranging.sigma": 0.2}),
