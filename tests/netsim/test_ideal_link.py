@@ -37,6 +37,7 @@ def losses(network, frames, leaf=1):
     return np.array(lost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("loss", "burst", "mean_run"), [(0.3, None, 1 / 0.7), (0.2, 8, 8), (0.7, 3, 3)])
 def test_loss_rate_and_burst_length_match_their_settings(loss, burst, mean_run):
     lost = losses(star(loss=loss, burst=burst), 100_000)
@@ -89,6 +90,7 @@ def test_unicast_gives_each_addressee_its_own_payload():
     assert (sum(network.ledger.frames), sum(network.ledger.bytes)) == (2, 2 * (7 + 8))
 
 
+@pytest.mark.slow
 @given(
     mode=st.sampled_from(MODES),
     on_loss=st.sampled_from(["stale", "retry"]),

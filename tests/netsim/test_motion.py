@@ -17,6 +17,7 @@ def speeds(places, step):
     return np.linalg.norm(np.diff(places, axis=0), axis=-1) / step
 
 
+@pytest.mark.slow
 def test_waypoint_speed_keeps_its_steady_state_mean_from_the_start():
     walk = {"network.unknowns": 300, "motion": {"speeds": [0.2, 2], "duration": 600, "step": 0.2}}
     found, steady = speeds(paths(walk), 0.2), (2 - 0.2) / np.log(2 / 0.2)

@@ -162,6 +162,7 @@ def test_one_agent_runs_on_static_and_on_moving_nodes():
     assert moving.availability == 1 and moving.rmse < 0.3 * standing.rmse
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [{"loss": 0.3}, {"phy": "uwb", "mac": "csma"}, {"phy": "ieee802154", "mac": "tdma"}])
 @pytest.mark.parametrize(("preset", "size"), [("sensors-los", SMALL), ("robots", ROBOTS)])
 def test_it_runs_on_every_link_and_through_faults(preset, size, link):
@@ -189,6 +190,7 @@ def test_admm_as_an_agent_reaches_the_known_optimum():
     assert len(path.read_text().splitlines()) < 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "size"), [("sensors-los", SMALL), ("robots", ROBOTS)])
 def test_a_process_that_crashes_a_node_equals_the_same_fault_on_the_timetable(preset, size):
     def saboteur(sim):
@@ -203,6 +205,7 @@ def test_a_process_that_crashes_a_node_equals_the_same_fault_on_the_timetable(pr
     assert (ours.estimates, ours.total, ours.recovery) == (planned.estimates, planned.total, planned.recovery)
 
 
+@pytest.mark.slow
 def test_a_process_sees_the_truth_and_the_estimates_and_changes_nothing():
     plain = run("robots", ROBOTS)
     seen = []

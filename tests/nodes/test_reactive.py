@@ -92,6 +92,7 @@ def test_no_schedule_changes_a_protocol_that_only_reacts():
     assert [warned(result, "only reacts") for result in results] == [False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("members", "message"),
     [

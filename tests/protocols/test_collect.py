@@ -58,6 +58,7 @@ def test_a_users_solver_runs_with_its_parameters():
     assert load("sensors-los", QUICK).replace({"protocol.name": "ppb"})["protocol.name"] == "ppb"
 
 
+@pytest.mark.slow
 def test_it_costs_five_frames_a_node_and_eighteen_at_most_under_loss():
     found = sweep("sensors-los", {"link.loss": [0, 0.3]}, trials=4, overrides=QUICK | {"network.unknowns": 60}, jobs=1)
     lossless, lossy = (found.trials[found.trials["link.loss"] == loss] for loss in (0, 0.3))
@@ -88,6 +89,7 @@ def test_a_node_that_comes_up_late_is_placed_as_if_it_had_been_there(kind, node)
     assert_same(late, run("sensors-los", QUICK))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mac", ["aloha", "csma", "tdma", "token", "lpl"])
 def test_it_gets_through_short_frames(mac):
     link = {"phy": "ieee802154", "mac": mac, "loss": 0.1}
@@ -106,6 +108,7 @@ def test_outside_data_gets_the_references_accuracy(field_data, name):
     assert result.rmse <= 1.1 * result.reference_rmse
 
 
+@pytest.mark.slow
 def test_where_a_protocol_fits_measured_ranges_worse_the_better_positions_are_shown(tmp_path):
     scenario = from_files(CASES / "ppm", protocol={"name": "ppm"}, stop={"rounds": 5})
     result, central = run(scenario), run(scenario, {"protocol.name": "central-fit"})

@@ -33,6 +33,7 @@ def test_it_gets_through_holes_corridors_and_heavy_loss(preset, settings):
     assert result.rmse < 1.2 * result.reference_rmse  # one seed; the manual gives the share within 1.1
 
 
+@pytest.mark.slow
 def test_under_a_barrier_it_mostly_solves_a_ring_and_says_so_when_it_has_not():
     settings = FRUGAL | {"schedule.mode": "barrier", "stop.rounds": 200}
     results = [run("ring", settings | {"seed": seed}) for seed in (1, 2, 3)]
@@ -70,6 +71,7 @@ def test_it_shrugs_off_nlos_ranges():
     assert sweep("sensors-nlos", trials=5, overrides=FRUGAL, jobs=1).trials["rmse"].median() <= 1.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("network", [{"anchors": 8}, {"anchors": 4, "known_heights": True}])
 def test_three_dimensions_under_every_schedule(mode, network):

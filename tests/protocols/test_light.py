@@ -175,6 +175,7 @@ def test_a_cooperation_weight_of_zero_is_working_alone():
     assert ignoring.estimates == alone.estimates
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "mode"), list(product(PROJECTIONS, MODES)))
 def test_under_loss(name, mode):
     """The error is pooled over seeds, because a single run can end at four times the bound."""

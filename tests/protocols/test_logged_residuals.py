@@ -57,6 +57,7 @@ def test_admm_logs_its_dual_residual_and_labels_its_exchanges(name):
     assert result.cost_by_label["average"].messages == 6 * len(x)
 
 
+@pytest.mark.slow
 def test_the_primal_residual_of_admm_is_the_gap_between_copies_and_owners():
     random = np.random.default_rng(1)
     copies, duals, owners = random.normal(size=(3, 5, 2))
@@ -67,6 +68,7 @@ def test_the_primal_residual_of_admm_is_the_gap_between_copies_and_owners():
     assert residual == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_consensus_measures_the_distance_to_the_copies_of_its_own_position():
     positions = np.random.default_rng(2).normal(size=(3, 3, 2))  # by holder, and then by owner
     addresses = np.arange(3)

@@ -36,6 +36,7 @@ def test_with_two_nodes_luft_is_the_joint_filter(seed):
     assert np.abs(ours - joint).max() < 1e-4 < 0.05 < np.abs(alone - joint).max()
 
 
+@pytest.mark.slow
 def test_without_anchors_ci_is_cautious_the_naive_filter_is_overconfident_and_luft_lies_between():
     """This holds on each of seeds 0 to 9. Luft's approximation passes the warning's limit on four, among them 2."""
     for seed in (1, 2, 4):

@@ -18,6 +18,7 @@ def model(name, scenario="sensors-los", seed=1, **radio):
     return next(each for each in site.channel if type(each).__name__ == name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "direct"), [("rayleigh", 0), ("rician", 0.5), ("rician", 10)])
 def test_outage_follows_the_closed_form(kind, direct):
     powers = model("Fading", fading=kind, rician_k=direct or 4).fade(0, OTHERS, 3.0)
@@ -34,6 +35,7 @@ def test_a_fade_is_reciprocal_and_lasts_its_coherence_time():
     assert alike == pytest.approx([0.75, 0.5, 0.0], abs=0.03)
 
 
+@pytest.mark.slow
 def test_frames_are_lost_in_fades_as_the_integral_says():
     snr = 10 ** ((95.99 - 40.2 - 30 * np.log10(50)) / 10)
     pair = from_arrays([[0, 0], [50, 0]], [0], starts=[[0, 0], [1, 1]])
@@ -44,6 +46,7 @@ def test_frames_are_lost_in_fades_as_the_integral_says():
     assert counts.delivered / counts.offered == pytest.approx(chance, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance", [None, 10.0])
 def test_shadowing_has_its_deviation_and_its_correlation_in_space(distance):
     """Paths 0–1 and 0–2 differ by 10 m at one end, 0–1 and 3–2 by 5 m more at the other, and 0–4 is short."""

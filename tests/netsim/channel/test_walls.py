@@ -80,6 +80,7 @@ def test_a_pair_that_a_wall_silences_has_no_range():
     assert len(site_of("sensors-los", room).instance.pairs) > len(left)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("material", "pairs"), [("brick", 0), ("glass", 1)])
 def test_walls_block_light_but_glass_does_not(material, pairs, tmp_path):
     units = instance_of(load("light-room")).goal[:2, :2]

@@ -24,6 +24,7 @@ def test_a_silent_lpl_node_pays_for_its_checks_alone():
     assert network.energy_by_state()[0] == pytest.approx(VOLTS * np.array(milliampere_seconds) / 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phy", [Ieee802154, Uwb])
 @pytest.mark.parametrize("unicast", [False, True])
 def test_lpl_repeats_a_frame_until_all_have_checked_or_one_has_answered(phy, unicast):
@@ -98,6 +99,7 @@ def test_corrected_clocks_keep_to_their_slots_and_others_do_not(name):
     assert adrift.receptions.delivered < 0.9 * adrift.receptions.offered
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "trouble",
     [

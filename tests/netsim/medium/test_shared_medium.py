@@ -168,6 +168,7 @@ def test_scheduled_access_gives_the_lossless_answer(link):
     assert distance_from_expected(result, CASES / "ppm" / "expected-sync-50.csv") < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mac", ["tdma", "token"])
 def test_scheduled_access_never_collides_even_with_acknowledgements_and_loss(mac):
     link = {"phy": "uwb", "mac": mac, "loss": 0.3}
@@ -223,6 +224,7 @@ def test_distant_nodes_interfere_unless_told_not_to():
     assert far.dropped["collision"] > 1.2 * near.dropped["collision"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [{}, {"link.phy": "uwb", "link.mac": "csma"}])
 def test_the_trace_holds_every_frame(link, tmp_path):
     settings = SMALL | link | {"link.loss": 0.2, "schedule.mode": "sync", "schedule.on_loss": "retry", "stop.rounds": 3}

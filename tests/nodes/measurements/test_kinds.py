@@ -53,6 +53,7 @@ def test_odometry_drives_a_circle():
     assert quarter == pytest.approx([4, 4, np.pi / 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [["bearing"], ["range", "bearing"], ["bearing", ELEVATION]])
 def test_still_networks_come_near_their_reference(kinds):
     network = {"unknowns": 15, "size": [20, 20], "radius": 14}
@@ -63,6 +64,7 @@ def test_still_networks_come_near_their_reference(kinds):
     assert result.reference_rmse == pytest.approx(result.crlb, rel=0.5)
 
 
+@pytest.mark.slow
 def test_signal_strength_in_an_office(field_data):
     result = run(
         {"recording": {"path": field_data / "patwari-rss"}, "protocol": {"name": "gbp"}, "stop": {"rounds": 100}}

@@ -52,6 +52,7 @@ def test_the_default_converges_without_a_warning_on_other_seeds(seed):
     assert (result.converged, result.warnings) == (True, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suggestion", re.findall(r": +netsim (.*)", NEXT_STEPS))
 def test_each_suggestion_works(suggestion, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -115,6 +115,7 @@ def test_coordinates_known_singly_frame_a_survey(nodes, places, protocol, tmp_pa
     assert_at(case("one-anchor", {"network.nodes": tmp_path / "nodes.csv", "protocol.name": protocol}), places, 0.02)
 
 
+@pytest.mark.slow
 def test_a_survey_in_space_is_framed_by_a_point_a_line_and_a_plane(tmp_path):
     places = {"A": (0, 0, 0), "B": (9, 0, 0), "C": (2, 7, 0), "D": (4, 3, 3), "E": (8, 6, 2), "F": (1, 5, 4)}
     (tmp_path / "nodes.csv").write_text("id,x,y,z,anchor\nA,0,0,0,1\nB,,0,0,1\nC,,,0,1\nD,,,,0\nE,,,,0\nF,,,,0")

@@ -225,6 +225,7 @@ def test_any_nodes_file_gives_a_layout_or_our_error(content):
         assert len(set(layout.ids)) == len(layout.positions)
 
 
+@pytest.mark.slow
 @THOROUGH
 @given(damaged(RANGES, MATRIX, LES, LEC, RANGES.replace(",", ";").replace(".", ","), "0,1,2,3\n" * 4) | st.binary())
 def test_any_ranges_file_gives_ranges_or_our_error(content):
@@ -233,6 +234,7 @@ def test_any_ranges_file_gives_ranges_or_our_error(content):
             assert all(0 <= reading < np.inf for reading in ranges(content, ids)[1])
 
 
+@pytest.mark.slow
 @THOROUGH
 @given(damaged(K7))
 def test_any_k7_file_gives_a_trace_or_our_error(content):

@@ -105,6 +105,7 @@ def test_nodes_that_cannot_keep_up_are_named():
     assert warned(run("robots", settings | {"clock.slow": ["n2"]}), "cannot keep up", ": n2.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start_up", [{"clock.offset": 0.1}, {"clock.offset": 0.6}])
 def test_battery_life_leaves_out_the_start(start_up):
     plain, late = (run("warehouse-tags", TAGS | change) for change in ({}, start_up))

@@ -37,6 +37,7 @@ def test_compare_says_when_nothing_converges():
     assert json.loads(found.to_json())["summary"][0]["messages_to_converge"] is None
 
 
+@pytest.mark.slow
 def test_without_a_target_one_is_chosen_and_stated():
     found = compare(
         "sensors-los",

@@ -63,6 +63,7 @@ def test_holm_stops_at_the_first_test_that_fails():
     assert holm(np.array([0.04, 0.01, 0.02]), np.ones(3)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("success", [0.2, 0.95])
 @pytest.mark.parametrize("trials", [6, 10, 30])
 def test_identical_candidates_seldom_have_a_winner_or_any_difference(trials, success):
