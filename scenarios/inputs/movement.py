@@ -45,7 +45,7 @@ def read_movement(file: InputFile) -> tuple[dict[str, np.ndarray], list[str]]:
         return _from_ns2(file.name, file.text([])), []
     table = read_table(sheet, PATHS, ["time", "id", "x", "y"])
     times = seconds(table)
-    x, y, _heading = poses(table)
+    x, y, _heading, _z = poses(table)
     rows = np.column_stack([times, x, y])
     ids = np.array(cells.ids(table, "id"))
     if not len(rows):

@@ -89,7 +89,7 @@ def read_mrclam(folder: InputFile, kinds: tuple[str, ...]) -> Recording:
         layout=layout,
         readings=sorted_by_time(np.concatenate(observations)),
         odometry=odometry,
-        paths={node: path for node, path in paths.items() if len(path)},
+        paths={node: np.insert(path, 4, np.nan, axis=1) for node, path in paths.items() if len(path)},
         notes=tuple(run.notes),
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from netsim.errors import InputError, counted, some
 from scenarios.inputs import cells, ranges_file
-from scenarios.inputs.headings import SECONDS
+from scenarios.inputs.headings import SECONDS, naming
 from scenarios.inputs.layout import Layout
 from scenarios.inputs.nodes_file import COLUMNS as NODES
 from scenarios.inputs.nodes_file import read_nodes
@@ -24,13 +24,19 @@ LARGEST_BEARING = 7  # radians, a little over a full turn
 TIME = {"time": [*TIME_HEADINGS, *(name + unit for name in TIME_HEADINGS for unit in SECONDS)]}
 PATHS = (
     TIME
-    | {key: NODES[key] for key in ("id", "x", "y")}
+    | {key: NODES[key] for key in ("id", "x", "y", "z")}
     | {"heading": ["heading", "headingdeg", "theta", "yaw", "orientation"]}
 )
 ODOMETRY = TIME | {
     "id": NODES["id"],
     "speed": ["speed", "v", "velocity"],
     "turn": ["turn", "turnrate", "omega", "yawrate"],
+}
+TDOA = TIME | {
+    "id": [*NODES["id"], *naming("tag")],
+    "anchor_a": ["anchora", "ida", "anchor1"],
+    "anchor_b": ["anchorb", "idb", "anchor2"],
+    "tdoa": ["tdoa", "tdoameas", "distancediff", "rangedifference"],
 }
 OTHER_HEADINGS = {
     "range": ranges_file.COLUMNS["range"],
@@ -47,8 +53,11 @@ class Recording:
         layout: The nodes.
         readings: Rows of time, observer, observed node, and a column for each kind of measurement (NaN for none).
         odometry: By node, rows of time, speed and rate of turn.
-        paths: By node, rows of time and the true x, y and heading.
+        paths: By node, rows of time and the true x, y, heading and z. The last two are NaN where they are not given.
         notes: Warnings for the user.
+        tdoa: Rows of time, node, anchor a, anchor b, and the node's distance to b minus its distance to a. A
+            recording that has these may have no `readings`.
+        origin: The time on the recording's own clock that counts as 0 here.
     """
 
     layout: Layout
@@ -56,6 +65,8 @@ class Recording:
     odometry: dict[int, np.ndarray] = field(default_factory=dict)
     paths: dict[int, np.ndarray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    tdoa: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
+    origin: float = 0.0
 
 
 @lru_cache(maxsize=1)
@@ -83,7 +94,8 @@ def read_tables(
     required = ["time", "from", "to"] if timed else ["from", "to"]
 
     notes = list(layout.notes)
-    measurements = []
+    measurements = [np.empty((0, 3 + len(kinds)))]
+    differences = [np.empty((0, 5))]
     odometry: dict[int, np.ndarray] = {}
     paths: dict[int, np.ndarray] = {}
     for member in members:
@@ -92,6 +104,8 @@ def read_tables(
         sheet = whole_lines(member, notes)
         if table := find_table(sheet, columns, required):
             measurements.append(_measurements(table, layout, kinds, unit, timed))
+        elif timed and (table := find_table(sheet, TDOA, list(TDOA))):
+            differences.append(_differences(table, layout, unit))
         elif timed and (table := find_table(sheet, ODOMETRY, list(ODOMETRY))):
             odometry |= _by_node(table, layout, [cells.numbers(table, "speed"), angles(table, "turn")])
         elif timed and (table := find_table(sheet, PATHS, ["time", "id", "x", "y"])):
@@ -102,9 +116,10 @@ def read_tables(
             notes.append(f"{member.name} is not a table of measurements, odometry or paths, and was not read.")
         if table:
             notes += table.notes
-    if not sum(map(len, measurements)):
+    if not sum(map(len, measurements + differences)):
         raise InputError(f"{file.name}: has no usable measurement. Give a table of time,from,to and {some(kinds)}.")
-    return Recording(layout, sorted_by_time(np.concatenate(measurements)), odometry, paths, tuple(notes))
+    readings = sorted_by_time(np.concatenate(measurements))
+    return Recording(layout, readings, odometry, paths, tuple(notes), sorted_by_time(np.concatenate(differences)))
 
 
 def _stem(file: InputFile) -> str:
@@ -161,9 +176,11 @@ def angles(table: Table, column: str) -> np.ndarray:
 
 
 def poses(table: Table) -> list[np.ndarray]:
-    """Returns the columns x and y in metres, and the heading in radians, which is NaN if the table has none."""
-    heading = angles(table, "heading") if "heading" in table.columns else np.full(len(table.lines), np.nan)
-    return [cells.lengths(table, "x"), cells.lengths(table, "y"), heading]
+    """Returns the columns x, y, heading and z, in metres and radians. The last two are NaN if the table lacks them."""
+    blank = np.full(len(table.lines), np.nan)
+    heading = angles(table, "heading") if "heading" in table.columns else blank
+    z = cells.lengths(table, "z") if "z" in table.columns else blank
+    return [cells.lengths(table, "x"), cells.lengths(table, "y"), heading, z]
 
 
 def in_order(rows: np.ndarray, lines: np.ndarray, name: str, notes: list[str]) -> np.ndarray:
@@ -247,6 +264,20 @@ def _measurements(table: Table, layout: Layout, kinds: tuple[str, ...], unit: st
     return in_order(rows[kept], np.array(table.lines)[kept], table.name, table.notes)
 
 
+def _differences(table: Table, layout: Layout, unit: str | None) -> np.ndarray:
+    """Returns a table's usable rows, in the form of `Recording.tdoa`."""
+    ends = np.column_stack([_addresses(table, column, layout) for column in ("id", "anchor_a", "anchor_b")])
+    rows = np.column_stack([seconds(table), ends, cells.lengths(table, "tdoa", unit, logged=True)])
+    has_known_ids = ~np.isnan(ends).any(axis=1)
+    is_anchor = layout.is_anchor[np.nan_to_num(ends).astype(int)]
+    table.refuse_any(
+        has_known_ids & (is_anchor != [False, True, True]).any(axis=1),
+        "a TDoA is of a non-anchor and two anchors. Correct the row, or the nodes' anchor column.",
+    )
+    kept = _kept(table, has_known_ids, has_value=np.isfinite(rows).all(axis=1) & (ends[:, 1] != ends[:, 2]))
+    return in_order(rows[kept], np.array(table.lines)[kept], table.name, table.notes)
+
+
 def _by_node(table: Table, layout: Layout, columns: list[np.ndarray]) -> dict[int, np.ndarray]:
     """Returns each node's rows of the time and the `columns`. Only the first two of those must be filled in."""
     nodes = _addresses(table, "id", layout)
@@ -266,11 +297,19 @@ def from_zero(recording: Recording) -> Recording:
     It starts once every node with odometry has a true pose to start from, or else with the first measurement.
     """
     begins = [recording.paths[node][0, 0] for node in recording.odometry.keys() & recording.paths.keys()]
-    start = max(begins, default=recording.readings[0, 0])
+    first_measurement = min(rows[0, 0] for rows in (recording.readings, recording.tdoa) if len(rows))
+    start = float(max(begins, default=first_measurement))
 
     def shifted(rows: np.ndarray) -> np.ndarray:
         return np.column_stack([rows[:, 0] - start, rows[:, 1:]])
 
     odometry = {node: shifted(rows) for node, rows in recording.odometry.items()}
     paths = {node: shifted(rows) for node, rows in recording.paths.items()}
-    return replace(recording, readings=shifted(recording.readings), odometry=odometry, paths=paths)
+    return replace(
+        recording,
+        readings=shifted(recording.readings),
+        odometry=odometry,
+        paths=paths,
+        tdoa=shifted(recording.tdoa),
+        origin=recording.origin + start,
+    )

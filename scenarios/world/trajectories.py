@@ -82,7 +82,7 @@ class Moving(Trajectories):
         duration: float,
         radius: float | None,
     ) -> "Moving":
-        """Resample recorded `paths`, which hold rows of time, x, y and heading for each node, at even steps."""
+        """Resample recorded `paths`, which hold rows of time, x, y, heading and z by node, at even steps."""
         step = max(min(RECORDED_STEP, duration / 100), duration * len(movers) / MOST_POINTS)
         times = step * np.arange(int(duration / step) + 2)
         places = np.tile(resting[movers, :2], (len(times), 1, 1))
@@ -91,7 +91,7 @@ class Moving(Trajectories):
         for column, node in enumerate(movers.tolist()):
             if node not in paths or len(paths[node]) < 2:
                 continue
-            path_times, xs, ys, path_headings = paths[node].T
+            path_times, xs, ys, path_headings, _ = paths[node].T
             places[:, column, 0] = np.interp(times, path_times, xs)
             places[:, column, 1] = np.interp(times, path_times, ys)
             has_heading = ~np.isnan(path_headings)
