@@ -32,7 +32,7 @@ validation:
 nav:
   - index.md
   - Questions: [guide-schedules.md, guide-messages.md, guide-loss.md, guide-debugging.md, centralized.md]
-  - Your own work: [own-agent.md, own-protocol.md, own-data.md, diagnosis.md, warehouse.md, own-models.md]
+  - Your own work: [own-agent.md, own-protocol.md, own-data.md, diagnosis.md, warehouse.md, planning.md, own-models.md]
   - Studies: [studies.md, tuning.md, sensitivity.md, curves.md, reporting.md, leaderboard.md]
   - The network: [links.md, media.md, channels.md, faults.md, moving.md, recordings.md]
   - Protocols: [frugal.md, baselines.md, projections.md, nlos.md, source.md, survey.md, light.md]

@@ -53,6 +53,8 @@ def compare_page(study: Study) -> Page:
     if not study.runs["total_airtime"].any():
         costs = [name for name in costs if not name.startswith(("airtime", "energy"))]
     compared = ["success_rate", "rmse", *costs]
+    if study.has_p95_target:
+        compared.insert(2, "p95_all_time")
     page.tables[DIFFERENCES] = _difference_rows(study, compared)
     page.tables[MEDIANS] = _median_rows(study, [*costs, objective.error_at_cost])
 

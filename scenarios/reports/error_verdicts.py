@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
+from netsim.errors import counted
 from scenarios.reports.contests import introduce, listed, too_few_trials
-from scenarios.reports.sweep_report import cost_in, error_in
+from scenarios.reports.sweep_report import cost_in, error_in, p95_in, target_of
 from scenarios.reports.warning_signs import overconfident
 from scenarios.studies.contests import Contest, contests_of
 from scenarios.studies.study import Study
@@ -27,6 +28,8 @@ def verdicts(study: Study) -> Iterator[str]:
         if names := ranking_in(study, contest).leaders:
             leading.append(set(names))
         yield _standings(study, contest)
+        if study.has_p95_target:
+            yield _holding_p95(study, contest)
     if leading and not set.intersection(*leading):
         yield "The most accurate candidate therefore depends on the condition."
     yield "These errors hold for this update period and this speed of motion. Changing either can reverse a verdict."
@@ -48,6 +51,18 @@ def _leaders_sentence(study: Study, contest: Contest) -> str:
         if contest.names[cell] in verdict.overconfident:
             text += f". However, {contest.names[cell]} is {overconfident(study, [cell])}"
     return introduce(contest, f"{text}.")
+
+
+def _holding_p95(study: Study, contest: Contest) -> str:
+    """The ranking is by RMSE, and the lowest RMSE need not have the lowest 95th percentile."""
+    sentences = [f"the target is {target_of(study, contest.cells[0])}."]
+    for cell in ranking_in(study, contest).cells:
+        runs = study.of(cell)
+        sentences.append(
+            f"With {contest.names[cell]}, it is held in {runs['converged'].sum():,} of {counted(len(runs), 'run')}, "
+            f"and the median 95th percentile is {p95_in(study, cell)}."
+        )
+    return introduce(contest, " ".join(sentences))
 
 
 def _standings(study: Study, contest: Contest) -> str:

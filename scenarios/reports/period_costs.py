@@ -5,12 +5,12 @@ from functools import partial
 from netsim.errors import counted
 from scenarios.reports import words
 from scenarios.reports.page import Page, first_sentence
-from scenarios.reports.sweep_report import cost_in, draw, draw_panels, error_in, has_batteries, ranked
+from scenarios.reports.sweep_report import cost_in, draw, draw_panels, error_in, has_batteries, p95_in, ranked
 from scenarios.studies.names import by_candidate
 from scenarios.studies.periods import (
     DEFAULT_TARGETS,
     REQUIRED_SHARE,
-    holding,
+    Target,
     share_holding,
     targets_to_hold,
 )
@@ -46,10 +46,10 @@ def add_period_costs(page: Page, study: Study) -> None:
         page.draw("crowd", panels, "The floor stays the same while the number of moving nodes changes.")
 
 
-def _source_of_targets(study: Study, targets: list[float]) -> list[str]:
+def _source_of_targets(study: Study, targets: list[Target]) -> list[str]:
     """Says where the targets come from, unless the user gave them in metres."""
     question = study.header["question"]
-    if question["rmses"]:
+    if question["rmses"] or "p95" in question:
         return []
     if question["ratios"]:
         if not targets:
@@ -68,24 +68,26 @@ def _source_of_targets(study: Study, targets: list[float]) -> list[str]:
     ]
 
 
-def _cost_of_holding(study: Study, candidate: str, cells: list[int], target: float) -> str:
-    verdict = verdict_on(study, holding(target), candidate)
+def _cost_of_holding(study: Study, candidate: str, cells: list[int], target: Target) -> str:
+    verdict = verdict_on(study, str(target), candidate)
+    quantity, described = ("RMSE", error_in) if target.column == "rmse" else ("95th percentile", p95_in)
     if not verdict.cells:
-        best = ranked(study, cells, "rmse")[0]
+        best = ranked(study, cells, target.column)[0]
         return (
-            f"none of the periods tried holds an RMSE of {target:g} m in {words.share(REQUIRED_SHARE)} of the runs. "
-            f"The lowest RMSE is {error_in(study, best)}, at a period of {study.cells[best]['schedule.period']:g} s."
+            f"none of the periods tried holds {target} in {words.share(REQUIRED_SHARE)} of the runs. "
+            f"The lowest {quantity} is {described(study, best)}, "
+            f"at a period of {study.cells[best]['schedule.period']:g} s."
         )
 
     cell = verdict.cells[0]
     period = study.cells[cell]["schedule.period"]
     frames = words.explained_interval(verdict.estimate, "frames per second")
-    text = f"holding an RMSE of {target:g} m takes an update every {period:g} s, which costs {frames}"
+    text = f"holding {target} takes an update every {period:g} s, which costs {frames}"
     if has_batteries(study):
         text += f", and the first battery lasts {words.number(study.estimate(cell, 'lifetime_first').value, 'days')}"
     held = words.share(share_holding(study, cell, target))
     runs = counted(len(study.of(cell)), "run")
-    text += f". The RMSE is then {error_in(study, cell)}, and the target is held in {held} of {runs}."
+    text += f". The {quantity} is then {described(study, cell)}, and the target is held in {held} of {runs}."
     if cell == cells[-1]:
         text += " This is the longest period tried, so a longer one may also be enough."
     return text

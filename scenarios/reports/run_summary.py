@@ -57,6 +57,8 @@ def headline(result: Findings) -> str:
         sentences.append(f"Its RMSE is {number(result.rmse, 'm')}{_against_reference(result, result.rmse)}.")
         if result.target is not None and not result.converged:
             sentences.append(f"It misses its target of {number(result.target, 'm')}.")
+        if result.target_p95 is not None:
+            sentences.append(_p95_target(result))
     elif result.doubtful:
         sentences.append(f"However, {some(result.doubtful)} cannot be trusted.")
     elif result.placed:
@@ -215,10 +217,21 @@ def _moving_accuracy(result: Findings) -> Iterator[Fact]:
     if result.target is not None:
         verb = "held" if result.converged else "did not hold"
         yield Fact("target", f"The run {verb} the target of {number(result.target, 'm')}.")
+    if result.target_p95 is not None:
+        yield Fact("target", _p95_target(result))
     traffic = [f"{number(rates.frames)} frames", f"{number(rates.bytes)} bytes"]
     if rates.energy:
         traffic.append(number(rates.energy, "J"))
     yield Fact("per second", f"{listed(traffic)} in the whole network; {number(rates.readings)} measurements per node")
+
+
+def _p95_target(result: Findings) -> str:
+    verb = "held" if result.converged else "did not hold"
+    verdict = f"The run {verb} the target of {number(result.target_p95, 'm')} for 95 % of the time."
+    if result.p95_all_time is None:
+        return verdict
+    p95 = number(result.p95_all_time, "m")
+    return f"{verdict} With moments without an estimate as misses, the 95th percentile is {p95}."
 
 
 def _moving_error(result: Findings) -> str:

@@ -17,7 +17,7 @@ from netsim.errors import counted
 from scenarios.reports import figures, words
 from scenarios.reports.contests import cannot_tell, introduce
 from scenarios.reports.page import Page, first_sentence
-from scenarios.reports.sweep_report import base_page, budget, criterion, draw, error_in, placed_in, target_of
+from scenarios.reports.sweep_report import base_page, budget, criterion, draw, error_in, p95_in, placed_in, target_of
 from scenarios.reports.warning_signs import short_of_rounds
 from scenarios.studies.contests import Contest, contests_of
 from scenarios.studies.impairments import LATENCY, LOSS, Impairment, Ramp, ramps_of
@@ -127,7 +127,8 @@ def _without_messages(study: Study) -> list[str]:
     if baseline["rmse"] is not None:
         text += f", with a median RMSE of {words.number(baseline['rmse'], 'm')}"
     if _holds_without_messages(study):
-        return [f"{text}. {NEEDS_NO_MESSAGES} Set a lower stop.target_rmse."]
+        key = "stop.target_p95" if study.has_p95_target else "stop.target_rmse"
+        return [f"{text}. {NEEDS_NO_MESSAGES} Set a lower {key}."]
     return [f"{text}."]
 
 
@@ -136,7 +137,11 @@ def _effect_on_error(study: Study, ramp: Ramp) -> list[str]:
     impairment = ramp.impairment
     ends = dict.fromkeys([cells[0], cells[-1]])
     errors = [f"{error_in(study, cell)} at {impairment.phrase(study, cell)}" for cell in ends]
-    return [f"The RMSE is {words.listed(errors)}."]
+    sentences = [f"The RMSE is {words.listed(errors)}."]
+    if study.has_p95_target:
+        percentiles = [f"{p95_in(study, cell)} at {impairment.phrase(study, cell)}" for cell in ends]
+        sentences.append(f"The 95th percentile is {words.listed(percentiles)}.")
+    return sentences
 
 
 def _effect_on_cost(study: Study, ramp: Ramp) -> list[str]:

@@ -16,9 +16,10 @@ import tomlkit
 from netsim.errors import counted
 from scenarios.reports import figures, words
 from scenarios.reports.page import Drawing, Page
-from scenarios.runs.objective import Convergence
+from scenarios.runs.objective import Convergence, Tracking
 from scenarios.schema.setup import DEFAULTS
 from scenarios.studies.names import Series, cell_names, grouped, label
+from scenarios.studies.periods import Target
 from scenarios.studies.statistics import FEWEST_FOR_MEDIAN
 from scenarios.studies.study import Study
 from scenarios.studies.trials import USAGE
@@ -49,6 +50,7 @@ LABELS = {
     "busiest_bytes": "bytes of the busiest node",
     "delay_mean": "mean delay (s)",
     "p95": "95th percentile of error (m)",
+    "p95_all_time": "95th percentile, all the time (m)",
     "age": "age of an estimate (s)",
     "nees": "NEES",
     "availability": "share of time with an estimate",
@@ -84,10 +86,12 @@ def sweep_page(study: Study) -> Page:
 def draw_panels(page: Page, study: Study, figure: str, along: str | None, series: Series | None = None) -> None:
     """Adds a figure of the objective's usual quantities, and of any batteries, against the key `along`."""
     names = list(study.objective.panels)
+    if study.has_p95_target:
+        names.insert(1, "p95_all_time")
     if has_batteries(study):
         names.append("lifetime_first")
     parts = {name: partial(draw, study=study, name=name, along=along, series=series) for name in names}
-    page.draw(figure, parts, study.objective.caption, columns=3 if len(names) == 3 else 2)
+    page.draw(figure, parts, study.objective.caption, columns=3 if len(names) in (3, 5) else 2)
 
 
 def along_key(study: Study) -> str | None:
@@ -177,12 +181,15 @@ def heading(study: Study, name: str) -> str:
 
 def target_of(study: Study, cell: int) -> str | None:
     """The error that a cell's runs are to reach or hold, if they have a target."""
-    ratio = study.setting(cell, "stop.target_ratio")
-    if ratio and "stop.target_rmse" not in study.cells[cell]:
+    keys = [key for key in Tracking.target_keys if study.setting(cell, key)]
+    if not keys:
+        return None
+    key = next((key for key in keys if key in study.cells[cell]), keys[0])  # a varied one replaces the scenario's
+    value = study.setting(cell, key)
+    if key == "stop.target_ratio":
         kind = "robust" if study.setting(cell, "stop.reference") == "robust" else "centralized"
-        return f"{ratio:g} × the {kind} reference's RMSE"
-    rmse = study.setting(cell, "stop.target_rmse")
-    return f"an RMSE of {rmse:g} m" if rmse else None
+        return f"{value:g} × the {kind} reference's RMSE"
+    return str(Target(value, "rmse" if key == "stop.target_rmse" else "p95_all_time"))
 
 
 def goal(study: Study, cell: int, settle: str = "settle") -> str:
@@ -228,6 +235,11 @@ def error_in(study: Study, cell: int) -> str:
     return f"{error} ({coverage})" if coverage else error
 
 
+def p95_in(study: Study, cell: int) -> str:
+    """A configuration's median of the 95th percentile that `stop.target_p95` limits, with its unit."""
+    return words.number(study.estimate(cell, "p95_all_time").value, "m", "infinite for lack of estimates")
+
+
 def cost_in(study: Study, cell: int) -> str:
     """A configuration's median of the objective's main cost, with its unit."""
     return words.number(study.estimate(cell, study.objective.costs[0]).value, study.objective.cost_unit)
@@ -253,7 +265,10 @@ def summary_rows(study: Study) -> words.Rows:
     objective = study.objective
     names = cell_names(study)
     absent = [name for name in OPTIONAL if study.runs[name].isna().all()]
-    medians = [name for name in (*objective.with_intervals, *objective.without_intervals) if name not in absent]
+    with_intervals = list(objective.with_intervals)
+    if study.has_p95_target and "p95" in with_intervals:
+        with_intervals[with_intervals.index("p95")] = "p95_all_time"
+    medians = [name for name in (*with_intervals, *objective.without_intervals) if name not in absent]
     trouble = [name for name in ("diverged", "failed") if study.summary[name].any()]
     headings = [heading(study, name).removeprefix("final ") for name in medians]
     success = [succeeded(study)] if study.has_target or not objective.scores_error else []
@@ -266,8 +281,9 @@ def summary_rows(study: Study) -> words.Rows:
             row.append(solved_centrally_in(study, cell))
         for name in medians:
             estimate = study.estimate(cell, name)
-            if name in objective.with_intervals:
-                row.append(words.interval(estimate, infinite="no estimate" if name == "rmse" else "not reached"))
+            if name in with_intervals:
+                infinite = "no estimate" if name in ("rmse", "p95_all_time") else "not reached"
+                row.append(words.interval(estimate, infinite=infinite))
             else:
                 row.append(words.number(estimate.value))
         rows.append(row + [str(study.summary[name][cell]) for name in trouble])

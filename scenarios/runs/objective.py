@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 NEAR_THE_REFERENCE = 1.1  # the usual target of convergence, as a multiple of the reference's RMSE
 SLACK = 1.5  # the usual target of tracking, as a multiple of the error without loss
 RATES = {f"{name}_a_second": name for name in ("frames", "bytes", "energy", "readings")}
-OF_TRACKS = ("p95", "availability", "age", "nees", "overconfident")  # result keys that are also columns
+OF_TRACKS = ("p95", "availability", "age", "nees", "overconfident", "p95_all_time")  # result keys, and columns too
 
 
 class Schedule(NamedTuple):
@@ -278,13 +278,13 @@ class Tracking(Objective):
     cost_axis = "period"
     silent_protocol = "ekf"
     latencies = (0.0, 0.1, 0.3, 1.0, 3.0)
-    target_keys = ("stop.target_ratio", "stop.target_rmse")
+    target_keys = ("stop.target_ratio", "stop.target_rmse", "stop.target_p95")
     pilot_trials = 4
 
     @staticmethod
-    def holds(target: float, rmse: Any, availability: Any) -> Any:
-        """Whether a run, or each of an array of runs, holds an RMSE of `target` metres."""
-        return (rmse <= target) & (availability >= AVAILABLE)
+    def holds(target: float, error: Any, availability: Any) -> Any:
+        """Whether a run, or each of an array of runs, holds its RMSE or its 95th percentile within `target` metres."""
+        return (error <= target) & (availability >= AVAILABLE)
 
     def positions(self, result: Findings) -> tuple[np.ndarray, np.ndarray]:
         """The estimated and the true paths of the moving nodes."""
@@ -298,7 +298,10 @@ class Tracking(Objective):
         counts = np.isfinite(rmse) & (not result.diverged)
         samples = np.unique(np.linspace(0, len(rmse) - 1, MOST_SAMPLES).round().astype(int))
         curve = RunCurve.of(result, np.where(counts, rmse, np.inf), samples)
-        return {column: getattr(result, column) for column in OF_TRACKS} | rates | {"curve": curve.to_json()}
+        columns = {column: getattr(result, column) for column in OF_TRACKS}
+        if result.p95 is not None and result.p95_all_time is None:
+            columns["p95_all_time"] = np.inf
+        return columns | rates | {"curve": curve.to_json()}
 
     def shortfalls(self, runs: pd.DataFrame, succeeded: str) -> dict[str, pd.Series]:
         """The runs that failed, or seldom had an estimate."""

@@ -35,6 +35,7 @@ class Outcome:
         usage: The keys of the result that describe load, delay and battery life.
         solved_centrally: The share of the non-anchors whose last estimate was computed by another node.
         cost_by_label: The cost of the whole run, split by the labels of the messages and frames.
+        period: The time between a node's turns, in seconds.
     """
 
     instance: Instance
@@ -52,6 +53,7 @@ class Outcome:
     usage: dict[str, Any] = field(default_factory=dict)
     solved_centrally: float = 0.0
     cost_by_label: dict[str, LabelCost] = field(default_factory=dict)
+    period: float = 0.0
 
     @property
     def static(self) -> StaticInstance:

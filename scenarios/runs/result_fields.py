@@ -109,6 +109,8 @@ class Findings(BaseModel):
     """Whether the estimates grew without limit, which ends the run."""
     target: float | None
     """The RMSE that counted as converged, in metres."""
+    target_p95: float | None = None
+    """For moving nodes, the limit on `p95_all_time` that counted as holding the target, in metres."""
     tolerance: float | None
     """In a run with no target, how close the estimates had to stay to their final values, in metres."""
     total: Cost
@@ -153,6 +155,10 @@ class Findings(BaseModel):
     p95: float | None = None
     """For moving nodes, the error in metres that 95 % of the estimates did not exceed. For moving nodes, this and
     `rmse` are taken over time as well as over nodes."""
+    p95_all_time: float | None = None
+    """For moving nodes, the error in metres that they were within for 95 % of their time up. Unlike in `p95`, a moment
+    without an estimate counts as an infinite error, except while a node waits for its first one in the first two
+    periods. It is null if that makes it infinite."""
     availability: float | None = None
     """For moving nodes, the share of their time up during which they held an estimate, from 0 to 1."""
     age: float | None = None

@@ -106,9 +106,9 @@ def preflight(scenario: Scenario, instance: Instance) -> None:
     stop = setup.settings.stop
     with explained(scenario):
         rehearse(setup, instance)
-        if (stop.target_ratio or stop.target_rmse) and lacks_truth.any() and not instance.has_truth:
+        if stop.targets and lacks_truth.any() and not instance.has_truth:
             raise SettingError(
-                "stop.target_ratio" if stop.target_ratio else "stop.target_rmse",
+                f"stop.{stop.targets[0]}",
                 f"needs true positions, which {instance.layout.names(lacks_truth)} lack. "
                 "Remove it, and the run converges when its estimates settle.",
             )

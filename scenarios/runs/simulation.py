@@ -118,6 +118,8 @@ class Simulation:
         self.faults = timetable(self.settings.faults, self.instance, length.latest_fault, length.key)
         self.schedule = self._schedule()
         self.objective = objective_of(setup)
+        if self.settings.stop.target_p95 and "stop.target_p95" not in self.objective.target_keys:
+            raise SettingError("stop.target_p95", "is for moving nodes. For static ones, set stop.target_rmse.")
         if reason := instance.why_no_reference:
             if self.settings.stop.target_ratio:
                 problem = f"needs the reference, but {reason}. Use fewer, or change this key."
@@ -160,6 +162,7 @@ class Simulation:
             warnings=[CENTRALIZED, *solver.warnings],
             divergence_hint=solver.divergence_hint,
             solved_centrally=1.0,
+            period=self.schedule.period,
         )
 
     def _with_start_values(self, name: str, briefings: list[Briefing]) -> list[Briefing]:
@@ -231,6 +234,7 @@ class Simulation:
             limitation="The rounding is the likely cause." if rounding else limitation,
             usage=usage_of(running),
             solved_centrally=_solved_centrally(self.instance, nodes),
+            period=self.schedule.period,
         )
 
     def _schedule(self) -> Schedule:

@@ -16,6 +16,7 @@ from scenarios.schema.settings import StopSettings
 from scenarios.world.tracks import Tracked
 
 AVAILABLE = 0.9  # the share of the time for which there must be estimates, for a run to succeed
+START_UP = 2  # periods, in which a node is not yet expected to have its first estimate
 OVERCONFIDENT = 2.0  # times the NEES that a consistent filter has
 
 
@@ -48,6 +49,10 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
     availability = float(held.sum() / max(1, up.sum()))
     target = stop.target_ratio * (reference_rmse or 0.0) if stop.target_ratio else stop.target_rmse
     on_target = target is None or (rmse is not None and rmse <= target)
+    judged_errors = _errors_at_all_times(errors, held, up & ~np.isnan(truth[..., X]), beliefs.times, outcome.period)
+    p95_all_time = None if record.diverged else _p95(judged_errors)
+    if stop.target_p95:
+        on_target = p95_all_time is not None and p95_all_time <= stop.target_p95
     converged = on_target and availability >= AVAILABLE and not record.diverged
     nees = finite(_mean(squares))
     expected_nees = finite(_mean(np.where(np.isnan(squares), np.nan, sizes)))
@@ -61,9 +66,11 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         rmse=rmse,
         reference_rmse=reference_rmse,
         target=target,
+        target_p95=stop.target_p95,
         converged=converged,
         diverged=record.diverged,
         p95=None if rmse is None else float(np.nanquantile(errors, 0.95)),
+        p95_all_time=p95_all_time,
         availability=availability,
         age=finite(_mean(beliefs.ages)),
         nees=nees,
@@ -87,6 +94,31 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
     )
     warnings = _warnings(findings, instance, record, outcome.divergence_hint)
     return findings | {"warnings": [*instance.notes, *doubts, *outcome.warnings, *warnings]}
+
+
+def _errors_at_all_times(
+    errors: np.ndarray, held: np.ndarray, scored: np.ndarray, times: np.ndarray, period: float
+) -> np.ndarray:
+    """The errors in metres, with infinity where an estimate was due and missing, and NaN where none was due.
+
+    Args:
+        errors: A row for each sample, and a column for each node. It is NaN without an estimate.
+        held: Where a node had an estimate.
+        scored: Where a node was up, and its true position is known.
+        times: The time of each sample, in seconds.
+        period: The time between a node's turns, in seconds.
+    """
+    has_started = np.logical_or.accumulate(held, axis=0) | (times[:, None] >= START_UP * period)
+    return np.where(scored & has_started & ~held, np.inf, errors)
+
+
+def _p95(errors: np.ndarray) -> float | None:
+    """The 95th percentile of those that are not NaN, or None if it is infinite or there are none."""
+    errors = errors[~np.isnan(errors)]
+    if not len(errors) or np.isinf(np.quantile(errors, 0.95, method="higher")):
+        return None
+    largest = errors[np.isfinite(errors)].max()  # interpolation cannot handle infinity, even with no weight
+    return float(np.quantile(np.minimum(errors, largest), 0.95))
 
 
 def _rates(record: TrackRecord, seconds: float) -> Rates:
@@ -130,10 +162,22 @@ def _warnings(findings: dict[str, Any], instance: Tracked, record: TrackRecord, 
     target = findings["target"]
     if target is not None and rmse is not None and rmse > target:
         yield f"The target was not held: the RMSE over time is {rmse:.3g} m, above {target:.3g} m."
+    yield from _missed_p95(findings)
     if instance.why_no_reference:
         yield f"There is no reference, as {instance.why_no_reference}."
     if instance.has_truth and (lacks_truth := instance.estimating & ~instance.scored).any():
         yield f"The RMSE leaves out the nodes that have no true path: {names(lacks_truth)}."
+
+
+def _missed_p95(findings: dict[str, Any]) -> Iterator[str]:
+    target = findings["target_p95"]
+    p95 = findings["p95_all_time"]
+    if target is None or findings["diverged"]:
+        return
+    if p95 is None:
+        yield "The target was not held: the nodes had no estimate for over 5 % of the time, which counts as a miss."
+    elif p95 > target:
+        yield f"The target was not held: the 95th percentile of the error is {p95:.3g} m, above {target:.3g} m."
 
 
 def _lost(instance: Tracked, record: TrackRecord) -> np.ndarray:

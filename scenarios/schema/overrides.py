@@ -31,8 +31,9 @@ LIST_KEYS = ("network.ranges", *MODEL_KEYS)  # which may name several
 TEXT_KEYS = (*FILE_KEYS, "protocol.name", "network.source")
 # Overriding one key withdraws those that it could not stand beside.
 SUPERSEDES = {
-    "stop.target_ratio": ["stop.target_rmse"],
-    "stop.target_rmse": ["stop.target_ratio"],
+    "stop.target_ratio": ["stop.target_rmse", "stop.target_p95"],
+    "stop.target_rmse": ["stop.target_ratio", "stop.target_p95"],
+    "stop.target_p95": ["stop.target_ratio", "stop.target_rmse"],
     "link.burst": ["link.burst_time"],
     "link.burst_time": ["link.burst"],
     "network.nodes": [f"network.{key}" for key in LAYOUT_KEYS],

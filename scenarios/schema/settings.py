@@ -163,6 +163,9 @@ class StopSettings(Parameters):
     """A run has converged once its RMSE stays at or under this multiple of the centralized reference's RMSE."""
     target_rmse: float | None = Field(default=None, gt=0, le=limits.LENGTH)
     """A run has converged once its RMSE stays at or under this many metres."""
+    target_p95: float | None = Field(default=None, gt=0, le=limits.LENGTH)
+    """Moving nodes hold their target if they are within this many metres for 95 % of the time. A moment without an
+    estimate counts as a miss."""
     tolerance: float | None = Field(default=None, gt=0, le=limits.LENGTH)
     """With no target, a run has settled once every estimate stays within this many metres of its final value. That
     says nothing about its error. The default is 0.5 % of the median range."""
@@ -176,9 +179,14 @@ class StopSettings(Parameters):
 
     @model_validator(mode="after")
     def _one_target(self) -> Self:
-        if self.target_ratio is not None and self.target_rmse is not None:
-            raise ValueError("target_rmse: stop.target_ratio is set too. Keep one of them.")
+        if len(self.targets) > 1:
+            raise ValueError(f"{self.targets[1]}: stop.{self.targets[0]} is set too. Keep one of them.")
         return self
+
+    @property
+    def targets(self) -> list[str]:
+        """The names of the targets that are set. A valid scenario has at most one."""
+        return [name for name in ("target_ratio", "target_rmse", "target_p95") if getattr(self, name) is not None]
 
 
 if not TYPE_CHECKING:  # the code reads those keys from each model's own parameters

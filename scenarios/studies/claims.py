@@ -212,8 +212,8 @@ def _period_claims(study: Study) -> Iterator[Claim]:
         target = targets[index % len(targets)]
         for cell in verdict.cells:
             text = f"a period of {study.setting(cell, 'schedule.period'):g} s holds {verdict.condition}"
-            holds = partial(Tracking.holds, target)
-            columns = ("rmse", "availability")
+            holds = partial(Tracking.holds, target.metres)
+            columns = (target.column, "availability")
             yield Usually(_qualified(text, verdict.candidate), (cell,), columns, holds, REQUIRED_SHARE)
 
 

@@ -131,12 +131,14 @@ def _vary_period(base: Scenario, axes: CostAxes, vary: Vary, execution: Executio
     _refuse_bad_values(base, {"stop.target_ratio": axes.ratios, "stop.target_rmse": axes.rmses})
     if axes.sizes and not (base["network.layout"] or hall_of(base)):
         raise InputError("sizes: only a generated layout can be resized. Leave them out.")
-    targets = {"ratios": list(axes.ratios or ()), "rmses": list(axes.rmses or ())}
+    targets: dict[str, Any] = {"ratios": list(axes.ratios or ()), "rmses": list(axes.rmses or ())}
     if not any(targets.values()):
         if base["stop.target_ratio"]:
             targets["ratios"] = [base["stop.target_ratio"]]
         if base["stop.target_rmse"]:
             targets["rmses"] = [base["stop.target_rmse"]]
+        if base["stop.target_p95"]:
+            targets["p95"] = base["stop.target_p95"]
     own_period = base["schedule.period"]
     periods = sorted({own_period, *(axes.periods or [own_period * factor for factor in PERIODS])})
     own_size = {count_key: base[count_key]} if axes.sizes else {}

@@ -167,9 +167,15 @@ class Study:
     @cached_property
     def has_target(self) -> bool:
         """Whether any configuration has a target error."""
-        return any(
-            self.setting(cell, f"stop.target_{kind}") for cell in range(len(self.cells)) for kind in ("ratio", "rmse")
-        )
+        return self.has_p95_target or self._sets("stop.target_ratio") or self._sets("stop.target_rmse")
+
+    @cached_property
+    def has_p95_target(self) -> bool:
+        """Whether any configuration has a target for the 95th percentile of the error."""
+        return self._sets("stop.target_p95")
+
+    def _sets(self, key: str) -> bool:
+        return any(self.setting(cell, key) for cell in range(len(self.cells)))
 
     def setting(self, cell: int, key: str) -> Any:
         """The value of a scenario key in a configuration, or None where it is not set."""
@@ -194,6 +200,8 @@ class Study:
             return np.where(runs["error"].notna(), 0.0, values)
         if name == "rmse" and self.has_truth:
             return np.where(np.isnan(values), np.inf, values)
+        if name == "p95_all_time" and self.has_truth:
+            return np.where(runs["p95"].isna(), np.inf, values)  # it stays NaN in the trials of earlier releases
         return values
 
     def paired(self, cell: int, other: int, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ import numpy as np
 from scenarios.studies.contests import SUCCESS, Contest, Difference, contests_of, shown_differences, trials_needed
 from scenarios.studies.impairments import ramps_of
 from scenarios.studies.names import by_candidate, label
-from scenarios.studies.periods import cheapest_period, holding, targets_to_hold
+from scenarios.studies.periods import cheapest_period, targets_to_hold
 from scenarios.studies.statistics import Estimate, median_difference, rate_difference
 from scenarios.studies.study import RATES, Study, count_key
 
@@ -122,7 +122,7 @@ def _period_costs(study: Study) -> Iterator[Verdict]:
     period_count = study.header["question"]["periods"]
     for candidate, cells in by_candidate(study).items():
         for target in targets_to_hold(study):
-            condition = holding(target)
+            condition = str(target)
             cell = cheapest_period(study, cells[:period_count], target)
             if cell is None:
                 yield Verdict(condition, metric, NOT_REACHED, (), candidate)

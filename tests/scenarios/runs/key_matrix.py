@@ -306,6 +306,7 @@ CHANGES = {
     "stop.rounds": Change(7),
     "stop.target_ratio": Change(2),
     "stop.target_rmse": Change(2),
+    "stop.target_p95": Change(2),
     "stop.tolerance": Change(2, needs={"stop.target_rmse": 2}),
     "stop.reference": Change("robust", needs={"stop.target_ratio": 2}, given={"ranging.outliers": 0.3}),
     "stop.quiet": Change(50, given={"stop.least_sends": 2}),
