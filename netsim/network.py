@@ -129,8 +129,40 @@ class Network(ABC):
         """Send a protocol's message of `size` bytes, which its addressees handle as it arrives."""
         self.signal(sender, links, size, arrival, "unicast" if unicast else "broadcast", envelope=envelope)
 
+    def send_now(
+        self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, envelope: Envelope = PLAIN
+    ) -> bool:
+        """Send one frame at this very moment, past the queue and the arbitration, as a delayed send does.
+
+        `size` is in bytes, without headers, and at most `frame_payload()`. No acknowledgement is asked for.
+
+        Returns:
+            False if the sender is down or is already sending. The frame is then counted as unsent.
+        """
+        if self.down[sender]:
+            self._count_unsent(sender, kind, links, envelope, "node_down")
+            return False
+        self.signal(sender, links, size, arrival, kind, envelope=envelope)
+        return True
+
+    def _count_unsent(self, sender: int, kind: str, links: np.ndarray, envelope: Envelope, cause: str) -> None:
+        self.ledger.unsent[cause] += 1
+        if self.events:
+            addressee = self._addressee(kind, links, envelope)
+            self.events.gave_up(self.env.now, sender, addressee, envelope.label or kind, cause)
+
     def doze(self, node: int, asleep: bool) -> None:  # noqa: B027
         """Put a node's radio to sleep, or wake it, at the node's own request."""
+
+    def idle(self, node: int, idle: bool) -> None:  # noqa: B027
+        """Turn a node's receiver off or on, without sleeping. An idle node hears nothing, but it may send.
+
+        This switch and that of `doze` are separate. A node listens while both are off, and sleeps while both are on.
+        """
+
+    def range_bias(self, sender: int, receiver: int) -> float:
+        """Return the metres that the present signal level adds to the path from one address to another."""
+        return 0.0
 
     def backlog(self, node: int) -> int:
         """Return how many of a node's messages still wait for the air."""

@@ -109,7 +109,7 @@ class Arbiter(Model):
                 yield queue.filled()
                 first = queue.first()
                 if self.backoff and first and not first.urgent:
-                    yield self.env.timeout(self.backoff * self.uniform())
+                    yield from self._back_off(node, self.backoff * self.uniform())
             first = queue.first()
             urgent = first is not None and first.urgent
             clear = yield from self.access(node, 0, urgent)
@@ -133,8 +133,15 @@ class Arbiter(Model):
             True to send the frame now, or False to give up the message.
         """
         if attempt:  # or two frames that collided would collide again
-            yield self.env.timeout(self.uniform() * 2 ** min(attempt + 2, 8) * self.longest_airtime)
+            yield from self._back_off(node, self.uniform() * 2 ** min(attempt + 2, 8) * self.longest_airtime)
         return True
+
+    def _back_off(self, node: int, seconds: float) -> Steps:
+        """Wait, with the receiver off if the node uses delayed receive."""
+        if self.medium.idles_in_backoff[node]:
+            yield from self.medium.idle_through(node, seconds)
+        else:
+            yield self.env.timeout(seconds)
 
     def transmit(self, sender: int, packet: Packet, size: int, accept: Accept) -> Steps:
         """Send one frame once.

@@ -41,7 +41,11 @@ class Csma(Arbiter, name="csma"):
             was_busy_until = medium.busy_until[node]
             exponent = min(self.LEAST_EXPONENT + backoffs, self.MOST_EXPONENT)
             units = int(self.uniform() * 2**exponent)
-            yield Timeout(env, units * unit + assessment)
+            if medium.idles_in_backoff[node]:
+                yield from medium.idle_through(node, units * unit)
+                yield Timeout(env, assessment)
+            else:
+                yield Timeout(env, units * unit + assessment)
             backoffs += 1
             if phy.senses == "lock" and medium.busy_until[node] > was_busy_until:
                 # The node had to acknowledge a frame meanwhile. As in ns-3, that starts the backoff anew.

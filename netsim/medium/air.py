@@ -44,12 +44,26 @@ class Air:
     """
 
     def __init__(self, topology: Topology, reach: Reach, phy: Phy) -> None:
+        self.topology = topology
         self.reach = reach
         self.phy = phy
         self.modulation = MODULATIONS.index(phy.modulation)
         self.frames = np.column_stack([reach.places(topology), np.zeros(topology.links, np.int64)])
         self.radios = np.zeros((topology.nodes, RADIO_COLUMNS))
         self.radios[:, [LOCKED, DEAF_UNTIL, SIGNAL_UNTIL, PREAMBLE_UNTIL]] = UNLOCKED
+
+    def is_sending(self, node: int) -> bool:
+        """Return whether a frame of this node is on the air."""
+        return self.radios.item(node, DEAF_UNTIL) == math.inf
+
+    def abandon_reception(self, node: int) -> None:
+        """Lose the frame that a node is receiving, if any, because its receiver is turned off."""
+        if self.radios.item(node, WANTED):
+            sender = int(self.radios.item(node, LOCKED))
+            link = self.topology.find(np.array([sender]), np.array([node]))
+            self.frames[link, DROP_CAUSE] = ASLEEP
+        self.radios[node, LOCKED] = UNLOCKED
+        self.radios[node, WANTED] = 0.0
 
     def busy(self, node: int, now: float) -> bool:
         """Return whether a clear channel assessment that ends `now` finds the channel busy."""

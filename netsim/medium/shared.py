@@ -1,10 +1,11 @@
 """A network whose frames share the air: queues, fragments, acknowledgements and retransmissions."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import simpy
@@ -19,7 +20,7 @@ from netsim.links import RECEIVER, ROW, uniform
 from netsim.medium import air as signals
 from netsim.medium.air import DOWN, DROP_CAUSE, RECEIVING_TIME, SLEEPING, Air
 from netsim.medium.delays import add_delay, no_delays, summarized
-from netsim.medium.energy import Duty, Meter
+from netsim.medium.energy import BACKING_OFF, DOZING, IDLING, Duty, Meter
 from netsim.medium.packets import Packet, Sending, SendQueue, frame_sizes
 from netsim.medium.reach import Reach
 from netsim.network import PLAIN, Arrival, Envelope, Network, Parts
@@ -64,6 +65,7 @@ class Hardware:
         every_step: Whether the receivers wait for the message of every step. No message is then replaced, whatever
             `replace` says, and no repeat is queued for a message that is still waiting.
         fades: The `fade` methods of the channel models.
+        delayed_receive: Whether a node turns its receiver off while it knows that no frame for it is due.
     """
 
     phy: Phy
@@ -74,6 +76,23 @@ class Hardware:
     replace: bool = True
     every_step: bool = False
     fades: Sequence[Fade] = ()
+    delayed_receive: bool = False
+
+
+class OnAir(NamedTuple):
+    """A frame between its beginning and its end.
+
+    Attributes:
+        signal: The arguments with which both `begin` and `end` start.
+        size: Its size, in bytes.
+        offered: The receptions that it has added to those under way.
+        published: Its description, if frames are published.
+    """
+
+    signal: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
+    size: int
+    offered: int
+    published: Frame | None
 
 
 class SharedMedium(Network):
@@ -93,6 +112,7 @@ class SharedMedium(Network):
             SendQueue(self.env, hardware.queue, replace, partial(self.give_up, node)) for node in range(nodes)
         ]
         self.busy_until = [0.0] * nodes  # with a frame of its own, or an acknowledgement that it owes
+        self.idles_in_backoff = [False] * nodes
         self.frames_wanted = [0] * nodes  # what the nodes asked for, whether or not the medium carried it
         self.airtime_wanted = [0.0] * nodes
         self._links = np.arange(self.topology.links)
@@ -165,9 +185,57 @@ class SharedMedium(Network):
         packet = Packet(kind, links, self._frames(size), arrival=arrival, acknowledged=acknowledged, envelope=envelope)
         self._submit(sender, packet, subject=None)
 
+    def send_now(
+        self, sender: int, links: np.ndarray, size: int, arrival: Arrival, kind: str, envelope: Envelope = PLAIN
+    ) -> bool:
+        frames = self._frames(size)
+        if len(frames) > 1:
+            raise ValueError(f"a delayed send holds at most {self.frame_payload()} bytes, not {size}")
+        now = self.env.now
+        airtime, _, _ = self.times(frames[0])
+        self.airtime_wanted[sender] += airtime
+        if self.down[sender] or self.busy_until[sender] > now or self.air.is_sending(sender):
+            self._count_unsent(sender, kind, links, envelope, "node_down" if self.down[sender] else "radio_busy")
+            return False
+        packet = Packet(kind, np.sort(links), frames, arrival=arrival, submitted=now, envelope=envelope)
+        on_air = self._begin(sender, kind, packet.links, frames[0], None, Sending(packet, 1))
+        # A queued frame that is due at the very end of this one must not begin before that end has been handled.
+        self.busy_until[sender] = math.nextafter(now + airtime, math.inf)
+        end = Timeout(self.env, airtime)
+        end.callbacks.append(lambda _: self._accept(packet, 1, {}, self._end(on_air), now))
+        return True
+
     def doze(self, node: int, asleep: bool) -> None:
-        self.meter.doze(node, asleep, self.uptime()[node])
-        self.air.radios[node, SLEEPING] = asleep
+        # A node that sleeps between its turns expects no frame that it has not asked for.
+        self.idles_in_backoff[node] = self.hardware.delayed_receive and not self.arbiter.sleeps
+        self._switch(node, DOZING, asleep)
+
+    def idle(self, node: int, idle: bool) -> None:
+        self._switch(node, IDLING, idle)
+
+    def idle_through(self, node: int, seconds: float) -> Steps:
+        """Wait out a back-off with the receiver off."""
+        if seconds:
+            self._switch(node, BACKING_OFF, True)
+            yield Timeout(self.env, seconds)
+            self._switch(node, BACKING_OFF, False)
+
+    def _switch(self, node: int, reason: int, off: bool) -> None:
+        """Add or remove one reason for which a node's receiver is off."""
+        now = self.env.now
+        uptime = (0.0 if self.down[node] else now) - self._downtime.item(node)
+        self.meter.switch(node, reason, off, uptime, now)
+        self.air.radios[node, SLEEPING] = self.meter.is_off[node]
+        if off and reason != DOZING:  # a node that goes to sleep first reads the frame that it has begun to receive
+            self.air.abandon_reception(node)
+
+    def range_bias(self, sender: int, receiver: int) -> float:
+        if not self.phy.level_bias:
+            return 0.0
+        listeners, arriving = self._arriving(sender)
+        place = listeners.searchsorted(receiver)
+        reached = place < len(listeners) and listeners[place] == receiver
+        return self.phy.range_bias(arriving.item(place) if reached else 0.0)
 
     def backlog(self, node: int) -> int:
         return len(self.queues[node].waiting) + (self._sending[node] is not None)
@@ -188,8 +256,9 @@ class SharedMedium(Network):
         """Return the joules used, with a row for each node and a column for each of the ledger's `STATES`."""
         uptime = self.uptime()
         receiving = self.air.radios[:, RECEIVING_TIME]
-        duty = self.arbiter.duty(uptime - self.meter.dozed(uptime))
-        return self.ledger.energy + self.meter.joules(uptime, duty, receiving)
+        off = self.meter.time_off(uptime, self.env.now)
+        duty = self.arbiter.duty(uptime - off.dozed - off.idled)
+        return self.ledger.energy + self.meter.joules(uptime, off, duty, receiving)
 
     def delay(self) -> Delay | None:
         return summarized(self._delays)
@@ -241,10 +310,7 @@ class SharedMedium(Network):
 
     def give_up(self, sender: int, packet: Packet, cause: str) -> None:
         """Count a packet that will not be carried to the end."""
-        self.ledger.unsent[cause] += 1
-        if self.events:
-            addressee = self._addressee(packet.kind, packet.links, packet.envelope)
-            self.events.gave_up(self.env.now, sender, addressee, packet.envelope.label or packet.kind, cause)
+        self._count_unsent(sender, packet.kind, packet.links, packet.envelope, cause)
 
     def radiate(self, sender: int, kind: str, links: np.ndarray, size: int, tally: np.ndarray | None = None) -> Steps:
         """Put one frame on the air now, and wait for its end.
@@ -259,18 +325,34 @@ class SharedMedium(Network):
         Returns:
             The links that received the frame, which the caller must count as delivered.
         """
+        sending = self._sending[sender]
+        if sending is not None and sending.packet.kind != kind:  # such as an acknowledgement or a token
+            sending = None
+        on_air = self._begin(sender, kind, links, size, tally, sending)
+        yield Timeout(self.env, self.times(size)[0])
+        return self._end(on_air)
+
+    def _arriving(self, sender: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nodes that a frame of this sender would reach now, and its signal-to-noise ratio at each."""
+        listeners, snr = self.air.reach.rows[sender]
+        arriving = snr.astype(float)
+        for fade in self.hardware.fades:
+            arriving *= fade(sender, listeners, self.env.now)
+        return listeners, arriving
+
+    def _begin(
+        self, sender: int, kind: str, links: np.ndarray, size: int, tally: np.ndarray | None, sending: Sending | None
+    ) -> OnAir:
+        """Put a frame on the air, and count it. It belongs to the packet in `sending`, or to none."""
         air = self.air
         ledger = self.ledger
         phy = self.phy
         began = self.env.now
-        airtime, data_time, bits = self.times(size)
-        listeners, snr = air.reach.rows[sender]
-        arriving = snr.astype(float)
-        for fade in self.hardware.fades:
-            arriving *= fade(sender, listeners, began)
+        airtime, data_time, _ = self.times(size)
+        listeners, arriving = self._arriving(sender)
         if self.arbiter.sleeps:
             asleep = self.arbiter.asleep(listeners, arriving, airtime)
-            air.radios[listeners, SLEEPING] = asleep | self.meter.dozing[listeners]
+            air.radios[listeners, SLEEPING] = asleep | self.meter.is_off[listeners]
         if tally is None:
             counts = ledger.receptions
             offered = len(links)
@@ -290,8 +372,16 @@ class SharedMedium(Network):
         ledger.airtime += airtime
         self.meter.sending_time[sender] += airtime
         self.meter.data_time[sender] += data_time
-        published = self._account_for(sender, kind, links, size, airtime)
-        yield Timeout(self.env, airtime)
+        self.meter.sending_until[sender] = began + airtime
+        return OnAir(frame, size, offered, self._account_for(sender, kind, links, size, airtime, sending))
+
+    def _end(self, on_air: OnAir) -> np.ndarray:
+        """Take a frame off the air, and return the links that received it."""
+        air = self.air
+        phy = self.phy
+        frame, size, offered, published = on_air
+        links, sender = frame[-2:]
+        airtime, data_time, bits = self.times(size)
         count = signals.end(
             *frame, self.env.now, airtime, data_time, phy.deaf_time, bits, air.modulation, phy.by_pieces,
             self.hardware.capture, self._received,
@@ -316,11 +406,11 @@ class SharedMedium(Network):
         losses = [Loss(frame, receiver, CAUSES[cause - LOSS]) for receiver, cause in outcomes if cause]
         self.events.lost(self.env.now, losses)
 
-    def _account_for(self, sender: int, kind: str, links: np.ndarray, size: int, airtime: float) -> Frame | None:
+    def _account_for(
+        self, sender: int, kind: str, links: np.ndarray, size: int, airtime: float, sending: Sending | None
+    ) -> Frame | None:
         """Put a frame that begins now under its label. If there are subscribers, publish it and return it."""
-        sending = self._sending[sender]
-        if sending is None or sending.packet.kind != kind:  # such as an acknowledgement or a token
-            sending = None
+        if sending is None:
             label = labels.OF_KIND.get(kind)
         elif sending.again:
             label = labels.OF_AGAIN[sending.again]

@@ -74,6 +74,7 @@ class Phy(model.Model):
         deaf_time: How long a node cannot receive after it has sent.
         largest_frame: The size of the largest frame, in bytes.
         fine_timestamps: Whether the hardware can range by time of flight.
+        level_bias: Whether `range_bias` is added to the ranges that are measured on the air.
         needs_light: Whether it sends through the LEDs and photodiodes of the scenario's `[light]` section.
         senses: What makes an assessment find the channel busy. With `signal`, it is any signal during the assessment.
             With `preamble`, it is any preamble during it. With `lock`, it is a strong signal at its end, or a frame
@@ -88,6 +89,7 @@ class Phy(model.Model):
     needs_light: ClassVar[bool] = False
     senses: ClassVar[Literal["signal", "preamble", "lock"]] = "signal"
     by_pieces: ClassVar[bool] = False
+    level_bias: bool = False
     deaf_time: float = 0.0
     symbol: float = 16e-6
     preamble_time: float
@@ -120,6 +122,10 @@ class Phy(model.Model):
     def bits(self, size: int) -> int:
         """Return how many bits must all be right for a frame of `size` bytes to be received."""
         return 8 * size
+
+    def range_bias(self, snr: float) -> float:
+        """Return the metres by which a path seems longer at this signal-to-noise ratio, which is not in dB."""
+        return 0.0
 
     def airtime(self, size: int) -> float:
         """Return the seconds on the air, preamble included, of a frame of `size` bytes with its checksum."""

@@ -3,6 +3,7 @@
 import math
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from netsim.phy.layer import THERMAL_NOISE, NoiseFigure, Power, Radio, Rate, from_currents
@@ -13,6 +14,13 @@ SENSITIVITY = {110e3: -102.0, 850e3: -101.0, 6.8e6: -93.0}  # dBm by rate, from 
 HEADER_BITS = 21  # of the physical layer's header
 NOISE_FIGURE = 6.0  # dB, at which the sensitivity holds
 SNR_AT_SENSITIVITY = 8.669  # dB, at which 1 % of frames of 20 bytes have an error
+
+# The range bias in millimetres at each received level, by PRF, for a bandwidth of 500 MHz (Decawave's APS011, table 2).
+BIAS_LEVELS = np.arange(-95.0, -60.0, 2.0)  # dBm
+BIAS = {
+    16: [112, 110, 106, 97, 84, 65, 36, 0, -31, -59, -84, -109, -127, -143, -163, -179, -187, -198],
+    64: [86, 81, 76, 71, 62, 49, 42, 35, 21, 0, -27, -51, -69, -82, -93, -100, -105, -110],
+}
 
 
 class Uwb(Radio, name="uwb"):
@@ -35,6 +43,9 @@ class Uwb(Radio, name="uwb"):
         """The pulse repetition frequency, in MHz."""
         preamble: int = Field(default=128, ge=16, le=4096)
         """The preamble's length, in symbols."""
+        level_bias: bool = False
+        """Whether ranges that are measured on the air read short at a strong signal and long at a weak one, as on a
+        DW1000 whose driver does not correct that."""
 
         @model_validator(mode="after")
         def _known_rate(self) -> Self:
@@ -43,6 +54,7 @@ class Uwb(Radio, name="uwb"):
             return self
 
     def setup(self) -> None:
+        self.level_bias = self.parameters.level_bias
         rate = self.parameters.rate
         if rate == 110e3:
             delimiter_symbols = 64
@@ -57,6 +69,12 @@ class Uwb(Radio, name="uwb"):
         # The bandwidth is chosen to give the data sheet's sensitivity. Other frames share the code, and count as noise.
         noise = SENSITIVITY[rate] - SNR_AT_SENSITIVITY
         self.noise_bandwidth = 10 ** ((noise - THERMAL_NOISE - NOISE_FIGURE) / 10)
+
+    def range_bias(self, snr: float) -> float:
+        """Beyond the ends of the table, the bias stays at the last value."""
+        noise = self.parameters.power - self.budget
+        level = noise + 10 * math.log10(snr) if snr > 0 else -math.inf
+        return float(np.interp(level, BIAS_LEVELS, BIAS[self.parameters.prf])) / 1000
 
     def data_time(self, size: int) -> float:
         """Reed-Solomon coding adds 48 bits to each block of 330."""

@@ -134,7 +134,7 @@ class Findings(BaseModel):
     `outdated` counts the delivered messages that arrived after a newer one."""
     unsent: dict[str, int]
     """The number of messages and signals that a shared medium did not carry to the end, by cause: `replaced`,
-    `queue_full`, `channel_busy`, `no_ack`, `node_down` and `still_queued`."""
+    `queue_full`, `channel_busy`, `radio_busy`, `no_ack`, `node_down` and `still_queued`."""
     suggested_period: float | None
     """If `schedule.period` is too short, a period that would be long enough, in seconds."""
     ranging: Cost | None

@@ -75,5 +75,6 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "outputs among a recording's tables": any(is_output_table(table.content) for table in tables),
         "the last messages under a barrier": barrier and concludes,
         "the queue under a barrier or retries": (barrier or retries) and setup.phy,
+        "the energy of a node that sleeps": tracker and setup.phy and settings.measure.sleep,
         "a repeat that arrives twice": (barrier or retries) and reads_freshness,
     }

@@ -186,6 +186,7 @@ class Site:
             phy=phy,
             draw=replace(phy.draw, **overrides),
             capture=radio.capture,
+            delayed_receive=radio.delayed_receive,
             ack_retries=link.ack_retries if link.ack else None,
             queue=link.queue,
             replace=link.replace,

@@ -276,6 +276,8 @@ def _ranging(run: Run) -> Iterator[Unused]:
         yield Unused(["ranging.outlier_max"], "ranging.outliers is 0")
     if ranging.method is None:
         yield Unused(EXCHANGE_KEYS, "ranging.method is not set")
+    if ranging.method is None or not run.instance.simulated:
+        yield Unused(["radio.level_bias"], "no range is measured on the air")
     if ranging.method != "corrected":
         yield Unused(["ranging.carrier_error"], 'ranging.method is not "corrected"')
 
@@ -324,8 +326,16 @@ def _link(run: Run) -> Iterator[Unused]:
         yield Unused(["radio.rician_k"], 'radio.fading is not "rician"')
     if not radio["shadowing"]:
         yield Unused(["radio.shadowing_distance"], "radio.shadowing is 0")
-    if always_listens and not (run.tracks and run.settings.measure.sleep):
-        keys = _keys("radio", "idle_watts", "sleeping_watts", "waking_watts", "wake_time")
+    sleeps_between_turns = run.tracks and run.settings.measure.sleep
+    ranges_on_the_air = run.settings.ranging.method is not None
+    if not ranges_on_the_air and not sleeps_between_turns:
+        yield Unused(["radio.delayed_receive"], "no node ranges on the air or sleeps between its turns")
+    elif not ranges_on_the_air and run.setup.mac.name in ("tdma", "token", "lpl"):
+        yield Unused(["radio.delayed_receive"], f"no node listens through a back-off under {run.setup.mac.name}")
+    if always_listens and not sleeps_between_turns:
+        keys = _keys("radio", "sleeping_watts", "waking_watts", "wake_time")
+        if not (ranges_on_the_air and radio["delayed_receive"]):
+            keys.append("radio.idle_watts")
         yield Unused(keys, f"the receiver is always on when link.mac is {run.setup.mac.name}")
 
 

@@ -80,6 +80,9 @@ class RadioSettings(Parameters):
     """The power drawn while waking, in watts. The default is the physical layer's own."""
     wake_time: Seconds | None = None
     """The time that the radio takes to wake, in seconds."""
+    delayed_receive: bool = False
+    """Whether a node turns its receiver off while no frame for it is due, and idles. That is during the reply delays
+    of its ranging exchanges, and with `measure.sleep` also during its back-offs."""
     battery: Battery | None = None
     """The capacity of each node's battery, in watt-hours. Results then give the days that the nodes would last."""
 

@@ -272,6 +272,8 @@ CHANGES = {
     "radio.sleeping_watts": Change(0.01, needs=SLEEPING),
     "radio.waking_watts": Change(1, needs=SLEEPING),
     "radio.wake_time": Change(1e-4, needs=SLEEPING),
+    "radio.delayed_receive": Change(True, needs={"measure.sleep": True}),
+    "radio.level_bias": Change(True, needs=ON_THE_AIR),
     "radio.battery": Change(1),
     "radio.fading": Change("rayleigh", given={"radio.power": -30}),
     "radio.rician_k": Change(

@@ -30,6 +30,9 @@ COSTS = (
     "total", "to_converge", "per_second", "receptions", "unsent", "energy", "node_energy", "lifetime", "busiest",
     "delay", "history.messages", "history.frames", "history.bytes", "history.airtime", "history.energy",
 )  # fmt: skip
+ENERGY = (
+    "total.energy", "to_converge.energy", "per_second.energy", "energy", "node_energy", "lifetime", "history.energy",
+)  # fmt: skip
 EVERYTHING = tuple(CASES["static-frugal"]["result"])
 CORRECTIONS: dict[str, tuple[str, ...]] = {
     "a node's own sigma": (*ACCURACY, *YARDSTICKS),
@@ -50,6 +53,7 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
         "suggested_period",
         "warnings",
     ),
+    "the energy of a node that sleeps": ENERGY,
     "a repeat that arrives twice": ACCURACY,
 }
 
