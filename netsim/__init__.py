@@ -18,7 +18,7 @@ _HOMES = {
     "netsim.phy.layer": ["Draw", "Phy", "Radio"],
     "nodes": [
         "Agent", "Belief", "Briefing", "Heard", "Measurement", "Message", "Outgoing", "Parameters", "Protocol",
-        "Reactive", "Search", "Sighting", "Timer", "Tracker", "compiled",
+        "Reactive", "Search", "Sighting", "Tdoa", "Timer", "Tracker", "compiled",
     ],
     "protocols": ["BUILT_IN"],
     "protocols.central": ["RangeData", "Solver", "SolverError"],

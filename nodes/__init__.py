@@ -7,11 +7,12 @@ from netsim.search import Search
 from nodes.agent import Agent
 from nodes.measurements.model import Measurement
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.tdoa import Tdoa
 from nodes.protocol import Briefing, Heard, Message, Outgoing, Protocol
 from nodes.reactive import Reactive, Timer
 from nodes.tracker import Belief, Tracker
 
 __all__ = [
     "Agent", "Belief", "Briefing", "Heard", "Measurement", "Message", "Outgoing", "Parameters", "Protocol",
-    "Reactive", "Search", "Sighting", "Timer", "Tracker", "compiled",
+    "Reactive", "Search", "Sighting", "Tdoa", "Timer", "Tracker", "compiled",
 ]  # fmt: skip

@@ -12,6 +12,7 @@ import simpy
 from nodes.agent import Agent, Received
 from nodes.mailbox import Mailbox, Surroundings
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.tdoa import Tdoa
 from nodes.program import Program
 from nodes.protocol import ProtocolError
 from nodes.tracker import Belief, TrackBriefing
@@ -30,6 +31,7 @@ class AgentMailbox(Mailbox):
         self._awaited: simpy.Event | None = None
         self._steps: Generator[Any, Any, None] | None = None
         self._sightings: dict[int, Sighting] = {}
+        self._tdoas: dict[bytes, Tdoa] = {}  # by their pairs of anchors
 
     @property
     def agent(self) -> Agent:
@@ -54,6 +56,7 @@ class AgentMailbox(Mailbox):
         self._inbox.clear()
         self._receives.clear()
         self._sightings.clear()
+        self._tdoas.clear()
         self._awaited = None
         if self._steps is not None:
             self.program.guarded(self.env.now, self._steps.close)
@@ -76,14 +79,19 @@ class AgentMailbox(Mailbox):
             self.wait(timeout).callbacks.append(give_up)
         return event
 
-    def observe(self, sighting: Sighting) -> None:
-        self._sightings[sighting.other] = sighting
+    def observe(self, observation: Sighting | Tdoa) -> None:
+        if isinstance(observation, Tdoa):
+            self._tdoas[observation.pairs.tobytes()] = observation
+        else:
+            self._sightings[observation.other] = observation
 
     def end_turn(self) -> None:
         briefing = self.program.briefing
         assert isinstance(briefing, TrackBriefing)
-        briefing._note_turn([self._sightings[other] for other in sorted(self._sightings)])
+        sightings = [self._sightings[other] for other in sorted(self._sightings)]
+        briefing._note_turn(sightings, sorted(self._tdoas.values(), key=lambda tdoa: tdoa.time))
         self._sightings.clear()
+        self._tdoas.clear()
 
     def _belief(self) -> Belief | None:
         return self.agent.belief()

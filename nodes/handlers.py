@@ -9,6 +9,7 @@ import numpy as np
 
 from nodes.mailbox import Mailbox, Surroundings
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.tdoa import Tdoa
 from nodes.program import Program
 from nodes.protocol import ProtocolError
 from nodes.reactive import Timer
@@ -121,9 +122,13 @@ class TrackerMailbox(ReactiveMailbox):
             self.protocol._met[sender] = self.now()
         self._queue(partial(self.protocol.on_message, sender, values), is_message=True)
 
-    def observe(self, sighting: Sighting) -> None:
-        self.protocol._met[sighting.other] = self.now()
-        self._queue(partial(self.protocol.on_sighting, sighting))
+    def observe(self, observation: Sighting | Tdoa) -> None:
+        if isinstance(observation, Tdoa):
+            self.protocol._met.update(dict.fromkeys(observation.pairs.ravel().tolist(), self.now()))
+            self._queue(partial(self.protocol.on_tdoa, observation))
+        else:
+            self.protocol._met[observation.other] = self.now()
+            self._queue(partial(self.protocol.on_sighting, observation))
 
     def end_turn(self) -> None:
         self._queue(self.protocol.on_tick)

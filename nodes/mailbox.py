@@ -18,6 +18,7 @@ from netsim.ledger import DELIVERED, MESSAGES_READ, NODE_DOWN, OVERFLOW
 from netsim.network import PLAIN, Envelope, Network
 from nodes.logged import estimate_as_list
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.tdoa import Tdoa
 from nodes.program import Program
 from nodes.protocol import ProtocolError, as_numbers, check_label, fit_16_bits
 from nodes.tracker import Belief, belief_from_estimate
@@ -95,8 +96,8 @@ class Mailbox(ABC):
     def take(self, sender: int, values: np.ndarray) -> None:
         """A message has arrived from the address `sender`."""
 
-    def observe(self, sighting: Sighting) -> None:  # noqa: B027
-        """The node has measured another. The sighting's time is by the node's own clock."""
+    def observe(self, observation: Sighting | Tdoa) -> None:  # noqa: B027
+        """The node has made an observation, whose time is by the node's own clock."""
 
     def end_turn(self) -> None:  # noqa: B027
         """The node has measured all that it will in this period."""

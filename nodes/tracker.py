@@ -10,6 +10,7 @@ from nodes.measurements.odometer import Odometer
 from nodes.measurements.odometry import Dynamics
 from nodes.measurements.range import Range
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.tdoa import Tdoa
 from nodes.protocol import Briefing, Protocol
 from nodes.reactive import Reactive
 
@@ -34,34 +35,40 @@ class Belief(NamedTuple):
 class TrackBriefing(Briefing):
     """What a moving node knows. It meets other nodes as it goes.
 
-    For an `Agent`, `neighbours`, `ranges` and `sightings` are those of its latest turn at measuring. For a `Tracker`
-    they are empty.
+    For an `Agent`, `neighbours`, `ranges`, `sightings` and `tdoas` are those of its latest turn at measuring. For a
+    `Tracker` they are empty.
 
     Attributes:
         models: The measurement models, to which `Sighting.kinds` refers.
         dynamics: The node's model of its own motion, whose `step` predicts a state.
         initial: The belief at the start. It is None where the node must find itself, as after a restart.
         sightings: One observation for each neighbour.
+        tdoas: The newest observation of time differences of arrival for each set of anchors, the oldest first.
+        relative_frame: Whether the network has no anchors and no given starts, so that the nodes choose their frame.
     """
 
     models: list[Measurement]
     dynamics: Dynamics | Odometer
     initial: Belief | None
     sightings: list[Sighting] = field(default_factory=list)
+    tdoas: list[Tdoa] = field(default_factory=list)
+    relative_frame: bool = False
 
     def _after_crash(self) -> "TrackBriefing":
         briefing = replace(self, initial=None, start=None)  # it will have moved on
-        briefing._note_turn([])
+        briefing._note_turn([], [])
         return briefing
 
     def _complete_for_agent(self) -> None:
         if self.initial and self.start is None:
-            self.start = np.append(self.initial.state[:2], [] if self.height is None else [self.height])
+            position = self.initial.state[: self.dynamics.layout.dimensions]
+            self.start = np.append(position, [] if self.height is None else [self.height])
         self.sigma = next((float(model.noise(0.0)) for model in self.models if isinstance(model, Range)), 0.0)
 
-    def _note_turn(self, sightings: list[Sighting]) -> None:
+    def _note_turn(self, sightings: list[Sighting], tdoas: list[Tdoa]) -> None:
         """The range is NaN to a neighbour of which the node measured only something else."""
         self.sightings = sightings
+        self.tdoas = tdoas
         self.neighbours = np.array([sighting.other for sighting in sightings], np.int64)
         self.ranges = np.full(len(sightings), np.nan)
         for row, sighting in enumerate(sightings):
@@ -112,6 +119,18 @@ class Tracker(Reactive):
 
     def on_sighting(self, sighting: Sighting) -> None:
         """Handle an observation. This is called once for each node that this node has just measured."""
+
+    def on_tdoa(self, tdoa: Tdoa) -> None:
+        """Handle an observation of time differences of arrival. It may come late, and `tdoa.time` says when it held.
+
+        The default uses nothing of it, and says so in a warning.
+        """
+        warning = (
+            f"{type(self).__name__} got time differences of arrival (TDoA), and did not use them. Define its method "
+            "on_tdoa(self, tdoa), or measure ranges."
+        )
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     def on_tick(self) -> None:
         """Handle the end of a turn. The schedule calls this once per period, after any measuring."""

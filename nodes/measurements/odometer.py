@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -16,8 +15,8 @@ ROUNDING = 1e-9  # seconds, by which the time of a measurement may be ahead of t
 class Odometer:
     """A view of `Odometry` that hides the future. A step into the future ends at the present."""
 
-    layout: ClassVar[StateLayout] = Odometry.layout
-    size: ClassVar[int] = Odometry.size
+    layout: StateLayout
+    size: int
     noise: np.ndarray
     step: Callable[[np.ndarray, float, float], Step]
     _read_rows: Callable[[], np.ndarray]
@@ -33,7 +32,7 @@ class Odometer:
         def read_rows() -> np.ndarray:
             return whole.rows[whole.rows[:, TIME] <= clock() + ROUNDING]
 
-        return cls(whole.noise, step, read_rows)
+        return cls(whole.layout, whole.size, whole.noise, step, read_rows)
 
     @property
     def rows(self) -> np.ndarray:

@@ -5,13 +5,19 @@ A node with odometry integrates the speeds that it measured. A node without assu
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from netsim.compiling import compiled, kernel
 from nodes.measurements.model import wrapped
-from nodes.measurements.state import POSITION_AND_HEADING, POSITION_AND_VELOCITY, StateLayout
+from nodes.measurements.state import (
+    POSITION_AND_HEADING,
+    POSITION_AND_HEADING_3D,
+    POSITION_AND_VELOCITY,
+    POSITION_AND_VELOCITY_3D,
+    StateLayout,
+)
 
 # The result of a prediction step: the new state, its Jacobian with respect to the old state, and the covariance of
 # the process noise. It is a plain tuple, because compiled code returns it at every update of a filter.
@@ -21,20 +27,33 @@ Step: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 TIME, FORWARD, SIDEWAYS, TURN = range(4)
 # The entries of the state that odometry moves.
 X, Y, HEADING = range(3)
+# Where the height changes, the entries of the state that odometry moves, and those of the height and its rate.
+IN_PLANE = np.array([0, 1, 3])
+VERTICAL = np.array([2, 4])
 TURN_SHARE = 1e-4  # of a time step, which a simulated node spends on turning
 
 
 @dataclass(frozen=True)
 class Coasting:
-    """The constant-velocity model, with white-noise acceleration. The state is x, y and their velocities.
+    """The constant-velocity model, with white-noise acceleration. The state is the position and the velocity.
 
     Attributes:
         acceleration: The standard deviation of the change of velocity over one second, in m/s per √s.
+        dimensions: 2 where the node keeps a known height, and 3 where the height changes and is estimated.
     """
 
-    layout: ClassVar[StateLayout] = POSITION_AND_VELOCITY
-    size: ClassVar[int] = layout.size
     acceleration: float
+    dimensions: int = 2
+
+    @property
+    def layout(self) -> StateLayout:
+        """Where each quantity stands in the state."""
+        return POSITION_AND_VELOCITY if self.dimensions == 2 else POSITION_AND_VELOCITY_3D
+
+    @property
+    def size(self) -> int:
+        """The number of entries in the state."""
+        return 2 * self.dimensions
 
     def step(self, state: np.ndarray, start: float, stop: float) -> Step:
         """Predict the state at time `stop` from the `state` at time `start`. Times are in seconds.
@@ -49,16 +68,29 @@ class Coasting:
 class Odometry:
     """Dead reckoning in the plane from measured speeds. The state is x, y and the heading.
 
+    Odometry does not measure a change of height. Where the height changes, it follows the constant-velocity model, and
+    the state is x, y, z, the heading and the rate of climb.
+
     Attributes:
         rows: The measurements in order of time. The columns are the time in seconds, the forward and the sideways speed
             in m/s, and the turn rate in rad/s. A row holds until the next. Before the first, the node is at rest.
         noise: The standard deviations of the forward and the sideways error in m/√s, and of the heading's in rad/√s.
+        vertical_acceleration: As `Coasting.acceleration`, for the height. It is None where the height is known.
     """
 
-    layout: ClassVar[StateLayout] = POSITION_AND_HEADING
-    size: ClassVar[int] = layout.size
     rows: np.ndarray
     noise: np.ndarray
+    vertical_acceleration: float | None = None
+
+    @property
+    def layout(self) -> StateLayout:
+        """Where each quantity stands in the state."""
+        return POSITION_AND_HEADING if self.vertical_acceleration is None else POSITION_AND_HEADING_3D
+
+    @property
+    def size(self) -> int:
+        """The number of entries in the state."""
+        return self.layout.size
 
     def step(self, state: np.ndarray, start: float, stop: float) -> Step:
         """Predict the state at time `stop` from the `state` at time `start`. Times are in seconds.
@@ -68,7 +100,11 @@ class Odometry:
         Returns:
             The new state, its Jacobian with respect to `state`, and the covariance of the process noise.
         """
-        return _driven(state, self.rows, self.noise, start, stop)
+        if self.vertical_acceleration is None:
+            return _driven(state, self.rows, self.noise, start, stop)
+        in_plane = _driven(state[IN_PLANE], self.rows, self.noise, start, stop)
+        vertical = _coasted(state[VERTICAL], stop - start, self.vertical_acceleration**2)
+        return _joined(in_plane, vertical)
 
     def on_clock(self, origin: float, rate: float) -> "Odometry":
         """Return this odometry as timed by a clock that starts at `origin` and runs at `rate` times the true speed."""
@@ -120,15 +156,29 @@ def driven_along(
     return Odometry(alternating_rows, noise), headings
 
 
+def _joined(in_plane: Step, vertical: Step) -> Step:
+    """Join the steps of the two independent parts of a state that has a heading and a height."""
+    size = POSITION_AND_HEADING_3D.size
+    state = np.empty(size)
+    jacobian = np.zeros((size, size))
+    covariance = np.zeros((size, size))
+    for entries, part in ((IN_PLANE, in_plane), (VERTICAL, vertical)):
+        block = (entries[:, None], entries)
+        state[entries], jacobian[block], covariance[block] = part
+    return state, jacobian, covariance
+
+
 @compiled
 def _coasted(state: np.ndarray, seconds: float, spectral_density: float) -> Step:
     """Predict at constant velocity. `seconds` may be negative, and the acceleration's density is in m²/s³."""
     predicted = state.copy()
-    jacobian = np.eye(4)
-    covariance = np.zeros((4, 4))
+    size = len(state)
+    dimensions = size // 2
+    jacobian = np.eye(size)
+    covariance = np.zeros((size, size))
     duration = abs(seconds)
-    for position in range(2):
-        velocity = position + 2
+    for position in range(dimensions):
+        velocity = position + dimensions
         predicted[position] += seconds * state[velocity]
         jacobian[position, velocity] = seconds
         covariance[position, position] = spectral_density * duration**3 / 3

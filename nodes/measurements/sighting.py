@@ -27,7 +27,7 @@ class Sighting(NamedTuple):
     values: tuple[float, ...]
 
     def linearized(
-        self, models: list[Measurement], own: np.ndarray, other: np.ndarray
+        self, models: list[Measurement], own: np.ndarray, other: np.ndarray, with_z: bool = False
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Linearize the observation for the update step of a filter.
 
@@ -35,25 +35,26 @@ class Sighting(NamedTuple):
             models: The briefing's measurement models.
             own: The observer's estimated x, y and z in metres, and its heading in radians.
             other: The other node's estimated x, y and z, in metres.
+            with_z: Whether the Jacobian is to have a column for z, as a filter needs that estimates the height.
 
         Returns:
             The innovations (measured minus predicted), the Jacobian and the noise variances, each with one row per
                 value. The Jacobian's columns are the observer's x, y and heading. For the other node's x and y, negate
-                the first two columns.
+                the first two columns. With `with_z` the columns are x, y, z and the heading, as in `own`.
         """
         offset = other[:3] - own[:3]
         heading = own[3]
-        table = np.empty((len(self.kinds), 5))  # one array for all three results, as this runs at every update
+        table = np.empty((len(self.kinds), 6))  # one array for all three results, as this runs at every update
         for row, (kind, value) in enumerate(zip(self.kinds, self.values, strict=True)):
             model = models[kind]._toward(self.other)
             predicted = model.predict(offset, heading)
             by_offset, by_heading = model.jacobian(offset, heading)
             innovation = model.difference(value, predicted)
             variance = model.noise(predicted) ** 2
-            table[row] = innovation, -by_offset[0], -by_offset[1], by_heading, variance
+            table[row] = innovation, -by_offset[0], -by_offset[1], -by_offset[2], by_heading, variance
         innovations = table[:, 0]
-        jacobian = table[:, 1:4]
-        variances = table[:, 4]
+        jacobian = table[:, 1:5] if with_z else table[:, [1, 2, 4]]
+        variances = table[:, 5]
         return innovations, jacobian, variances
 
 

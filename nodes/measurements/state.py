@@ -1,18 +1,40 @@
 """Where each quantity stands in a filter's state."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 
 @dataclass(frozen=True)
 class StateLayout:
-    """Every state begins with x and y. The other fields give an index into the state, or None where it has none."""
+    """Every state begins with x and y, followed by z if the height is estimated.
+
+    Attributes:
+        size: The number of entries in the state.
+        height: The index of z, or None where the node's height is known.
+        heading: The index of the heading, or None.
+        velocity: The entries that hold a velocity, or None.
+    """
 
     size: int
     height: int | None = None
     heading: int | None = None
     velocity: slice | None = None
+
+    @cached_property
+    def dimensions(self) -> int:
+        """The number of coordinates that are estimated, which is 2 or 3."""
+        return 2 if self.height is None else 3
+
+    @cached_property
+    def pose_jacobian(self) -> np.ndarray:
+        """The derivatives of x, y, z and the heading (the rows) with respect to the state (the columns)."""
+        jacobian = np.zeros((4, self.size))
+        for row, column in enumerate((0, 1, self.height, self.heading)):
+            if column is not None:
+                jacobian[row, column] = 1
+        return jacobian
 
     def pose(self, state: np.ndarray, known_height: float) -> np.ndarray:
         """Return x, y, z and the heading of a state. A node whose state has no heading faces along x."""
@@ -25,3 +47,7 @@ POSITION = StateLayout(size=2)
 POSITION_AND_HEIGHT = StateLayout(size=3, height=2)
 POSITION_AND_HEADING = StateLayout(size=3, heading=2)
 POSITION_AND_VELOCITY = StateLayout(size=4, velocity=slice(2, 4))
+POSITION_AND_VELOCITY_3D = StateLayout(size=6, height=2, velocity=slice(3, 6))
+POSITION_AND_HEADING_3D = StateLayout(size=5, height=2, heading=3, velocity=slice(4, 5))  # with the rate of climb
+# Those of the nodes that track themselves. No two have the same size.
+MOVING_LAYOUTS = (POSITION_AND_HEADING, POSITION_AND_VELOCITY, POSITION_AND_HEADING_3D, POSITION_AND_VELOCITY_3D)

@@ -37,6 +37,31 @@ class Tdoa(NamedTuple):
         directions = offsets / lengths_of(offsets)[..., None]
         return directions[:, 1] - directions[:, 0]
 
+    def without(self, anchor: int) -> "Tdoa":
+        """Return the observation with the anchor at this address left out.
+
+        Differences against that anchor become differences among the others, so nothing else is lost.
+        """
+        shared = np.flatnonzero((self.pairs == anchor).any(axis=1))
+        if not len(shared):
+            return self
+        pairs = self.pairs.copy()
+        anchors = self.anchors.copy()
+        combination = np.eye(len(pairs))
+        # The first difference with that anchor cancels it in the others. The first one's other anchor takes its place.
+        pivot = shared[0]
+        pivot_side = int(pairs[pivot, 1] == anchor)
+        for row in shared[1:]:
+            side = int(pairs[row, 1] == anchor)
+            combination[row, pivot] = -1 if side == pivot_side else 1
+            pairs[row, side] = pairs[pivot, 1 - pivot_side]
+            anchors[row, side] = anchors[pivot, 1 - pivot_side]
+        kept = pairs[:, 0] != pairs[:, 1]
+        kept[pivot] = False
+        combination = combination[kept]
+        covariance = combination @ self.covariance @ combination.T
+        return Tdoa(self.time, pairs[kept], anchors[kept], combination @ self.values, covariance)
+
 
 def difference_covariance(pairs: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Return the covariance of differences whose anchors each have one independent error.

@@ -1,7 +1,7 @@
 """Gaussian belief propagation over a window of each node's poses, after Murai et al., "A Robot Web".
 
 Each node keeps one pose for each interval of its clock, and solves its own chain of poses exactly. An observation of
-another node is a factor that belongs to the observer. Messages between nodes cover only the x and y of a pose, and a
+another node is a factor that belongs to the observer. Messages between nodes cover only the position of a pose, and a
 new message replaces the old one.
 """
 
@@ -16,11 +16,13 @@ from pydantic import Field
 import nodes
 from nodes import Heard, Search
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import Belief, Tracker
 from protocols.tracking import window_messages
 from protocols.tracking.first_fix import Finder
 from protocols.tracking.fusion import GATES, pose_of, state_jacobian, symmetric
 from protocols.tracking.gaussians import Information, Moments, cavity, factor_message, to_moments
+from protocols.tracking.observations import Observation, linearize, without_bad_anchors
 from protocols.tracking.window_messages import CAVITY, FACTOR, NUMBER_WRAP, POSE, Entry, PeerBelief
 
 
@@ -60,7 +62,7 @@ class Pose:
         vector = self.local_evidence.vector.copy()
         precision = self.local_evidence.precision.copy()
         for message in (*self.from_own_factors.values(), *self.from_peer_factors.values()):
-            size = len(message.vector)  # a peer's message covers only x and y
+            size = len(message.vector)  # a peer's message covers only the position
             vector[:size] += message.vector
             precision[:size, :size] += message.precision
         return Information(vector, precision)
@@ -71,7 +73,7 @@ class Linearization(NamedTuple):
 
     innovation: np.ndarray
     jacobian: np.ndarray  # with respect to the observer's state at the pose
-    peer_jacobian: np.ndarray  # with respect to the observed x and y
+    peer_jacobian: np.ndarray  # with respect to the observed position
     noise: np.ndarray  # the covariance of the measurements, and of the motion since the pose
 
 
@@ -96,6 +98,7 @@ class Web(Tracker):
     def on_start(self) -> None:
         """Start from the initial belief, if the node was given one."""
         self.finder = Finder(self.node)
+        self.dimensions = self.node.dynamics.layout.dimensions
         self.poses: dict[int, Pose] = {}
         self.fixed_at = 0.0
         if self.node.initial:
@@ -110,27 +113,22 @@ class Web(Tracker):
         return Belief(state, covariance, self.fixed_at)
 
     def on_sighting(self, sighting: Sighting) -> None:
-        """Store an observation of a peer for the next round, or apply one of an anchor at once.
-
-        A node that has no position, or has lost track, tries for a new fix.
-        """
-        pose = self._pose_at(sighting.time)
-        if sighting.anchor is None:
-            if pose is not None:
-                pose.sightings.setdefault(sighting.other, []).append(sighting)
+        """Store an observation of a peer for the next round, or apply one of an anchor at once."""
+        if sighting.anchor is not None:
+            self._observe_anchors(sighting)
             return
+        pose = self._pose_at(sighting.time)
         if pose is not None:
-            accepted = self._observe_anchor(pose, sighting)
-            if not self.finder.is_lost(sighting, accepted):
-                return
-        fix = self.finder.fix(sighting)
-        if fix is not None:
-            self._begin(fix, sighting.time)
+            pose.sightings.setdefault(sighting.other, []).append(sighting)
+
+    def on_tdoa(self, tdoa: Tdoa) -> None:
+        """Apply time differences of arrival at once."""
+        self._observe_anchors(tdoa)
 
     def on_message(self, sender: int, values: np.ndarray) -> None:
         """Store what a peer's broadcast says about the poses that are in the window."""
         poses = {number % NUMBER_WRAP: pose for number, pose in self.poses.items()}
-        for number, content in window_messages.unpack(values, self.node.address):
+        for number, content in window_messages.unpack(values, self.node.address, self.dimensions):
             pose = poses.get(number)
             if pose is None:
                 continue
@@ -154,7 +152,7 @@ class Web(Tracker):
         self._smooth()
         for number, pose in self.poses.items():
             entries += self._belief_entries(number, pose)
-        values, integer_count = window_messages.pack(entries, self.node.height or 0.0)
+        values, integer_count = window_messages.pack(entries, self.node.height or 0.0, self.dimensions)
         self.send(values, integers=integer_count)
 
     def conclude(self, heard: Heard) -> None:
@@ -208,22 +206,38 @@ class Web(Tracker):
         covariance = transition @ belief.covariance @ transition.T + process_noise
         return Moments(mean, covariance), transition
 
-    def _linearize(self, pose: Pose, sighting: Sighting, observed_position: np.ndarray) -> Linearization:
-        state_then, transition, process_noise = self.node.dynamics.step(pose.state, pose.time, sighting.time)
+    def _linearize(self, pose: Pose, observation: Observation, peer: np.ndarray | None = None) -> Linearization:
+        state_then, transition, process_noise = self.node.dynamics.step(pose.state, pose.time, observation.time)
         observer = pose_of(self.node, state_then)
-        innovation, pose_jacobian, variance = sighting.linearized(self.node.models, observer, observed_position)
+        innovation, pose_jacobian, noise = linearize(self.node, observation, observer, peer)
         jacobian = state_jacobian(pose_jacobian, self.node.dynamics.layout)
         return Linearization(
             innovation=innovation,
             jacobian=jacobian @ transition,
-            peer_jacobian=-pose_jacobian[:, :2],
-            noise=np.diag(variance) + jacobian @ process_noise @ jacobian.T,
+            peer_jacobian=-pose_jacobian[:, : self.dimensions],
+            noise=noise + jacobian @ process_noise @ jacobian.T,
         )
 
-    def _observe_anchor(self, pose: Pose, sighting: Sighting) -> bool:
-        """Add an observation of an anchor to a pose, and say whether it was inside the gate."""
-        assert sighting.anchor is not None
-        innovation, jacobian, _, noise = self._linearize(pose, sighting, sighting.anchor)
+    def _observe_anchors(self, observation: Observation) -> None:
+        """Apply an observation of anchors. A node that has no position, or has lost track, tries for a new fix."""
+        if self.poses:
+            pose = self._pose_at(observation.time)
+            if pose is None:  # it is older than the window
+                return
+            usable = observation
+            if isinstance(observation, Tdoa):
+                belief_then = self._propagate(pose, observation.time)
+                usable = without_bad_anchors(self.node, observation, *belief_then) or observation
+            accepted = self._add_evidence(pose, usable) and usable is observation
+            if not self.finder.is_lost(observation, accepted):
+                return
+        fix = self.finder.fix(observation)
+        if fix is not None:
+            self._begin(fix, observation.time)
+
+    def _add_evidence(self, pose: Pose, observation: Observation) -> bool:
+        """Add an observation of anchors to a pose, and say whether it was inside the gate."""
+        innovation, jacobian, _, noise = self._linearize(pose, observation)
         predicted_covariance = jacobian @ pose.covariance @ jacobian.T
         noise, inside_gate = _robust_noise(innovation, noise, predicted_covariance)
         weighted = jacobian.T @ np.linalg.inv(noise)
@@ -233,7 +247,7 @@ class Web(Tracker):
         gain = pose.covariance @ jacobian.T @ np.linalg.inv(predicted_covariance + noise)
         pose.state = pose.state + gain @ innovation
         pose.covariance = symmetric(pose.covariance - gain @ jacobian @ pose.covariance)
-        self.fixed_at = max(self.fixed_at, sighting.time)
+        self.fixed_at = max(self.fixed_at, observation.time)
         return inside_gate
 
     def _update_factor(self, pose: Pose, peer: int) -> Information:
@@ -249,13 +263,13 @@ class Web(Tracker):
         return factor_message(factor, target=peer_rows, source=pose_rows, incoming=from_pose)
 
     def _factor(self, pose: Pose, sightings: list[Sighting], peer: PeerBelief) -> Information:
-        """Return the information in these observations, about the pose's state followed by the peer's x and y."""
-        size = len(pose.state) + 2
+        """Return the information in these observations, about the pose's state followed by the peer's position."""
+        size = len(pose.state) + self.dimensions
         vector = np.zeros(size)
         precision = np.zeros((size, size))
         for sighting in sightings:
             elapsed = sighting.time % self.parameters.interval
-            peer_position = np.append(peer.mean + peer.velocity * elapsed, peer.height)
+            peer_position = np.append(peer.mean + peer.velocity * elapsed, peer.height)[:3]
             innovation, jacobian, peer_jacobian, noise = self._linearize(pose, sighting, peer_position)
             covariance_from_pose = jacobian @ pose.covariance @ jacobian.T
             covariance_from_peer = peer_jacobian @ peer.covariance @ peer_jacobian.T
@@ -296,14 +310,14 @@ class Web(Tracker):
         interval = self.parameters.interval
         end_state, _, _ = self.node.dynamics.step(pose.state, pose.time, min(self.now, pose.time + interval))
         duration = max(min(self.now - pose.time, interval), 1e-9)
-        velocity = (end_state - pose.state)[:2] / duration
+        velocity = (end_state - pose.state)[: self.dimensions] / duration
         # The pose of a fix lies inside its interval, but peers expect the position at the interval's start.
-        position = pose.state[:2]
+        position = pose.state[: self.dimensions]
         start_position = position - velocity * (pose.time - number * interval)
 
         entries = [Entry(POSE, 0, number, start_position, pose.covariance, velocity)]
         for peer, message in pose.from_peer_factors.items():
-            mean, covariance = cavity(position, pose.covariance[:2, :2], message)
+            mean, covariance = cavity(position, pose.covariance[: self.dimensions, : self.dimensions], message)
             entries.append(Entry(CAVITY, peer, number, start_position + mean - position, covariance, velocity))
         return entries
 

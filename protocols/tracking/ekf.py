@@ -5,9 +5,11 @@ import numpy as np
 from nodes import Heard
 from nodes.measurements.odometry import Step
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import Belief, Tracker
 from protocols.tracking.first_fix import Finder
 from protocols.tracking.fusion import passes_gate, pose_of, state_jacobian, symmetric
+from protocols.tracking.observations import Linearized, Observation, linearize, without_bad_anchors
 
 
 class Ekf(Tracker, name="ekf"):
@@ -55,13 +57,18 @@ class Ekf(Tracker, name="ekf"):
                 self.advance(sighting.time)
                 self.sight_peer(sighting)
             return
-        if self.placed:
-            accepted = self.sight_anchor(sighting, sighting.anchor)
-            if not self.finder.is_lost(sighting, accepted):
-                return
-        fix = self.finder.fix(sighting)
+        if not self.placed or self.finder.is_lost(sighting, self.sight_anchor(sighting, sighting.anchor)):
+            self._seek_fix(sighting)
+
+    def on_tdoa(self, tdoa: Tdoa) -> None:
+        """Update with time differences of arrival, or use them for a new fix."""
+        if not self.placed or self.finder.is_lost(tdoa, self.sight_tdoa(tdoa)):
+            self._seek_fix(tdoa)
+
+    def _seek_fix(self, observation: Observation) -> None:
+        fix = self.finder.fix(observation)
         if fix is not None:
-            self.begin(fix, sighting.time)
+            self.begin(fix, observation.time)
 
     def conclude(self, heard: Heard) -> None:
         """Warn if the gate rejected many observations of anchors."""
@@ -73,12 +80,26 @@ class Ekf(Tracker, name="ekf"):
     def sight_anchor(self, sighting: Sighting, anchor: np.ndarray) -> bool:
         """Update with an observation of the anchor at this x, y and z, and say whether the gate accepted it."""
         self.advance(sighting.time)
-        state_then, transition, process_noise = self.at(sighting.time)
-        pose = pose_of(self.node, state_then)
-        innovation, pose_jacobian, variance = sighting.linearized(self.node.models, pose, anchor)
+        return self.correct(*self._linearize(sighting, anchor), sighting.time)
+
+    def sight_tdoa(self, tdoa: Tdoa) -> bool:
+        """Update with those time differences that fit, and say whether the gate accepted them all."""
+        self.advance(tdoa.time)
+        if self.correct(*self._linearize(tdoa), tdoa.time):
+            return True
+        state_then, transition, process_noise = self.at(tdoa.time)
+        covariance_then = transition @ self.covariance @ transition.T + process_noise
+        rest = without_bad_anchors(self.node, tdoa, state_then, covariance_then)
+        if rest is not None:
+            self.correct(*self._linearize(rest), tdoa.time)
+        return False
+
+    def _linearize(self, observation: Observation, anchor: np.ndarray | None = None) -> Linearized:
+        """Linearize an observation of anchors, which may be late, with respect to the present state."""
+        state_then, transition, process_noise = self.at(observation.time)
+        innovation, pose_jacobian, noise = linearize(self.node, observation, pose_of(self.node, state_then), anchor)
         jacobian = state_jacobian(pose_jacobian, self.node.dynamics.layout)
-        noise = np.diag(variance) + jacobian @ process_noise @ jacobian.T
-        return self.correct(innovation, jacobian @ transition, noise, sighting.time)
+        return Linearized(innovation, jacobian @ transition, noise + jacobian @ process_noise @ jacobian.T)
 
     def at(self, time: float) -> Step:
         """Return the state at an earlier or later time, with the transition matrix and the process noise to there.
@@ -124,4 +145,8 @@ class DeadReckoning(Ekf, name="dead-reckoning"):
 
     def sight_anchor(self, sighting: Sighting, anchor: np.ndarray) -> bool:
         """Ignore the observation, and report it as accepted so that the node never seeks a new fix."""
+        return True
+
+    def sight_tdoa(self, tdoa: Tdoa) -> bool:
+        """Ignore these too."""
         return True

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from nodes.measurements.state import StateLayout
-from nodes.tracker import TrackBriefing
+from nodes.tracker import Belief, TrackBriefing
 
 # The χ² gate at a significance of 0.001, indexed by the number of measurements. It is 13.8 for two.
 GATES = [0.0, *chdtri(np.arange(1, 200), 1e-3)]
@@ -16,22 +16,34 @@ def pose_of(node: TrackBriefing, state: np.ndarray) -> np.ndarray:
     return node.dynamics.layout.pose(state, node.height or 0.0)
 
 
+def belief_at_pose(layout: StateLayout, pose: np.ndarray, covariance: np.ndarray, time: float = 0.0) -> Belief:
+    """Return the belief of a node that knows its pose, and nothing of its velocity.
+
+    Args:
+        layout: The layout of the node's state. What it has no place for is left out.
+        pose: The x, y and z in metres, and the heading in radians.
+        covariance: The covariance of those four.
+        time: When the pose held, in seconds.
+    """
+    to_state = layout.pose_jacobian.T
+    state_covariance = to_state @ covariance @ to_state.T
+    if layout.velocity is not None:
+        velocities = np.arange(layout.size)[layout.velocity]
+        state_covariance[velocities, velocities] = WALKING**2
+    return Belief(to_state @ pose, state_covariance, time)
+
+
 def state_jacobian(pose_jacobian: np.ndarray, layout: StateLayout, observer: bool = True) -> np.ndarray:
     """Return the Jacobian of an observation with respect to the state of one of its two nodes.
 
     Args:
-        pose_jacobian: The Jacobian with respect to the observer's x, y and heading.
+        pose_jacobian: The Jacobian with respect to the observer's x, y, z and heading.
         layout: The layout of the state.
         observer: True for the observer's state, and False for that of the node that was observed.
     """
-    jacobian = np.zeros((len(pose_jacobian), layout.size))
     if observer:
-        jacobian[:, :2] = pose_jacobian[:, :2]
-        if layout.heading is not None:
-            jacobian[:, layout.heading] = pose_jacobian[:, 2]
-    else:
-        jacobian[:, :2] = -pose_jacobian[:, :2]
-    return jacobian
+        return pose_jacobian @ layout.pose_jacobian
+    return -pose_jacobian[:, :3] @ layout.pose_jacobian[:3]
 
 
 def passes_gate(innovation: np.ndarray, inverse_covariance: np.ndarray) -> bool:

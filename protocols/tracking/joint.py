@@ -1,14 +1,17 @@
 """One filter over all nodes, which is the centralized reference for moving nodes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import Belief, TrackBriefing
 from protocols.central import Solver, SolverError
 from protocols.tracking.first_fix import Finder
 from protocols.tracking.fusion import passes_gate, pose_of, state_jacobian, symmetric
+from protocols.tracking.observations import Observation, linearize, without_bad_anchors
 
 MOST_NODES = 150  # moving nodes, because the covariance matrix is dense
 
@@ -24,7 +27,7 @@ class TrackData:
     """
 
     nodes: dict[int, TrackBriefing]
-    sightings: list[tuple[int, Sighting]]
+    sightings: Sequence[tuple[int, Observation]]
     times: np.ndarray
 
 
@@ -48,6 +51,7 @@ class JointEkf(Solver, name="joint-ekf"):
                 self._observe(observer, sighting)
                 next_sighting += 1
             beliefs.append({address: self._belief(address, time) for address in self.time})
+        self.warnings += dict.fromkeys(warning for finder in self.finders.values() for warning in finder.warnings())
         return beliefs
 
     def _prepare(self, nodes: dict[int, TrackBriefing]) -> None:
@@ -96,30 +100,38 @@ class JointEkf(Solver, name="joint-ekf"):
             self.time[address] = time
         return pose_of(node, self.state[rows])
 
-    def _observe(self, observer: int, sighting: Sighting) -> None:
+    def _observe(self, observer: int, observation: Observation) -> None:
         """Update with an observation. An observer that has no position, or has lost track, tries for a new fix."""
-        if sighting.anchor is None:
-            if observer in self.time and sighting.other in self.time:
-                self._correct([observer, sighting.other], sighting)
+        if isinstance(observation, Sighting) and observation.anchor is None:
+            if observer in self.time and observation.other in self.time:
+                self._correct([observer, observation.other], observation)
             return
         finder = self.finders[observer]
         if observer in self.time:
-            accepted = self._correct([observer], sighting)
-            if not finder.is_lost(sighting, accepted):
+            accepted = self._correct([observer], observation)
+            if not accepted and isinstance(observation, Tdoa):
+                self._correct_with_part(observer, observation)
+            if not finder.is_lost(observation, accepted):
                 return
-        fix = finder.fix(sighting)
+        fix = finder.fix(observation)
         if fix is not None:
-            self._begin(observer, fix, sighting.time)
+            self._begin(observer, fix, observation.time)
 
-    def _correct(self, addresses: list[int], sighting: Sighting) -> bool:
+    def _correct_with_part(self, observer: int, tdoa: Tdoa) -> None:
+        """Update with the time differences that fit, after the gate has rejected the whole observation."""
+        rows = self.rows[observer]
+        rest = without_bad_anchors(self.nodes[observer], tdoa, self.state[rows], self.covariance[rows, rows])
+        if rest is not None:
+            self._correct([observer], rest)
+
+    def _correct(self, addresses: list[int], observation: Observation) -> bool:
         """Run the update step, and say whether the gate accepted it.
 
         `addresses` holds the observer, followed by the observed node unless that is an anchor.
         """
         observer = addresses[0]
-        poses = [self._advance(address, sighting.time) for address in addresses]
-        observed = poses[1] if sighting.anchor is None else sighting.anchor
-        innovation, pose_jacobian, variance = sighting.linearized(self.nodes[observer].models, poses[0], observed)
+        poses = [self._advance(address, observation.time) for address in addresses]
+        innovation, pose_jacobian, noise = linearize(self.nodes[observer], observation, *poses)
 
         # The joint Jacobian is zero outside the columns of these nodes, so only their blocks are multiplied.
         blocks = []
@@ -128,7 +140,7 @@ class JointEkf(Solver, name="joint-ekf"):
             blocks.append((self.rows[address], jacobian))
         cross_covariance = np.sum([self.covariance[:, rows] @ jacobian.T for rows, jacobian in blocks], axis=0)
         predicted_covariance = sum(jacobian @ cross_covariance[rows] for rows, jacobian in blocks)
-        inverse_covariance = np.linalg.inv(np.diag(variance) + predicted_covariance)
+        inverse_covariance = np.linalg.inv(noise + predicted_covariance)
         if not passes_gate(innovation, inverse_covariance):
             return False
 
@@ -136,5 +148,5 @@ class JointEkf(Solver, name="joint-ekf"):
         # Subtracting a matrix times its own transpose keeps the covariance symmetric.
         root = cross_covariance @ np.linalg.cholesky(symmetric(inverse_covariance))
         self.covariance -= root @ root.T
-        self.fixed_at |= dict.fromkeys(addresses, sighting.time)
+        self.fixed_at |= dict.fromkeys(addresses, observation.time)
         return True

@@ -11,6 +11,7 @@ from nodes import Search
 from nodes.measurements.sighting import Sighting
 from protocols.tracking.ekf import Ekf
 from protocols.tracking.fusion import passes_gate, pose_of, state_jacobian
+from protocols.tracking.observations import linearize
 from protocols.tracking.pairwise_messages import ANSWER, OBSERVATION, Account, pack_message, unpack_message
 
 # The weights that covariance intersection tries for the node's own prior. They lie closer together near 1.
@@ -61,12 +62,12 @@ class Meeting(Ekf):
         state_then, transition, process_noise = self.at(sighting.time)
         pose = pose_of(self.node, state_then)
         if observer:
-            innovation, pose_jacobian, variance = sighting.linearized(self.node.models, pose, peer.pose)
+            innovation, pose_jacobian, noise = linearize(self.node, sighting, pose, peer.pose)
         else:
-            innovation, pose_jacobian, variance = sighting.linearized(self.node.models, peer.pose, pose)
+            innovation, pose_jacobian, noise = linearize(self.node, sighting, peer.pose, pose)
         jacobian = state_jacobian(pose_jacobian, self.node.dynamics.layout, observer)
         peer_jacobian = state_jacobian(pose_jacobian, peer.layout, not observer)
-        noise = np.diag(variance) + jacobian @ process_noise @ jacobian.T
+        noise = noise + jacobian @ process_noise @ jacobian.T
         return innovation, jacobian @ transition, peer_jacobian, noise
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.measurements.sighting import Sighting
-from nodes.measurements.state import POSITION_AND_HEADING, POSITION_AND_VELOCITY, StateLayout
+from nodes.measurements.state import MOVING_LAYOUTS, StateLayout
 
 # The kinds of message of `naive-ekf` and `ci`. Both hold one Account.
 OBSERVATION = 0
@@ -25,7 +25,7 @@ TAG_QUERY = 2
 TAG_REPLY = 3
 
 # In a message, the size of a state stands for its layout.
-LAYOUTS = {layout.size: layout for layout in (POSITION_AND_HEADING, POSITION_AND_VELOCITY)}
+LAYOUTS = {layout.size: layout for layout in MOVING_LAYOUTS}
 
 Numbers = Iterator[float]
 Packed = tuple[list[int], list[float]]

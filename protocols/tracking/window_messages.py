@@ -1,11 +1,12 @@
 """The wire format of `gbp` for moving nodes.
 
-A broadcast is a list of entries, each about the x and y of one pose. In order, it holds:
+A broadcast is a list of entries, each about the position of one pose. In order, it holds:
 
 - the number of entries;
 - three integers for each entry: its kind, a peer's address and the pose's number;
-- the sender's height;
-- seven reals for each entry: a vector (2), the upper triangle of a symmetric matrix (3) and a velocity (2).
+- the sender's height, which has no meaning where heights are estimated;
+- the reals of each entry: a vector, the upper triangle of a symmetric matrix and a velocity. That makes 7 in the plane,
+  and 12 where heights are estimated.
 """
 
 from collections.abc import Iterator
@@ -21,14 +22,23 @@ CAVITY = 1  # the same for one peer, with that peer's message taken out
 FACTOR = 2  # the message from the sender's observations to a pose of one peer, in information form
 
 NUMBER_WRAP = 2**16  # integers are sent as 16 bits
-NO_VELOCITY = np.zeros(2)
+NO_VELOCITY = np.zeros(3)
 INTEGERS_PER_ENTRY = 3
-REALS_PER_ENTRY = 7
 
-# Where each quantity stands among the reals of an entry.
-VECTOR = slice(0, 2)
-MATRIX = np.array([[2, 3], [3, 4]])
-VELOCITY = slice(5, 7)
+
+class Columns(NamedTuple):
+    """Where each quantity stands among the reals of an entry."""
+
+    vector: slice
+    matrix: np.ndarray
+    velocity: slice
+
+
+# By the number of coordinates that are estimated.
+COLUMNS = {
+    2: Columns(slice(0, 2), np.array([[2, 3], [3, 4]]), slice(5, 7)),
+    3: Columns(slice(0, 3), np.array([[3, 4, 5], [4, 6, 7], [5, 7, 8]]), slice(9, 12)),
+}
 
 
 class Entry(NamedTuple):
@@ -38,31 +48,33 @@ class Entry(NamedTuple):
     peer: int  # the address that it is for; 0 and unused in a POSE
     pose_number: int
     vector: np.ndarray  # the mean in metres or, in a FACTOR, the information vector
-    matrix: np.ndarray  # the covariance or, in a FACTOR, the precision; only its x and y are sent
+    matrix: np.ndarray  # the covariance or, in a FACTOR, the precision; only that of the position is sent
     velocity: np.ndarray = NO_VELOCITY  # m/s
 
 
 class PeerBelief(NamedTuple):
     """What a peer has said about one of its own poses."""
 
-    mean: np.ndarray  # x and y at the start of the pose's interval, in metres
+    mean: np.ndarray  # the position at the start of the pose's interval, in metres
     covariance: np.ndarray
     velocity: np.ndarray  # m/s
     height: float  # metres
 
 
-def pack(entries: list[Entry], height: float) -> tuple[list[float], int]:
+def pack(entries: list[Entry], height: float, dimensions: int) -> tuple[list[float], int]:
     """Return the values of a broadcast, and how many of them are sent as integers."""
     integers = [len(entries)]
     reals = [height]
     for entry in entries:
-        matrix = entry.matrix
         integers += (entry.kind, entry.peer % NUMBER_WRAP, entry.pose_number % NUMBER_WRAP)
-        reals += (*entry.vector, matrix[0, 0], matrix[0, 1], matrix[1, 1], *entry.velocity)
+        reals += entry.vector.tolist()
+        for row, numbers in enumerate(entry.matrix[:dimensions].tolist()):
+            reals += numbers[row:dimensions]
+        reals += entry.velocity[:dimensions].tolist()
     return [*integers, *reals], len(integers)
 
 
-def unpack(values: np.ndarray, address: int) -> Iterator[tuple[int, Information | PeerBelief]]:
+def unpack(values: np.ndarray, address: int, dimensions: int) -> Iterator[tuple[int, Information | PeerBelief]]:
     """Yield the entries that are for the node with this address.
 
     Each comes as its pose number, modulo `NUMBER_WRAP`, with Information for a FACTOR and a PeerBelief otherwise.
@@ -70,13 +82,14 @@ def unpack(values: np.ndarray, address: int) -> Iterator[tuple[int, Information 
     first_real = 1 + INTEGERS_PER_ENTRY * int(values[0])
     labels = values[1:first_real].astype(int).reshape(-1, INTEGERS_PER_ENTRY)
     height = values[first_real]
-    rows = values[first_real + 1 :].reshape(-1, REALS_PER_ENTRY)
+    columns = COLUMNS[dimensions]
+    rows = values[first_real + 1 :].reshape(len(labels), -1)
     for (kind, peer, pose_number), row in zip(labels.tolist(), rows, strict=True):
         if kind != POSE and peer != address:
             continue
-        vector = row[VECTOR]
-        matrix = row[MATRIX]
+        vector = row[columns.vector]
+        matrix = row[columns.matrix]
         if kind == FACTOR:
             yield pose_number, Information(vector, matrix)
         else:
-            yield pose_number, PeerBelief(vector, matrix, row[VELOCITY], height)
+            yield pose_number, PeerBelief(vector, matrix, row[columns.velocity], height)

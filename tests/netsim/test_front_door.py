@@ -14,7 +14,7 @@ import scenarios
 from tests.support import ROOT, in_new_process
 
 NODES = {"Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "Reactive", "Timer", "compiled"}
-NODES |= {"Agent", "Belief", "Measurement", "Search", "Sighting", "Tracker"}
+NODES |= {"Agent", "Belief", "Measurement", "Search", "Sighting", "Tdoa", "Tracker"}
 MODELS = {
     "Alternatives",
     "Arbiter",
