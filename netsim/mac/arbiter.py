@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import Field
 
 from netsim.clocks import Clocks
+from netsim.medium.access import Accept, Steps
 from netsim.medium.energy import Duty
 from netsim.medium.packets import Packet, frame_sizes
-from netsim.medium.shared import Accept, SharedMedium, Steps
+from netsim.medium.shared import SharedMedium
 from netsim.model import Model
 
 Backoff = Annotated[float, Field(ge=0, le=1e6)]

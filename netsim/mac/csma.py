@@ -7,7 +7,7 @@ from simpy import Timeout
 from netsim import model
 from netsim.alternatives import Alternatives
 from netsim.mac.arbiter import Arbiter, Backoff
-from netsim.medium.shared import Steps
+from netsim.medium.access import Steps
 from netsim.phy.layer import ACK_BYTES
 
 

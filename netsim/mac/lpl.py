@@ -12,11 +12,11 @@ from netsim.compiling import compiled
 from netsim.ledger import ASLEEP, OFFERED
 from netsim.mac.arbiter import Backoff
 from netsim.mac.csma import Csma
+from netsim.medium.access import Accept, Steps
 from netsim.medium.air import DROP_CAUSE, SIGNAL_UNTIL
 from netsim.medium.energy import Duty
 from netsim.medium.packets import Packet
 from netsim.medium.reach import WEAKEST
-from netsim.medium.shared import Accept, Steps
 from netsim.phy.modulation import bit_error_rate
 
 # ContikiMAC's timing, in seconds.

@@ -12,9 +12,9 @@ from netsim.errors import SettingError
 from netsim.mac.arbiter import Arbiter
 from netsim.mac.slot_clocks import STAMP_BYTES, SlotClocks
 from netsim.mac.slot_plan import coloured, rests
+from netsim.medium.access import Accept, Steps
 from netsim.medium.energy import Duty
 from netsim.medium.packets import Packet
-from netsim.medium.shared import Accept, Steps
 from netsim.phy.layer import ACK_BYTES
 
 

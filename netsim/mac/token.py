@@ -8,10 +8,10 @@ import numpy as np
 import simpy
 
 from netsim.mac.arbiter import Arbiter
+from netsim.medium.access import Steps
 from netsim.medium.air import SIGNAL_UNTIL
 from netsim.medium.packets import frame_sizes
 from netsim.medium.reach import WEAKEST
-from netsim.medium.shared import Steps
 from netsim.network import INTEGER_BYTES
 
 PASSES = 8  # tries, before a successor is passed over

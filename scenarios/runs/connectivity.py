@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from netsim.channel.model import Channel, Scene
+from netsim.medium.hardware import Fade
 from netsim.medium.reach import Reach
-from netsim.medium.shared import Fade
 from netsim.network import Network
 from netsim.paths import Paths
 from netsim.phy.layer import Light, Radio

@@ -16,7 +16,8 @@ from netsim.inboxes import Inboxes
 from netsim.ledger import Ledger
 from netsim.links import Links
 from netsim.mac.arbiter import Traffic
-from netsim.medium.shared import Hardware, SharedMedium
+from netsim.medium.hardware import Hardware
+from netsim.medium.shared import SharedMedium
 from netsim.network import Network, Parts
 from netsim.paths import Paths
 from netsim.phy.layer import Phy, Radio

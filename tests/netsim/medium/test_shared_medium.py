@@ -12,8 +12,9 @@ from netsim.ledger import DELIVERED, Ledger
 from netsim.links import Links
 from netsim.mac.arbiter import Arbiter, Traffic
 from netsim.mac.csma import Csma
+from netsim.medium.hardware import Hardware
 from netsim.medium.reach import Reach
-from netsim.medium.shared import Hardware, SharedMedium
+from netsim.medium.shared import SharedMedium
 from netsim.network import Parts
 from netsim.phy.ieee802154 import Ieee802154
 from netsim.phy.modulation import ON_OFF, OQPSK, bit_error_rate
