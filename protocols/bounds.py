@@ -27,6 +27,34 @@ def range_bounds(truth: np.ndarray, free: np.ndarray, pairs: np.ndarray, informa
     return node_bounds(pair_jacobian(pairs, whitened_gradients, free), free)
 
 
+def tdoa_bounds(positions: np.ndarray, anchors: np.ndarray, variances: np.ndarray, dimensions: int) -> np.ndarray:
+    """Return the Cramér-Rao bound in metres of a tag at each position, for time differences of arrival.
+
+    Each anchor's path has one independent Gaussian error, so differences that share an anchor are correlated. The
+    bound does not depend on which anchor the differences are taken against. It is infinite where they fix no position.
+
+    Args:
+        positions: A row for each position of the tag, in metres.
+        anchors: A row for each anchor, in metres, with as many coordinates as the positions have.
+        variances: The variance of each path in square metres, with a column for each anchor. It may have a row for
+            each position. It is infinite where the tag does not hear that anchor.
+        dimensions: How many of the tag's coordinates are unknown, counted from x.
+    """
+    offsets = positions[:, None] - anchors
+    lengths = np.linalg.norm(offsets, axis=-1, keepdims=True)
+    unit_vectors = (offsets / np.maximum(lengths, 1e-12))[..., :dimensions]
+    weights = np.broadcast_to(1 / variances, offsets.shape[:2])[..., None]
+    total_weights = weights.sum(axis=1, keepdims=True)
+    # The unknown time of sending takes away the information along the mean direction.
+    means = (weights * unit_vectors).sum(axis=1, keepdims=True) / np.maximum(total_weights, 1e-300)
+    centred = unit_vectors - means
+    eigenvalues = np.linalg.eigvalsh(np.einsum("pai,paj->pij", weights * centred, centred))
+    is_fixed = eigenvalues[:, 0] > 1e-12 * total_weights[:, 0, 0]
+    bounds = np.full(len(positions), np.inf)
+    bounds[is_fixed] = np.sqrt((1 / eigenvalues[is_fixed]).sum(axis=1))
+    return bounds
+
+
 def node_bounds(jacobian: sparse.csr_array, free: np.ndarray) -> np.ndarray:
     """Return each node's Cramér-Rao bound in metres, from the Jacobian of the whitened measurements.
 

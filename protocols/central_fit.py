@@ -14,6 +14,7 @@ from protocols import node_fit
 from protocols.central import RangeData, Solver
 from protocols.descent import descended, excesses, total_loss
 from protocols.mds_map import mds_map
+from protocols.tdoa_fit import TdoaFit
 
 SPARE_DIMENSIONS = 2
 SPARE_PENALTIES = (1e-5, 1e-3, 0.04, 1.0)  # the weight of a spare coordinate's square, relative to a squared residual
@@ -234,3 +235,6 @@ class CentralFit(Solver, name="central-fit"):
 
     def solve(self, data: RangeData) -> np.ndarray:
         return central_fit(data)
+
+
+CentralFit._variants = {"tdoa": TdoaFit}  # type: ignore[attr-defined]

@@ -20,7 +20,7 @@ class GaussMarkov(Motion, name="gauss-markov"):
 
     def paths(self, ids: list[str], starts: np.ndarray, times: np.ndarray) -> np.ndarray:
         step = times[1] - times[0]
-        sigma = self.parameters.speed / math.sqrt(2)  # of the velocity along each axis
+        sigma = self.parameters.speed / math.sqrt(starts.shape[1])  # of the velocity along each axis
         correlation = math.exp(-step / self.parameters.memory)
         places = [starts]
         velocity = self.rng.normal(0, sigma, starts.shape)

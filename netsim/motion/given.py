@@ -11,7 +11,7 @@ from netsim.motion.model import Motion, along
 
 
 class Given(Motion, name="file"):
-    """Follows a table of `time,id,x,y`, or an ns-2 movement file. A node that it does not name stands still."""
+    """Follows a table of `time,id,x,y[,z]`, or an ns-2 movement file. A node that it does not name stands still."""
 
     class Parameters(model.Parameters):
         path: str | None = None
@@ -32,6 +32,6 @@ class Given(Motion, name="file"):
             knots_by_id = dict(zip(ids, knots_by_id.values(), strict=False))
         paths = []
         for name, start in zip(ids, starts, strict=True):
-            standing_still = np.array([[0.0, *start]])
+            standing_still = np.array([[0.0, *start[:2], np.nan]])
             paths.append(along(times, knots_by_id.get(name, standing_still)))
         return np.stack(paths, axis=1)

@@ -12,11 +12,11 @@ from netsim.model import Model
 
 @dataclass(frozen=True)
 class Floor:
-    """The rectangle in which nodes may move, and its walls.
+    """The rectangle or box in which nodes may move, and its walls.
 
     Attributes:
-        low: The least x and y, in metres.
-        high: The greatest x and y, in metres.
+        low: The least x and y, in metres. If `motion.dimensions` is 3, z follows.
+        high: The greatest coordinates, in metres.
         walls: The floor plan, or None if there are no walls.
     """
 
@@ -66,13 +66,15 @@ class Motion(Model):
     def paths(self, ids: list[str], starts: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return the x and y of each node at each time, in metres, as an array of shape (times, nodes, 2).
 
+        A third column gives z. Without it, the nodes keep their heights.
+
         Args:
             ids: The ids of the nodes that move.
-            starts: Their first x and y in metres, with one row per node.
+            starts: Their first x and y in metres, with one row per node. If `motion.dimensions` is 3, z follows.
             times: Evenly spaced times, in seconds.
         """
 
 
 def along(times: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Return the x and y at each time, by linear interpolation between `knots`, which are rows of time, x and y."""
-    return np.column_stack([np.interp(times, knots[:, 0], knots[:, axis]) for axis in (1, 2)])
+    """Return the position at each time, by linear interpolation between `knots`: rows of a time and a position."""
+    return np.column_stack([np.interp(times, knots[:, 0], knots[:, axis]) for axis in range(1, knots.shape[1])])

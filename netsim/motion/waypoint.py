@@ -36,7 +36,7 @@ class Waypoint(Motion, name="waypoint"):
         return np.stack(paths, axis=1)
 
     def _knots(self, place: np.ndarray, rng: np.random.Generator, step: float, end: float) -> np.ndarray:
-        """Draw one node's waypoints until the time `end`, as rows of time, x and y."""
+        """Draw one node's waypoints until the time `end`, as rows of a time and a position."""
         slowest, fastest = self.parameters.speeds
         pause = step * round(self.parameters.pause / step)
         knots = [(0.0, *place)]
@@ -44,7 +44,7 @@ class Waypoint(Motion, name="waypoint"):
         # Slow legs last longer, so in the steady state the density of a speed is weighted by its inverse.
         speed = slowest * (fastest / slowest) ** rng.random()
         while time < end:
-            goals = rng.uniform(self.floor.low, self.floor.high, (TRIES, 2))
+            goals = rng.uniform(self.floor.low, self.floor.high, (TRIES, len(place)))
             goals = goals[self.floor.clear(np.tile(place, (TRIES, 1)), goals)]
             goal = goals[0] if len(goals) else place
             # A leg lasts a whole number of steps, or a step might cut a wall's corner.

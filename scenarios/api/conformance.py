@@ -206,8 +206,8 @@ def check_motion(name: str | type, scenario: Source | None = None, overrides: Ov
     places = first.paths.places
     _require((places == second.paths.places).all(), name, "one seed gave two different paths. Use self.rng.")
     if first.walls:
-        step_starts = places[:-1].reshape(-1, 2)
-        step_ends = places[1:].reshape(-1, 2)
+        step_starts = places[:-1, :, :2].reshape(-1, 2)
+        step_ends = places[1:, :, :2].reshape(-1, 2)
         crossing_steps, *_ = first.walls.crossings(step_starts, step_ends)
         _require(len(crossing_steps) == 0, name, "a node went through a wall. Ask self.floor.clear before each step.")
 

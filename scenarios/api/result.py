@@ -31,7 +31,7 @@ EVENTS_FILE = "events.csv"
 # The names that are known before a run, so that a folder can be refused before any time is spent.
 RUN_OUTPUTS = (
     "result.json", "replay.json", "estimates.csv", "history.csv", "paths.csv", "report.html",
-    "map.png", "map.pdf", "convergence.png", "convergence.pdf",
+    "map.png", "map.pdf", "convergence.png", "convergence.pdf", "height.png", "height.pdf",
 )  # fmt: skip
 
 

@@ -33,11 +33,11 @@ class _Destination(NamedTuple):
 
 @lru_cache(maxsize=1)
 def read_movement(file: InputFile) -> tuple[dict[str, np.ndarray], list[str]]:
-    """Reads a table of `time,id,x,y`, or an ns-2 movement file.
+    """Reads a table of `time,id,x,y[,z]`, or an ns-2 movement file.
 
     Returns:
-        Each node's path by its id, and warnings for the user. A path has rows of time in seconds, and x and y in
-        metres. Straight lines join them.
+        Each node's path by its id, and warnings for the user. A path has rows of time in seconds, and x, y and z in
+        metres. Straight lines join them. The z is NaN if the file gives none for that node.
     """
     notes: list[str] = []
     sheet = whole_lines(file, notes)
@@ -45,17 +45,22 @@ def read_movement(file: InputFile) -> tuple[dict[str, np.ndarray], list[str]]:
         return _from_ns2(file.name, file.text([])), []
     table = read_table(sheet, PATHS, ["time", "id", "x", "y"])
     times = seconds(table)
-    x, y, _heading, _z = poses(table)
-    rows = np.column_stack([times, x, y])
+    x, y, _heading, z = poses(table)
+    rows = np.column_stack([times, x, y, z])
     ids = np.array(cells.ids(table, "id"))
     if not len(rows):
         raise InputError(f"{file.name}: has no rows. Give each node's time,id,x,y.")
-    table.refuse_any(~np.isfinite(rows).all(axis=1), "needs a time, an x and a y. Complete the row, or remove it.")
+    table.refuse_any(
+        ~np.isfinite(rows[:, :3]).all(axis=1), "needs a time, an x and a y. Complete the row, or remove it."
+    )
     rows[:, 0] -= times.min()
     lines = np.array(table.lines)
     paths = {}
     for name in dict.fromkeys(ids.tolist()):
         of_node = ids == name
+        has_z = np.isfinite(rows[:, 3])
+        if has_z[of_node].any():
+            table.refuse_any(of_node & ~has_z, "has no z, though other rows of this node have one. Complete the row.")
         paths[name] = in_order(rows[of_node], lines[of_node], file.name, notes)
     return paths, notes + table.notes
 
@@ -83,6 +88,7 @@ def _from_ns2(name: str, text: str) -> dict[str, np.ndarray]:
         if "X" not in start or "Y" not in start:
             raise InputError(f"{name}: node {node} has no first position. Add `$node_({node}) set X_ …`, and Y_.")
         paths[str(node)] = _waypoints(start["X"], start["Y"], destinations[node])
+        paths[str(node)] = np.insert(paths[str(node)], 3, start.get("Z", np.nan), axis=1)
     return paths
 
 

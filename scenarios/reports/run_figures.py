@@ -9,7 +9,7 @@ import numpy as np
 from scenarios.reports import figures, words
 from scenarios.reports.figures import COLOURS, GREY
 from scenarios.runs.objective import objective_of_result
-from scenarios.runs.result_fields import Findings, points
+from scenarios.runs.result_fields import Findings, Paths, points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,6 +52,8 @@ def draw_map(view: Axes, result: Findings, up: int = 1) -> None:
     draw_walls(view, result.walls if up == 1 else [])
     estimated_paths, true_paths = objective_of_result(result).positions(result)
     if true_paths.shape[1] > 1:  # one sample makes no line
+        estimated_paths = estimated_paths[..., [0, up]]
+        true_paths = true_paths[..., [0, up]]
         if np.isfinite(true_paths).any():
             _segments(view, true_paths, color="#c4c4c4", linewidth=2.2, label="true path")
         _segments(view, estimated_paths, color=COLOURS[0], linewidth=0.7)
@@ -74,6 +76,21 @@ def draw_map(view: Axes, result: Findings, up: int = 1) -> None:
     view.set(xlabel="x (m)", ylabel=f"{'xyz'[up]} (m)")
     view.margins(0.08)
     view.set_aspect("equal", "datalim")
+
+
+def draw_heights(panel: Axes, paths: Paths) -> None:
+    """Draws the estimated and the true height of the first few moving nodes against time."""
+    estimates, truth = paths.in_space()
+    shown = list(paths.estimates)[: len(COLOURS)]
+    for node, name in enumerate(shown):
+        label = "true height" if node == 0 and np.isfinite(truth[..., 2]).any() else None
+        panel.plot(paths.time, truth[node, :, 2], color="#c4c4c4", linewidth=2.2, label=label, zorder=1)
+        panel.plot(
+            paths.time, estimates[node, :, 2], color=COLOURS[node], linewidth=0.8, label=figures.literal(name[:24])
+        )
+    if len(shown) < len(paths.estimates):
+        panel.set_title(f"the first {len(shown)} of {len(paths.estimates):,} nodes", fontsize=9)
+    panel.set(xlabel="time (s)", ylabel="z (m)")
 
 
 def draw_progress(panel: Axes, result: Findings) -> None:

@@ -13,10 +13,10 @@ import tomlkit
 from scenarios.reports import run_summary
 from scenarios.reports.logged import add_logged
 from scenarios.reports.page import Page, Replay
-from scenarios.reports.run_figures import draw_map, draw_progress
+from scenarios.reports.run_figures import draw_heights, draw_map, draw_progress
 from scenarios.reports.words import number
 from scenarios.runs.output_folder import Files, csv_bytes
-from scenarios.runs.result_fields import Findings, Paths, points, tracks
+from scenarios.runs.result_fields import Findings, Paths, points
 
 MOST_ROWS = 20
 
@@ -37,8 +37,11 @@ def node_table(result: Findings) -> pd.DataFrame:
 
 def path_table(paths: Paths) -> pd.DataFrame:
     """One row for each node and time: its estimated and its true pose."""
-    poses = np.concatenate([tracks(paths.estimates, 3), tracks(paths.truth, 3)], axis=-1)
-    table = pd.DataFrame(poses.reshape(-1, 6), columns=["x", "y", "heading", "truth_x", "truth_y", "truth_heading"])
+    columns = ["x", "y", "z", "heading"]
+    poses = np.concatenate(paths.in_space(), axis=-1).reshape(-1, 2 * len(columns))
+    table = pd.DataFrame(poses, columns=columns + [f"truth_{column}" for column in columns])
+    if paths.heights is None:
+        table = table.drop(columns=["z", "truth_z"])
     table.insert(0, "id", np.repeat(np.array(list(paths.estimates), object), len(paths.time)))
     table.insert(0, "time", np.tile(paths.time, len(paths.estimates)))
     return table
@@ -47,22 +50,24 @@ def path_table(paths: Paths) -> pd.DataFrame:
 def _tum_files(result: Findings, paths: Paths) -> Iterator[tuple[str, bytes]]:
     """Yields each path in the TUM format. An id that is not a safe file name is replaced by the node's number."""
     uses_ignoring_case = Counter(name.lower() for name in paths.estimates)
-    for suffix, poses_by_node in (("", paths.estimates), (".truth", paths.truth)):
-        for index, (name, poses) in enumerate(zip(poses_by_node, tracks(poses_by_node, 3), strict=True)):
+    for suffix, poses_by_node in zip(("", ".truth"), paths.in_space(), strict=True):
+        for index, (name, poses) in enumerate(zip(paths.estimates, poses_by_node, strict=True)):
             position = result.estimates[name] or result.truth[name] or []
-            height = position[2] if len(position) > 2 else 0.0
-            text = _tum_text(paths, poses, height)
+            if paths.heights is None and len(position) > 2:  # a result from before version 0.5.0
+                poses[:, 2] = position[2]
+            text = _tum_text(paths, poses)
             if text:
                 is_safe = re.fullmatch(r"\w[\w-]{0,60}", name) and uses_ignoring_case[name.lower()] == 1
                 stem = name if is_safe else f"node+{index}"
                 yield f"paths/{stem}{suffix}.tum", text.encode()
 
 
-def _tum_text(paths: Paths, poses: np.ndarray, height: float) -> str:
+def _tum_text(paths: Paths, poses: np.ndarray) -> str:
     """A line of time, x, y, z and a quaternion for each pose that is known."""
-    half_angles = np.nan_to_num(poses[:, 2]) / 2
+    half_angles = np.nan_to_num(poses[:, 3]) / 2
+    heights = np.nan_to_num(poses[:, 2])
     lines = []
-    for time, (x, y, _), half_angle in zip(paths.time, poses, half_angles, strict=True):
+    for time, (x, y), height, half_angle in zip(paths.time, poses[:, :2], heights, half_angles, strict=True):
         if not np.isnan(x):
             quaternion = f"0 0 {np.sin(half_angle):.9f} {np.cos(half_angle):.9f}"
             lines.append(f"{time:.6f} {x:.6f} {y:.6f} {height:.6f} {quaternion}\n")
@@ -84,7 +89,11 @@ class _Positions(NamedTuple):
 def _positions(result: Findings) -> _Positions:
     if result.paths:
         caption = "Each node's estimated path is drawn over its true path, where that is known."
-        return _Positions(caption, has_side_view=False, make_files=partial(_path_files, result, result.paths))
+        if result.aligned:
+            caption += " The estimates of each moment were moved onto the truth, as there are no anchors."
+        return _Positions(
+            caption, has_side_view=result.paths.heights_change(), make_files=partial(_path_files, result, result.paths)
+        )
     caption = "A line joins each node's last estimate to its true position, where that is known."
     return _Positions(caption, has_side_view=result.dimensions == 3, make_files=dict)
 
@@ -107,6 +116,9 @@ def run_page(result: Findings, replay: dict[str, Any] | None) -> Page:
     if positions.has_side_view:
         views["side"] = partial(draw_map, result=result, up=2)
     page.draw("map", views, positions.caption, size=(5.8, 4.8))
+    if result.paths and positions.has_side_view:
+        panels = {"height": partial(draw_heights, paths=result.paths)}
+        page.draw("height", panels, "Each node's estimated height is drawn over its true height.", size=(5.6, 4))
     page.draw(
         "convergence",
         {"error": partial(draw_progress, result=result)},

@@ -204,6 +204,15 @@ def _moving_accuracy(result: Findings) -> Iterator[Fact]:
     rates = result.per_second
     assert rates is not None
     yield Fact("error", _moving_error(result))
+    if result.horizontal_rmse is not None:
+        horizontal = number(result.horizontal_rmse, "m")
+        yield Fact("height", f"These errors include the height. The horizontal RMSE is {horizontal}.")
+    if result.aligned and result.rmse is not None:
+        yield Fact(
+            "frame",
+            "There are no anchors, so the estimates of each moment were rotated, reflected and shifted onto the truth. "
+            "The errors are those of the swarm's shape, and there is no NEES.",
+        )
     yield from _references(result)
     yield Fact("available", f"The nodes had an estimate for {share(result.availability or 0)} of the time.")
     if result.age is not None:

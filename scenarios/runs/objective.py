@@ -18,7 +18,7 @@ from nodes.recorder import Record
 from protocols.central import Solver
 from scenarios.runs import assessment, replay, round_sampling, time_sampling, tracking_assessment
 from scenarios.runs.outcome import Outcome
-from scenarios.runs.result_fields import Findings, points, tracks
+from scenarios.runs.result_fields import Findings, points
 from scenarios.runs.run_curve import MOST_SAMPLES, RunCurve
 from scenarios.runs.running import Conditions, Running
 from scenarios.runs.tracking_assessment import AVAILABLE
@@ -289,7 +289,7 @@ class Tracking(Objective):
     def positions(self, result: Findings) -> tuple[np.ndarray, np.ndarray]:
         """The estimated and the true paths of the moving nodes."""
         assert result.paths is not None
-        return tracks(result.paths.estimates), tracks(result.paths.truth)
+        return result.paths.in_space()
 
     def trial_columns(self, result: Findings) -> dict[str, Any]:
         """The measures of tracking, the costs per second, and the run's curve at evenly spaced samples."""

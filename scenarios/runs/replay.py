@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from scenarios.runs.beliefs import Z
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.result_fields import Findings
 from scenarios.runs.time_sampling import TrackRecord
@@ -87,6 +88,15 @@ def tracking_replay(outcome: Outcome, findings: Findings) -> dict[str, Any]:
         "met": [[list(pair) for pair in record.observed[k]] for k in kept],
         "pairs": [],
     }
+    if findings.paths and findings.paths.heights_change():
+        frames["side"] = {  # x and z
+            "estimates": by_node(beliefs.positions[kept][..., [0, 2]].round(3)),
+            "paths": by_node(instance.true_poses(beliefs.times[kept])[..., [0, 2]].round(3)),
+            "doubt": by_node(beliefs.covariances[kept][..., [0, 0, 2], [0, 2, 2]].round(6))
+            if Z in beliefs.judged
+            else None,
+            "places": _points(instance, instance.fixed[:, [0, 2]]),
+        }
     return _replay(outcome, findings, kept, frames | _places(instance, np.full(instance.goal.shape, np.nan)))
 
 

@@ -68,11 +68,33 @@ class Rates:
 
 @dataclass(frozen=True)
 class Paths:
-    """The time of each sample in seconds, and each node's estimated and true pose at those times."""
+    """The time of each sample in seconds, and each node's estimated and true pose at those times.
+
+    A pose is x, y and any heading. In a 3-D network, `heights` and `true_heights` hold the z that goes with it.
+    """
 
     time: list[float]
     estimates: dict[str, list[list[float] | None]]
     truth: dict[str, list[list[float] | None]]
+    heights: dict[str, list[float | None]] | None = None
+    true_heights: dict[str, list[float | None]] | None = None
+
+    def in_space(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the estimated and the true x, y, z and heading, each in the shape (nodes, samples, 4).
+
+        What is absent is NaN, as z is in a 2-D network.
+        """
+
+        def joined(poses: dict[str, Any], heights: dict[str, Any] | None) -> np.ndarray:
+            z = np.array(list(heights.values()), float) if heights else np.nan
+            return np.insert(tracks(poses, 3), 2, z, axis=2)
+
+        return joined(self.estimates, self.heights), joined(self.truth, self.true_heights)
+
+    def heights_change(self) -> bool:
+        """Tell whether the estimated or the true height of some node changes."""
+        heights = [*(self.heights or {}).values(), *(self.true_heights or {}).values()]
+        return any(len(set(path) - {None}) > 1 for path in heights)
 
 
 class Findings(BaseModel):
@@ -159,6 +181,11 @@ class Findings(BaseModel):
     """For moving nodes, the error in metres that they were within for 95 % of their time up. Unlike in `p95`, a moment
     without an estimate counts as an infinite error, except while a node waits for its first one in the first two
     periods. It is null if that makes it infinite."""
+    horizontal_rmse: float | None = None
+    """For moving nodes whose `rmse` includes an error in height, the RMSE in x and y alone, in metres."""
+    aligned: bool = False
+    """Whether moving nodes were tracked in a relative frame, so that the estimates of each sample were rotated,
+    reflected and shifted onto the truth before they were scored and stored."""
     availability: float | None = None
     """For moving nodes, the share of their time up during which they held an estimate, from 0 to 1."""
     age: float | None = None
@@ -167,7 +194,7 @@ class Findings(BaseModel):
     """For moving nodes, the normalized estimation error squared (NEES). This is the mean squared error in units of the
     covariance that the node reported."""
     expected_nees: float | None = None
-    """The NEES of a consistent filter. It is 2, or 3 if the heading is estimated too."""
+    """The NEES of a consistent filter. It is 2, plus 1 each if the heading and the height are estimated."""
     overconfident: bool = False
     """Whether `nees` is more than twice `expected_nees`."""
     per_second: Rates | None = None
@@ -203,7 +230,8 @@ class Findings(BaseModel):
     """The ends of each wall, as x1, y1, x2 and y2 in metres."""
     paths: Paths | None = Field(default=None, repr=False)
     """For moving nodes, the `time` of each sample in seconds, and by id the `estimates` and the `truth` at that time.
-    Each is x and y in metres, followed by the heading in radians if there is one."""
+    Each is x and y in metres, followed by the heading in radians if there is one. In a 3-D network, `heights` and
+    `true_heights` give the z."""
     node_energy: dict[str, dict[str, float]] | None = Field(repr=False)
     """The same as `energy`, for each node."""
     history: dict[str, list[int | float | None]] = Field(repr=False)

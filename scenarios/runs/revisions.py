@@ -2,16 +2,24 @@
 
 import numpy as np
 
+from netsim.motion.given import Given
 from netsim.phy.layer import Radio
 from nodes import Protocol, Tracker
 from nodes.reactive import only_reacts
 from protocols import BUILT_IN
 from protocols.central import Solver
 from protocols.tracking.ekf import DeadReckoning, Ekf
+from scenarios.inputs.layout import Layout
+from scenarios.inputs.movement import read_movement
 from scenarios.inputs.nodes_file import read_nodes
+from scenarios.inputs.room import Room
 from scenarios.schema.catalogue import name_of
 from scenarios.schema.files import is_output_table
 from scenarios.schema.setup import Setup
+from scenarios.world.heights import Heights
+from scenarios.world.ranges import layout_of
+from scenarios.world.recording_corrections import recorded
+from scenarios.world.sensor import models_of
 
 # The modules of the built-in protocols that ask which messages are fresh.
 FRESHNESS_READERS = ("protocols.belief_propagation", "protocols.nlos.admm", "protocols.survey.consensus")
@@ -77,4 +85,33 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "the queue under a barrier or retries": (barrier or retries) and setup.phy,
         "the energy of a node that sleeps": tracker and setup.phy and settings.measure.sleep,
         "a repeat that arrives twice": (barrier or retries) and reads_freshness,
+        "heights that change": _heights_change(setup),
+        "a swarm without anchors": setup.posed == "tracks" and _is_swarm(setup, layout),
     }
+
+
+def _heights_change(setup: Setup) -> bool:
+    """Whether a recording or a motion file has a z that changes, in a network that has heights."""
+    settings = setup.settings
+    if settings.recording and setup.posed == "tracks":
+        recording = recorded(setup, models_of(setup))
+        heights = Heights.recorded(settings, recording.layout, recording.paths)
+    elif setup.motion and setup.motion.kind is Given:
+        paths, _ = read_movement(setup.files[setup.motion.parameters.path])
+        by_node = {node: knots[:, 3] for node, knots in enumerate(paths.values()) if not np.isnan(knots[0, 3])}
+        heights = Heights(settings, Room(settings.light).layout if settings.light else layout_of(setup), by_node)
+    else:
+        return False
+    return heights.climbs and heights.has_z_axis
+
+
+def _is_swarm(setup: Setup, layout: Layout | None) -> bool:
+    """Whether moving nodes have no anchors, and nothing that says where they start."""
+    settings = setup.settings
+    if settings.light or settings.network.start_error is not None or (settings.motion and settings.motion.odometry):
+        return False
+    if settings.recording:
+        layout = recorded(setup, models_of(setup)).layout
+    if layout is None:
+        return not settings.network.anchors
+    return not layout.is_anchor.any() and bool(np.isnan(layout.starts[:, 0]).all())

@@ -9,17 +9,18 @@ import simpy
 
 from netsim.medium.shared import SharedMedium
 from netsim.streams import stream
-from nodes.measurements.sighting import Sighting
+from nodes.measurements.tdoa import Tdoa
 from nodes.measurements.two_way import Ranging, metres
 from nodes.node import Node, Process
 from nodes.polling import Poller
 from nodes.schedules.schedule import Schedule
 from protocols.source import SourceBriefing
+from protocols.tracking.observations import Observation
 from scenarios.runs.ranging import plan_of
 from scenarios.schema.settings import Settings
 from scenarios.world.instance import Instance
 from scenarios.world.moving_source import MovingSourceInstance
-from scenarios.world.tracks import TrackInstance
+from scenarios.world.tracks import TrackInstance, observed_in
 
 NOTABLE = 0.1  # a share of the exchanges or of the turns
 MANY_IN_VAIN = 0.3  # a share of the polls
@@ -109,20 +110,35 @@ class IdealSensing(Sensing):
         return self.instance.turn_times(self.schedule, node.address)
 
     def _measure(self, node: Node, time: float, rng: np.random.Generator) -> Iterable[simpy.Event]:
-        for sighting in self.instance.look_around(node.address, time, rng):
-            self._hand_over(node, sighting)
+        for observation in self.instance.look_around(node.address, time, rng, self.network.down):
+            self._hand_over(node, observation)
         return ()
 
-    def _hand_over(self, node: Node, sighting: Sighting) -> None:
+    def _hand_over(self, node: Node, sighting: Observation) -> None:
         """A node that is down neither measures nor is measured. The true time becomes that of the node's clock."""
         assert node.mailbox is not None
-        if node.mailbox.is_open and (self._passive[sighting.other] or not self.network.down[sighting.other]):
+        if isinstance(sighting, Tdoa):
+            self._hand_over_tdoa(node, sighting)
+        elif node.mailbox.is_open and (self._passive[sighting.other] or not self.network.down[sighting.other]):
             self.observations += 1
             self.observed.add((node.address, sighting.other))
             if node.events:
                 values = [float(value) for value in sighting.values]
                 node.events.noted(self.env.now, node.address, "measure", "observation", values, sighting.other)
             node.mailbox.observe(sighting._replace(time=self.schedule.clocks.reading(node.address, sighting.time)))
+
+    def _hand_over_tdoa(self, node: Node, tdoa: Tdoa) -> None:
+        """Each difference counts as a measurement. Its row in the event log has anchor b as the peer."""
+        assert node.mailbox is not None
+        if not node.mailbox.is_open or self.network.down[tdoa.pairs].any():
+            return
+        self.observations += len(tdoa.values)
+        self.observed.update((node.address, anchor) for anchor in observed_in(tdoa))
+        if node.events:
+            for (first, second), value in zip(tdoa.pairs.tolist(), tdoa.values.tolist(), strict=True):
+                values = {"against": self.instance.layout.ids[first], "tdoa": value}
+                node.events.noted(self.env.now, node.address, "measure", "tdoa", values, second)
+        node.mailbox.observe(tdoa._replace(time=self.schedule.clocks.reading(node.address, tdoa.time)))
 
 
 class RecordedSensing(IdealSensing):

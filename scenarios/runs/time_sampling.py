@@ -1,7 +1,6 @@
 """Watches a run that is to track: the belief that each node holds is sampled at times spread over the run."""
 
 import json
-import math
 from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
@@ -9,78 +8,14 @@ import numpy as np
 
 from netsim import progress
 from netsim.ledger import Cost
-from nodes.measurements.model import wrapped
-from nodes.protocol import ProtocolError
 from nodes.recorder import Record
-from nodes.tracker import Belief
 from protocols.central import Solver
 from protocols.tracking.joint import JointEkf
+from scenarios.runs.beliefs import HEADING, Beliefs, X, Z
 from scenarios.runs.running import Conditions, Running
 from scenarios.world.tracks import Tracked
 
-INTERVAL = 0.25  # seconds between samples
-FEWEST_SAMPLES = 100
-MOST_SAMPLES = 2_000
-MOST_BELIEFS = 1_000_000  # samples × nodes
 MOST_LINKS_KEPT = 2_000  # for the replay, at each sample
-GOLDEN = (math.sqrt(5) - 1) / 2
-X, Y, Z, HEADING = range(4)
-JUDGED = [X, Y, HEADING]  # the parts of a pose that the NEES is taken over
-
-
-class Beliefs:
-    """A row for each sample, and a column for each node that estimates. What a node did not hold is NaN."""
-
-    def __init__(self, instance: Tracked) -> None:
-        self.nodes: list[int] = np.flatnonzero(instance.estimating).tolist()
-        self.layouts = [instance.state_layout(node) for node in self.nodes]
-        self.times = _sample_times(instance.duration, len(self.nodes))
-        shape = (len(self.times), len(self.nodes))
-        self.poses = np.full((*shape, 4), np.nan)
-        self.covariances = np.full((*shape, len(JUDGED), len(JUDGED)), np.nan)
-        self.ages = np.full(shape, np.nan)
-        self.diverged = False
-
-    def note(self, sample: int, column: int, belief: Belief | None, now: float) -> None:
-        """`now` is by the node's own clock."""
-        if belief is None:
-            return
-        state = np.asarray(belief.state, float)
-        if state.ndim != 1 or len(state) < 2:
-            raise ProtocolError("its belief's state must be a flat array that begins with x and y.")
-        self.diverged |= not math.isfinite(state[X] + state[Y])
-        pose = self.poses[sample, column]
-        pose[:2] = state[:2]
-        layout = self.layouts[column]
-        judged = [0, 1]
-        if len(state) == layout.size:  # of a state of the protocol's own design, only x and y are known
-            if layout.height is not None:
-                pose[Z] = state[layout.height]
-            if layout.heading is not None:
-                pose[HEADING] = state[layout.heading]
-                judged.append(layout.heading)
-        if belief.covariance is not None:
-            self.covariances[sample, column, : len(judged), : len(judged)] = belief.covariance[judged][:, judged]
-        if belief.fixed_at is not None:
-            self.ages[sample, column] = now - belief.fixed_at
-
-    def errors(self, truth: np.ndarray) -> np.ndarray:
-        """The distance from the true position, in metres. The height counts where it is estimated."""
-        offsets = self.poses[..., :HEADING] - truth[..., :HEADING]
-        offsets[..., Z] = np.nan_to_num(offsets[..., Z])
-        return np.linalg.norm(offsets, axis=-1)
-
-    def nees(self, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each squared error in units of its covariance, and how many numbers it is over: with the heading, 3."""
-        errors = self.poses - truth
-        errors[..., HEADING] = wrapped(errors[..., HEADING])
-        errors = errors[..., JUDGED]
-        judged = ~np.isnan(errors + np.diagonal(self.covariances, axis1=-2, axis2=-1))
-        identity = np.eye(len(JUDGED))
-        covariances = np.where(judged[..., None] & judged[..., None, :], self.covariances, identity) + 1e-18 * identity
-        errors = np.where(judged, errors, 0.0)
-        squares = (errors * np.linalg.solve(covariances, errors[..., None])[..., 0]).sum(axis=-1)
-        return np.where(judged[..., X], squares, np.nan), judged.sum(axis=-1)
 
 
 @dataclass(kw_only=True)
@@ -121,6 +56,7 @@ def watch(running: Running) -> TrackRecord:
     for node in running.nodes:
         node.read_all()
         node.conclude()
+    _align(beliefs, instance)
     tracked = _with_beliefs(record, beliefs, running)
     tracked.observed = observed
     tracked.observations = sensing.observations
@@ -137,10 +73,9 @@ def solve(solver: Solver, conditions: Conditions) -> TrackRecord:
     return tracked
 
 
-def _sample_times(duration: float, nodes: int) -> np.ndarray:
-    """One in each stretch, at no fixed place in it, or they might always fall just after a fix."""
-    count = int(np.clip(duration / INTERVAL, FEWEST_SAMPLES, min(MOST_SAMPLES, MOST_BELIEFS // nodes)))
-    return duration / count * (np.arange(count) + np.arange(1, count + 1) * GOLDEN % 1)
+def _align(beliefs: Beliefs, instance: Tracked) -> None:
+    if instance.is_relative and instance.has_truth:
+        beliefs.align(instance.true_poses(beliefs.times))
 
 
 def _with_beliefs(record: Record, beliefs: Beliefs, conditions: Conditions) -> TrackRecord:
@@ -180,4 +115,5 @@ def _central_beliefs(solver: Solver | None, conditions: Conditions) -> Beliefs:
         down = conditions.downtime.at(time)
         for column, address in enumerate(beliefs.nodes):
             beliefs.note(sample, column, None if down[address] else by_address.get(address), time)
+    _align(beliefs, instance)
     return beliefs

@@ -1,7 +1,7 @@
 """Judges the estimate that each node held at each moment."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from netsim.errors import counted
 from nodes.measurements.model import wrapped
 from scenarios.runs.assessment import by_id, finite, spending
+from scenarios.runs.beliefs import HEADING, Beliefs, X, Y, Z
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.result_fields import Paths, Rates
-from scenarios.runs.time_sampling import HEADING, JUDGED, TrackRecord, X, Y
+from scenarios.runs.time_sampling import TrackRecord
 from scenarios.schema.settings import StopSettings
 from scenarios.world.tracks import Tracked
 
@@ -60,6 +61,7 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
     node_errors[beliefs.nodes] = _rms(errors, axis=0)
     last_truth = instance.trajectories.at(0.0).copy()
     last_truth[beliefs.nodes] = truth[-1, :, :HEADING]
+    counts_height = (np.abs(beliefs.positions[..., Z] - truth[..., Z]) > 0).any()
 
     findings = dict(
         **spending(outcome),
@@ -71,6 +73,8 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         diverged=record.diverged,
         p95=None if rmse is None else float(np.nanquantile(errors, 0.95)),
         p95_all_time=p95_all_time,
+        horizontal_rmse=finite(_rms(beliefs.errors(truth, axes=2))) if counts_height and rmse is not None else None,
+        aligned=beliefs.aligned,
         availability=availability,
         age=finite(_mean(beliefs.ages)),
         nees=nees,
@@ -89,7 +93,7 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         errors=by_id(instance, node_errors),
         unplaced=[name for name, last in zip(ids, held[-1], strict=True) if not last],
         bounds=dict.fromkeys(instance.layout.ids),
-        paths=Paths(beliefs.times.round(6).tolist(), _paths(ids, beliefs.poses), _paths(ids, truth)),
+        paths=_result_paths(instance, beliefs, truth),
         history=history,
     )
     warnings = _warnings(findings, instance, record, outcome.divergence_hint)
@@ -151,8 +155,16 @@ def _warnings(findings: dict[str, Any], instance: Tracked, record: TrackRecord, 
         ]
         if never.any():
             sentences.append(f"{counted(int(never.sum()), 'node')} never had one ({names(never)}).")
-        sentences.append("To find itself, a node must read enough anchors within two seconds, or be given a start.")
+        if not instance.is_relative:
+            sentences.append("To find itself, a node must read enough anchors within two seconds, or be given a start.")
         yield " ".join(sentences)
+    if instance.is_relative and findings["availability"] and not record.beliefs.aligned:
+        yield "There are no anchors, so positions are in a relative frame. They may be shifted, turned or mirrored."
+    if _omits_height(record.beliefs):
+        yield (
+            "The protocol's beliefs have no z, so each node is scored at the height that the network gives it. Return "
+            "x, y and z, or a state in the layout of node.dynamics."
+        )
     if (lost := _lost(instance, record)).any():
         yield (
             f"These nodes are lost, as their error or their own standard deviation is over half the size of the site: "
@@ -178,6 +190,12 @@ def _missed_p95(findings: dict[str, Any]) -> Iterator[str]:
         yield "The target was not held: the nodes had no estimate for over 5 % of the time, which counts as a miss."
     elif p95 > target:
         yield f"The target was not held: the 95th percentile of the error is {p95:.3g} m, above {target:.3g} m."
+
+
+def _omits_height(beliefs: Beliefs) -> bool:
+    """Whether a node that should estimate its height held a belief without one."""
+    should = np.array([layout.height is not None for layout in beliefs.layouts])
+    return bool((should & np.isnan(beliefs.poses[..., Z]) & np.isfinite(beliefs.poses[..., X])).any())
 
 
 def _lost(instance: Tracked, record: TrackRecord) -> np.ndarray:
@@ -210,11 +228,25 @@ def _listed(values: np.ndarray) -> list[float | None]:
     return [finite(value) for value in values]
 
 
+def _result_paths(instance: Tracked, beliefs: Beliefs, truth: np.ndarray) -> Paths:
+    ids = [instance.layout.ids[node] for node in beliefs.nodes]
+    paths = Paths(beliefs.times.round(6).tolist(), _paths(ids, beliefs.poses), _paths(ids, truth))
+    if instance.layout.dimensions == 2:
+        return paths
+    return replace(paths, heights=_heights(ids, beliefs.positions), true_heights=_heights(ids, truth))
+
+
+def _heights(ids: list[str], poses: np.ndarray) -> dict[str, list[float | None]]:
+    """By id, the z at each sample."""
+    heights = poses[..., Z].round(6).T
+    return dict(zip(ids, np.where(np.isfinite(heights), heights, None).tolist(), strict=True))  # type: ignore[call-overload]
+
+
 def _paths(ids: list[str], poses: np.ndarray) -> dict[str, list[list[float] | None]]:
     """By id, the x, y and any heading at each sample."""
     poses = poses.copy()
     poses[..., HEADING] = wrapped(poses[..., HEADING])
-    by_node = poses[..., JUDGED].round(6).transpose(1, 0, 2)
+    by_node = poses[..., [X, Y, HEADING]].round(6).transpose(1, 0, 2)
     sizes = np.isfinite(by_node).cumprod(axis=-1).sum(axis=-1).tolist()
     return {
         name: [pose[:size] if size > 1 else None for pose, size in zip(own.tolist(), lengths, strict=True)]

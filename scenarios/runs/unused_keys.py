@@ -12,6 +12,7 @@ from typing import NamedTuple
 from netsim.mac.arbiter import Arbiter
 from netsim.phy.layer import Radio
 from nodes.measurements.odometry import Odometry
+from nodes.measurements.tdoa import Tdoa
 from nodes.reactive import only_reacts
 from nodes.tracker import Tracker
 from protocols.central import Solver
@@ -170,12 +171,17 @@ def _motion(run: Run) -> Iterator[Unused]:
         reason = 'moving nodes that range cannot wait for a sleeping radio, so "lpl" acts as "csma" with other draws'
         yield Unused(_keys("link", "mac", "check_rate", "backoff"), reason)
     yield Unused(["link.slots"], "any two moving nodes may meet, so no two can share a slot")
-    heights = ["network.known_heights", "network.height_error", "light.known_heights", "light.units.height"]
-    yield Unused(heights, "moving nodes keep their height, and always know it")
+    heights = ["network.known_heights", "light.known_heights", "light.units.height"]
+    knows_heights = all(dynamics.layout.height is None for dynamics in run.tracks.dynamics.values())
+    if knows_heights:
+        yield Unused([*heights, "network.height_error"], "these moving nodes keep their height, and know it")
+    yield Unused(heights, "these moving nodes estimate their height")
     yield Unused(["light.noise"], "the noise of moving units is always Gaussian")
     has_odometry = [isinstance(dynamics, Odometry) for dynamics in run.tracks.dynamics.values()]
     if all(has_odometry):
-        keys = ["measure.acceleration", "network.start_error", "light.units.start"]
+        keys = ["network.start_error", "network.height_error", "light.units.start"]
+        if knows_heights:
+            keys.append("measure.acceleration")
         yield Unused(keys, "every moving node has odometry")
     if not any(has_odometry):
         yield Unused(["measure.odometry_noise"], "no node has odometry")
@@ -196,7 +202,10 @@ def _models_not_chosen(run: Run) -> Iterator[Unused]:
         if not _is_measured(run, choice.kind):
             keys = ["ranging", "groups.sigma"] if choice.name == "range" else declared(MEASUREMENT, choice.kind)
             yield Unused(keys, f"this run has no measurement of {choice.name}")
-    if "range" not in [choice.name for choice in setup.measurements]:
+    kinds = [choice.name for choice in setup.measurements]
+    if kinds == ["tdoa"] and not run.tracks:
+        yield Unused(["network.cooperate"], "TDoA is measured between a tag and anchors only")
+    if "range" not in kinds and "tdoa" not in kinds:
         yield Unused(["ranging", "groups.sigma"], "this run has no measurement of range")
 
 
@@ -208,7 +217,10 @@ def _is_measured(run: Run, kind: type) -> bool:
         return True
     models = run.instance.sensor.models
     if run.tracks and run.tracks.log is not None:
-        recorded = {index for _, sighting in run.tracks.log for index in sighting.kinds}
+        as_range = (run.tracks.sensor.range_kind or 0,)  # TDoA has the noise of [ranging]
+        recorded = {
+            index for _, seen in run.tracks.log for index in (as_range if isinstance(seen, Tdoa) else seen.kinds)
+        }
         models = [models[index] for index in recorded]
     return any(isinstance(model, kind) for model in models)
 
@@ -235,8 +247,8 @@ def _input_files(run: Run) -> Iterator[Unused]:
     has_paths = any(getattr(choice.parameters, "path", None) for choice in [run.setup.motion] if choice)
     has_light_readings = settings.light and settings.light.readings
     files_by_columns = {
-        ("id", "x", "y"): recording or network.nodes or has_paths,
-        ("z", "anchor", "anchor_value", "x0", "y0", "z0"): recording or network.nodes,
+        ("id", "x", "y", "z"): recording or network.nodes or has_paths,
+        ("anchor", "anchor_value", "x0", "y0", "z0"): recording or network.nodes,
         ("from", "to"): recording or network.ranges or has_light_readings,
         ("range",): recording or network.ranges,
         ("bearing", "rss"): recording,
@@ -262,7 +274,7 @@ def _layout(run: Run) -> Iterator[Unused]:
         yield Unused(["network.height_error"], "network.known_heights is set")
     if run.instance.problem == "source":
         yield Unused(_keys("network", "start_error", "height_error"), "sensors get no guess of where the source is")
-    if run.setup.posed == "readings":
+    if run.setup.posed in ("readings", "tdoa"):
         yield Unused(["network.source"], "a source can be found from ranges only, and measure.kinds has others")
     if not network.start_from:
         yield Unused(["network.start_rounds"], "network.start_from is not set")

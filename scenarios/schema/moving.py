@@ -1,6 +1,6 @@
 """The schema of motion, of what is measured, and of recordings."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -21,6 +21,9 @@ class MotionSettings(Parameters):
     step: float = Field(default=0.1, ge=1e-3, le=1e3)
     """The time step of the motion, in seconds. Paths are straight within a step, and who is in range is worked out
     once per step."""
+    dimensions: Literal[2, 3] | None = None
+    """With 2, the nodes keep a known height. With 3, they climb and sink, and estimate their height. The default is 3
+    if the z of the paths in `path` changes, and otherwise 2."""
     odometry: bool = False
     """Whether the nodes measure their own motion. They are then told their starting pose."""
 
@@ -58,6 +61,9 @@ class RecordingSettings(Parameters):
     """The ids of the nodes that may use their observations of anchors. By default, all may."""
     duration: Duration | None = None
     """How many seconds of the recording to replay, from its start. By default, all of it is replayed."""
+    dimensions: Literal[2, 3] | None = None
+    """With 2, the nodes keep a known height. With 3, they estimate their height. The default is 3 if the z of a true
+    path changes by more than 0.5 m, and otherwise 2."""
 
 
 # The defaults for an MRCLAM recording. The observations' noise is inflated, as their errors are correlated.

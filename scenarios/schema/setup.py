@@ -93,13 +93,13 @@ def _names_for(role: Role, data: dict[str, Any]) -> list[Any]:
     if not isinstance(value, list):
         return [value]
     if role is MEASUREMENT and "recording" in data:  # its columns say which kinds it has, so all are looked for
-        built_in = ["range", *(name for name in role.built_in if name != "range")]
-        return built_in + [name for name in value if name not in built_in]
+        built_in = ["range", *(name for name in role.built_in if name not in ("range", "tdoa"))]
+        return built_in + [name for name in value if name not in role.built_in]  # TDoA has a table of its own
     return value
 
 
 def posed(data: dict[str, Any], attached: Attached) -> str:
-    """Returns the kind of problem, as far as the scenario says: "ranges", "readings", "source", "light" or "tracks"."""
+    """Returns the kind of problem that the scenario poses: ranges, readings, tdoa, source, light or tracks."""
     recording = _recording(data, attached)
     if recording:
         return "tracks" if get_key(data, "columns.time") or is_timed(recording) else "readings"
@@ -108,7 +108,10 @@ def posed(data: dict[str, Any], attached: Attached) -> str:
         return "tracks"
     if "light" in data:
         return "light"
-    if get_key(data, "measure.kinds") not in (None, ["range"]):
+    kinds = get_key(data, "measure.kinds")
+    if isinstance(kinds, list) and "tdoa" in kinds:
+        return "tdoa"
+    if kinds not in (None, ["range"]):
         return "readings"
     return "source" if has_source else "ranges"
 

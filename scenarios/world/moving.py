@@ -4,34 +4,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from netsim.errors import RunError, SettingError, counted
-from netsim.floor_plan import FloorPlan
-from netsim.motion.model import Floor
+from netsim.errors import SettingError, counted, some
 from netsim.streams import stream
 from nodes import Agent, Belief, Tracker
 from nodes.measurements.model import wrapped
 from nodes.measurements.odometry import Coasting, Dynamics, Odometry, driven_along
+from nodes.measurements.state import StateLayout
+from nodes.measurements.tdoa import Tdoa
 from protocols.central import Solver
 from protocols.tracking.fusion import WALKING
+from protocols.tracking.observations import Observation
 from scenarios.inputs.layout import Layout
-from scenarios.inputs.movement import read_movement
 from scenarios.inputs.recording import Recording, from_zero
 from scenarios.inputs.room import Room
 from scenarios.schema import limits
 from scenarios.schema.setup import Setup
 from scenarios.world.groups import with_groups
+from scenarios.world.heights import Heights
 from scenarios.world.light import light_models
 from scenarios.world.mixed_measurements import require_positions
 from scenarios.world.ranges import layout_of
 from scenarios.world.recorded_ranges import OBSERVER, OTHER, TIME, VALUES, range_noise, resting_positions
 from scenarios.world.recording_corrections import recorded
 from scenarios.world.sensor import Sensor, models_of
+from scenarios.world.simulated_paths import floor_of, simulated_paths
 from scenarios.world.tracks import TrackInstance
-from scenarios.world.trajectories import Moving, in_space
+from scenarios.world.trajectories import Moving
 from scenarios.world.walls import floor_plan
 
 KNOWN_POSE_SIGMA = 1e-2  # the standard deviation of an initial pose that a node is told, in metres and radians
 GUESS_SIGMA = 1.0  # the standard deviation of a guess in a nodes file, in metres
+UNKNOWN_HEIGHT_SIGMA = 10.0  # the same for the height, where the guess has none
 LEAST_SCORED_SHARE = 0.75  # scoring stops where the first true path ends, if that is after this share of the recording
 NOTABLE_GAP = 10.0  # seconds; a longer gap in a recording gets a warning
 
@@ -62,69 +65,45 @@ def _simulated(setup: Setup) -> TrackInstance:
         sensor = Sensor(models, walls, owners)
     else:
         sensor = Sensor.of(setup, layout, walls)
-    paths = simulated_paths(setup, layout, floor_of(setup, layout, room, walls, notes))
+    paths, heights = simulated_paths(setup, layout, floor_of(setup, layout, room, walls, notes), notes)
     times = paths.step * np.arange(len(paths.places))
-    dynamics: dict[int, Dynamics] = dict.fromkeys(paths.movers.tolist(), Coasting(settings.measure.acceleration))
+    dynamics = _coasting(setup, paths, heights)
     initial = {}
     with_odometry = paths.movers.tolist() if settings.motion.odometry else []
     for column, node in enumerate(with_odometry):
         rng = stream(settings.seed, "odometry", node)
         noise = np.array(settings.measure.odometry_noise)
-        dynamics[node], paths.headings[:, column] = driven_along(times, paths.places[:, column], noise, rng)
-        pose = np.append(paths.places[0, column], paths.headings[0, column]) + rng.normal(0, KNOWN_POSE_SIGMA, 3)
-        initial[node] = Belief(pose, KNOWN_POSE_SIGMA**2 * np.eye(3), 0.0)
+        places = paths.places[:, column, :2]
+        odometry, paths.headings[:, column] = driven_along(times, places, noise, rng)
+        dynamics[node] = _with_height(odometry, setup, heights)
+        x, y, heading = np.append(places[0], paths.headings[0, column]) + rng.normal(0, KNOWN_POSE_SIGMA, 3)
+        z = paths.resting[node, 2] + rng.normal(0, KNOWN_POSE_SIGMA)
+        initial[node] = _told(np.array([x, y, z, heading]), dynamics[node].layout)
+    notes += heights.warnings(paths.resting[:, 2])
     duration = settings.motion.duration
     instance = _instance(setup, layout, notes, paths, duration, sensor, dynamics=dynamics, initial=initial)
     return replace(instance, room=room)
 
 
-def floor_of(setup: Setup, layout: Layout, room: Room | None, walls: FloorPlan | None, notes: list[str]) -> Floor:
-    """Return the area in which nodes move. They keep out of the layout's holes, and do not cross walls."""
-    network = setup.settings.network
-    if room:
-        box = room.box[:, :2]
-    else:
-        box = np.array([[0.0, 0.0], network.size[:2]]) if network.layout else layout.positions[:, :2]
-    edges = [] if walls is None else list(walls.ends)
-    for x1, y1, x2, y2 in network.holes or []:
-        corners = np.array([[x1, y1], [x2, y1], [x2, y2], [x1, y2], [x1, y1]])
-        edges += [corners[k : k + 2] for k in range(4)]
-    barriers = FloorPlan(np.array(edges), *np.zeros((3, len(edges)))) if edges else None
-    movement = None
-    path = getattr(setup.motion.parameters, "path", "") if setup.motion else None
-    if path is not None and path in setup.files:
-        movement, remarks = read_movement(setup.files[path])
-        notes += remarks
-    return Floor(box.min(axis=0), box.max(axis=0), barriers, movement)
+def _coasting(setup: Setup, paths: Moving, heights: Heights) -> dict[int, Dynamics]:
+    """Give every moving node the model of motion that needs no odometry."""
+    coasting = Coasting(setup.settings.measure.acceleration, dimensions=3 if heights.estimated else 2)
+    return dict.fromkeys(paths.movers.tolist(), coasting)
 
 
-def simulated_paths(setup: Setup, layout: Layout, floor: Floor) -> Moving:
-    """The non-anchors move as the motion model says. They all face along x, until odometry gives them headings."""
-    motion = setup.settings.motion
-    assert motion is not None and setup.motion is not None
-    movers = np.flatnonzero(~layout.is_anchor)
-    steps = int(motion.duration / motion.step) + 2
-    if len(movers) * steps > limits.PATH_POINTS:
-        raise SettingError(
-            "motion.duration",
-            f"makes {len(movers) * steps:,} points of paths, past the limit of {limits.PATH_POINTS:,}. Shorten it, "
-            "or raise motion.step.",
-        )
-    model = setup.motion(floor, stream(setup.settings.seed, "motion"))
-    ids = [layout.ids[node] for node in movers]
-    places = np.asarray(model.paths(ids, layout.positions[movers, :2], motion.step * np.arange(steps)), float)
-    shape = (steps, len(movers), 2)
-    if places.shape != shape or not np.isfinite(places).all():
-        raise RunError(f"{setup.motion.kind.__name__}: paths() must return finite numbers, of shape {shape}.")
-    return Moving(
-        step=motion.step,
-        movers=movers,
-        resting=in_space(layout.positions),
-        places=places,
-        headings=np.zeros(shape[:2]),
-        known=np.ones(shape[:2], bool),
-        radius=setup.settings.network.radius,
-    )
+def _with_height(odometry: Odometry, setup: Setup, heights: Heights) -> Odometry:
+    return replace(odometry, vertical_acceleration=setup.settings.measure.acceleration if heights.estimated else None)
+
+
+def _told(pose: np.ndarray, layout: StateLayout) -> Belief:
+    """Return the belief of a node with odometry that is told its x, y, z and heading. The z may be NaN."""
+    state = np.nan_to_num(pose) @ layout.pose_jacobian
+    sigmas = np.full(layout.size, KNOWN_POSE_SIGMA)
+    if layout.velocity is not None:
+        sigmas[layout.velocity] = WALKING
+    if layout.height is not None and np.isnan(pose[2]):
+        sigmas[layout.height] = UNKNOWN_HEIGHT_SIGMA
+    return Belief(state, np.diag(sigmas**2), 0.0)
 
 
 def _replayed(setup: Setup) -> TrackInstance:
@@ -136,39 +115,75 @@ def _replayed(setup: Setup) -> TrackInstance:
     rows = recording.readings
     _check_movers(setup, layout)
     movers = np.flatnonzero(~layout.is_anchor)
-    duration = min(settings.recording.duration or np.inf, rows[-1, TIME])
+    end = max(table[-1, TIME] for table in (rows, recording.tdoa) if len(table))
+    duration = min(settings.recording.duration or np.inf, end)
     if not 1e-3 <= duration <= limits.DURATION:
         raise SettingError(
             "recording.path",
             f"its readings span {duration:g} s, and a replay takes 0.001 to {limits.DURATION:g} s. Check that all "
             "its files have one clock.",
         )
-    rows = rows[(rows[:, TIME] >= 0) & (rows[:, TIME] <= duration)]
-    notes += _gap_warnings(rows[:, TIME])
-    resting = resting_positions(layout, notes)
-    paths = Moving.recorded(recording.paths, movers, resting, duration, settings.network.radius)
+    rows = _within(rows, duration)
+    tdoa_rows = _within(recording.tdoa, duration)
+    notes += _gap_warnings(np.sort(np.concatenate([rows[:, TIME], tdoa_rows[:, TIME]])))
+    heights = Heights.recorded(settings, layout, recording.paths)
+    heights.require_z_axis()
+    if heights.followed and layout.dimensions == 2:
+        layout = _with_unknown_z(layout)
+    resting = resting_positions(layout, [] if heights.estimated else notes)
+    dimensions = 3 if heights.followed else 2
+    paths = Moving.recorded(recording.paths, movers, resting, duration, settings.network.radius, dimensions)
     _limit_scoring(paths, recording, duration, notes)
+    without_z = [layout.ids[node] for node in movers if node in recording.paths and node not in heights.by_node]
+    if heights.estimated and without_z:
+        notes.append(f"The true paths of {some(without_z)} have no z, so their errors are horizontal.")
 
     sigma = None
-    if settings.ranging.sigma is None and not np.isnan(rows[:, VALUES]).all():
-        sigma, how = range_noise(rows, resting, layout.is_anchor)
+    if settings.ranging.sigma is None and (len(tdoa_rows) or not np.isnan(rows[:, VALUES]).all()):
+        sigma, how = range_noise(rows, resting, layout.is_anchor, 3 if heights.estimated else 2)
         notes.append(f"No ranging.sigma is stated, so the filters take {sigma:.2g} m, {how}.")
-    dynamics: dict[int, Dynamics] = dict.fromkeys(movers.tolist(), Coasting(settings.measure.acceleration))
+    dynamics = _coasting(setup, paths, heights)
     initial = {}
     for node in dynamics.keys() & recording.odometry.keys():
         odometry_rows = np.insert(recording.odometry[node], 2, 0.0, axis=1)
-        dynamics[node] = Odometry(odometry_rows, np.array(settings.measure.odometry_noise))
+        odometry = Odometry(odometry_rows, np.array(settings.measure.odometry_noise))
+        dynamics[node] = _with_height(odometry, setup, heights)
         pose = paths.true_poses(np.zeros(1))[0, movers.searchsorted(node)]
-        if not np.isnan(pose).any():
-            x, y, _, heading = pose
-            initial[node] = Belief(np.array([x, y, wrapped(heading)]), KNOWN_POSE_SIGMA**2 * np.eye(3), 0.0)
+        x, y, z, heading = pose
+        if not np.isnan([x, y, heading]).any():
+            initial[node] = _told(np.array([x, y, z, wrapped(heading)]), dynamics[node].layout)
+    notes += heights.warnings(resting[:, 2])
     sensor = Sensor.of(setup, layout, floor_plan(setup, notes), sigma)
     instance = _instance(setup, layout, notes, paths, duration, sensor, dynamics=dynamics, initial=initial)
 
     values = rows[:, VALUES:]
     sightings = instance.sightings(rows[:, TIME], rows[:, OTHER].astype(int), np.arange(values.shape[1]), values)
     observers = rows[:, OBSERVER].astype(int).tolist()
-    return replace(instance, simulated=False, log=list(zip(observers, sightings, strict=True)))
+    log: list[tuple[int, Observation]] = list(zip(observers, sightings, strict=True))
+    if len(tdoa_rows):
+        log += _recorded_tdoa(tdoa_rows, resting, sensor)
+        log.sort(key=lambda entry: entry[1].time)
+    return replace(instance, simulated=False, log=log)
+
+
+def _within(rows: np.ndarray, duration: float) -> np.ndarray:
+    return rows[(rows[:, TIME] >= 0) & (rows[:, TIME] <= duration)]
+
+
+def _with_unknown_z(layout: Layout) -> Layout:
+    unknown = np.full((len(layout.ids), 1), np.nan)
+    return replace(layout, positions=np.hstack([layout.positions, unknown]), starts=np.hstack([layout.starts, unknown]))
+
+
+def _recorded_tdoa(rows: np.ndarray, resting: np.ndarray, sensor: Sensor) -> list[tuple[int, Tdoa]]:
+    """Make an observation of each row of `Recording.tdoa`. Each is taken to have an independent error."""
+    nodes = rows[:, OBSERVER].astype(int)
+    pairs = rows[:, None, 2:4].astype(int)
+    values = rows[:, 4:]
+    sigmas = sensor.path_noise(nodes[:, None], pairs[:, 0], np.zeros((len(rows), 2)))
+    covariances = (sigmas**2).mean(axis=1)[:, None, None]
+    observations = map(Tdoa, rows[:, TIME].tolist(), pairs, resting[pairs], values, covariances)
+    return list(zip(nodes.tolist(), observations, strict=True))
 
 
 def _gap_warnings(times: np.ndarray) -> list[str]:
@@ -221,6 +236,18 @@ def _check_movers(setup: Setup, layout: Layout) -> None:
         raise SettingError(key, "every node is an anchor, so none can move. Unmark some.")
 
 
+def _at_rest(setup: Setup, guess: np.ndarray) -> Belief:
+    """Return the belief of a node that knows only this guess of its position, in metres."""
+    network = setup.settings.network
+    sigmas = np.full(len(guess), GUESS_SIGMA)
+    if network.start_error is not None:  # a simulated guess has a uniformly distributed error
+        widths = np.array([network.start_error, network.start_error, network.height_error])
+        sigmas = np.maximum(widths[: len(guess)] / np.sqrt(3), KNOWN_POSE_SIGMA)
+    sigmas[np.isnan(guess)] = UNKNOWN_HEIGHT_SIGMA
+    state = np.append(np.nan_to_num(guess), np.zeros(len(guess)))
+    return Belief(state, np.diag(np.append(sigmas, np.full(len(guess), WALKING))) ** 2, 0.0)
+
+
 def _instance(
     setup: Setup,
     layout: Layout,
@@ -234,17 +261,14 @@ def _instance(
 ) -> TrackInstance:
     """Assemble the instance. A node without odometry starts at rest at its guess, if it has one."""
     settings = setup.settings
-    guess_sigma = GUESS_SIGMA
-    if settings.network.start_error is not None:  # a simulated guess has a uniformly distributed error
-        guess_sigma = max(settings.network.start_error / np.sqrt(3), KNOWN_POSE_SIGMA)
     for node, node_dynamics in dynamics.items():
         has_guess = not np.isnan(layout.starts[node, 0])
         if node not in initial and isinstance(node_dynamics, Coasting) and has_guess:
-            state = np.append(layout.starts[node, :2], [0, 0])
-            covariance = np.diag([guess_sigma, guess_sigma, WALKING, WALKING]) ** 2
-            initial[node] = Belief(state, covariance, 0.0)
+            initial[node] = _at_rest(setup, layout.starts[node, : node_dynamics.dimensions])
     layout = replace(layout, positions=paths.at(0.0)[:, : layout.dimensions])
     pairs = np.column_stack(np.triu_indices(len(layout.ids), 1))
+    if settings.ranging.method and sensor.measures_tdoa:
+        raise SettingError("ranging.method", 'measures ranges, but measure.kinds asks for "tdoa". Remove one of them.')
     if settings.ranging.method and sensor.range_kind is None:
         raise SettingError("ranging.method", 'needs "range" among measure.kinds. Add it, or remove this key.')
     return TrackInstance(

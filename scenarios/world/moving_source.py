@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from netsim.errors import SettingError
 from netsim.streams import stream
 from nodes.faults import Downtime
 from nodes.measurements.state import POSITION, POSITION_AND_HEIGHT, StateLayout
@@ -12,8 +13,8 @@ from nodes.tracker import Belief
 from protocols.central import Solver
 from scenarios.inputs.layout import Layout
 from scenarios.schema.setup import Setup
-from scenarios.world.moving import floor_of, simulated_paths
 from scenarios.world.sensor import Sensor
+from scenarios.world.simulated_paths import floor_of, simulated_paths
 from scenarios.world.source import SourceInstance, source_instance
 from scenarios.world.tracks import Tracked
 from scenarios.world.trajectories import Moving
@@ -42,6 +43,10 @@ class MovingSourceInstance(SourceInstance, Tracked):
         poses = np.repeat(self.paths.true_poses(times)[:, [column]], len(self.star), axis=1)
         poses[..., -1] = np.nan  # it has no heading
         return poses
+
+    @property
+    def assumed_heights(self) -> np.ndarray:
+        return np.full(len(self.star), self.paths.resting[self.star[0, 1], 2])
 
     def state_layout(self, node: int) -> StateLayout:
         return POSITION_AND_HEIGHT if self.layout.dimensions == 3 and self.source_height is None else POSITION
@@ -77,12 +82,20 @@ def moving_source_instance(setup: Setup, layout: Layout) -> MovingSourceInstance
     """Build the problem in which the layout's anchors track a source that follows the motion model."""
     assert setup.settings.motion is not None
     static = source_instance(setup, layout)
-    paths = simulated_paths(setup, layout, floor_of(setup, layout, None, static.walls, static.notes))
+    floor = floor_of(setup, layout, None, static.walls, static.notes)
+    paths, heights = simulated_paths(setup, layout, floor, static.notes)
+    source = layout.ids.index(static.source_id)
+    if static.source_height is not None and heights.followed and heights.climbs:
+        raise SettingError("network.known_heights", "gives the source one height, but its height changes. Remove it.")
+    if static.source_height is not None and paths.dimensions == 3:
+        static = replace(static, source_height=float(paths.resting[source, 2]))
+    if setup.settings.motion.dimensions != 2 or not heights.climbs:  # sensors estimate a source's height regardless
+        static.notes += heights.warnings(paths.resting[:, 2])
     sensors = np.flatnonzero(layout.is_anchor)
     return MovingSourceInstance(
         **{field.name: getattr(static, field.name) for field in fields(static)},
         duration=setup.settings.motion.duration,
         paths=paths,
         sensor=Sensor.of(setup, layout, static.walls),
-        star=np.column_stack([sensors, np.full(len(sensors), layout.ids.index(static.source_id))]),
+        star=np.column_stack([sensors, np.full(len(sensors), source)]),
     )

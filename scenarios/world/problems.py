@@ -21,15 +21,21 @@ from scenarios.world.moving_source import moving_source_instance
 from scenarios.world.ranges import RangeInstance, layout_of, range_instance
 from scenarios.world.relative import RelativeInstance
 from scenarios.world.source import source_instance
+from scenarios.world.static_tdoa import tdoa_instance
 
 DESCRIPTIONS = {
     "ranges": "cooperative ranging",
     "source": "a source problem",
     "light": "visible light",
     "readings": "localization from other readings than ranges",
+    "tdoa": "localization of static tags by TDoA",
     "tracks": "tracking",
 }
-BUILDERS: dict[str, Callable[[Setup], Instance]] = {"tracks": track_instance, "readings": readings_instance}
+BUILDERS: dict[str, Callable[[Setup], Instance]] = {
+    "tracks": track_instance,
+    "readings": readings_instance,
+    "tdoa": tdoa_instance,
+}
 
 
 def build_instance(setup: Setup) -> Instance:

@@ -34,7 +34,7 @@ def resting_positions(layout: Layout, notes: list[str]) -> np.ndarray:
         if lacks_height.any():
             notes.append(
                 f"Nodes that move keep their height. None is given for {layout.names(lacks_height)}, so 0 m "
-                "is assumed. Give it as z0."
+                "is assumed. Give it as z0, or set recording.dimensions = 3."
             )
     centre = np.zeros(3)
     if layout.is_anchor.any():
@@ -42,22 +42,23 @@ def resting_positions(layout: Layout, notes: list[str]) -> np.ndarray:
     return np.where(np.isnan(positions), centre, positions)
 
 
-def range_noise(rows: np.ndarray, resting: np.ndarray, is_anchor: np.ndarray) -> tuple[float, str]:
+def range_noise(rows: np.ndarray, resting: np.ndarray, is_anchor: np.ndarray, dimensions: int = 2) -> tuple[float, str]:
     """Return the standard deviation of a range in metres, and a phrase that says how it was estimated.
 
     Args:
         rows: The recording's measurements.
         resting: The positions from `resting_positions`.
         is_anchor: For each node, whether it is an anchor.
+        dimensions: How many of a node's coordinates are unknown.
     """
     scatters = []
     for positions, ranges in _moments(rows, resting, is_anchor):
         free = np.zeros(positions.shape, bool)
-        free[-1, :2] = True
+        free[-1, :dimensions] = True
         pairs = _star_pairs(len(ranges))
         fit = fit_ranges(positions, free, pairs, ranges, quick=True)
         residuals = directions(fit, pairs)[0] - ranges
-        scatters.append(np.sqrt(residuals @ residuals / (len(ranges) - 2)))
+        scatters.append(np.sqrt(residuals @ residuals / (len(ranges) - dimensions)))
     if len(scatters) < 5:
         return USUAL_NOISE, "which is a guess"
     return max(float(np.quantile(scatters, 0.75)), 1e-3), "from how well the ranges of each moment agree"

@@ -43,6 +43,7 @@ def recorded(setup: Setup, models: list[Measurement]) -> Recording:
 
     ends = rows[:, BOTH_NODES].astype(int)
     kept = layout.is_anchor[ends].any(axis=1) | settings.network.cooperate
+    tdoa = recording.tdoa
     if settings.recording.anchors_seen_by is not None:
         names = [str(name) for name in settings.recording.anchors_seen_by]
         for name in names:
@@ -52,13 +53,14 @@ def recorded(setup: Setup, models: list[Measurement]) -> Recording:
         may_see_anchors = np.isin(layout.ids, names)[ends]
         other_end_is_anchor = layout.is_anchor[ends[:, ::-1]]
         kept &= (may_see_anchors | ~other_end_is_anchor).all(axis=1)
-    if not kept.any():
+        tdoa = tdoa[np.isin(layout.ids, names)[tdoa[:, OBSERVER].astype(int)]]
+    if not kept.any() and not len(tdoa):
         raise SettingError(
             "recording.path",
             "has no measurement that these settings let a non-anchor use. Check which nodes are anchors.",
         )
     layout = with_groups(with_guesses(layout, settings.network, settings.seed), settings.groups)
-    return replace(recording, layout=layout, readings=rows[kept], notes=tuple(notes))
+    return replace(recording, layout=layout, readings=rows[kept], tdoa=tdoa, notes=tuple(notes))
 
 
 def _seen_by_moving_nodes(

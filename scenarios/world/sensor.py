@@ -5,10 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from netsim.errors import SettingError
 from netsim.floor_plan import FloorPlan
 from netsim.streams import stream
+from nodes.measurements.arrival import Arrival
 from nodes.measurements.model import Measurement
 from nodes.measurements.range import Range
+from nodes.measurements.tdoa import Tdoa, difference_covariance
 from scenarios.inputs.layout import Layout
 from scenarios.schema.setup import Setup
 
@@ -20,6 +23,7 @@ class Sensor:
     models: list[Measurement]
     walls: FloorPlan | None
     owners: np.ndarray | None = None  # the observer and the other, where each model is one pair's own, as for light
+    measures_tdoa: bool = False  # whether a node gets the differences of its ranges to anchors, and no range itself
 
     @classmethod
     def of(cls, setup: Setup, layout: Layout, walls: FloorPlan | None, sigma: float | None = None) -> "Sensor":
@@ -28,12 +32,45 @@ class Sensor:
         for model in models:
             if isinstance(model, Range) and "sigma" in layout.own:
                 model.node_sigmas = layout.setting("sigma", model.errors.simulated_sigma)
-        return cls(models, walls)
+        measures_tdoa = any(isinstance(model, Arrival) for model in models)
+        if measures_tdoa and sum(isinstance(model, Range) for model in models) > 1:
+            raise SettingError(
+                "measure.kinds", 'has "range" and "tdoa", which measure the same paths. Keep one of them.'
+            )
+        return cls(models, walls, measures_tdoa=measures_tdoa)
 
     @cached_property
     def range_kind(self) -> int | None:
         """The index of the range among the models, or None if no range is measured."""
         return next((kind for kind, model in enumerate(self.models) if isinstance(model, Range)), None)
+
+    @property
+    def range_model(self) -> Range:
+        """The model of a path's length, for a sensor that measures ranges or TDoA."""
+        return next(model for model in self.models if isinstance(model, Range))
+
+    def path_noise(self, observers: np.ndarray | int, others: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """Return the standard deviation of each path, whose `lengths` are in metres."""
+        return self.range_model._held_by(observers)._toward(others).noise(lengths)
+
+    def differences(
+        self, time: float, node: int, anchors: np.ndarray, places: np.ndarray, lengths: np.ndarray
+    ) -> Tdoa | None:
+        """Return a node's TDoA against the anchor whose signal comes first, or None with fewer than two anchors.
+
+        Args:
+            time: When it is measured, in seconds.
+            node: The node's address.
+            anchors: The anchors' addresses.
+            places: Their x, y and z, in metres.
+            lengths: The length of the path from each, with its errors, in metres.
+        """
+        if len(anchors) < 2:
+            return None
+        first, *later = np.argsort(lengths, kind="stable").tolist()
+        pairs = np.array([(first, other) for other in later])
+        covariance = difference_covariance(pairs, self.path_noise(node, anchors, lengths) ** 2)
+        return Tdoa(time, anchors[pairs], places[pairs], lengths[later] - lengths[first], covariance)
 
     def models_for(self, observers: np.ndarray | int) -> list[Measurement]:
         """Return the models with the noise of these observers."""

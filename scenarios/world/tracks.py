@@ -2,7 +2,7 @@
 
 import heapq
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -18,10 +18,12 @@ from nodes.measurements.odometry import Coasting, Dynamics, Odometry
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.state import StateLayout
 from nodes.measurements.strength import SignalStrength
+from nodes.measurements.tdoa import Tdoa
 from nodes.schedules.schedule import Schedule
 from nodes.tracker import Belief, TrackBriefing
 from protocols.central import Solver
 from protocols.tracking.joint import MOST_NODES, JointEkf, TrackData
+from protocols.tracking.observations import Observation
 from scenarios.inputs.room import Room
 from scenarios.schema import limits
 from scenarios.schema.moving import MeasureSettings
@@ -33,10 +35,27 @@ from scenarios.world.trajectories import Moving
 ENDLESS = 10 * limits.ROUNDS  # rounds, as the duration ends the run
 
 
+def observed_in(observation: Observation) -> list[int]:
+    """Return the addresses of the nodes that an observation is of."""
+    if isinstance(observation, Tdoa):
+        return list(dict.fromkeys(observation.pairs.ravel().tolist()))
+    return [observation.other]
+
+
 class Tracked(Instance, ABC):
     """An instance whose estimates are scored at every moment, because what they estimate moves."""
 
     duration: float
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether nothing ties the estimates to the frame of the truth, so that they are scored after alignment."""
+        return False
+
+    @property
+    @abstractmethod
+    def assumed_heights(self) -> np.ndarray:
+        """The z of each estimating node, in metres, wherever its belief has none."""
 
     @abstractmethod
     def true_poses(self, times: np.ndarray) -> np.ndarray:
@@ -76,7 +95,7 @@ class TrackInstance(Tracked):
     sensor: Sensor
     dynamics: dict[int, Dynamics]  # of each node that moves
     initial: dict[int, Belief]  # of those that are told one
-    log: list[tuple[int, Sighting]] | None = None  # what was recorded, each with its observer, in order of time
+    log: list[tuple[int, Observation]] | None = None  # what was recorded, each with its observer, in order of time
     room: Room | None = None  # where the nodes are VLC units
 
     @property
@@ -86,6 +105,14 @@ class TrackInstance(Tracked):
     @property
     def passive(self) -> np.ndarray:
         return self.layout.is_anchor & (self.sensor.owners is not None)
+
+    @cached_property
+    def is_relative(self) -> bool:
+        return not self.layout.is_anchor.any() and not self.initial
+
+    @property
+    def assumed_heights(self) -> np.ndarray:
+        return self.paths.resting[self.paths.movers, 2]
 
     @cached_property
     def solvable(self) -> np.ndarray:
@@ -108,7 +135,7 @@ class TrackInstance(Tracked):
         """Return how many nodes each node meets in a recording or, in a simulation, has in range at the start."""
         if self.log is None:
             return np.array([len(self.paths.neighbours(node, 0.0)) for node in range(len(self.layout.ids))])
-        met = {(min(node, sighting.other), max(node, sighting.other)) for node, sighting in self.log}
+        met = {(min(node, other), max(node, other)) for node, seen in self.log for other in observed_in(seen)}
         return np.bincount(np.array(list(met), int).ravel(), minlength=len(self.layout.ids))
 
     def without_truth(self) -> Self:
@@ -124,21 +151,24 @@ class TrackInstance(Tracked):
         dimensions = self.layout.dimensions
         is_anchor = bool(self.layout.is_anchor[node])
         resting = self.paths.resting[node]
+        dynamics = self.dynamics.get(node) or Coasting(self.measure.acceleration)
+        knows_height = dimensions == 3 and dynamics.layout.height is None
         return TrackBriefing(
             address=node,
             is_anchor=is_anchor,
             dimensions=dimensions,
             position=resting[:dimensions].copy() if is_anchor else None,
             start=None,
-            height=float(resting[2]) if dimensions == 3 else None,
+            height=float(resting[2]) if knows_height else None,
             neighbours=np.zeros(0, np.int64),
             ranges=np.zeros(0),
             sigma=0.0,
             network_size=len(self.layout.ids),
             seed=seed,
             models=self.sensor.models_for(node),
-            dynamics=self.dynamics.get(node) or Coasting(self.measure.acceleration),
+            dynamics=dynamics,
             initial=self.initial.get(node),
+            relative_frame=self.is_relative,
         )
 
     def briefing_on_clock(self, node: int, seed: int, clocks: Clocks, now: Callable[[], float]) -> TrackBriefing:
@@ -155,11 +185,32 @@ class TrackInstance(Tracked):
         movers = self.paths.movers
         return schedule.turn_times(node, int(movers.searchsorted(node)) / len(movers))
 
-    def look_around(self, node: int, time: float, rng: np.random.Generator) -> list[Sighting]:
+    def look_around(self, node: int, time: float, rng: np.random.Generator, down: np.ndarray) -> Sequence[Observation]:
         """One turn, where measuring takes no frames: the node measures all in range, and the anchors first.
 
-        Under `measure.nearest` it keeps those that its own measurements show to be the nearest.
+        Under `measure.nearest` it keeps those that its own measurements show to be the nearest. TDoA is taken among
+        the anchors that the mask `down` leaves.
         """
+        sightings = self._nearest_sightings(node, time, rng)
+        return self._as_tdoa(node, time, sightings, down) if self.sensor.measures_tdoa else sightings
+
+    def _as_tdoa(self, node: int, time: float, sightings: list[Sighting], down: np.ndarray) -> list[Observation]:
+        """Put the differences of the ranges to anchors in the place of all ranges."""
+        lengths = {}
+        rest: list[Observation] = []
+        for sighting in sightings:
+            measured = dict(zip(sighting.kinds, sighting.values, strict=True))
+            length = measured.pop(self.sensor.range_kind, None)  # type: ignore[arg-type]
+            if length is not None and sighting.anchor is not None and not down[sighting.other]:
+                lengths[sighting.other] = length
+            if measured:
+                rest.append(sighting._replace(kinds=tuple(measured), values=tuple(measured.values())))
+        anchors = np.array(list(lengths), np.int64)
+        places = self.paths.resting[anchors]
+        tdoa = self.sensor.differences(time, node, anchors, places, np.array(list(lengths.values())))
+        return rest if tdoa is None else [tdoa, *rest]
+
+    def _nearest_sightings(self, node: int, time: float, rng: np.random.Generator) -> list[Sighting]:
         near = self.paths.neighbours(node, time)
         offsets = self.paths.positions_of(near, time) - self.paths.positions_of(node, time)
         near = near[np.argsort((offsets**2).sum(axis=1))]
@@ -212,17 +263,17 @@ class TrackInstance(Tracked):
     def central_beliefs(
         self, solver: Solver | None, schedule: Schedule, downtime: Downtime, times: np.ndarray, robust: bool
     ) -> list[dict[int, Belief]]:
-        all_sightings = self._all_sightings(schedule) if self.log is None else self.log
+        all_sightings = self._all_sightings(schedule, downtime) if self.log is None else self.log
         sightings = []
         for node, sighting in all_sightings:
             down = downtime.at(sighting.time)
-            if not down[node] and not down[sighting.other]:
+            if not down[node] and not any(down[other] for other in observed_in(sighting)):
                 sightings.append((node, sighting))
         briefings = {node: self.briefing(node, 0) for node in self.dynamics}
         beliefs: Any = (solver or JointEkf(JointEkf.Parameters())).solve(TrackData(briefings, sightings, times))
         return beliefs
 
-    def _all_sightings(self, schedule: Schedule) -> Iterator[tuple[int, Sighting]]:
+    def _all_sightings(self, schedule: Schedule, downtime: Downtime) -> Iterator[tuple[int, Observation]]:
         """Yield every observation with its observer, in order of time."""
         rngs = {node: stream(schedule.seed, "readings", node) for node in self.dynamics}
 
@@ -230,7 +281,7 @@ class TrackInstance(Tracked):
             return ((time, node) for time in self.turn_times(schedule, node))
 
         for time, node in heapq.merge(*map(turns, self.dynamics)):
-            for sighting in self.look_around(node, time, rngs[node]):
+            for sighting in self.look_around(node, time, rngs[node], downtime.at(time)):
                 yield node, sighting
 
     @cached_property

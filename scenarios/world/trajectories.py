@@ -66,11 +66,12 @@ class Moving(Trajectories):
 
     step: float
     movers: np.ndarray  # their addresses
-    resting: np.ndarray  # x, y and z of every node, of which those that move keep the z
-    places: np.ndarray  # x and y
+    resting: np.ndarray  # x, y and z of every node, which hold for any coordinate that `places` lacks
+    places: np.ndarray  # x and y, and z unless the nodes keep their heights
     headings: np.ndarray  # from each step to the next; NaN where unknown
     known: np.ndarray  # where a place is the truth, and not only a stand-in for the radio
     radius: float | None
+    lacks_height: np.ndarray | None = None  # for each moving node, whether its z is only a stand-in
     _leg: Leg | None = field(default=None, init=False)
 
     @classmethod
@@ -81,19 +82,28 @@ class Moving(Trajectories):
         resting: np.ndarray,
         duration: float,
         radius: float | None,
+        dimensions: int,
     ) -> "Moving":
-        """Resample recorded `paths`, which hold rows of time, x, y, heading and z by node, at even steps."""
+        """Resample recorded `paths`, which hold rows of time, x, y, heading and z by node, at even steps.
+
+        With two `dimensions`, the nodes keep their `resting` heights.
+        """
         step = max(min(RECORDED_STEP, duration / 100), duration * len(movers) / MOST_POINTS)
         times = step * np.arange(int(duration / step) + 2)
-        places = np.tile(resting[movers, :2], (len(times), 1, 1))
+        places = np.tile(resting[movers, :dimensions], (len(times), 1, 1))
         headings = np.full(places.shape[:2], np.nan)
         known = np.zeros(places.shape[:2], bool)
+        lacks_height = np.full(len(movers), dimensions == 3)
         for column, node in enumerate(movers.tolist()):
             if node not in paths or len(paths[node]) < 2:
                 continue
-            path_times, xs, ys, path_headings, _ = paths[node].T
+            path_times, xs, ys, path_headings, zs = paths[node].T
             places[:, column, 0] = np.interp(times, path_times, xs)
             places[:, column, 1] = np.interp(times, path_times, ys)
+            has_z = ~np.isnan(zs)
+            if dimensions == 3 and has_z.any():
+                places[:, column, 2] = np.interp(times, path_times[has_z], zs[has_z])
+                lacks_height[column] = False
             has_heading = ~np.isnan(path_headings)
             if has_heading.any():
                 unwrapped = np.unwrap(path_headings[has_heading])
@@ -102,13 +112,26 @@ class Moving(Trajectories):
             longest_allowed = max(GAP * float(np.median(gaps[1:-1])), 1.0)
             known[:, column] = gaps[path_times.searchsorted(times, side="right")] <= longest_allowed
         return cls(
-            step=step, movers=movers, resting=resting, places=places, headings=headings, known=known, radius=radius
+            step=step,
+            movers=movers,
+            resting=resting,
+            places=places,
+            headings=headings,
+            known=known,
+            radius=radius,
+            lacks_height=lacks_height,
         )
+
+    @property
+    def dimensions(self) -> int:
+        """The number of coordinates that change, which is 2 or 3."""
+        return self.places.shape[2]
 
     def at(self, time: float) -> np.ndarray:
         k = self._index(time)
         positions = self.resting.copy()
-        positions[self.movers, :2] = self.places[k] + (time / self.step - k) * (self.places[k + 1] - self.places[k])
+        move = self.places[k + 1] - self.places[k]
+        positions[self.movers, : self.dimensions] = self.places[k] + (time / self.step - k) * move
         return positions
 
     def neighbours(self, node: int, time: float) -> np.ndarray:
@@ -138,9 +161,12 @@ class Moving(Trajectories):
         """At each time, the x, y, z and heading of each node that moves; NaN where they are unknown."""
         k = np.minimum((times / self.step).astype(int), len(self.places) - 2)
         places = self.places[k] + (times / self.step - k)[:, None, None] * (self.places[k + 1] - self.places[k])
-        heights = np.broadcast_to(self.resting[self.movers, 2], places.shape[:2])
+        if self.dimensions == 2:
+            places = np.dstack([places, np.broadcast_to(self.resting[self.movers, 2], places.shape[:2])])
+        if self.lacks_height is not None:
+            places[:, self.lacks_height, 2] = np.nan
         known = self.known[k] & self.known[k + 1]
-        return np.where(known[..., None], np.dstack([places, heights, self.headings[k]]), np.nan)
+        return np.where(known[..., None], np.dstack([places, self.headings[k]]), np.nan)
 
     def _index(self, time: float) -> int:
         return min(max(int(time / self.step), 0), len(self.places) - 2)

@@ -133,8 +133,13 @@ function prepared(run) {
   };
 }
 
+// A prepared run as it is seen from the side, with x and z as its coordinates.
+function fromTheSide(run) {
+  return { ...prepared({ ...run, ...run.side }), truth: [], walls: [], upLabel: "z (m)" };
+}
+
 // Sets the canvas's height, and returns axes of equal scale that hold all of `points`.
-function fitMap(canvas, points) {
+function fitMap(canvas, points, upLabel) {
   const rangeOf = (axis) => (points.length ? extent(points.map((point) => point[axis])) : [0, 1]);
   const [xLow, xHigh] = rangeOf(0);
   const [yLow, yHigh] = rangeOf(1);
@@ -145,7 +150,7 @@ function fitMap(canvas, points) {
   const yRange = [(yLow + yHigh - width * aspect) / 2, (yLow + yHigh + width * aspect) / 2];
   return [
     { ticks: linearTicks(xRange), scale: linearScale(xRange, LEFT, RIGHT), label: "x (m)" },
-    { ticks: linearTicks(yRange), scale: linearScale(yRange, canvas.height - BOTTOM_MARGIN, TOP), label: "y (m)" },
+    { ticks: linearTicks(yRange), scale: linearScale(yRange, canvas.height - BOTTOM_MARGIN, TOP), label: upLabel },
   ];
 }
 
@@ -177,7 +182,7 @@ function drawBelief(pen, centre, [xx, xy, yy], pixelsPerMetre) {
 // nodes are and where they end, so that one wild estimate does not shrink the map. That function rings the
 // `selected` node, and returns where each node was drawn, in pixels.
 function mapDrawer(canvas, run, pointsInView) {
-  const [xAxis, yAxis] = fitMap(canvas, pointsInView);
+  const [xAxis, yAxis] = fitMap(canvas, pointsInView, run.upLabel || "y (m)");
   const pen = canvas.getContext("2d");
   const toPixels = (point) => point && [xAxis.scale(point[0]), yAxis.scale(point[1])];
   const dotRadius = Math.max(2, Math.min(8, 70 / Math.sqrt(run.ids.length)));
@@ -342,6 +347,14 @@ function startReplay(section) {
   const pointsInView = runs.flatMap(pointsOf).filter(Boolean);
   const canvases = [...section.querySelectorAll(".map")];
   const mapDrawers = canvases.map((canvas, index) => mapDrawer(canvas, runs[index], pointsInView));
+  const sideDrawers = runs.map((run, index) => {
+    if (!run.side) return null;
+    const side = fromTheSide(run);
+    const canvas = canvases[index].cloneNode();
+    canvas.setAttribute("aria-label", "The estimates from the side");
+    canvases[index].after(canvas);
+    return mapDrawer(canvas, side, pointsOf(side).filter(Boolean));
+  });
   const drawChart = chartDrawer(section.querySelector(".chart"), runs);
 
   // The slider follows the run that has the most frames.
@@ -366,6 +379,7 @@ function startReplay(section) {
     const frames = runs.map((run) => frameAt(run, step));
     runs.forEach((run, index) => {
       drawnPlaces = mapDrawers[index](frames[index], selected);
+      sideDrawers[index]?.(frames[index], selected);
       captions[index].textContent = caption(run, frames[index]);
     });
     drawChart(frames);

@@ -27,6 +27,7 @@ def write_files(folder):
     nodes = [(name, x, y, int(name not in UNKNOWNS)) for name, (x, y) in PLACES.items()]
     for name in ("nodes.csv", "timed/nodes.csv", "untimed/nodes.csv", "other/nodes.csv"):
         write(name, "id,x,y,anchor", nodes)
+    write("high.csv", "id,x,y,z,anchor", [(name, x, y, x * y / 100, anchor) for name, x, y, anchor in nodes])
     write("moved.csv", "id,x,y,anchor", [(name, x + 0.1 * y, y, anchor) for name, x, y, anchor in nodes])
     for name in ("ranges.csv", "ranges2.csv"):
         write(name, "from,to,range", [observed(*pair)[:3] for pair in pairs])
@@ -102,6 +103,7 @@ KINDS = {
     "light, centralized": LIGHT | _by("light-ml") | {"protocol.starts": 1},
     "light, hall": HALL | ROUNDS | _by("csgp"),
     "readings, scheduled": READINGS | ROUNDS | _by("gbp"),
+    "static tdoa": LAYOUT | {"measure.kinds": ["tdoa"]} | _by("central-fit"),
     "static recording, scheduled": {"recording.path": "untimed"} | ROUNDS | _by("gbp"),
     "motion": WALKING | _by("gbp"),
     "motion, silent": WALKING | _by("ekf"),
@@ -223,6 +225,7 @@ CHANGES = {
     "motion.duration": Change(0.4),
     "motion.step": Change(0.5, given={"motion.model": "gauss-markov"}),
     "motion.odometry": Change(True),
+    "motion.dimensions": Change(3, given=THREE_D),
     "motion.speed": Change(3, needs={"motion.model": "gauss-markov"}),
     "motion.memory": Change(0.5, needs={"motion.model": "gauss-markov"}),
     "motion.path": Change("walk2.csv", needs={"motion.model": "file", "motion.path": "walk.csv"}),
@@ -241,6 +244,7 @@ CHANGES = {
     "recording.path": Change("other"),
     "recording.anchors_seen_by": Change(["n0"]),
     "recording.duration": Change(0.8),
+    "recording.dimensions": Change(3, given={"network.nodes": "high.csv"}),
     "link.latency": Change(0.07),
     "link.jitter": Change(0.07),
     "link.inbox": Change(1, given={"clock.compute": 0.05}),
