@@ -336,7 +336,7 @@ CHANGES = {
 EXCEPTIONS = [
     ("", "seed", "A study sets it for every trial, also where nothing is random."),
     ("reactive, radio", "link.queue", "collect waits until its queue is empty, so it never reaches the limit."),
-    ("^(ranges|measured), centralized", r"network\.(start|height)_error", "central-fit keeps a guess only if it wins."),
+    ("^(ranges|measured), cent|tdoa", r"network\.(start|height)_error", "central-fit keeps a guess only if it wins."),
     ("^motion", "ranging.nlos_bias", "Without NLOS it shifts the stream of the noise, but changes no distribution."),
 ]
 

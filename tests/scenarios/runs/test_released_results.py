@@ -58,7 +58,7 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
 }
 
 # Built-in classes that the release did not have, by the names of the classes.
-NEWER_CLASSES: set[str] = set()
+NEWER_CLASSES = {"Arrival", "TdoaFit"}
 
 
 class Tolerance(NamedTuple):
