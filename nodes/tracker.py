@@ -1,10 +1,12 @@
 """The interface of a protocol for nodes that move."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from nodes.measurements.built_in import ModelTables
 from nodes.measurements.model import Measurement
 from nodes.measurements.odometer import Odometer
 from nodes.measurements.odometry import Dynamics
@@ -53,6 +55,10 @@ class TrackBriefing(Briefing):
     sightings: list[Sighting] = field(default_factory=list)
     tdoas: list[Tdoa] = field(default_factory=list)
     relative_frame: bool = False
+
+    @cached_property
+    def _model_tables(self) -> ModelTables:
+        return ModelTables(self.models)
 
     def _after_crash(self) -> "TrackBriefing":
         briefing = replace(self, initial=None, start=None)  # it will have moved on

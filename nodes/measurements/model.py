@@ -8,6 +8,7 @@ import numpy as np
 from netsim.floor_plan import FloorPlan
 from netsim.model import Model
 
+SHORTEST = 1e-12  # metres, the length of an offset of zero
 NUDGE = 1e-6  # the step of finite differences, in metres or radians
 
 
@@ -113,4 +114,4 @@ class Measurement(Model):
 
 def lengths_of(offsets: np.ndarray) -> Any:
     """Return the length of each offset. It is never exactly 0, because Jacobians divide by it."""
-    return np.sqrt((offsets * offsets).sum(axis=-1) + 1e-24)
+    return np.sqrt((offsets * offsets).sum(axis=-1) + SHORTEST**2)

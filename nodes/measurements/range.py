@@ -12,6 +12,7 @@ from netsim.model import Parameters
 from netsim.streams import stream
 from nodes.measurements.model import Measurement, lengths_of
 
+LEAST_SIGMA = 1e-3  # metres, that a filter assumes, as exact ranges would break it
 LAPLACE_VARIANCE = 2 * (0.9 + 0.1 * 10**2)  # of the mixture, in units of its narrow part's scale squared
 
 
@@ -99,7 +100,7 @@ class Range(Measurement, name="range"):
         return offsets / lengths_of(offsets)[..., None], 0.0
 
     def noise(self, predicted: Any) -> Any:
-        return np.maximum(self.errors.spread(predicted, self._sigmas), 1e-3)  # or exact ranges would break a filter
+        return np.maximum(self.errors.spread(predicted, self._sigmas), LEAST_SIGMA)
 
     def simulate(self, offsets: np.ndarray, headings: Any, rng: np.random.Generator | int) -> np.ndarray:
         return self.errors.measure(lengths_of(offsets), rng, self._sigmas)

@@ -27,14 +27,19 @@ class StateLayout:
         """The number of coordinates that are estimated, which is 2 or 3."""
         return 2 if self.height is None else 3
 
+    def pose_entries(self, first: int = 0) -> np.ndarray:
+        """Return the indices of x, y, z and the heading in a state that begins at `first`, or −1 where it has none."""
+        return np.array([-1 if entry is None else first + entry for entry in (0, 1, self.height, self.heading)])
+
     @cached_property
     def pose_jacobian(self) -> np.ndarray:
         """The derivatives of x, y, z and the heading (the rows) with respect to the state (the columns)."""
-        jacobian = np.zeros((4, self.size))
-        for row, column in enumerate((0, 1, self.height, self.heading)):
-            if column is not None:
-                jacobian[row, column] = 1
-        return jacobian
+        return (self.pose_entries()[:, None] == np.arange(self.size)).astype(float)
+
+    @cached_property
+    def observed_jacobian(self) -> np.ndarray:
+        """As `pose_jacobian`, for a node that is observed. Its move acts as the opposite move of the observer."""
+        return self.pose_jacobian * [[-1], [-1], [-1], [0]]
 
     def pose(self, state: np.ndarray, known_height: float) -> np.ndarray:
         """Return x, y, z and the heading of a state. A node whose state has no heading faces along x."""

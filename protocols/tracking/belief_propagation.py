@@ -8,7 +8,7 @@ new message replaces the old one.
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -18,11 +18,13 @@ from nodes import Heard, Search
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import Belief, Tracker
-from protocols.tracking import window_messages
+from protocols.tracking import gaussians, window_messages
 from protocols.tracking.first_fix import Finder
-from protocols.tracking.fusion import GATES, pose_of, state_jacobian, symmetric
-from protocols.tracking.gaussians import Information, Moments, cavity, factor_message, to_moments
-from protocols.tracking.observations import Observation, linearize, without_bad_anchors
+from protocols.tracking.fusion import pose_of, symmetric
+from protocols.tracking.gaussians import Information, Moments, cavity, factor_message, no_information, other_form
+from protocols.tracking.kalman import through_motion
+from protocols.tracking.matrices import inverse, propagated
+from protocols.tracking.observations import Observation, linearize, linearize_after, without_bad_anchors
 from protocols.tracking.window_messages import CAVITY, FACTOR, NUMBER_WRAP, POSE, Entry, PeerBelief
 
 
@@ -52,29 +54,10 @@ class Pose:
     from_peer_factors: dict[int, Information] = field(default_factory=dict)
     peer_beliefs: dict[int, PeerBelief] = field(default_factory=dict)
 
-    def add_local_evidence(self, vector: np.ndarray, precision: np.ndarray) -> None:
-        """Add an information vector and a precision to the local evidence."""
-        evidence = self.local_evidence
-        self.local_evidence = Information(evidence.vector + vector, evidence.precision + precision)
-
-    def total_evidence(self) -> Information:
-        """Return the sum of the local evidence and all messages. It leaves out the motion between poses."""
-        vector = self.local_evidence.vector.copy()
-        precision = self.local_evidence.precision.copy()
-        for message in (*self.from_own_factors.values(), *self.from_peer_factors.values()):
-            size = len(message.vector)  # a peer's message covers only the position
-            vector[:size] += message.vector
-            precision[:size, :size] += message.precision
-        return Information(vector, precision)
-
-
-class Linearization(NamedTuple):
-    """An observation, linearized at the observer's pose and the position of what it observed."""
-
-    innovation: np.ndarray
-    jacobian: np.ndarray  # with respect to the observer's state at the pose
-    peer_jacobian: np.ndarray  # with respect to the observed position
-    noise: np.ndarray  # the covariance of the measurements, and of the motion since the pose
+    def add_evidence_to(self, vector: np.ndarray, precision: np.ndarray) -> None:
+        """Add the local evidence and all messages to a Gaussian in place. They leave out the motion between poses."""
+        for message in (self.local_evidence, *self.from_own_factors.values(), *self.from_peer_factors.values()):
+            gaussians.add(vector, precision, *message, 1.0)  # a peer's message covers only the position
 
 
 class Web(Tracker):
@@ -99,6 +82,7 @@ class Web(Tracker):
         """Start from the initial belief, if the node was given one."""
         self.finder = Finder(self.node)
         self.dimensions = self.node.dynamics.layout.dimensions
+        self.to_pose = self.node.dynamics.layout.pose_jacobian
         self.poses: dict[int, Pose] = {}
         self.fixed_at = 0.0
         if self.node.initial:
@@ -144,11 +128,12 @@ class Web(Tracker):
         if self._pose_at(self.now) is None:
             return
         entries = []
+        no_velocity = np.zeros(self.dimensions)
         for number, pose in self.poses.items():
             for peer in pose.sightings.keys() & pose.peer_beliefs.keys():
-                message = self._update_factor(pose, peer)
-                if np.isfinite(message.vector).all():
-                    entries.append(Entry(FACTOR, peer, number, message.vector, message.precision))
+                vector, precision = self._update_factor(pose, peer)
+                if math.isfinite(sum(vector.tolist())):
+                    entries.append(Entry(FACTOR, peer, number, vector, precision, no_velocity))
         self._smooth()
         for number, pose in self.poses.items():
             entries += self._belief_entries(number, pose)
@@ -162,8 +147,7 @@ class Web(Tracker):
     def _begin(self, belief: Belief, time: float) -> None:
         """Replace the window by one pose with this belief."""
         assert belief.covariance is not None
-        precision = np.linalg.inv(belief.covariance)
-        evidence = Information(precision @ belief.state, precision)
+        evidence = other_form(belief.state, belief.covariance)
         self.poses = {self._pose_number(time): Pose(time, belief.state, belief.covariance, evidence)}
         self.fixed_at = time
 
@@ -179,9 +163,7 @@ class Web(Tracker):
         for number in range(newest + 1, wanted + 1):
             start_time = number * self.parameters.interval
             state, covariance = self._propagate(self.poses[number - 1], start_time)
-            size = self.node.dynamics.size
-            no_evidence = Information(np.zeros(size), np.zeros((size, size)))
-            self.poses[number] = Pose(start_time, state, covariance, no_evidence)
+            self.poses[number] = Pose(start_time, state, covariance, no_information(len(state)))
             if len(self.poses) > self.parameters.window:
                 self._marginalize_oldest()
         return self.poses.get(wanted)
@@ -190,33 +172,19 @@ class Web(Tracker):
         """Drop the oldest pose, and turn its evidence into a prior on the next one."""
         oldest = self.poses.pop(next(iter(self.poses)))
         following = next(iter(self.poses.values()))
-        prediction, _ = self._predict(oldest, to_moments(*oldest.total_evidence()), following.time)
-        precision = np.linalg.inv(prediction.covariance)
-        following.add_local_evidence(precision @ prediction.mean, precision)
+        evidence = no_information(len(oldest.state))
+        oldest.add_evidence_to(*evidence)
+        mean, covariance = other_form(*evidence)
+        state, transition, process_noise = self.node.dynamics.step(oldest.state, oldest.time, following.time)
+        prior = other_form(
+            state + transition @ (mean - oldest.state), propagated(transition, covariance, process_noise)
+        )
+        gaussians.add(*following.local_evidence, *prior, 1.0)
 
     def _propagate(self, pose: Pose, time: float) -> Moments:
         """Return the pose's present belief, propagated to `time`."""
         state, transition, process_noise = self.node.dynamics.step(pose.state, pose.time, time)
-        return Moments(state, transition @ pose.covariance @ transition.T + process_noise)
-
-    def _predict(self, pose: Pose, belief: Moments, time: float) -> tuple[Moments, np.ndarray]:
-        """Propagate another belief about a pose, linearized at the pose's state. Also return the transition matrix."""
-        state, transition, process_noise = self.node.dynamics.step(pose.state, pose.time, time)
-        mean = state + transition @ (belief.mean - pose.state)
-        covariance = transition @ belief.covariance @ transition.T + process_noise
-        return Moments(mean, covariance), transition
-
-    def _linearize(self, pose: Pose, observation: Observation, peer: np.ndarray | None = None) -> Linearization:
-        state_then, transition, process_noise = self.node.dynamics.step(pose.state, pose.time, observation.time)
-        observer = pose_of(self.node, state_then)
-        innovation, pose_jacobian, noise = linearize(self.node, observation, observer, peer)
-        jacobian = state_jacobian(pose_jacobian, self.node.dynamics.layout)
-        return Linearization(
-            innovation=innovation,
-            jacobian=jacobian @ transition,
-            peer_jacobian=-pose_jacobian[:, : self.dimensions],
-            noise=noise + jacobian @ process_noise @ jacobian.T,
-        )
+        return state, propagated(transition, pose.covariance, process_noise)
 
     def _observe_anchors(self, observation: Observation) -> None:
         """Apply an observation of anchors. A node that has no position, or has lost track, tries for a new fix."""
@@ -237,14 +205,13 @@ class Web(Tracker):
 
     def _add_evidence(self, pose: Pose, observation: Observation) -> bool:
         """Add an observation of anchors to a pose, and say whether it was inside the gate."""
-        innovation, jacobian, _, noise = self._linearize(pose, observation)
-        predicted_covariance = jacobian @ pose.covariance @ jacobian.T
-        noise, inside_gate = _robust_noise(innovation, noise, predicted_covariance)
-        weighted = jacobian.T @ np.linalg.inv(noise)
-        pose.add_local_evidence(weighted @ (innovation + jacobian @ pose.state), weighted @ jacobian)
+        step = self.node.dynamics.step(pose.state, pose.time, observation.time)
+        innovation, jacobian, noise = linearize_after(self.node, observation, step, None)
+        inside_gate = gaussians.robust_noise(innovation, noise, propagated(jacobian, pose.covariance, noise))
+        gaussians.add(*pose.local_evidence, *gaussians.evidence(innovation, jacobian, noise, pose.state), 1.0)
 
         # A Kalman update makes the observation count before the next round.
-        gain = pose.covariance @ jacobian.T @ np.linalg.inv(predicted_covariance + noise)
+        gain = pose.covariance @ jacobian.T @ inverse(propagated(jacobian, pose.covariance, noise))
         pose.state = pose.state + gain @ innovation
         pose.covariance = symmetric(pose.covariance - gain @ jacobian @ pose.covariance)
         self.fixed_at = max(self.fixed_at, observation.time)
@@ -253,82 +220,62 @@ class Web(Tracker):
     def _update_factor(self, pose: Pose, peer: int) -> Information:
         """Relinearize the observations of a peer. Store their message to this pose, and return that to the peer's."""
         peer_belief = pose.peer_beliefs[peer]
-        from_peer = Moments(peer_belief.mean, peer_belief.covariance)
-        from_pose = cavity(pose.state, pose.covariance, pose.from_own_factors.get(peer))
-        factor = self._factor(pose, pose.sightings[peer], peer_belief)
-        pose_rows = slice(len(pose.state))
-        peer_rows = slice(len(pose.state), None)
-        pose.from_own_factors[peer] = factor_message(factor, target=pose_rows, source=peer_rows, incoming=from_peer)
-        self.fixed_at = max(self.fixed_at, pose.sightings[peer][-1].time)
-        return factor_message(factor, target=peer_rows, source=pose_rows, incoming=from_pose)
+        sightings = pose.sightings[peer]
+        factor = self._factor(pose, sightings[0], peer_belief)
+        for sighting in sightings[1:]:
+            gaussians.add(*factor, *self._factor(pose, sighting, peer_belief), 1.0)
+        from_pose = (pose.state, pose.covariance)
+        if peer in pose.from_own_factors:
+            from_pose = cavity(*from_pose, *pose.from_own_factors[peer])
+        pose.from_own_factors[peer] = factor_message(*factor, len(pose.state), peer_belief.mean, peer_belief.covariance)
+        self.fixed_at = max(self.fixed_at, sightings[-1].time)
+        return factor_message(*factor, 0, *from_pose)
 
-    def _factor(self, pose: Pose, sightings: list[Sighting], peer: PeerBelief) -> Information:
-        """Return the information in these observations, about the pose's state followed by the peer's position."""
-        size = len(pose.state) + self.dimensions
-        vector = np.zeros(size)
-        precision = np.zeros((size, size))
-        for sighting in sightings:
-            elapsed = sighting.time % self.parameters.interval
-            peer_position = np.append(peer.mean + peer.velocity * elapsed, peer.height)[:3]
-            innovation, jacobian, peer_jacobian, noise = self._linearize(pose, sighting, peer_position)
-            covariance_from_pose = jacobian @ pose.covariance @ jacobian.T
-            covariance_from_peer = peer_jacobian @ peer.covariance @ peer_jacobian.T
-            noise, _ = _robust_noise(innovation, noise, covariance_from_pose + covariance_from_peer)
-            joint_jacobian = np.hstack([jacobian, peer_jacobian])
-            weighted = joint_jacobian.T @ np.linalg.inv(noise)
-            vector += weighted @ (innovation + joint_jacobian @ np.append(pose.state, peer.mean))
-            precision += weighted @ joint_jacobian
-        return Information(vector, precision)
+    def _factor(self, pose: Pose, sighting: Sighting, peer: PeerBelief) -> Information:
+        """Return the information in an observation, about the pose's state followed by the peer's position."""
+        peer_position = peer.position_after(sighting.time % self.parameters.interval)
+        state_then, transition, process_noise = self.node.dynamics.step(pose.state, pose.time, sighting.time)
+        innovation, pose_jacobian, noise = linearize(self.node, sighting, pose_of(self.node, state_then), peer_position)
+        jacobian, noise = through_motion(pose_jacobian, noise, self.to_pose, transition, process_noise)
+        return gaussians.pair_evidence(
+            innovation, jacobian, pose_jacobian, noise, pose.state, pose.covariance, peer.mean, peer.covariance
+        )
 
     def _smooth(self) -> None:
-        """Solve the chain of poses with a Rauch-Tung-Striebel smoother: filter forward, and then correct backward."""
+        """Solve the chain of poses exactly."""
         poses = list(self.poses.values())
-        filtered = [to_moments(*poses[0].total_evidence())]
-        predictions = []  # of the pose after each
-        gains = []
-        for previous, pose in pairwise(poses):
-            prediction, transition = self._predict(previous, filtered[-1], pose.time)
-            prior_precision = np.linalg.inv(prediction.covariance)
-            predictions.append(prediction)
-            gains.append(filtered[-1].covariance @ transition.T @ prior_precision)
-            evidence = pose.total_evidence()
-            vector = evidence.vector + prior_precision @ prediction.mean
-            filtered.append(to_moments(vector, evidence.precision + prior_precision))
-
-        poses[-1].state = filtered[-1].mean
-        poses[-1].covariance = filtered[-1].covariance
-        for index in reversed(range(len(predictions))):
-            following = poses[index + 1]
-            gain = gains[index]
-            state_change = following.state - predictions[index].mean
-            covariance_change = following.covariance - predictions[index].covariance
-            poses[index].state = filtered[index].mean + gain @ state_change
-            poses[index].covariance = symmetric(filtered[index].covariance + gain @ covariance_change @ gain.T)
+        points = np.array([pose.state for pose in poses])
+        count, size = points.shape
+        means = np.zeros((count, size))
+        covariances = np.zeros((count, size, size))
+        for pose, vector, precision in zip(poses, means, covariances, strict=True):
+            pose.add_evidence_to(vector, precision)
+        steps = np.empty((count, size))
+        transitions = np.empty((count, size, size))
+        process_noises = np.empty((count, size, size))
+        for index, (pose, following) in enumerate(pairwise(poses)):
+            step = self.node.dynamics.step(pose.state, pose.time, following.time)
+            steps[index], transitions[index], process_noises[index] = step
+        gaussians.smoothed_chain(points, means, covariances, steps, transitions, process_noises)
+        for pose, mean, covariance in zip(poses, means, covariances, strict=True):
+            pose.state = mean
+            pose.covariance = covariance
 
     def _belief_entries(self, number: int, pose: Pose) -> list[Entry]:
         """Return the belief about a pose for everyone, followed by a cavity for each peer that has observed it."""
         interval = self.parameters.interval
-        end_state, _, _ = self.node.dynamics.step(pose.state, pose.time, min(self.now, pose.time + interval))
-        duration = max(min(self.now - pose.time, interval), 1e-9)
+        now = self.now
+        end_state, _, _ = self.node.dynamics.step(pose.state, pose.time, min(now, pose.time + interval))
+        duration = max(min(now - pose.time, interval), 1e-9)
         velocity = (end_state - pose.state)[: self.dimensions] / duration
         # The pose of a fix lies inside its interval, but peers expect the position at the interval's start.
-        position = pose.state[: self.dimensions]
-        start_position = position - velocity * (pose.time - number * interval)
+        to_start = velocity * (number * interval - pose.time)
 
-        entries = [Entry(POSE, 0, number, start_position, pose.covariance, velocity)]
+        position = slice(self.dimensions)
+        entries = [
+            Entry(POSE, 0, number, pose.state[position] + to_start, pose.covariance[position, position], velocity)
+        ]
         for peer, message in pose.from_peer_factors.items():
-            mean, covariance = cavity(position, pose.covariance[: self.dimensions, : self.dimensions], message)
-            entries.append(Entry(CAVITY, peer, number, start_position + mean - position, covariance, velocity))
+            mean, covariance = cavity(pose.state, pose.covariance, *message)
+            entries.append(Entry(CAVITY, peer, number, mean + to_start, covariance, velocity))
         return entries
-
-
-def _robust_noise(
-    innovation: np.ndarray, noise: np.ndarray, predicted_covariance: np.ndarray
-) -> tuple[np.ndarray, bool]:
-    """Return the noise to use for an observation, and whether the observation is inside the χ² gate.
-
-    An observation outside the gate is not dropped. Its noise is inflated, so that it counts for less.
-    """
-    chi_squared = float(innovation @ np.linalg.solve(noise + predicted_covariance, innovation))
-    ratio = chi_squared / GATES[len(innovation)]
-    return noise * max(1.0, ratio) ** 2, ratio <= 1

@@ -7,9 +7,10 @@ from nodes.measurements.odometry import Step
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import Belief, Tracker
+from protocols.tracking import kalman
 from protocols.tracking.first_fix import Finder
-from protocols.tracking.fusion import passes_gate, pose_of, state_jacobian, symmetric
-from protocols.tracking.observations import Linearized, Observation, linearize, without_bad_anchors
+from protocols.tracking.matrices import propagated
+from protocols.tracking.observations import Observation, linearize_after, without_bad_anchors
 
 
 class Ekf(Tracker, name="ekf"):
@@ -31,6 +32,9 @@ class Ekf(Tracker, name="ekf"):
         """Start from the initial belief, if the node was given one."""
         self.finder = Finder(self.node)
         self.placed = False
+        self._pose_entries = self.node.dynamics.layout.pose_entries()
+        # One compiled call may stand in for these methods, unless a subclass has changed them.
+        self._is_plain = all(getattr(type(self), name) is getattr(Ekf, name) for name in ("at", "correct", "carried"))
         if self.node.initial:
             self.begin(self.node.initial, self.node.initial.fixed_at or 0.0)
 
@@ -48,7 +52,7 @@ class Ekf(Tracker, name="ekf"):
         if not self.placed:
             return None
         state, transition, process_noise = self.at(self.now)
-        return Belief(state, transition @ self.covariance @ transition.T + process_noise, self.fixed_at)
+        return Belief(state, propagated(transition, self.covariance, process_noise), self.fixed_at)
 
     def on_sighting(self, sighting: Sighting) -> None:
         """Update with an observation. A node that has no position, or has lost track, tries for a new fix."""
@@ -80,26 +84,41 @@ class Ekf(Tracker, name="ekf"):
     def sight_anchor(self, sighting: Sighting, anchor: np.ndarray) -> bool:
         """Update with an observation of the anchor at this x, y and z, and say whether the gate accepted it."""
         self.advance(sighting.time)
-        return self.correct(*self._linearize(sighting, anchor), sighting.time)
+        table = self.node._model_tables[sighting.kinds]
+        if table is None or not self._is_plain or sighting.time < self.time:
+            return self._correct_with(sighting, anchor)
+        self.state = self.state.copy()  # a belief may share these two
+        self.covariance = self.covariance.copy()
+        accepted, _ = kalman.update_with_sighting(
+            self.state,
+            self.covariance,
+            table,
+            np.array(sighting.values, float),
+            self._pose_entries,
+            self.node.height or 0.0,
+            kalman.NO_ENTRIES,
+            np.array(anchor, float),
+        )
+        if accepted:
+            self.fixed_at = sighting.time
+        return accepted
 
     def sight_tdoa(self, tdoa: Tdoa) -> bool:
         """Update with those time differences that fit, and say whether the gate accepted them all."""
         self.advance(tdoa.time)
-        if self.correct(*self._linearize(tdoa), tdoa.time):
+        if self._correct_with(tdoa):
             return True
         state_then, transition, process_noise = self.at(tdoa.time)
-        covariance_then = transition @ self.covariance @ transition.T + process_noise
+        covariance_then = propagated(transition, self.covariance, process_noise)
         rest = without_bad_anchors(self.node, tdoa, state_then, covariance_then)
         if rest is not None:
-            self.correct(*self._linearize(rest), tdoa.time)
+            self._correct_with(rest)
         return False
 
-    def _linearize(self, observation: Observation, anchor: np.ndarray | None = None) -> Linearized:
-        """Linearize an observation of anchors, which may be late, with respect to the present state."""
-        state_then, transition, process_noise = self.at(observation.time)
-        innovation, pose_jacobian, noise = linearize(self.node, observation, pose_of(self.node, state_then), anchor)
-        jacobian = state_jacobian(pose_jacobian, self.node.dynamics.layout)
-        return Linearized(innovation, jacobian @ transition, noise + jacobian @ process_noise @ jacobian.T)
+    def _correct_with(self, observation: Observation, anchor: np.ndarray | None = None) -> bool:
+        """Update with an observation of anchors, which may be late."""
+        linearized = linearize_after(self.node, observation, self.at(observation.time), anchor)
+        return self.correct(*linearized, observation.time)
 
     def at(self, time: float) -> Step:
         """Return the state at an earlier or later time, with the transition matrix and the process noise to there.
@@ -112,7 +131,7 @@ class Ekf(Tracker, name="ekf"):
         """Run the prediction step up to `time`, in seconds. An earlier time changes nothing."""
         if time > self.time:
             self.state, transition, process_noise = self.at(time)
-            self.covariance = transition @ self.covariance @ transition.T + process_noise
+            self.covariance = propagated(transition, self.covariance, process_noise)
             self.time = time
             self.carried(transition)
 
@@ -125,16 +144,17 @@ class Ekf(Tracker, name="ekf"):
             noise: The covariance of the measurements.
             time: When they were taken, in seconds on the node's clock.
         """
-        inverse_covariance = np.linalg.inv(jacobian @ self.covariance @ jacobian.T + noise)
-        if not passes_gate(innovation, inverse_covariance):
-            return False
-        gain = self.covariance @ jacobian.T @ inverse_covariance
-        error_factor = np.eye(len(self.state)) - gain @ jacobian
-        self.state = self.state + gain @ innovation
-        self.covariance = symmetric(error_factor @ self.covariance)
-        self.fixed_at = max(self.fixed_at, time)
-        self.carried(error_factor)
-        return True
+        prior = self.covariance
+        state = self.state.copy()
+        covariance = prior.copy()
+        accepted, _ = kalman.update(state, covariance, innovation, jacobian, noise)
+        if accepted:
+            self.state = state
+            self.covariance = covariance
+            self.fixed_at = max(self.fixed_at, time)
+            if type(self).carried is not Ekf.carried:
+                self.carried(kalman.error_factor(prior, jacobian, noise))
+        return accepted
 
     def carried(self, factor: np.ndarray) -> None:
         """Tell a subclass that a prediction or an update has multiplied the node's error by this matrix."""

@@ -7,7 +7,7 @@ from nodes.measurements.state import StateLayout
 from nodes.tracker import Belief, TrackBriefing
 
 # The χ² gate at a significance of 0.001, indexed by the number of measurements. It is 13.8 for two.
-GATES = [0.0, *chdtri(np.arange(1, 200), 1e-3)]
+GATES = np.append(0.0, chdtri(np.arange(1, 200), 1e-3))
 WALKING = 2.0  # m/s, the standard deviation of a velocity that nothing has measured yet
 
 
@@ -31,19 +31,6 @@ def belief_at_pose(layout: StateLayout, pose: np.ndarray, covariance: np.ndarray
         velocities = np.arange(layout.size)[layout.velocity]
         state_covariance[velocities, velocities] = WALKING**2
     return Belief(to_state @ pose, state_covariance, time)
-
-
-def state_jacobian(pose_jacobian: np.ndarray, layout: StateLayout, observer: bool = True) -> np.ndarray:
-    """Return the Jacobian of an observation with respect to the state of one of its two nodes.
-
-    Args:
-        pose_jacobian: The Jacobian with respect to the observer's x, y, z and heading.
-        layout: The layout of the state.
-        observer: True for the observer's state, and False for that of the node that was observed.
-    """
-    if observer:
-        return pose_jacobian @ layout.pose_jacobian
-    return -pose_jacobian[:, :3] @ layout.pose_jacobian[:3]
 
 
 def passes_gate(innovation: np.ndarray, inverse_covariance: np.ndarray) -> bool:

@@ -9,9 +9,11 @@ from nodes.measurements.sighting import Sighting
 from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import Belief, TrackBriefing
 from protocols.central import Solver, SolverError
+from protocols.tracking import kalman
 from protocols.tracking.first_fix import Finder
-from protocols.tracking.fusion import passes_gate, pose_of, state_jacobian, symmetric
-from protocols.tracking.observations import Observation, linearize, without_bad_anchors
+from protocols.tracking.fusion import pose_of
+from protocols.tracking.matrices import propagated
+from protocols.tracking.observations import Linearized, Observation, linearize, without_bad_anchors
 
 MOST_NODES = 150  # moving nodes, because the covariance matrix is dense
 
@@ -63,6 +65,9 @@ class JointEkf(Solver, name="joint-ekf"):
         for address, node in nodes.items():
             self.rows[address] = slice(size, size + node.dynamics.size)
             size += node.dynamics.size
+        self.pose_entries = {
+            address: node.dynamics.layout.pose_entries(self.rows[address].start) for address, node in nodes.items()
+        }
         self.state = np.zeros(size)
         self.covariance = np.zeros((size, size))
         self.time: dict[int, float] = {}  # to which each localized node has been propagated
@@ -85,20 +90,16 @@ class JointEkf(Solver, name="joint-ekf"):
         rows = self.rows[address]
         dynamics = self.nodes[address].dynamics
         state, transition, process_noise = dynamics.step(self.state[rows], self.time[address], time)
-        covariance = transition @ self.covariance[rows, rows] @ transition.T + process_noise
+        covariance = propagated(transition, self.covariance[rows, rows].copy(), process_noise)
         return Belief(state, covariance, self.fixed_at[address])
 
-    def _advance(self, address: int, time: float) -> np.ndarray:
-        """Run one node's prediction step up to `time`, and return its pose."""
-        rows = self.rows[address]
-        node = self.nodes[address]
+    def _advance(self, address: int, time: float) -> None:
+        """Run one node's prediction step up to `time`."""
         if time > self.time[address]:
-            self.state[rows], transition, process_noise = node.dynamics.step(self.state[rows], self.time[address], time)
-            self.covariance[rows] = transition @ self.covariance[rows]
-            self.covariance[:, rows] = self.covariance[:, rows] @ transition.T
-            self.covariance[rows, rows] += process_noise
+            rows = self.rows[address]
+            step = self.nodes[address].dynamics.step(self.state[rows], self.time[address], time)
+            kalman.predict(self.state, self.covariance, rows.start, *step)
             self.time[address] = time
-        return pose_of(node, self.state[rows])
 
     def _observe(self, observer: int, observation: Observation) -> None:
         """Update with an observation. An observer that has no position, or has lost track, tries for a new fix."""
@@ -129,24 +130,35 @@ class JointEkf(Solver, name="joint-ekf"):
 
         `addresses` holds the observer, followed by the observed node unless that is an anchor.
         """
-        observer = addresses[0]
-        poses = [self._advance(address, observation.time) for address in addresses]
-        innovation, pose_jacobian, noise = linearize(self.nodes[observer], observation, *poses)
-
-        # The joint Jacobian is zero outside the columns of these nodes, so only their blocks are multiplied.
-        blocks = []
         for address in addresses:
-            jacobian = state_jacobian(pose_jacobian, self.nodes[address].dynamics.layout, address == observer)
-            blocks.append((self.rows[address], jacobian))
-        cross_covariance = np.sum([self.covariance[:, rows] @ jacobian.T for rows, jacobian in blocks], axis=0)
-        predicted_covariance = sum(jacobian @ cross_covariance[rows] for rows, jacobian in blocks)
-        inverse_covariance = np.linalg.inv(noise + predicted_covariance)
-        if not passes_gate(innovation, inverse_covariance):
-            return False
+            self._advance(address, observation.time)
+        node = self.nodes[addresses[0]]
+        if isinstance(observation, Sighting) and (table := node._model_tables[observation.kinds]) is not None:
+            if observation.anchor is None:
+                observed = self.pose_entries[observation.other]
+                place = np.array([0.0, 0.0, self.nodes[observation.other].height or 0.0])
+            else:
+                observed = kalman.NO_ENTRIES
+                place = np.array(observation.anchor, float)
+            values = np.array(observation.values, float)
+            observer = self.pose_entries[addresses[0]]
+            accepted, _ = kalman.update_with_sighting(
+                self.state, self.covariance, table, values, observer, node.height or 0.0, observed, place
+            )
+        else:
+            accepted, _ = kalman.update(self.state, self.covariance, *self._linearize(addresses, observation))
+        if accepted:
+            for address in addresses:
+                self.fixed_at[address] = observation.time
+        return accepted
 
-        self.state += cross_covariance @ inverse_covariance @ innovation
-        # Subtracting a matrix times its own transpose keeps the covariance symmetric.
-        root = cross_covariance @ np.linalg.cholesky(symmetric(inverse_covariance))
-        self.covariance -= root @ root.T
-        self.fixed_at |= dict.fromkeys(addresses, observation.time)
-        return True
+    def _linearize(self, addresses: list[int], observation: Observation) -> Linearized:
+        """Linearize any observation with respect to the joint state."""
+        poses = [pose_of(self.nodes[address], self.state[self.rows[address]]) for address in addresses]
+        innovation, pose_jacobian, noise = linearize(self.nodes[addresses[0]], observation, *poses)
+        jacobian = np.zeros((len(innovation), len(self.state)))
+        observer, *observed = addresses
+        jacobian[:, self.rows[observer]] = pose_jacobian @ self.nodes[observer].dynamics.layout.pose_jacobian
+        for address in observed:
+            jacobian[:, self.rows[address]] = pose_jacobian @ self.nodes[address].dynamics.layout.observed_jacobian
+        return innovation, jacobian, noise

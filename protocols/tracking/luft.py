@@ -21,7 +21,8 @@ import numpy as np
 
 from nodes.measurements.sighting import Sighting
 from nodes.tracker import Belief
-from protocols.tracking.fusion import passes_gate, symmetric
+from protocols.tracking import kalman
+from protocols.tracking.matrices import inverse, is_positive_definite, product, propagated
 from protocols.tracking.pairwise import Meeting
 from protocols.tracking.pairwise_messages import REQUEST, TAG_QUERY, TAG_REPLY, Correction, Request, TagQuery, TagReply
 
@@ -57,7 +58,7 @@ class Luft(Meeting, name="luft"):
         """Multiply every stored factor by the matrix that has multiplied the node's error."""
         for peer_factors in self.factors.values():
             for tag, stored in peer_factors.items():
-                peer_factors[tag] = factor @ stored
+                peer_factors[tag] = product(factor, stored)
 
     def on_tick(self) -> None:
         """Forget each peer that is no longer a neighbour, once its factors are negligible."""
@@ -79,10 +80,15 @@ class Luft(Meeting, name="luft"):
         if self.node.address > peer:  # one node of a pair makes the odd tags, and the other the even ones
             new_tag += 1
         account = self.account(sighting)
-        _, transition, _ = self.at(sighting.time)
-        factors_then = {tag: transition @ factor for tag, factor in factors.items()}
+        if sighting.time == self.time:
+            factors_then = dict(factors)
+            new_factor = np.eye(len(self.state))
+        else:
+            _, transition, _ = self.at(sighting.time)
+            factors_then = {tag: product(transition, factor) for tag, factor in factors.items()}
+            new_factor = np.linalg.inv(transition)  # the identity at the time of the observation
         self.tell(peer, *Request(new_tag, account, factors_then).pack())
-        factors[new_tag] = np.linalg.inv(transition)  # the identity at the time of the observation
+        factors[new_tag] = new_factor
         self.asked[peer] = PendingRequest(new_tag, sighting.time)
 
     def hear(self, sender: int, integers: Iterator[float], reals: Iterator[float]) -> None:
@@ -117,18 +123,17 @@ class Luft(Meeting, name="luft"):
             return
 
         innovation, local_jacobian, peer_jacobian, noise = self.met(request.account, observer=False)
-        jacobian = np.hstack([peer_jacobian, local_jacobian])
-        covariance = self._joint_covariance(peer, request)
-        inverse_covariance = np.linalg.inv(jacobian @ covariance @ jacobian.T + noise)
-        gain = covariance @ jacobian.T @ inverse_covariance
-        if not passes_gate(innovation, inverse_covariance):
-            gain *= 0  # the exchange goes on, so that the pair still agrees on the new tag
-        shift = gain @ innovation
-        reduction = symmetric(gain @ jacobian @ covariance)
+        jacobian = np.concatenate([peer_jacobian, local_jacobian], axis=1)
+        prior = self._joint_covariance(peer, request)
+        shift = np.zeros(len(prior))
+        covariance = prior.copy()
+        # If the gate rejects the observation, the exchange goes on, so that the pair still agrees on the new tag.
+        kalman.update(shift, covariance, innovation, jacobian, noise)
+        reduction = prior - covariance
 
         size = len(request.account.state)  # the peer's state comes first
         self._update(shift[size:], reduction[size:, size:], time)
-        self.factors[peer] = {request.tag: (covariance - reduction)[size:, :size]}
+        self.factors[peer] = {request.tag: covariance[size:, :size].copy()}
         self.asked.pop(peer, None)
         self.tell(peer, *Correction(request.tag, shift[:size], reduction[:size, :size]).pack())
 
@@ -136,13 +141,16 @@ class Luft(Meeting, name="luft"):
         """Return the covariance of the peer's state followed by this node's."""
         size = len(request.account.state)
         factors = self.factors[peer]
-        cross = np.zeros((size, len(self.state)))
+        joint = np.zeros((size + len(self.state), size + len(self.state)))
+        joint[:size, :size] = request.account.covariance
+        joint[size:, size:] = self.covariance
         for tag, peer_factor in request.factors.items():  # the newest shared tag comes last, and so counts
             if tag in factors:
                 cross = peer_factor @ factors[tag].T
-        joint = np.block([[request.account.covariance, cross], [cross.T, self.covariance]])
+                joint[:size, size:] = cross
+                joint[size:, :size] = cross.T
         # The factors are approximate, so the correlation may have to shrink for this to be a valid covariance.
-        while np.linalg.eigvalsh(joint)[0] < 0 and np.abs(joint[:size, size:]).max() > NEGLIGIBLE:
+        while not is_positive_definite(joint) and np.abs(joint[:size, size:]).max() > NEGLIGIBLE:
             joint[:size, size:] *= 0.8
             joint[size:, :size] *= 0.8
         return joint
@@ -154,25 +162,25 @@ class Luft(Meeting, name="luft"):
         """
         factors = self.factors[peer]
         tags = list(factors)
-        kept = {tag: factors[tag].copy() for tag in tags[tags.index(correction.tag) :]}
+        kept = {tag: factors[tag] for tag in tags[tags.index(correction.tag) :]}
         pending = self.asked.get(peer)
         # After a newer request the correction is ignored, which is as safe as its loss.
         if pending is not None and pending.tag == correction.tag:
             del self.asked[peer]
             factor = kept[correction.tag]
             shift = factor @ correction.shift
-            reduction = factor @ correction.reduction @ factor.T
-            if np.linalg.eigvalsh(self.covariance - reduction)[0] > 0:
+            reduction = propagated(factor, correction.reduction, np.zeros(factor.shape))
+            if is_positive_definite(self.covariance - reduction):
                 self._update(shift, reduction, pending.time)
         self.factors[peer] = kept
 
     def _update(self, shift: np.ndarray, reduction: np.ndarray, time: float) -> None:
         """Apply this node's part of a joint update."""
-        if not reduction.any():
+        if not np.count_nonzero(reduction):
             return
         prior = self.covariance
         self.state = self.state + shift
         self.covariance = prior - reduction
         self.fixed_at = max(self.fixed_at, time)
         # This is Luft's approximation. The exact factor would need the peer's cross-covariances with all other nodes.
-        self.carried(self.covariance @ np.linalg.inv(prior))
+        self.carried(product(self.covariance, inverse(prior)))

@@ -1,25 +1,25 @@
 """What the filters need of an observation, whether it is of one other node or of time differences of arrival."""
 
-from typing import NamedTuple, TypeAlias
+import math
+from typing import TypeAlias
 
 import numpy as np
 
+from nodes import compiled
+from nodes.measurements.built_in import linearize_built_in
+from nodes.measurements.model import SHORTEST
+from nodes.measurements.odometry import Step
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import TrackBriefing
-from protocols.tracking.fusion import passes_gate
+from protocols.tracking.fusion import passes_gate, pose_of
+from protocols.tracking.kalman import through_motion
 
 Observation: TypeAlias = Sighting | Tdoa
+# The innovations (measured minus predicted), their Jacobian and their covariance, each with a row for each value.
+Linearized: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 LEAST_VARIANCE = 1e-6  # m², added to each time difference, as exact or redundant ones would break a filter
-
-
-class Linearized(NamedTuple):
-    """An observation, linearized at an estimate. Each field has a row for each measured value."""
-
-    innovation: np.ndarray  # the measurements minus their predictions
-    jacobian: np.ndarray
-    noise: np.ndarray  # the covariance of the measurements
 
 
 def linearize(
@@ -34,15 +34,41 @@ def linearize(
         other: The estimated x, y and z of the observed node, unless that is an anchor.
     """
     if isinstance(observation, Tdoa):
-        count = len(observation.values)
-        jacobian = np.zeros((count, 4))
-        jacobian[:, :3] = observation.jacobian(pose[:3])
-        innovation = observation.values - observation.predict(pose[:3])
-        return Linearized(innovation, jacobian, observation.covariance + LEAST_VARIANCE * np.eye(count))
-    observed = observation.anchor if other is None else other
-    assert observed is not None
+        anchors = np.array(observation.anchors, float, order="C")
+        covariance = np.array(observation.covariance, float, order="C")
+        return _linearize_tdoa(anchors, np.array(observation.values, float), covariance, pose)
+    observed = np.array(observation.anchor if other is None else other, float)
+    table = node._model_tables[observation.kinds]
+    if table is not None:
+        return linearize_built_in(table, np.array(observation.values, float), pose, observed[:3])
     innovation, jacobian, variance = observation.linearized(node.models, pose, observed, with_z=True)
-    return Linearized(innovation, jacobian, np.diag(variance))
+    return innovation.copy(), jacobian.copy(), np.diag(variance)
+
+
+def linearize_after(node: TrackBriefing, observation: Observation, step: Step, other: np.ndarray | None) -> Linearized:
+    """As `linearize`, but with respect to the state from which `step` leads to the time of the observation."""
+    state_then, transition, process_noise = step
+    innovation, pose_jacobian, noise = linearize(node, observation, pose_of(node, state_then), other)
+    to_pose = node.dynamics.layout.pose_jacobian
+    return innovation, *through_motion(pose_jacobian, noise, to_pose, transition, process_noise)
+
+
+@compiled
+def _linearize_tdoa(anchors: np.ndarray, values: np.ndarray, covariance: np.ndarray, pose: np.ndarray) -> Linearized:
+    """The compiled form of `Tdoa.predict` and `Tdoa.jacobian`. It overwrites `values` and `covariance`."""
+    jacobian = np.zeros((len(values), 4))
+    for row in range(len(values)):
+        covariance[row, row] += LEAST_VARIANCE
+        for side in range(2):
+            sign = 2 * side - 1
+            squared_distance = SHORTEST**2
+            for axis in range(3):
+                squared_distance += (pose[axis] - anchors[row, side, axis]) ** 2
+            distance = math.sqrt(squared_distance)
+            values[row] -= sign * distance
+            for axis in range(3):
+                jacobian[row, axis] += sign * (pose[axis] - anchors[row, side, axis]) / distance
+    return values, jacobian, covariance
 
 
 def anchors_in(observation: Observation) -> dict[int, np.ndarray]:

@@ -10,7 +10,9 @@ import nodes
 from nodes import Search
 from nodes.measurements.sighting import Sighting
 from protocols.tracking.ekf import Ekf
-from protocols.tracking.fusion import passes_gate, pose_of, state_jacobian
+from protocols.tracking.fusion import passes_gate, pose_of
+from protocols.tracking.kalman import through_motion
+from protocols.tracking.matrices import inverse, product, propagated
 from protocols.tracking.observations import linearize
 from protocols.tracking.pairwise_messages import ANSWER, OBSERVATION, Account, pack_message, unpack_message
 
@@ -44,7 +46,7 @@ class Meeting(Ekf):
     def account(self, sighting: Sighting) -> Account:
         """Return an observation together with this node's state at the time of it."""
         state_then, transition, process_noise = self.at(sighting.time)
-        covariance_then = transition @ self.covariance @ transition.T + process_noise
+        covariance_then = propagated(transition, self.covariance, process_noise)
         return Account(sighting, self.node.height or 0.0, state_then, covariance_then)
 
     def met(self, peer: Account, observer: bool) -> tuple[np.ndarray, ...]:
@@ -61,14 +63,17 @@ class Meeting(Ekf):
         sighting = peer.sighting
         state_then, transition, process_noise = self.at(sighting.time)
         pose = pose_of(self.node, state_then)
+        layout = self.node.dynamics.layout
         if observer:
             innovation, pose_jacobian, noise = linearize(self.node, sighting, pose, peer.pose)
+            to_pose = layout.pose_jacobian
+            peer_jacobian = product(pose_jacobian, peer.layout.observed_jacobian)
         else:
             innovation, pose_jacobian, noise = linearize(self.node, sighting, peer.pose, pose)
-        jacobian = state_jacobian(pose_jacobian, self.node.dynamics.layout, observer)
-        peer_jacobian = state_jacobian(pose_jacobian, peer.layout, not observer)
-        noise = noise + jacobian @ process_noise @ jacobian.T
-        return innovation, jacobian @ transition, peer_jacobian, noise
+            to_pose = layout.observed_jacobian
+            peer_jacobian = product(pose_jacobian, peer.layout.pose_jacobian)
+        jacobian, noise = through_motion(pose_jacobian, noise, to_pose, transition, process_noise)
+        return innovation, jacobian, peer_jacobian, noise
 
 
 class NaiveEkf(Meeting, name="naive-ekf"):
@@ -109,7 +114,7 @@ class CovarianceIntersection(NaiveEkf, name="ci"):
     ) -> None:
         """Update with the weight that gives the covariance the least determinant, if that is less than the prior's."""
         prior = self.covariance
-        if not passes_gate(innovation, np.linalg.inv(jacobian @ prior @ jacobian.T + noise + peer_noise)):
+        if not passes_gate(innovation, inverse(propagated(jacobian, prior, noise + peer_noise))):
             return
         weights = PRIOR_WEIGHTS[:, None, None]
         measured_information = jacobian.T @ np.linalg.inv(noise + peer_noise / (1 - weights)) @ jacobian

@@ -6,7 +6,8 @@ the kind has been taken. A symmetric matrix is sent as its upper triangle.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +43,7 @@ def unpack_message(values: np.ndarray) -> tuple[Numbers, Numbers]:
     return iter(values[1:first_real].tolist()), iter(values[first_real:].tolist())
 
 
-@dataclass(frozen=True)
-class Account:
+class Account(NamedTuple):
     """An observation between two nodes, with the state that one of them had at that time."""
 
     sighting: Sighting
@@ -65,7 +65,7 @@ class Account:
         """Return the integers, which begin with `header`, and the reals."""
         sighting = self.sighting
         integers = [*header, len(sighting.kinds), len(self.state), *sighting.kinds]
-        reals = [sighting.time, self.height, *sighting.values, *self.state, *_upper_triangle(self.covariance)]
+        reals = [sighting.time, self.height, *sighting.values, *self.state.tolist(), *_upper_triangle(self.covariance)]
         return integers, reals
 
     @classmethod
@@ -73,10 +73,10 @@ class Account:
         """Read the account that the node with address `sender` has sent."""
         measurement_count = int(next(integers))
         state_size = int(next(integers))
-        kinds = tuple(_take(integers, measurement_count).astype(int))
+        kinds = tuple(map(int, islice(integers, measurement_count)))
         time = next(reals)
         height = next(reals)
-        measurements = tuple(_take(reals, measurement_count))
+        measurements = tuple(islice(reals, measurement_count))
         state = _take(reals, state_size)
         covariance = _take_symmetric(reals, state_size)
         return cls(Sighting(time, sender, None, kinds, measurements), height, state, covariance)
@@ -94,7 +94,7 @@ class Request(NamedTuple):
         integers, reals = self.account.pack(REQUEST, self.tag)
         for tag, factor in self.factors.items():
             integers += (tag, factor.shape[1])
-            reals.extend(factor.flat)
+            reals += factor.ravel().tolist()
         return integers, reals
 
     @classmethod
@@ -119,7 +119,7 @@ class Correction(NamedTuple):
 
     def pack(self) -> Packed:
         """Return the integers and the reals."""
-        return [CORRECTION, self.tag], [*self.shift, *_upper_triangle(self.reduction)]
+        return [CORRECTION, self.tag], [*self.shift.tolist(), *_upper_triangle(self.reduction)]
 
     @classmethod
     def unpack(cls, integers: Numbers, reals: Numbers, state_size: int) -> "Correction":
@@ -165,14 +165,24 @@ def _take(numbers: Numbers, count: int) -> np.ndarray:
     return np.fromiter(numbers, float, count)
 
 
-def _upper_triangle(matrix: np.ndarray) -> np.ndarray:
-    return matrix[np.triu_indices(len(matrix))]
+def _upper_triangle(matrix: np.ndarray) -> list[float]:
+    return matrix.take(_triangle_entries(len(matrix))).tolist()
 
 
 def _take_symmetric(numbers: Numbers, size: int) -> np.ndarray:
-    triangle = _take(numbers, size * (size + 1) // 2)
+    return _take(numbers, size * (size + 1) // 2).take(_places_in_triangle(size))
+
+
+@cache
+def _triangle_entries(size: int) -> np.ndarray:
+    """Return the flat indices of the upper triangle of a matrix."""
+    return np.ravel_multi_index(np.triu_indices(size), (size, size))
+
+
+@cache
+def _places_in_triangle(size: int) -> np.ndarray:
+    """Return, for each entry of a symmetric matrix, its index in the upper triangle."""
     rows, columns = np.triu_indices(size)
-    matrix = np.empty((size, size))
-    matrix[rows, columns] = triangle
-    matrix[columns, rows] = triangle
-    return matrix
+    places = np.empty((size, size), int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return places

@@ -1,14 +1,18 @@
 """Fits one pose to a few observations of anchors, by least squares from several starts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from nodes import compiled
+from nodes.measurements.built_in import linearize_built_in
+from nodes.measurements.sighting import Sighting
 from nodes.tracker import TrackBriefing
 from protocols.tracking.fusion import WALKING
-from protocols.tracking.observations import Observation, anchors_in, linearize
+from protocols.tracking.matrices import applied, inverse, inverse_root, product, transposed
+from protocols.tracking.observations import Linearized, Observation, anchors_in, linearize
 
 X, Y, Z, HEADING = range(4)
 STARTS = 8  # start values that each fit tries
@@ -31,13 +35,13 @@ class PoseFit(NamedTuple):
         return math.dist(self.pose[:dimensions], other.pose[:dimensions]) > 3 * deviation
 
 
-class NormalEquations(NamedTuple):
-    """The least-squares problem, linearized at one pose."""
+class Problem(NamedTuple):
+    """What is to be fitted."""
 
-    cost: float
-    pose: np.ndarray
-    matrix: np.ndarray
-    right_side: np.ndarray
+    linearize: Callable[[np.ndarray], Linearized]  # all the measurements, at a pose
+    ages: np.ndarray  # of each measurement, in seconds
+    prior: np.ndarray  # a precision for each entry of the pose
+    is_free: np.ndarray  # whether each entry of the pose is estimated
 
 
 def competing_fits(node: TrackBriefing, observations: Sequence[Observation], now: float) -> list[PoseFit]:
@@ -45,9 +49,13 @@ def competing_fits(node: TrackBriefing, observations: Sequence[Observation], now
     anchors = np.array([place for observation in observations for place in anchors_in(observation).values()])
     radius = np.ptp(anchors[:, :Z], axis=0).max() / 2 + 0.1
     # The weak prior keeps the matrix regular. Level anchors say nothing of a height in their own plane.
-    weak_prior = np.diag([1e-8, 1e-8, 1 / radius**2, 1 / np.pi**2])
+    weak_prior = np.array([1e-8, 1e-8, 1 / radius**2, 1 / np.pi**2])
     starts = _start_poses(node, anchors.mean(axis=0), radius)
-    fits = [_fit(node, observations, start, now, weak_prior) for start in starts]
+    ages = [now - observation.time for observation in observations for _ in observation.values]
+    problem = Problem(
+        _linearizer(node, observations), np.array(ages), weak_prior, node.dynamics.layout.pose_entries() >= 0
+    )
+    fits = [_fit(problem, start) for start in starts]
     fits.sort(key=lambda fit: fit.cost)
     return [fit for fit in fits if fit.cost < fits[0].cost + CLEARLY_WORSE]
 
@@ -58,7 +66,7 @@ def _start_poses(node: TrackBriefing, centre: np.ndarray, radius: float) -> np.n
     poses = np.empty((STARTS, 4))
     poses[:, X] = centre[X] + radius * np.cos(angles)
     poses[:, Y] = centre[Y] + radius * np.sin(angles)
-    poses[:, HEADING] = -angles
+    poses[:, HEADING] = 0.0 if node.dynamics.layout.heading is None else -angles
     if node.dynamics.layout.height is None:
         poses[:, Z] = node.height or 0.0
     else:
@@ -66,52 +74,90 @@ def _start_poses(node: TrackBriefing, centre: np.ndarray, radius: float) -> np.n
     return poses
 
 
-def _fit(
-    node: TrackBriefing, observations: Sequence[Observation], pose: np.ndarray, now: float, prior: np.ndarray
-) -> PoseFit:
+def _linearizer(node: TrackBriefing, observations: Sequence[Observation]) -> Callable[[np.ndarray], Linearized]:
+    """Return a function that linearizes all the observations at a pose."""
+    sightings = [observation for observation in observations if isinstance(observation, Sighting)]
+    tables = [node._model_tables[sighting.kinds] for sighting in sightings]
+    built_in = [table for table in tables if table is not None]
+    if len(built_in) == len(observations):
+        table = np.concatenate(built_in)
+        values = np.array([value for sighting in sightings for value in sighting.values], float)
+        anchors = np.array([sighting.anchor for sighting in sightings for _ in sighting.values], float).ravel()
+        return lambda pose: linearize_built_in(table, values, pose, anchors)
+
+    def one_by_one(pose: np.ndarray) -> Linearized:
+        innovations, jacobians, noises = zip(*(linearize(node, each, pose) for each in observations), strict=True)
+        innovation = np.concatenate(innovations)
+        noise = np.zeros((len(innovation), len(innovation)))
+        first = 0
+        for block in noises:
+            rows = slice(first, first + len(block))
+            noise[rows, rows] = block
+            first = rows.stop
+        return innovation, np.concatenate(jacobians), noise
+
+    return one_by_one
+
+
+def _fit(problem: Problem, pose: np.ndarray) -> PoseFit:
     """Run Levenberg-Marquardt, starting from `pose`."""
-    has_height = node.dynamics.layout.height is not None
-    free = np.array([X, Y, Z, HEADING] if has_height else [X, Y, HEADING])
-    block = np.ix_(free, free)
-    best = None
+    is_free = problem.is_free
+    best_cost = math.inf
     damping = 1e-3
-    for _ in range(STEPS_3D if has_height else STEPS):
-        current = _linearize(node, observations, pose, now, prior)
-        if best is not None and 0 <= best.cost - current.cost < SETTLED:
+    for step in range(STEPS_3D if is_free[Z] else STEPS):
+        cost, matrix, right_side = _normal_equations(*problem.linearize(pose), problem.ages, problem.prior, is_free)
+        if 0 <= best_cost - cost < SETTLED:
             break
-        if best is None or current.cost < best.cost:
-            best = current
+        if step == 0 or cost < best_cost:
+            best_cost = cost
+            best_pose = pose
+            best_matrix = matrix
+            best_right_side = right_side
             damping /= 5
         else:
             damping *= 10
-        matrix = best.matrix[block]
-        damped = matrix + damping * matrix.trace() * np.eye(len(free))
-        pose = best.pose.copy()
-        pose[free] += np.linalg.solve(damped, best.right_side[free])
-    assert best is not None
-    covariance = np.zeros((4, 4))
-    covariance[block] = np.linalg.inv(best.matrix[block])
-    return PoseFit(best.cost, best.pose, covariance)
+        pose = best_pose + _damped_step(best_matrix, best_right_side, damping, is_free)
+    return PoseFit(best_cost, best_pose, inverse(best_matrix) * np.outer(is_free, is_free))
 
 
-def _linearize(
-    node: TrackBriefing, observations: Sequence[Observation], pose: np.ndarray, now: float, prior: np.ndarray
-) -> NormalEquations:
-    """An older observation gets less weight, because the node has moved since."""
-    layout = node.dynamics.layout
-    if layout.heading is None:
-        pose[HEADING] = 0.0
+@compiled
+def _normal_equations(
+    innovation: np.ndarray,
+    jacobian: np.ndarray,
+    noise: np.ndarray,
+    ages: np.ndarray,
+    prior: np.ndarray,
+    is_free: np.ndarray,
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return χ², the matrix and the right side. An older measurement gets less weight, as the node has moved since."""
+    for row in range(len(innovation)):
+        moved = WALKING * ages[row] / 2
+        for axis in range(4):
+            if not is_free[axis]:
+                jacobian[row, axis] = 0.0
+            if axis != HEADING:
+                noise[row, row] += (moved * jacobian[row, axis]) ** 2
+    whitening = inverse_root(noise)
+    residuals = applied(whitening, innovation)
+    whitened = product(whitening, jacobian)
+    whitened_transposed = transposed(whitened)
+    matrix = product(whitened_transposed, whitened)
+    for axis in range(4):
+        matrix[axis, axis] += prior[axis]
     cost = 0.0
-    matrix = prior.copy()
-    right_side = np.zeros(4)
-    for observation in observations:
-        innovation, jacobian, noise = linearize(node, observation, pose)
-        if layout.heading is None:
-            jacobian[:, HEADING] = 0
-        moved = WALKING * (now - observation.time) / 2
-        motion_variances = moved**2 * (jacobian[:, : layout.dimensions] ** 2).sum(axis=1)
-        weights = np.linalg.inv(noise + np.diag(motion_variances))
-        cost += innovation @ weights @ innovation
-        matrix += jacobian.T @ weights @ jacobian
-        right_side += jacobian.T @ weights @ innovation
-    return NormalEquations(cost, pose, matrix, right_side)
+    for residual in residuals:
+        cost += residual * residual
+    return cost, matrix, applied(whitened_transposed, residuals)
+
+
+@compiled
+def _damped_step(matrix: np.ndarray, right_side: np.ndarray, damping: float, is_free: np.ndarray) -> np.ndarray:
+    """Solve the normal equations with a share of the matrix's trace added to its diagonal."""
+    trace = 0.0
+    for axis in range(4):
+        if is_free[axis] or axis == HEADING:
+            trace += matrix[axis, axis]
+    damped = matrix.copy()
+    for axis in range(4):
+        damped[axis, axis] += damping * trace
+    return applied(inverse(damped), right_side)

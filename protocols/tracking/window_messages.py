@@ -22,7 +22,6 @@ CAVITY = 1  # the same for one peer, with that peer's message taken out
 FACTOR = 2  # the message from the sender's observations to a pose of one peer, in information form
 
 NUMBER_WRAP = 2**16  # integers are sent as 16 bits
-NO_VELOCITY = np.zeros(3)
 INTEGERS_PER_ENTRY = 3
 
 
@@ -48,8 +47,8 @@ class Entry(NamedTuple):
     peer: int  # the address that it is for; 0 and unused in a POSE
     pose_number: int
     vector: np.ndarray  # the mean in metres or, in a FACTOR, the information vector
-    matrix: np.ndarray  # the covariance or, in a FACTOR, the precision; only that of the position is sent
-    velocity: np.ndarray = NO_VELOCITY  # m/s
+    matrix: np.ndarray  # the covariance or, in a FACTOR, the precision
+    velocity: np.ndarray  # m/s; zero in a FACTOR
 
 
 class PeerBelief(NamedTuple):
@@ -60,18 +59,22 @@ class PeerBelief(NamedTuple):
     velocity: np.ndarray  # m/s
     height: float  # metres
 
+    def position_after(self, seconds: float) -> np.ndarray:
+        """Return the peer's x, y and z so long after the start of the interval."""
+        position = self.mean + self.velocity * seconds
+        return position if len(position) == 3 else np.array([*position.tolist(), self.height])
 
-def pack(entries: list[Entry], height: float, dimensions: int) -> tuple[list[float], int]:
+
+def pack(entries: list[Entry], height: float, dimensions: int) -> tuple[np.ndarray, int]:
     """Return the values of a broadcast, and how many of them are sent as integers."""
-    integers = [len(entries)]
-    reals = [height]
-    for entry in entries:
-        integers += (entry.kind, entry.peer % NUMBER_WRAP, entry.pose_number % NUMBER_WRAP)
-        reals += entry.vector.tolist()
-        for row, numbers in enumerate(entry.matrix[:dimensions].tolist()):
-            reals += numbers[row:dimensions]
-        reals += entry.velocity[:dimensions].tolist()
-    return [*integers, *reals], len(integers)
+    kinds, peers, pose_numbers, vectors, matrices, velocities = zip(*entries, strict=True)
+    labels = np.array([kinds, peers, pose_numbers]).T % NUMBER_WRAP
+    columns = COLUMNS[dimensions]
+    reals = np.empty((len(entries), columns.velocity.stop))
+    reals[:, columns.vector] = vectors
+    reals[:, columns.matrix] = matrices
+    reals[:, columns.velocity] = velocities
+    return np.concatenate([[len(entries)], labels.ravel(), [height], reals.ravel()]), 1 + labels.size
 
 
 def unpack(values: np.ndarray, address: int, dimensions: int) -> Iterator[tuple[int, Information | PeerBelief]]:
@@ -81,15 +84,14 @@ def unpack(values: np.ndarray, address: int, dimensions: int) -> Iterator[tuple[
     """
     first_real = 1 + INTEGERS_PER_ENTRY * int(values[0])
     labels = values[1:first_real].astype(int).reshape(-1, INTEGERS_PER_ENTRY)
-    height = values[first_real]
+    height = float(values[first_real])
     columns = COLUMNS[dimensions]
     rows = values[first_real + 1 :].reshape(len(labels), -1)
-    for (kind, peer, pose_number), row in zip(labels.tolist(), rows, strict=True):
-        if kind != POSE and peer != address:
-            continue
-        vector = row[columns.vector]
-        matrix = row[columns.matrix]
+    wanted = (labels[:, 0] == POSE) | (labels[:, 1] == address)
+    rows = rows[wanted]
+    parts = (rows[:, columns.vector], rows.take(columns.matrix, axis=1), rows[:, columns.velocity])
+    for (kind, _, pose_number), vector, matrix, velocity in zip(labels[wanted].tolist(), *parts, strict=True):
         if kind == FACTOR:
-            yield pose_number, Information(vector, matrix)
+            yield pose_number, (vector, matrix)
         else:
-            yield pose_number, PeerBelief(vector, matrix, row[columns.velocity], height)
+            yield pose_number, PeerBelief(vector, matrix, velocity, height)
