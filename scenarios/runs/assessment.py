@@ -198,12 +198,13 @@ def _recovery(stop: StopSettings, outcome: Outcome, trajectory: Trajectory) -> l
         elif reached == 0 and first > 0 and criterion.is_met(trajectory[first - 1 : last])[0]:
             to_recover = Cost()  # the fault did no harm
         else:
-            to_recover = _cost_between(fault.cost, costs[first + reached])
+            to_recover = cost_between(fault.cost, costs[first + reached])
         recoveries.append(Recovery(fault.time, fault.description, to_recover))
     return recoveries
 
 
-def _cost_between(earlier: Cost, later: Cost) -> Cost:
+def cost_between(earlier: Cost, later: Cost) -> Cost:
+    """Return what was spent between two moments, from the costs up to each."""
     differences = [round(after - before, 9) for before, after in zip(astuple(earlier), astuple(later), strict=True)]
     return Cost(*differences)
 

@@ -74,6 +74,8 @@ def _corrections(setup: Setup) -> dict[str, object]:
         # Of the built-in filters only the variant of `gbp` broadcasts, and a variant is not in BUILT_IN.
         "anchors that hear broadcasts": tracker and kind not in BUILT_IN.values(),
         "whom moving nodes measure": settings.motion and (settings.measure.nearest or ranging.method),
+        "the choice of anchors": settings.motion and (settings.measure.nearest or ranging.method),
+        "the recovery of moving nodes": (settings.motion or setup.posed == "tracks") and settings.faults,
         "the order of the two replies": settings.motion and ranging.method and ranging.second_reply,
         "odometry up to the present": tracker and odometry and looks_ahead,
         "a link trace with moving nodes": tracker and settings.link.model_dump()["trace_speed"],

@@ -245,10 +245,7 @@ class SensingOnTheAir(IdealSensing):
         assert node.mailbox is not None
         key = (node.address, node.mailbox.life)
         if key not in self._pollers:
-            paths = self.instance.paths
-            anchors = np.flatnonzero(self.instance.layout.is_anchor)
-            most = self.instance.measure.nearest
-            self._pollers[key] = Poller(anchors, paths.resting[anchors, :2], paths.radius or math.inf, most)
+            self._pollers[key] = self.instance.poller(node.address)
         return self._pollers[key]
 
     def _hello_heard(self, link: int, _sent: float) -> None:

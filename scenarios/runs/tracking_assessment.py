@@ -11,8 +11,9 @@ from nodes.measurements.model import wrapped
 from scenarios.runs.assessment import by_id, finite, spending
 from scenarios.runs.beliefs import HEADING, Beliefs, X, Y, Z
 from scenarios.runs.outcome import Outcome
-from scenarios.runs.result_fields import Paths, Rates
+from scenarios.runs.result_fields import Paths, Rates, Recovery
 from scenarios.runs.time_sampling import TrackRecord
+from scenarios.runs.tracking_recovery import recoveries
 from scenarios.schema.settings import StopSettings
 from scenarios.world.tracks import Tracked
 
@@ -85,7 +86,7 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         crlb=None,
         spread=None,
         tolerance=None,
-        recovery=[],
+        recovery=_recovery(outcome, record, judged_errors, target, stop.target_p95),
         to_converge=record.total if converged else None,
         rmse_to_converge=rmse if converged else None,
         estimates=by_id(instance, record.estimates[-1]),
@@ -114,6 +115,19 @@ def _errors_at_all_times(
     """
     has_started = np.logical_or.accumulate(held, axis=0) | (times[:, None] >= START_UP * period)
     return np.where(scored & has_started & ~held, np.inf, errors)
+
+
+def _recovery(
+    outcome: Outcome, record: TrackRecord, errors: np.ndarray, target: float | None, target_p95: float | None
+) -> list[Recovery]:
+    """Without true paths, the standard deviations that the nodes claim take the place of their errors."""
+    if not outcome.instance.has_truth:
+        beliefs = record.beliefs
+        held = ~np.isnan(beliefs.poses[..., X])
+        up = ~np.array(record.down)[:, beliefs.nodes]
+        deviations = np.sqrt(np.abs(np.nan_to_num(beliefs.covariances[..., X, X] + beliefs.covariances[..., Y, Y])))
+        errors = _errors_at_all_times(np.where(held, deviations, np.nan), held, up, beliefs.times, outcome.period)
+    return recoveries(outcome.faults, record.costs, errors, outcome.period, target, target_p95)
 
 
 def _p95(errors: np.ndarray) -> float | None:

@@ -161,7 +161,7 @@ def _motion(run: Run) -> Iterator[Unused]:
             reason = 'what moves does not wait for a round to end, so "barrier" acts as "sync"'
             yield Unused(_keys("schedule", "mode", "patience"), reason)
     if run.tracks is None:
-        keys = _keys("measure", "nearest", "timeout", "sleep", "odometry_noise", "acceleration")
+        keys = _keys("measure", "nearest", "choice", "timeout", "sleep", "odometry_noise", "acceleration")
         yield Unused([*keys, "motion.odometry", "recording.duration"], "the nodes that measure are static")
         return
     yield Unused(["stop.reference"], "the reference of moving nodes is always joint-ekf")
@@ -177,6 +177,10 @@ def _motion(run: Run) -> Iterator[Unused]:
         yield Unused([*heights, "network.height_error"], "these moving nodes keep their height, and know it")
     yield Unused(heights, "these moving nodes estimate their height")
     yield Unused(["light.noise"], "the noise of moving units is always Gaussian")
+    if run.settings.measure.nearest is None:
+        yield Unused(["measure.choice"], "measure.nearest is not set")
+    if not run.tracks.can_choose_by_geometry:
+        yield Unused(["measure.choice"], "geometry counts only for simulated ranges, with no angles beside them")
     has_odometry = [isinstance(dynamics, Odometry) for dynamics in run.tracks.dynamics.values()]
     if all(has_odometry):
         keys = ["network.start_error", "network.height_error", "light.units.start"]

@@ -37,6 +37,9 @@ class MeasureSettings(Parameters):
     nearest: int | None = Field(default=None, ge=1)
     """Each period a moving node measures at most this many anchors, and as many other nodes: those that it takes
     to be the nearest."""
+    choice: Literal["geometry", "distance"] = "geometry"
+    """How the `nearest` anchors are chosen. With `geometry`, a farther anchor takes the place of a near one if the
+    near ones stand almost in a row or, in 3-D, in a plane. With `distance`, it never does."""
     timeout: float = Field(default=0.02, gt=0, le=1e3)
     """How long a moving node waits before it gives up a ranging exchange, in seconds beyond the reply times and the
     link's delay."""

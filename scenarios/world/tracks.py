@@ -11,6 +11,7 @@ import numpy as np
 
 from netsim.clocks import Clocks
 from netsim.streams import stream
+from nodes.anchor_choice import choose_anchors
 from nodes.faults import Downtime
 from nodes.measurements.light import Light
 from nodes.measurements.odometer import Odometer
@@ -19,6 +20,7 @@ from nodes.measurements.sighting import Sighting
 from nodes.measurements.state import StateLayout
 from nodes.measurements.strength import SignalStrength
 from nodes.measurements.tdoa import Tdoa
+from nodes.polling import Poller
 from nodes.schedules.schedule import Schedule
 from nodes.tracker import Belief, TrackBriefing
 from protocols.central import Solver
@@ -188,20 +190,20 @@ class TrackInstance(Tracked):
     def look_around(self, node: int, time: float, rng: np.random.Generator, down: np.ndarray) -> Sequence[Observation]:
         """One turn, where measuring takes no frames: the node measures all in range, and the anchors first.
 
-        Under `measure.nearest` it keeps those that its own measurements show to be the nearest. TDoA is taken among
-        the anchors that the mask `down` leaves.
+        Under `measure.nearest` it keeps those that its own measurements show to be the nearest, unless their
+        geometry is poor. The nodes in the mask `down` are not measured, so others take their places.
         """
-        sightings = self._nearest_sightings(node, time, rng)
-        return self._as_tdoa(node, time, sightings, down) if self.sensor.measures_tdoa else sightings
+        sightings = self._nearest_sightings(node, time, rng, down)
+        return self._as_tdoa(node, time, sightings) if self.sensor.measures_tdoa else sightings
 
-    def _as_tdoa(self, node: int, time: float, sightings: list[Sighting], down: np.ndarray) -> list[Observation]:
+    def _as_tdoa(self, node: int, time: float, sightings: list[Sighting]) -> list[Observation]:
         """Put the differences of the ranges to anchors in the place of all ranges."""
         lengths = {}
         rest: list[Observation] = []
         for sighting in sightings:
             measured = dict(zip(sighting.kinds, sighting.values, strict=True))
             length = measured.pop(self.sensor.range_kind, None)  # type: ignore[arg-type]
-            if length is not None and sighting.anchor is not None and not down[sighting.other]:
+            if length is not None and sighting.anchor is not None:
                 lengths[sighting.other] = length
             if measured:
                 rest.append(sighting._replace(kinds=tuple(measured), values=tuple(measured.values())))
@@ -210,19 +212,52 @@ class TrackInstance(Tracked):
         tdoa = self.sensor.differences(time, node, anchors, places, np.array(list(lengths.values())))
         return rest if tdoa is None else [tdoa, *rest]
 
-    def _nearest_sightings(self, node: int, time: float, rng: np.random.Generator) -> list[Sighting]:
+    def _nearest_sightings(self, node: int, time: float, rng: np.random.Generator, down: np.ndarray) -> list[Sighting]:
         near = self.paths.neighbours(node, time)
         offsets = self.paths.positions_of(near, time) - self.paths.positions_of(node, time)
         near = near[np.argsort((offsets**2).sum(axis=1))]
         is_anchor = self.layout.is_anchor[near]
         sightings = self.look(node, np.concatenate([near[is_anchor], near[~is_anchor & self.cooperate]]), time, rng)
+        if down.any():
+            passive = self.passive
+            sightings = [sighting for sighting in sightings if passive[sighting.other] or not down[sighting.other]]
         most = self.measure.nearest
         if most is None:
             return sightings
         sightings.sort(key=lambda sighting: (self._remoteness(sighting), sighting.other))
         anchors = [sighting for sighting in sightings if sighting.anchor is not None]
         others = [sighting for sighting in sightings if sighting.anchor is None]
+        if self.chooses_by_geometry and len(anchors) > most:
+            anchors = [sighting for sighting in anchors if self.sensor.range_kind in sighting.kinds]
+            positions = self.paths.resting[[sighting.other for sighting in anchors]]
+            ranges = np.array([self._remoteness(sighting) for sighting in anchors])
+            rows = choose_anchors(positions[:, : self.state_layout(node).dimensions], ranges, most, by_geometry=True)
+            anchors = [anchors[row] for row in rows]
         return anchors[:most] + others[:most]
+
+    @cached_property
+    def can_choose_by_geometry(self) -> bool:
+        """Avoiding anchors in a row takes ranges, and is needless where nodes measure angles too."""
+        has_angles = any(model.is_angle for model in self.sensor.models)
+        return self.simulated and self.sensor.range_kind is not None and not has_angles
+
+    @property
+    def chooses_by_geometry(self) -> bool:
+        """Whether farther anchors take the place of near ones that stand in a row."""
+        return self.measure.choice == "geometry" and self.can_choose_by_geometry
+
+    def poller(self, node: int) -> Poller:
+        """Return a new `Poller` for a node that ranges on the air. It is told the map of the anchors."""
+        anchors = np.flatnonzero(self.layout.is_anchor)
+        return Poller(
+            anchors,
+            self.paths.resting[anchors],
+            self.paths.radius or np.inf,
+            self.measure.nearest,
+            layout=self.state_layout(node),
+            height=float(self.paths.resting[node, 2]),
+            by_geometry=self.chooses_by_geometry,
+        )
 
     def _remoteness(self, sighting: Sighting) -> float:
         """The measured range or, failing that, minus the signal's strength. Other kinds say nothing of distance."""

@@ -126,6 +126,7 @@ TDMA = {"link.mac": "tdma"}
 DRAWS = {"radio.idle_watts": 0.1, "radio.sleeping_watts": 1e-3, "radio.waking_watts": 0.2, "radio.wake_time": 1e-5}
 SLEEPING = TDMA | DRAWS | {"link.cycle": 0.05}
 TRACE = {"link.trace": "trace.k7"}
+IN_A_ROW = {"network.anchors": [[0, 10], [7, 10], [13, 10], [20, 10], [10, 35]]}
 THREE_D = {"network.size": [20, 20, 5]}
 
 
@@ -233,6 +234,7 @@ CHANGES = {
     "motion.pause": Change(0.5, given={"motion.speeds": [60, 80]}),
     "measure.kinds": Change(["range", "rss"]),
     "measure.nearest": Change(1),
+    "measure.choice": Change("distance", needs={"measure.nearest": 3}, given=IN_A_ROW),
     "measure.timeout": Change(1e-6, needs=ON_THE_AIR, given=LOSSY),
     "measure.sleep": Change(True),
     "measure.odometry_noise": Change([0.1, 0.1, 0.1]),

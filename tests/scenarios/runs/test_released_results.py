@@ -38,6 +38,8 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
     "a node's own sigma": (*ACCURACY, *YARDSTICKS),
     "anchors that hear broadcasts": ("receptions", "delay", "busiest.received"),
     "whom moving nodes measure": (*ACCURACY, *YARDSTICKS, *COVERAGE, *COSTS),
+    "the choice of anchors": (*ACCURACY, *YARDSTICKS, *COVERAGE, *COSTS),
+    "the recovery of moving nodes": ("recovery",),
     "frugal": EVERYTHING,  # it may improve
     "the order of the two replies": (*ACCURACY, *COSTS),
     "odometry up to the present": ACCURACY,
