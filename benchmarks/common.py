@@ -34,11 +34,11 @@ def receptions(scenario, instance):
 
 
 def rates(*works, repeats=5):
-    """What each function counts, a second, at its best. They take turns, so that all meet the same noise."""
+    """What each function counts per second of CPU time, at best. They take turns, to meet the same noise."""
     best = [0.0] * len(works)
     for _ in range(repeats):
         for k, work in enumerate(works):
-            start = time.perf_counter()
+            start = time.process_time()
             count = work()
-            best[k] = max(best[k], count / (time.perf_counter() - start))
+            best[k] = max(best[k], count / (time.process_time() - start))
     return best

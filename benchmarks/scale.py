@@ -1,6 +1,7 @@
-"""Time for each reception as the network grows, and the memory that 10,000 nodes take."""
+"""How time and memory grow with the network: for a reception, for a frame, and for a whole run."""
 
 import re
+import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -56,6 +57,50 @@ def on_radios():
         )
         print(f"  {phy}: a frame at 10,000 nodes takes {small / large:.2f} times as long as at 1,000 (target 2)")
         print(f"  {phy}: 10,000 nodes run 10 rounds in {memory:.0f} MB (target 1,000)")
+
+
+def standard_of_shape(shape, nodes):
+    """Return the standard load of 10 rounds, changed to another shape of network."""
+    overrides = {
+        "square": {},
+        "corridor": {"network.size": [nodes * 100 / 60, 60], "network.radius": 25},
+        "four anchors": {"network.anchors": 4, "network.unknowns": nodes - 4},
+        "dense": {"network.radius": 45},
+        "cube": {"network.size": [(3000 * nodes) ** (1 / 3)] * 3, "network.radius": 24},
+    }
+    return standard(nodes, 10, **overrides[shape])[0]
+
+
+def timed_run(shape, nodes):
+    """Return the CPU seconds and the peak megabytes of a run with its reference, its bound and its diagnosis."""
+    run(standard_of_shape(shape, 300))  # loads the compiled code
+    scenario = standard_of_shape(shape, nodes)
+    start = time.process_time()
+    result = run(scenario)
+    seconds = time.process_time() - start
+    assert result.reference_rmse and any(result.bounds.values())
+    return seconds, peak_megabytes()
+
+
+def report_growth(shape, sizes):
+    """Print the time per node at each size, and how it compares with the cheapest of the smaller sizes."""
+    times_per_node = []
+    for nodes in sizes:
+        seconds, memory = in_new_process(timed_run, shape, nodes)
+        per_node = seconds / nodes
+        growth = per_node / min(times_per_node, default=per_node)
+        times_per_node.append(per_node)
+        print(f"  {shape}, {nodes:7,} nodes: {1e3 * per_node:.2f} ms per node, {growth:.2f} times; {memory:,.0f} MB")
+
+
+def whole_runs():
+    print("  The targets are less than 2 times the time per node of any smaller size, and at most 6,000 MB.")
+    report_growth("square", (3_000, 10_000, 30_000, 100_000))
+
+
+def shapes():
+    for shape in ("corridor", "four anchors", "dense", "cube"):
+        report_growth(shape, (3_000, 10_000, 30_000))
 
 
 def main():

@@ -4,12 +4,7 @@ import os
 import resource
 import subprocess
 import sys
-import time
 from pathlib import Path
-
-from benchmarks.common import standard
-from benchmarks.scale import in_new_process, peak_megabytes
-from netsim import run
 
 FRUGAL = ["sensors-los", "--set", "protocol.name=frugal"]
 COMMANDS = {
@@ -44,16 +39,3 @@ def main():
     for name, (arguments, target, repeats) in COMMANDS.items():
         old, new = (min(seconds(checkout, arguments) for _ in range(repeats)) for checkout in checkouts)
         print(f"  netsim {name}: {new:.1f} s against {old:.1f} s, or {old / new:.1f} times as fast (target {target})")
-
-
-def whole_run(nodes):
-    run(standard(100, 2)[0])
-    scenario, start = standard(nodes, 100)[0], time.process_time()
-    run(scenario)
-    return time.process_time() - start, peak_megabytes()
-
-
-def largest():
-    (small, _), (large, memory) = (in_new_process(whole_run, nodes) for nodes in (10_000, 100_000))
-    print(f"  100,000 nodes take {large:.0f} s, {large / small:.1f} times as long as 10,000 (target 15)")
-    print(f"  and {memory:,.0f} MB (target 6,000)")

@@ -1,14 +1,28 @@
-"""The Cramér-Rao bound: the lowest error that an unbiased estimator can have."""
+"""The Cramér-Rao bound: the lowest error that an unbiased estimator can have.
+
+It is exact wherever the information matrix can be factorized at a reasonable cost, which holds for flat networks of any
+size. In a large network that fills a volume, it is estimated from random samples.
+"""
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import LinearOperator, cg
 
+from protocols.cholesky import Cholesky
+from protocols.dissection import Dissection, dissection_of
 from protocols.least_squares import directions, pair_jacobian
 
 RIDGE = 1e-12  # relative; makes a singular information matrix invertible, with huge variances where it is
 UNBOUNDED = 1e-4 / RIDGE  # a relative variance above this comes from the ridge, and counts as infinite
-MOST_ENTRIES = 60_000_000  # the largest band that is inverted
+
+# A factorization is affordable if it meets one of the first two limits, and fits in memory.
+FEW_OPERATIONS = 1e11
+MOST_OPERATIONS_PER_ENTRY = 30_000  # of the information matrix; with more, sampling is clearly faster
+MOST_FACTOR_ENTRIES = 250_000_000  # which take 2 GB
+
+SAMPLES = 32
+SAMPLING_ERROR = (2 * SAMPLES) ** -0.5  # the largest relative standard error of an estimated bound
+MOST_ITERATIONS = 3_000  # of conjugate gradients
 
 
 def range_bounds(truth: np.ndarray, free: np.ndarray, pairs: np.ndarray, information: np.ndarray | None) -> np.ndarray:
@@ -58,45 +72,93 @@ def tdoa_bounds(positions: np.ndarray, anchors: np.ndarray, variances: np.ndarra
 def node_bounds(jacobian: sparse.csr_array, free: np.ndarray) -> np.ndarray:
     """Return each node's Cramér-Rao bound in metres, from the Jacobian of the whitened measurements.
 
-    A bound is infinite where the measurements do not fix the node. It is NaN if the network is too large to compute it.
+    A bound is infinite where the measurements do not fix the node. If the bounds `are_estimated`, and the estimate does
+    not converge, they are NaN.
     """
     information = sparse.csr_array(jacobian.T @ jacobian)
-    scale = information.diagonal().mean() if information.nnz else 0.0
     variances = np.zeros(free.shape)
-    if scale > 0:
-        relative = inverse_diagonal(information / scale + RIDGE * sparse.eye_array(information.shape[0]))
-        variances[free] = np.where(relative > UNBOUNDED, np.inf, relative / scale)
-    else:
+    if not information.diagonal().any():
         variances[free] = np.inf
+    elif are_estimated(jacobian):
+        variances[free] = _sampled_variances(information, jacobian)
+    else:
+        variances[free] = _exact_variances(information, dissection_of(jacobian))
     return np.sqrt(variances.sum(axis=1))
 
 
-def inverse_diagonal(matrix: sparse.csr_array) -> np.ndarray:
-    """Return the diagonal of the inverse of a sparse positive definite matrix, or NaN if the matrix is too large.
+def unbounded_nodes(jacobian: sparse.csr_array, free: np.ndarray) -> np.ndarray:
+    """Return a mask of the nodes whose bound is infinite. Unlike the bounds themselves, this needs no samples."""
+    if not are_estimated(jacobian):
+        return np.isinf(node_bounds(jacobian, free))
+    unbounded = np.zeros(free.shape, bool)
+    unbounded[free] = _in_null_space(sparse.csr_array(jacobian.T @ jacobian))
+    return np.asarray(unbounded.any(axis=1))
 
-    The matrix is reordered into a band, which is block tridiagonal. A forward pass eliminates the blocks, and a
-    backward pass finds their covariances, so the whole inverse is never formed.
+
+def are_estimated(jacobian: sparse.csr_array) -> bool:
+    """Tell whether exact bounds would cost too much. That depends only on where the Jacobian has entries."""
+    if jacobian.shape[1] ** 3 / 3 <= FEW_OPERATIONS:  # even as a dense matrix
+        return False
+    dissection = dissection_of(jacobian)
+    most_operations = max(FEW_OPERATIONS, MOST_OPERATIONS_PER_ENTRY * dissection.matrix_entries)
+    return dissection.operations > most_operations or dissection.factor_entries > MOST_FACTOR_ENTRIES
+
+
+def _exact_variances(information: sparse.csr_array, dissection: Dissection) -> np.ndarray:
+    """Return the diagonal of the inverse of an information matrix, with infinity where it is singular."""
+    diagonal = information.diagonal()
+    scale = diagonal.mean()
+    if not np.isfinite(scale):
+        return np.full(len(diagonal), np.nan)
+    relative = information / scale
+    try:
+        factor = Cholesky(relative + RIDGE * sparse.eye_array(len(diagonal)), dissection)
+    except np.linalg.LinAlgError:  # the ridge was lost in the rounding of entries that are far above the mean
+        factor = Cholesky(relative + RIDGE * sparse.diags_array(np.maximum(diagonal / scale, 1.0)), dissection)
+    variances = np.abs(factor.inverse_diagonal())
+    return np.where(variances > UNBOUNDED, np.inf, variances / scale)
+
+
+def _sampled_variances(information: sparse.csr_array, jacobian: sparse.csr_array) -> np.ndarray:
+    """Estimate what `_exact_variances` returns, without bias, from the errors of linear fits to random noise.
+
+    An unknown's variance has two parts. The part that it would have if all the others were known is exact, and only
+    the part that their errors pass on to it is sampled.
     """
-    size = matrix.shape[0]
-    order = reverse_cuthill_mckee(sparse.csr_matrix(matrix), symmetric_mode=True)
-    band = sparse.csr_array(matrix)[order][:, order]
-    entries = band.tocoo()
-    width = max(64, int(np.abs(entries.row - entries.col).max()))
-    if size * width > MOST_ENTRIES:
-        return np.full(size, np.nan)
-    blocks = [slice(start, min(start + width, size)) for start in range(0, size, width)]
-    inverses: list[np.ndarray] = []  # of the Schur complements
-    for k, block in enumerate(blocks):
-        complement = band[block, block].toarray()
-        if k:
-            coupling = band[block, blocks[k - 1]]
-            complement -= coupling @ (coupling @ inverses[-1]).T
-        inverses.append(np.linalg.inv(complement))
-    diagonal = np.empty(size)
-    covariance = inverses[-1]
-    for k in reversed(range(len(blocks))):
-        if k + 1 < len(blocks):
-            gain = band[blocks[k + 1], blocks[k]] @ inverses[k]
-            covariance = inverses[k] + gain.T @ covariance @ gain
-        diagonal[order[blocks[k]]] = np.abs(covariance.diagonal())
-    return diagonal
+    rng = np.random.default_rng(0)  # the same network always gets the same estimate
+    gradients = np.column_stack([jacobian.T @ rng.standard_normal(jacobian.shape[0]) for _ in range(SAMPLES)])
+    errors = _solved(information, gradients, tolerance=1e-6)
+    own_variances = _inverse_of_diagonal(information)
+    passed_on = errors - own_variances[:, None] * gradients
+    variances = own_variances + np.mean(passed_on**2, axis=1)
+    return np.where(_in_null_space(information), np.inf, variances)
+
+
+def _in_null_space(information: sparse.csr_array) -> np.ndarray:
+    """Mark the unknowns that can change without changing any measurement.
+
+    A random displacement is recovered from its effect on the measurements. What is not recovered has no effect.
+    """
+    displacements = np.random.default_rng(1).standard_normal((information.shape[0], 2))  # one may miss by chance
+    recovered = _solved(information, information @ displacements, tolerance=1e-11)
+    return np.abs(displacements - recovered).max(axis=1) > 1e-3
+
+
+def _solved(information: sparse.csr_array, right_sides: np.ndarray, tolerance: float) -> np.ndarray:
+    """Solve for each column of `right_sides` by conjugate gradients, to a relative residual. A failure gives NaN.
+
+    The columns are solved as one system, so that each iteration reads the matrix only once.
+    """
+    shape = right_sides.shape
+    stacked = LinearOperator(
+        (right_sides.size, right_sides.size), lambda x: (information @ x.reshape(shape)).ravel(), dtype=float
+    )
+    preconditioner = sparse.diags_array(np.repeat(_inverse_of_diagonal(information), shape[1]))
+    solutions, failed = cg(stacked, right_sides.ravel(), rtol=tolerance, maxiter=MOST_ITERATIONS, M=preconditioner)
+    return np.full(shape, np.nan) if failed else solutions.reshape(shape)
+
+
+def _inverse_of_diagonal(information: sparse.csr_array) -> np.ndarray:
+    """Return one over each entry of the diagonal, or 0 for an unknown that nothing measures."""
+    diagonal = information.diagonal()
+    return 1 / np.where(diagonal > 0, diagonal, np.inf)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg, splu
+
+from protocols.normal_equations import StepSolver
 
 Model = Callable[[np.ndarray], tuple[np.ndarray, Any]]  # the Jacobian is sparse, or a plain array
 MOST_DENSE = 120  # unknowns; up to here, the sparse routines' overhead outweighs their gain
-MOST_FACTORED = 25_000  # unknowns; beyond, a factorization outgrows the network, and conjugate gradients take over
+MOST_FITTED_FULLY = 25_000  # unknowns; a larger fit ends sooner, when only a few of its nodes still move
 
 
 def pair_jacobian(pairs: np.ndarray, gradients: np.ndarray, free: np.ndarray, quick: bool = False) -> Any:
@@ -43,20 +44,21 @@ def directions(positions: np.ndarray, pairs: np.ndarray) -> tuple[np.ndarray, np
 def levenberg_marquardt(model: Model, start: np.ndarray, iterations: int = 200) -> np.ndarray:
     """Minimize a sum of squared residuals from `start`, and return the unknowns at the minimum.
 
-    `model` maps the unknowns to their residuals and Jacobian. Each step uses a sparse direct solver. SciPy's
-    `least_squares` has only an iterative one, which is slow on networks.
+    `model` maps the unknowns to their residuals and Jacobian. SciPy's `least_squares` is not used, because
+    its one sparse solver is slow on networks.
     """
     x = start
     damping = 1e-4
-    tolerance = 1e-11 if len(x) <= MOST_FACTORED else 1e-6
+    is_rough = len(x) > MOST_FITTED_FULLY
+    tolerance = 1e-6 if is_rough else 1e-11
+    solver = StepSolver(is_rough)
     residuals, jacobian = model(x)
     for _ in range(iterations):
-        normal = jacobian.T @ jacobian
-        gradient = jacobian.T @ residuals
-        if not np.any(gradient):
+        solver.linearize(residuals, jacobian)
+        if not np.any(solver.gradient):
             break
         while damping < 1e12:
-            trial = x - _damped_step(normal, gradient, damping)
+            trial = x - solver.step(damping)
             trial_residuals, trial_jacobian = model(trial)
             gain = residuals @ residuals - trial_residuals @ trial_residuals
             if gain >= 0:
@@ -71,19 +73,6 @@ def levenberg_marquardt(model: Model, start: np.ndarray, iterations: int = 200) 
         if gain <= tolerance * (residuals @ residuals):
             break
     return x
-
-
-def _damped_step(normal: Any, gradient: np.ndarray, damping: float) -> np.ndarray:
-    ridge = damping * normal.diagonal().mean()
-    if isinstance(normal, np.ndarray):
-        return np.linalg.solve(normal + ridge * np.eye(len(normal)), gradient)
-    if len(gradient) > MOST_FACTORED:
-        damped = sparse.csr_array(normal + ridge * sparse.eye_array(len(gradient)))
-        preconditioner = sparse.diags_array(1 / damped.diagonal())
-        step, _ = cg(damped, gradient, rtol=1e-3, maxiter=1000, M=preconditioner)
-        return step
-    damped = normal.tocsc() + ridge * sparse.identity(len(gradient), format="csc")
-    return splu(damped, permc_spec="MMD_AT_PLUS_A").solve(gradient)
 
 
 def capped(residuals: np.ndarray, cutoffs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,8 @@ from scipy.sparse.csgraph import maximum_flow
 
 from netsim.streams import stream
 from netsim.topology import Topology
-from protocols.bounds import range_bounds
+from protocols.bounds import unbounded_nodes
+from protocols.least_squares import directions, pair_jacobian
 from scenarios.world.ranges import RangeInstance
 
 THIN = 0.02  # points this thin, relative to their extent, lie in a line or a plane
@@ -91,7 +92,9 @@ def _loose(instance: RangeInstance, unknown: np.ndarray, dimensions: int) -> np.
     """
     random_positions = stream(0, "rigidity").random((len(unknown), dimensions))
     free = np.repeat(unknown[:, None], dimensions, axis=1)
-    return np.isinf(range_bounds(random_positions, free, instance.pairs, np.ones(len(instance.pairs))))
+    pairs = instance.ends
+    _, unit_vectors = directions(random_positions, pairs)
+    return unbounded_nodes(pair_jacobian(pairs, unit_vectors, free), free)
 
 
 def _hinged(topology: Topology, anchors: np.ndarray, unknown: np.ndarray, needed: int) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from netsim.errors import counted
 from netsim.ledger import STATES, Cost
+from protocols.bounds import SAMPLES, SAMPLING_ERROR
 from scenarios.diagnosis.fits import search_centrally
 from scenarios.runs.convergence import Criterion, Trajectory
 from scenarios.runs.outcome import Outcome
@@ -18,7 +19,6 @@ from scenarios.world.static import StaticInstance
 
 DEFAULT_TOLERANCE = 0.005  # of the median range
 ROUNDING = 1e-6  # of the median range: the least target, since a noise-free reference has no error at all
-LARGE = 12_000  # nodes; in a smaller network, a missing Cramér-Rao bound has another cause than size
 SPOILT = 1.5  # the plain reference is spoilt if its RMSE is this many times that of the robust one
 
 
@@ -273,7 +273,7 @@ def _fit_warnings(outcome: Outcome) -> list[str]:
 
 
 def _limit_warnings(outcome: Outcome) -> list[str]:
-    """Warn of a battery that would run out during the run, and of a network too large for the bound."""
+    """Warn of a battery that would run out during the run, and of a network too large for the exact bound."""
     warnings = []
     lifetime = outcome.usage.get("lifetime")
     if lifetime and lifetime.first * DAY < outcome.record.costs[-1].time:
@@ -281,11 +281,10 @@ def _limit_warnings(outcome: Outcome) -> list[str]:
             f"The battery of {lifetime.first_id} would not last this run, but the node is simulated to the end."
         )
     reference = outcome.reference_instance()
-    bounds = reference.bounds[reference.solvable]
-    if reference.solvable.sum() > LARGE and reference.has_truth and np.isnan(bounds).all():
+    if reference.bounds_are_estimated:
         warnings.append(
-            "The network is too large for the Cramér-Rao bound, and for the test of which nodes the measurements "
-            "do not determine."
+            f"The network is too large for the exact Cramér-Rao bound, so any bound given is estimated from {SAMPLES} "
+            f"random samples. A node's bound has a standard error of at most {100 * SAMPLING_ERROR:.1f} %."
         )
     return warnings
 

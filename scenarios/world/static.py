@@ -7,6 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from protocols.bounds import are_estimated
+from protocols.least_squares import pair_jacobian
 from scenarios.world.instance import Instance
 
 OUTLYING = 3.0  # standard deviations
@@ -112,6 +114,14 @@ class StaticInstance(Instance):
             return np.full(len(self.layout.ids), np.nan)
         bounds = np.where(self.solvable, self._bounds(), np.nan)
         return np.where(bounds < 1e-9 * self.scale, 0.0, bounds)  # what is left of noise-free readings
+
+    @cached_property
+    def bounds_are_estimated(self) -> bool:
+        """Whether the `bounds` come from random samples, because the exact ones would cost too much."""
+        if self.problem == "source":  # all the sensors estimate one point
+            return False
+        any_gradients = np.ones((len(self.ends), self.free.shape[1]))
+        return are_estimated(pair_jacobian(self.ends, any_gradients, self.free))
 
     def common_briefing(self, node: int, seed: int) -> dict[str, Any]:
         """Return the fields of a node's briefing that every kind of static problem has."""

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from scipy import optimize, sparse, stats
+from scipy import optimize, stats
 
-from netsim import load, run
+from netsim import load
 from nodes.measurements.range import RangeErrors
-from protocols.bounds import inverse_diagonal, range_bounds
+from protocols.bounds import range_bounds
 from scenarios.runs.runner import instance_of
 
 
@@ -40,12 +40,6 @@ def test_least_squares_attains_the_bound_at_low_noise():
     assert np.mean(ratios) == pytest.approx(1, abs=3 * stats.sem(ratios))
 
 
-def test_the_banded_inverse_matches_a_dense_one():
-    topology = instance(network={"unknowns": 600, "radius": 9}).topology
-    matrix = sparse.csr_array(sparse.diags_array(topology.degree + 0.01) - topology.matrix())
-    np.testing.assert_allclose(inverse_diagonal(matrix), np.linalg.inv(matrix.toarray()).diagonal())
-
-
 def laplace_mixture(x):
     rate = np.sqrt(21.8) / 2
     return 0.9 * stats.laplace.cdf(x * rate) + 0.1 * stats.laplace.cdf(x * rate / 10)
@@ -72,9 +66,3 @@ def test_range_errors_follow_their_distributions(settings, cdf):
 def test_the_share_of_spoiled_ranges(key):
     ranges = RangeErrors(sigma=0, **{key: 0.2}).measure(np.full(20_000, 30.0), seed=3)
     assert np.mean(ranges != 30) == pytest.approx(0.2, abs=0.01)
-
-
-def test_conjugate_gradients_find_the_reference_that_a_factorization_does(monkeypatch):
-    direct = run("sensors-los", {"stop.rounds": 1}).reference_rmse
-    monkeypatch.setattr("protocols.least_squares.MOST_FACTORED", 0)
-    assert run("sensors-los", {"stop.rounds": 1}).reference_rmse == pytest.approx(direct, rel=1e-3)
