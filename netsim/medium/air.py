@@ -60,7 +60,8 @@ class Air:
         """Lose the frame that a node is receiving, if any, because its receiver is turned off."""
         if self.radios.item(node, WANTED):
             sender = int(self.radios.item(node, LOCKED))
-            link = self.topology.find(np.array([sender]), np.array([node]))
+            own_links = self.topology.of(sender)
+            link = own_links.start + self.topology.peer[own_links].searchsorted(node)
             self.frames[link, DROP_CAUSE] = ASLEEP
         self.radios[node, LOCKED] = UNLOCKED
         self.radios[node, WANTED] = 0.0
@@ -73,6 +74,14 @@ class Air:
             return state(node, LOCKED) != UNLOCKED or state(node, POWER) >= STRONG
         column = PREAMBLE_UNTIL if senses == "preamble" else SIGNAL_UNTIL
         return state(node, column) > now - self.phy.assessment
+
+
+@kernel
+def cut_outages(frames: np.ndarray, links: np.ndarray, arriving: np.ndarray, first_link: int, last_link: int) -> None:
+    """Set the signal to 0 on each of a sender's links that has an outage. The arguments are those of `begin`."""
+    for link in range(first_link, last_link):
+        if links[link, BLOCKS]:
+            arriving[frames[link, PLACE]] = 0.0
 
 
 @kernel
@@ -115,9 +124,7 @@ def begin(
     radios[sender, DEAF_UNTIL] = math.inf
     radios[sender, LOCKED] = UNLOCKED
     radios[sender, WANTED] = 0.0
-    for link in range(first_link, last_link):
-        if links[link, BLOCKS]:
-            arriving[frames[link, PLACE]] = 0.0
+    cut_outages(frames, links, arriving, first_link, last_link)
     for place in range(len(listeners)):
         node = np.uint32(listeners[place])  # unsigned, which spares a check at each use
         power = arriving[place]

@@ -156,6 +156,7 @@ class Transceivers(Network):
         airtime, data_time, _ = self.times(size)
         listeners, arriving = self._arriving(sender)
         if self.arbiter.sleeps:
+            signals.cut_outages(air.frames, self.links.table, arriving, self._first[sender], self._first[sender + 1])
             asleep = self.arbiter.asleep(listeners, arriving, airtime)
             air.radios[listeners, SLEEPING] = asleep | self.meter.is_off[listeners]
         if tally is None:

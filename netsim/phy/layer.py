@@ -196,8 +196,12 @@ class Radio(Phy):
     @property
     def budget(self) -> float:
         """The signal-to-noise ratio over a path that loses nothing, in dB."""
-        noise = THERMAL_NOISE + 10 * math.log10(self.noise_bandwidth) + self.parameters.noise_figure
-        return self.parameters.power - noise
+        return self.parameters.power - self._noise_floor
+
+    @property
+    def _noise_floor(self) -> float:
+        """The power of the receiver's noise, in dBm."""
+        return THERMAL_NOISE + 10 * math.log10(self.noise_bandwidth) + self.parameters.noise_figure
 
     def snr(self, gain: np.ndarray, light: Light | None) -> np.ndarray:
         return 10 ** ((self.budget + gain) / 10)

@@ -72,8 +72,7 @@ class Uwb(Radio, name="uwb"):
 
     def range_bias(self, snr: float) -> float:
         """Beyond the ends of the table, the bias stays at the last value."""
-        noise = self.parameters.power - self.budget
-        level = noise + 10 * math.log10(snr) if snr > 0 else -math.inf
+        level = self._noise_floor + 10 * math.log10(snr) if snr > 0 else -math.inf
         return float(np.interp(level, BIAS_LEVELS, BIAS[self.parameters.prf])) / 1000
 
     def data_time(self, size: int) -> float:

@@ -169,7 +169,7 @@ def _motion(run: Run) -> Iterator[Unused]:
     yield Unused(RETRY_KEYS, "moving nodes wait for nobody")
     if run.settings.ranging.method and run.setup.mac.name == "lpl":
         reason = 'moving nodes that range cannot wait for a sleeping radio, so "lpl" acts as "csma" with other draws'
-        yield Unused(_keys("link", "mac", "check_rate", "backoff"), reason)
+        yield Unused(_keys("link", "mac", "check_rate", "backoff", "wake_level"), reason)
     yield Unused(["link.slots"], "any two moving nodes may meet, so no two can share a slot")
     heights = ["network.known_heights", "light.known_heights", "light.units.height"]
     knows_heights = all(dynamics.layout.height is None for dynamics in run.tracks.dynamics.values())
@@ -321,7 +321,7 @@ def _link(run: Run) -> Iterator[Unused]:
         yield Unused(QUEUE_KEYS, "the ideal link has no queue and no acknowledgements")
         yield Unused(["groups.battery", "measure.sleep"], "the ideal link draws no power")
     if phy is None or not issubclass(phy.kind, Radio):
-        yield Unused(["groups.power"], "there is no radio")
+        yield Unused(["groups.power", "link.wake_level"], "there is no radio")
     if run.outcome and not (cost := run.outcome.record.total).frames:
         reason = f"no node sent a frame in the {cost.time:.3g} s that were simulated"
         yield Unused(

@@ -93,6 +93,8 @@ def test_a_node_that_comes_up_late_is_placed_as_if_it_had_been_there(kind, node)
 @pytest.mark.parametrize("mac", ["aloha", "csma", "tdma", "token", "lpl"])
 def test_it_gets_through_short_frames(mac):
     link = {"phy": "ieee802154", "mac": mac, "loss": 0.1}
+    if mac == "lpl":
+        link["wake_level"] = -100  # the longest links are weaker than the default
     result = run(
         "sensors-los", QUICK | SMALL | {"link": link, "schedule.period": 2 if mac == "lpl" else 0.2, "stop.rounds": 200}
     )

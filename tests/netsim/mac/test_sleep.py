@@ -1,8 +1,10 @@
+import math
+
 import numpy as np
 import pytest
 
 from netsim import InputError, compare, from_arrays, run
-from netsim.mac.lpl import Lpl
+from netsim.mac.lpl import PHASE, Lpl
 from netsim.medium.reach import WEAKEST
 from netsim.phy.ieee802154 import Ieee802154
 from netsim.phy.uwb import Uwb
@@ -22,6 +24,55 @@ def test_a_silent_lpl_node_pays_for_its_checks_alone():
         0, checks * 0.244e-3 * 18.8, checks * 0.5e-3 * 0.42, (100 - checks * 1.744e-3) * 0.02, checks * 1e-3 * 0.42,
     ]  # fmt: skip
     assert network.energy_by_state()[0] == pytest.approx(VOLTS * np.array(milliampere_seconds) / 1000)
+
+
+def seconds_by_state(network):
+    """The seconds that each node has spent sending, listening and idling, beyond those of the checks."""
+    draw = network.phy.draw
+    checks = 8 * network.env.now
+    seconds = network.energy_by_state()[:, :3] / [draw.sending, draw.listening, draw.idle]
+    return seconds - checks * np.array([0, 0.244e-3, 0.5e-3])
+
+
+def broadcasts_over_lpl(decibels, count):
+    """Node 0 broadcasts to node 1 at random phases. The noise is at −96 dBm."""
+    network = medium([(0, 1)], Lpl, snr=10 ** (decibels / 10), width=10)
+    network.arbiter.backoff = 0
+    for step in range(count):
+        network.broadcast(0, 0, step, np.ones(10))
+        network.env.run(until=network.env.now + 0.25 + 0.125 * (0.618 * step % 1))
+    network.inboxes.read(1, 0, network.env.now)
+    return network
+
+
+def test_an_lpl_broadcast_costs_what_the_timing_of_contikimac_gives():
+    count = 100
+    network = broadcasts_over_lpl(decibels=7, count=count)
+    sender, receiver = seconds_by_state(network) / count
+    airtime = (6 + 94) * 32e-6
+    period = airtime + 0.4e-3
+    copies = math.ceil(0.125 / period) + 1
+    assert sender == pytest.approx([copies * airtime, 6 * 0.122e-3, 6 * 0.5e-3 + 192e-6 + (copies - 1) * 0.4e-3])
+    # The receiver listens from a uniform point of one copy to the end of the next. A few trains meet two checks.
+    per_check = period + airtime - airtime**2 / (2 * period)
+    assert receiver[1] == pytest.approx(per_check * copies * period / 0.125, rel=0.03)
+    assert network.receptions().delivered == count
+
+
+def test_a_signal_under_minus_90_dbm_wakes_nobody_and_the_user_is_told():
+    network = broadcasts_over_lpl(decibels=5, count=5)
+    assert seconds_by_state(network)[1] == pytest.approx(0, abs=1e-12)
+    assert network.receptions().dropped == {"asleep": 5}
+    assert "2 of 2 links could carry a frame, but are too weak to wake" in network.arbiter.warnings[0]
+
+
+@pytest.mark.parametrize(("size", "milliseconds"), [(14, 0.54 + 3.73), (127, 6.84)])
+def test_a_woken_node_sleeps_again_after_4_to_7_ms_if_no_frame_starts(size, milliseconds):
+    network = medium([(0, 1)], Lpl)
+    network.env.run(until=network.arbiter.nodes[1, PHASE] + 0.125 - 0.1e-3)
+    network.send_now(0, network.everyone[0], size - 14, print, "test")
+    network.env.run(until=1)
+    assert 1e3 * seconds_by_state(network)[1, 1] == pytest.approx(milliseconds, abs=0.01)
 
 
 @pytest.mark.slow
@@ -48,6 +99,7 @@ def test_lpl_repeats_a_frame_until_all_have_checked_or_one_has_answered(phy, uni
 @pytest.mark.slow
 def test_frugal_over_lpl_is_as_accurate_as_over_csma_for_a_fifth_of_the_energy():
     settings = SMALL | {"protocol.name": "frugal", "link.phy": "ieee802154", "schedule.period": 2, "stop.rounds": 150}
+    settings["radio.power"] = 5  # so that the longest links can wake their receivers
     found = compare(
         "sensors-los", {"link.mac": ["csma", "lpl"]}, trials=6, jobs=1,
         overrides=settings | {"radio.battery": 6, "stop.target_ratio": 1.5},

@@ -265,6 +265,7 @@ CHANGES = {
     "link.burst": Change(5, needs=LOSSY),
     "link.burst_time": Change(0.5, needs=LOSSY),
     "link.backoff": Change(0.02),
+    "link.wake_level": Change(-40, needs={"link.mac": "lpl"}),
     "link.check_rate": Change(30, needs={"link.mac": "lpl"}),
     "link.slots": Change("single", needs=TDMA, given={"network.radius": 9, "radio.interference_radius": 1}),
     "link.guard": Change(2e-3, needs=TDMA),

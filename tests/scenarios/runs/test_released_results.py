@@ -40,6 +40,7 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
     "whom moving nodes measure": (*ACCURACY, *YARDSTICKS, *COVERAGE, *COSTS),
     "the choice of anchors": (*ACCURACY, *YARDSTICKS, *COVERAGE, *COSTS),
     "the recovery of moving nodes": ("recovery",),
+    "lpl": (*ACCURACY, *COVERAGE, *COSTS, "suggested_period", "warnings", "doubtful"),
     "frugal": EVERYTHING,  # it may improve
     "the order of the two replies": (*ACCURACY, *COSTS),
     "odometry up to the present": ACCURACY,
