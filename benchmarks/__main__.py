@@ -14,6 +14,7 @@ from benchmarks import (
     sweeps,
     tracking,
     updates,
+    uwb,
     waiting,
 )
 
@@ -22,6 +23,7 @@ ALL = {
     "radio": radio.main,
     "events": events.main,
     "agreement": agreement.main,
+    "uwb": uwb.main,
     "ns3": peer.main,
     "scale": scale.main,
     "radio-scale": scale.on_radios,

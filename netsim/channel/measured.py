@@ -50,7 +50,7 @@ class MeasuredLinks(Channel, name="measured"):
     _excludes = (
         "link.loss", "link.burst", "link.burst_time", "radio.power", "radio.noise_figure",
         "radio.shadowing", "radio.interference_radius", "radio.fading", "network.walls",
-        "link.wake_level",
+        "link.wake_level", "radio.channel", "radio.level_bias",
     )  # fmt: skip
 
     class Parameters(model.Parameters):

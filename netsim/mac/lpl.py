@@ -85,7 +85,7 @@ class Lpl(Csma, name="lpl"):
         self.nodes = np.zeros((nodes, COLUMNS))
         self.nodes[:, PHASE] = [self.interval * self.uniform() for _ in range(nodes)]
         self._tally = np.zeros_like(self.medium.ledger.receptions)
-        if self.sleeps:
+        if self.sleeps and not self.medium.hardware.fades:  # otherwise a link's strength changes
             self._warn_of_links_that_wake_nobody()
 
     def _waking_snr(self) -> float:

@@ -67,6 +67,7 @@ class Phy(model.Model):
 
     Attributes:
         parameters: The validated values of the class's `Parameters`.
+        warnings: Sentences that the model wants the user to read.
         modulation: The modulation, which gives the bit error rate at each signal-to-noise ratio.
         draw: The power that the hardware draws in each state.
         preamble_time: The duration of all that goes before a frame's bytes.
@@ -101,6 +102,7 @@ class Phy(model.Model):
     def __init__(self, parameters: Any) -> None:
         self.parameters = parameters
         self.largest_frame: int = parameters.largest_frame
+        self.warnings: list[str] = []
         self.setup()
 
     def setup(self) -> None:
@@ -182,7 +184,7 @@ class Radio(Phy):
     """
 
     by_pieces = True
-    frequency: ClassVar[float]
+    frequency: float
     exponent: ClassVar[float] = 2.0
     noise_bandwidth: float
 

@@ -11,6 +11,8 @@ from netsim.phy.layer import THERMAL_NOISE, NoiseFigure, Power, Radio, Rate, fro
 DATA_BIT = {110e3: 8205.13e-9, 850e3: 1025.64e-9, 6.8e6: 128.21e-9}  # seconds, by rate
 PREAMBLE_SYMBOL = {16: 993.59e-9, 64: 1017.63e-9}  # seconds, by PRF
 SENSITIVITY = {110e3: -102.0, 850e3: -101.0, 6.8e6: -93.0}  # dBm by rate, from the DWM1000's data sheet
+FREQUENCY = {2: 3.9936e9, 5: 6.4896e9, 9: 7.9872e9}  # Hz, by channel
+SHORTEST_PREAMBLE = 64  # symbols that the DW1000 can send, although the standard also has 16
 HEADER_BITS = 21  # of the physical layer's header
 NOISE_FIGURE = 6.0  # dB, at which the sensitivity holds
 SNR_AT_SENSITIVITY = 8.669  # dB, at which 1 % of frames of 20 bytes have an error
@@ -28,21 +30,25 @@ class Uwb(Radio, name="uwb"):
 
     revision = 2
     modulation = "bpsk"
-    senses = "preamble"  # the DW1000 has no clear channel assessment, and its drivers listen for a preamble
+    # The DW1000 has no clear channel assessment. One of Decawave's examples listens for a preamble instead, and `csma`
+    # follows that. contiki-uwb sends without listening, like `aloha`.
+    senses = "preamble"
     draw = from_currents(
         preamble=83, sending=52, listening=113, receiving=118, idle=18, sleeping=0.001, waking=4, wake_time=3e-3
     )
-    frequency = 3.9936e9  # channel 2
     fine_timestamps = True
 
     class Parameters(Radio.Parameters):
         power: Power = -14.3  # −41.3 dBm/MHz
         noise_figure: NoiseFigure = NOISE_FIGURE
         rate: Rate = 6.8e6
+        channel: Literal[2, 5, 9] = 2
+        """The channel, at 3.99, 6.49 or 7.99 GHz. A higher one loses more on every path."""
         prf: Literal[16, 64] = 64
         """The pulse repetition frequency, in MHz."""
         preamble: int = Field(default=128, ge=16, le=4096)
-        """The preamble's length, in symbols."""
+        """The preamble's length, in symbols. It changes the airtime, but not the sensitivity. At the two lower rates,
+        real receivers need about 1,024 symbols to be as sensitive as the model."""
         level_bias: bool = False
         """Whether ranges that are measured on the air read short at a strong signal and long at a weak one, as on a
         DW1000 whose driver does not correct that."""
@@ -54,7 +60,13 @@ class Uwb(Radio, name="uwb"):
             return self
 
     def setup(self) -> None:
+        self.frequency = FREQUENCY[self.parameters.channel]
         self.level_bias = self.parameters.level_bias
+        if self.parameters.preamble < SHORTEST_PREAMBLE:
+            self.warnings.append(
+                f"A DW1000 cannot send a preamble of {self.parameters.preamble} symbols, so the airtime is too short. "
+                f"Raise radio.preamble to {SHORTEST_PREAMBLE} or more."
+            )
         rate = self.parameters.rate
         if rate == 110e3:
             delimiter_symbols = 64

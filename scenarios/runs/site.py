@@ -64,6 +64,8 @@ class Site:
         scene = Scene(layout.ids, positions.copy(), links, phy, self.settings.seed, _tables(setup, instance))
         self.channel: list[Channel] = [choice(scene) for choice in setup.channel]
         self.warnings = [warning for model in self.channel for warning in model.warnings]
+        if phy is not None:
+            self.warnings += phy.warnings
         self.hardware = None if phy is None else self._hardware(phy)
         self.signals = None if phy is None else self._signals(phy, scene)
         self.connectivity = self._connectivity(scene)

@@ -40,7 +40,7 @@ DELIVERY_KEYS = _keys(
     "link", "latency", "jitter", "loss", "burst", "burst_time", "trace", "trace_channel", "trace_speed"
 )
 SIGNAL_KEYS = [
-    *_keys("radio", "power", "exponent", "noise_figure", "interference_radius", "capture"),
+    *_keys("radio", "power", "channel", "exponent", "noise_figure", "interference_radius", "capture"),
     *_keys("radio", "fading", "rician_k", "coherence_time", "shadowing", "shadowing_distance"),
 ]
 GROSS_ERROR_KEYS = _keys("ranging", "nlos", "nlos_bias", "nlos_mean", "outliers", "outlier_max")

@@ -295,6 +295,7 @@ CHANGES = {
     "radio.noise_figure": Change(40),
     "radio.interference_radius": Change(1, given=BUSY | {"network.radius": 12}),
     "radio.rate": Change(850e3),
+    "radio.channel": Change(9, given={"radio.power": -20}),
     "radio.prf": Change(16),
     "radio.preamble": Change(256),
     "channel.name": Change("tests.scenarios.runs.key_matrix:HalfLost"),
