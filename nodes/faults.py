@@ -62,9 +62,9 @@ class Injector:
             self.apply(self.pending.pop(0))
 
     def apply(self, fault: Fault) -> None:
-        """Apply one fault now, and log it unless it dates from before the start."""
+        """Apply one fault now, and log it unless it dates from before the start or has no description."""
         network = self.network
-        if fault.time >= 0:
+        if fault.time >= 0 and fault.description:
             cost = network.cost(network.env.now, self.schedule.rounds_done(self.nodes))
             self.log.append(Happened(fault.time, fault.description, cost))
         self._publish(fault)

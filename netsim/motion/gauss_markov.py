@@ -1,4 +1,4 @@
-"""The Gauss-Markov mobility model."""
+"""A velocity that is a Gauss-Markov process on each axis. In ns-3's model of this name, speed and direction are."""
 
 import math
 

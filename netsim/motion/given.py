@@ -24,14 +24,20 @@ class Given(Motion, name="file"):
             return self
 
     def paths(self, ids: list[str], starts: np.ndarray, times: np.ndarray) -> np.ndarray:
-        knots_by_id = self.floor._given
-        if not knots_by_id.keys() <= set(ids):
-            if len(knots_by_id) > len(ids) or knots_by_id.keys() & set(ids):
-                strangers = some(sorted(knots_by_id.keys() - set(ids)))
-                raise SettingError("motion.path", f"moves nodes that are not non-anchors of the network: {strangers}.")
-            knots_by_id = dict(zip(ids, knots_by_id.values(), strict=False))
+        in_file = matched(list(self.floor._given), ids)
+        knots_by_id = {name: self.floor._given[its_name] for name, its_name in in_file.items()}
         paths = []
         for name, start in zip(ids, starts, strict=True):
             standing_still = np.array([[0.0, *start[:2], np.nan]])
             paths.append(along(times, knots_by_id.get(name, standing_still)))
         return np.stack(paths, axis=1)
+
+
+def matched(names: list[str], ids: list[str]) -> dict[str, str]:
+    """Return the name in the file for the id of each node that it moves. They are equal, or else taken in order."""
+    if set(names) <= set(ids):
+        return {name: name for name in names}
+    if len(names) > len(ids) or set(names) & set(ids):
+        strangers = some(sorted(set(names) - set(ids)))
+        raise SettingError("motion.path", f"moves nodes that are not non-anchors of the network: {strangers}.")
+    return dict(zip(ids, names, strict=False))

@@ -70,7 +70,7 @@ def _tum_text(paths: Paths, poses: np.ndarray) -> str:
     for time, (x, y), height, half_angle in zip(paths.time, poses[:, :2], heights, half_angles, strict=True):
         if not np.isnan(x):
             quaternion = f"0 0 {np.sin(half_angle):.9f} {np.cos(half_angle):.9f}"
-            lines.append(f"{time:.6f} {x:.6f} {y:.6f} {height:.6f} {quaternion}\n")
+            lines.append(f"{paths.origin + time:.6f} {x:.6f} {y:.6f} {height:.6f} {quaternion}\n")
     return "".join(lines)
 
 

@@ -214,7 +214,14 @@ def _moving_accuracy(result: Findings) -> Iterator[Fact]:
             "The errors are those of the swarm's shape, and there is no NEES.",
         )
     yield from _references(result)
-    yield Fact("available", f"The nodes had an estimate for {share(result.availability or 0)} of the time.")
+    if result.unmeasured:
+        yield Fact(
+            "available",
+            f"The nodes were tracked for {share(result.availability or 0)} of the time. "
+            f"For {share(result.unmeasured)} they had no measurements.",
+        )
+    else:
+        yield Fact("available", f"The nodes had an estimate for {share(result.availability or 0)} of the time.")
     if result.age is not None:
         yield Fact("age", f"The newest measurement in an estimate was {number(result.age, 's')} old on average.")
     if result.nees is not None:

@@ -1,5 +1,6 @@
 """Turns a scenario's faults into changes to the network, and refuses those that cannot happen."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from nodes.node import Node
 from scenarios.schema.hardware import FaultSettings
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
+from scenarios.world.tracks import TrackInstance
 
 
 def addresses(instance: Instance, key: str, names: Sequence[str]) -> list[int]:
@@ -34,7 +36,7 @@ def timetable(settings: list[FaultSettings], instance: Instance, length: float, 
         length: How long the run lasts, in seconds.
         length_key: The setting that determines that length, for error messages.
     """
-    faults: list[Fault] = []
+    faults = _departures_and_arrivals(instance, length)
     positions = instance.layout.positions.copy()  # as moves leave them
     for number, fault in sorted(enumerate(settings, 1), key=lambda item: item[1].at):
         key = f"faults[{number}]"
@@ -50,6 +52,21 @@ def timetable(settings: list[FaultSettings], instance: Instance, length: float, 
         else:
             faults += _node_faults(fault, nodes)
     return faults
+
+
+def _departures_and_arrivals(instance: Instance, length: float) -> list[Fault]:
+    """A vehicle of a movement trace is down while it does not exist. That is no fault, so it has no description."""
+    if not isinstance(instance, TrackInstance):
+        return []
+    stops = defaultdict(list)
+    starts = defaultdict(list)
+    for node, (departure, arrival) in instance.paths.lifetimes.items():
+        if departure > 0:
+            stops[-1.0].append(node)
+            starts[departure].append(node)
+        stops[arrival].append(node)
+    times = sorted(time for time in stops.keys() | starts.keys() if time < length)
+    return [Fault(time, "", stops=stops[time], starts=starts[time]) for time in times]
 
 
 def _node_faults(fault: FaultSettings, nodes: list[int]) -> Iterator[Fault]:

@@ -78,6 +78,7 @@ class Paths:
     truth: dict[str, list[list[float] | None]]
     heights: dict[str, list[float | None]] | None = None
     true_heights: dict[str, list[float | None]] | None = None
+    origin: float = 0.0  # the time on a recording's own clock from which `time` counts
 
     def in_space(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the estimated and the true x, y, z and heading, each in the shape (nodes, samples, 4).
@@ -187,7 +188,10 @@ class Findings(BaseModel):
     """Whether moving nodes were tracked in a relative frame, so that the estimates of each sample were rotated,
     reflected and shifted onto the truth before they were scored and stored."""
     availability: float | None = None
-    """For moving nodes, the share of their time up during which they held an estimate, from 0 to 1."""
+    """For moving nodes, the share of their time up during which they held an estimate, from 0 to 1. Time that is
+    `unmeasured` does not count as such."""
+    unmeasured: float | None = None
+    """For a recording, the share of the nodes' time that lies in gaps with no measurement, from 0 to 1."""
     age: float | None = None
     """For moving nodes, the mean time since the newest measurement in an estimate was taken, in seconds."""
     nees: float | None = None
@@ -231,7 +235,7 @@ class Findings(BaseModel):
     paths: Paths | None = Field(default=None, repr=False)
     """For moving nodes, the `time` of each sample in seconds, and by id the `estimates` and the `truth` at that time.
     Each is x and y in metres, followed by the heading in radians if there is one. In a 3-D network, `heights` and
-    `true_heights` give the z."""
+    `true_heights` give the z. `origin` is the time on a recording's own clock from which `time` counts."""
     node_energy: dict[str, dict[str, float]] | None = Field(repr=False)
     """The same as `energy`, for each node."""
     history: dict[str, list[int | float | None]] = Field(repr=False)

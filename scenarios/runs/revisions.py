@@ -3,6 +3,7 @@
 import numpy as np
 
 from netsim.motion.given import Given
+from netsim.motion.waypoint import Waypoint
 from netsim.phy.layer import Radio
 from nodes import Protocol, Tracker
 from nodes.reactive import only_reacts
@@ -12,14 +13,17 @@ from protocols.tracking.ekf import DeadReckoning, Ekf
 from scenarios.inputs.layout import Layout
 from scenarios.inputs.movement import read_movement
 from scenarios.inputs.nodes_file import read_nodes
+from scenarios.inputs.recording import from_zero
 from scenarios.inputs.room import Room
 from scenarios.schema.catalogue import name_of
 from scenarios.schema.files import is_output_table
 from scenarios.schema.setup import Setup
 from scenarios.world.heights import Heights
+from scenarios.world.moving import gaps_of, replay_duration
 from scenarios.world.ranges import layout_of
 from scenarios.world.recording_corrections import recorded
 from scenarios.world.sensor import models_of
+from scenarios.world.simulated_paths import movement_of
 
 # The modules of the built-in protocols that ask which messages are fresh.
 FRESHNESS_READERS = ("protocols.belief_propagation", "protocols.nlos.admm", "protocols.survey.consensus")
@@ -87,9 +91,17 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "the queue under a barrier or retries": (barrier or retries) and setup.phy,
         "the energy of a node that sleeps": tracker and setup.phy and settings.measure.sleep,
         "a repeat that arrives twice": (barrier or retries) and reads_freshness,
+        "waypoints with pauses": setup.motion and setup.motion.kind is Waypoint and setup.motion.parameters.pause,
+        "vehicles that depart and arrive": (movement := movement_of(setup)) and movement.lifetimes,
+        "gaps in a recording": settings.recording and setup.posed == "tracks" and _has_gaps(setup),
         "heights that change": _heights_change(setup),
         "a swarm without anchors": setup.posed == "tracks" and _is_swarm(setup, layout),
     }
+
+
+def _has_gaps(setup: Setup) -> bool:
+    recording = from_zero(recorded(setup, models_of(setup)))
+    return bool(gaps_of(recording, replay_duration(setup, recording)).by_node)
 
 
 def _heights_change(setup: Setup) -> bool:
@@ -99,7 +111,7 @@ def _heights_change(setup: Setup) -> bool:
         recording = recorded(setup, models_of(setup))
         heights = Heights.recorded(settings, recording.layout, recording.paths)
     elif setup.motion and setup.motion.kind is Given:
-        paths, _ = read_movement(setup.files[setup.motion.parameters.path])
+        paths = read_movement(setup.files[setup.motion.parameters.path]).paths
         by_node = {node: knots[:, 3] for node, knots in enumerate(paths.values()) if not np.isnan(knots[0, 3])}
         heights = Heights(settings, Room(settings.light).layout if settings.light else layout_of(setup), by_node)
     else:

@@ -48,7 +48,8 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         history["reference_rmse"] = _listed(_rms(reference_errors, axis=1))
 
     rmse = None if record.diverged else finite(_rms(errors))
-    availability = float(held.sum() / max(1, up.sum()))
+    in_gap = up & (instance.gaps.at(beliefs.times, beliefs.nodes) if instance.gaps else False)
+    availability = float((held & ~in_gap).sum() / max(1, up.sum()))
     target = stop.target_ratio * (reference_rmse or 0.0) if stop.target_ratio else stop.target_rmse
     on_target = target is None or (rmse is not None and rmse <= target)
     judged_errors = _errors_at_all_times(errors, held, up & ~np.isnan(truth[..., X]), beliefs.times, outcome.period)
@@ -77,6 +78,7 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         horizontal_rmse=finite(_rms(beliefs.errors(truth, axes=2))) if counts_height and rmse is not None else None,
         aligned=beliefs.aligned,
         availability=availability,
+        unmeasured=float(in_gap.sum() / max(1, up.sum())) if instance.gaps else None,
         age=finite(_mean(beliefs.ages)),
         nees=nees,
         expected_nees=expected_nees,
@@ -160,11 +162,14 @@ def _warnings(findings: dict[str, Any], instance: Tracked, record: TrackRecord, 
             f"The filter is overconfident: its NEES is {findings['nees']:.3g}, where {findings['expected_nees']:.3g} "
             "is right. Its errors are larger than its covariance says."
         )
-    if findings["availability"] < AVAILABLE:
+    up = ~np.array(record.down)[:, record.beliefs.nodes]
+    held = ~np.isnan(record.beliefs.poses[..., X])
+    with_estimate = held.sum() / max(1, up.sum())
+    if with_estimate < AVAILABLE:
         never = instance.estimating.copy()
-        never[never] = np.isnan(record.beliefs.poses[..., X]).all(axis=0)
+        never[never] = ~held.any(axis=0)
         sentences = [
-            f"Nodes had an estimate for only {100 * findings['availability']:.0f} % of the time, and the error is "
+            f"Nodes had an estimate for only {100 * with_estimate:.0f} % of the time, and the error is "
             "that of those moments."
         ]
         if never.any():
@@ -244,7 +249,9 @@ def _listed(values: np.ndarray) -> list[float | None]:
 
 def _result_paths(instance: Tracked, beliefs: Beliefs, truth: np.ndarray) -> Paths:
     ids = [instance.layout.ids[node] for node in beliefs.nodes]
-    paths = Paths(beliefs.times.round(6).tolist(), _paths(ids, beliefs.poses), _paths(ids, truth))
+    paths = Paths(
+        beliefs.times.round(6).tolist(), _paths(ids, beliefs.poses), _paths(ids, truth), origin=instance.origin
+    )
     if instance.layout.dimensions == 2:
         return paths
     return replace(paths, heights=_heights(ids, beliefs.positions), true_heights=_heights(ids, truth))

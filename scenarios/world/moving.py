@@ -19,6 +19,7 @@ from scenarios.inputs.recording import Recording, from_zero
 from scenarios.inputs.room import Room
 from scenarios.schema import limits
 from scenarios.schema.setup import Setup
+from scenarios.world.gaps import Gaps
 from scenarios.world.groups import with_groups
 from scenarios.world.heights import Heights
 from scenarios.world.light import light_models
@@ -115,8 +116,7 @@ def _replayed(setup: Setup) -> TrackInstance:
     rows = recording.readings
     _check_movers(setup, layout)
     movers = np.flatnonzero(~layout.is_anchor)
-    end = max(table[-1, TIME] for table in (rows, recording.tdoa) if len(table))
-    duration = min(settings.recording.duration or np.inf, end)
+    duration = replay_duration(setup, recording)
     if not 1e-3 <= duration <= limits.DURATION:
         raise SettingError(
             "recording.path",
@@ -125,7 +125,6 @@ def _replayed(setup: Setup) -> TrackInstance:
         )
     rows = _within(rows, duration)
     tdoa_rows = _within(recording.tdoa, duration)
-    notes += _gap_warnings(np.sort(np.concatenate([rows[:, TIME], tdoa_rows[:, TIME]])))
     heights = Heights.recorded(settings, layout, recording.paths)
     heights.require_z_axis()
     if heights.followed and layout.dimensions == 2:
@@ -152,6 +151,10 @@ def _replayed(setup: Setup) -> TrackInstance:
         x, y, z, heading = pose
         if not np.isnan([x, y, heading]).any():
             initial[node] = _told(np.array([x, y, z, wrapped(heading)]), dynamics[node].layout)
+    gaps = gaps_of(recording, duration)
+    notes += gaps.warnings(layout.ids)
+    if recording.odometry and not gaps.by_node:
+        notes += _gap_warnings(np.sort(np.concatenate([rows[:, TIME], tdoa_rows[:, TIME]])))
     notes += heights.warnings(resting[:, 2])
     sensor = Sensor.of(setup, layout, floor_plan(setup, notes), sigma)
     instance = _instance(setup, layout, notes, paths, duration, sensor, dynamics=dynamics, initial=initial)
@@ -163,7 +166,21 @@ def _replayed(setup: Setup) -> TrackInstance:
     if len(tdoa_rows):
         log += _recorded_tdoa(tdoa_rows, resting, sensor)
         log.sort(key=lambda entry: entry[1].time)
-    return replace(instance, simulated=False, log=log)
+    return replace(instance, simulated=False, log=log, gaps=gaps, origin=recording.origin)
+
+
+def gaps_of(recording: Recording, duration: float) -> Gaps:
+    """Find where the moving nodes have no measurement. Those with odometry always have one."""
+    rows = np.vstack([_within(table[:, :VALUES], duration) for table in (recording.readings, recording.tdoa)])
+    nodes = [node for node in np.flatnonzero(~recording.layout.is_anchor).tolist() if node not in recording.odometry]
+    return Gaps.of(rows[:, TIME], rows[:, [OBSERVER, OTHER]].astype(int), nodes, duration)
+
+
+def replay_duration(setup: Setup, recording: Recording) -> float:
+    """Return the seconds to replay of a recording whose times count from 0."""
+    assert setup.settings.recording is not None
+    end = max(table[-1, TIME] for table in (recording.readings, recording.tdoa) if len(table))
+    return min(setup.settings.recording.duration or np.inf, end)
 
 
 def _within(rows: np.ndarray, duration: float) -> np.ndarray:
@@ -187,7 +204,7 @@ def _recorded_tdoa(rows: np.ndarray, resting: np.ndarray, sensor: Sensor) -> lis
 
 
 def _gap_warnings(times: np.ndarray) -> list[str]:
-    """Warn of long stretches of a recording in which nothing was measured."""
+    """Warn of long stretches of a recording in which nothing but odometry was measured."""
     intervals = np.diff(times)
     usual_interval = np.median(np.diff(times, prepend=0))
     gaps = np.flatnonzero(intervals > max(NOTABLE_GAP, 10 * usual_interval))

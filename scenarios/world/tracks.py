@@ -30,6 +30,7 @@ from scenarios.inputs.room import Room
 from scenarios.schema import limits
 from scenarios.schema.moving import MeasureSettings
 from scenarios.schema.settings import Settings
+from scenarios.world.gaps import Gaps
 from scenarios.world.instance import Instance, Length
 from scenarios.world.sensor import Sensor
 from scenarios.world.trajectories import Moving
@@ -48,6 +49,8 @@ class Tracked(Instance, ABC):
     """An instance whose estimates are scored at every moment, because what they estimate moves."""
 
     duration: float
+    gaps: Gaps | None = None  # of a recording
+    origin: float = 0.0  # the time on a recording's own clock at which the run begins, in seconds
 
     @property
     def is_relative(self) -> bool:
@@ -98,6 +101,8 @@ class TrackInstance(Tracked):
     dynamics: dict[int, Dynamics]  # of each node that moves
     initial: dict[int, Belief]  # of those that are told one
     log: list[tuple[int, Observation]] | None = None  # what was recorded, each with its observer, in order of time
+    gaps: Gaps | None = None
+    origin: float = 0.0
     room: Room | None = None  # where the nodes are VLC units
 
     @property

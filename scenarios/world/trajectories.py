@@ -72,6 +72,8 @@ class Moving(Trajectories):
     known: np.ndarray  # where a place is the truth, and not only a stand-in for the radio
     radius: float | None
     lacks_height: np.ndarray | None = None  # for each moving node, whether its z is only a stand-in
+    # By address, the departure and the arrival in seconds, of a node that exists only between the two.
+    lifetimes: dict[int, tuple[float, float]] = field(default_factory=dict)
     _leg: Leg | None = field(default=None, init=False)
 
     @classmethod
@@ -166,6 +168,8 @@ class Moving(Trajectories):
         if self.lacks_height is not None:
             places[:, self.lacks_height, 2] = np.nan
         known = self.known[k] & self.known[k + 1]
+        for node, (departure, arrival) in self.lifetimes.items():
+            known[:, self.movers.searchsorted(node)] &= (departure <= times) & (times < arrival)
         return np.where(known[..., None], np.dstack([places, self.headings[k]]), np.nan)
 
     def _index(self, time: float) -> int:

@@ -25,6 +25,14 @@ def test_waypoint_speed_keeps_its_steady_state_mean_from_the_start():
         assert part.mean() == pytest.approx(steady, rel=0.1)
 
 
+def test_waypoints_with_pauses_start_in_their_steady_state():
+    walk = {"network.unknowns": 800, "motion": {"speeds": [0.5, 1.5], "pause": 30, "duration": 60, "step": 0.25}}
+    leg = 0.5214 * 20  # the mean distance between two points of the square
+    steady = leg / (leg * np.log(3) + 30)
+    for part in np.split(speeds(paths(walk), 0.25)[:240], 6):
+        assert part.mean() == pytest.approx(steady, rel=0.15)
+
+
 @pytest.mark.parametrize("step", [0.05, 0.5])
 def test_gauss_markov_speed_and_memory_do_not_depend_on_the_step(step):
     motion = {"model": "gauss-markov", "speed": 2, "memory": 4, "step": step, "duration": 60}

@@ -58,6 +58,7 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
     ),
     "the energy of a node that sleeps": ENERGY,
     "a repeat that arrives twice": ACCURACY,
+    "waypoints with pauses": EVERYTHING,  # the nodes take other paths
 }
 
 # Built-in classes that the release did not have, by the names of the classes.
