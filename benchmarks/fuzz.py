@@ -15,7 +15,9 @@ import atheris
 
 with atheris.instrument_imports(include=["scenarios.inputs", "scenarios.schema.files"]):
     from netsim.errors import InputError
-    from scenarios.inputs import k7_file, movement, mrclam, nodes_file, ranges_file, recording, walls_file
+    from scenarios.inputs import k7_file, movement, nodes_file, ranges_file, recording, walls_file
+    from scenarios.inputs.logs import mrclam
+    from scenarios.inputs.logs.reader import Source, read_logs
     from scenarios.schema.files import InputFile, is_timed
 
 FIELD = Path(__file__).parent.parent / "tests" / "cases" / "field"
@@ -47,7 +49,7 @@ def ranges(file):
 
 def tables(file):
     folder = archive(["ranges.csv", "paths.csv", "odometry.csv"], file.content)
-    recording.from_zero(recording.read_tables(folder, NODES, KINDS, None, is_timed(folder)))
+    recording.from_zero(read_logs(Source(folder, KINDS, is_timed(folder), NODES)))
 
 
 # By name: the reader, and samples to start from.

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
@@ -18,6 +19,7 @@ YES = {"1", "1.0", "1,0", "true", "t", "yes", "y", "x", "✓", "✔", "anchor", 
 NO = {"0", "0.0", "0,0", "false", "f", "no", "n", "", "-", "tag", "unknown", "nein", "non", "falsch", "faux"}
 # A number in lower case, with a decimal point: "-1.5", ".5", "2e-3" or "inf".
 NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.ASCII)
+ONLY_PLAIN_NUMBERS = re.compile(r"[-+.0-9eE]*")
 # A number whose thousands are separated: "1,234.5", "1.234,5" or "1'234'567".
 GROUPED = re.compile(
     r"[-+]?[1-9]\d{0,2}(?P<separator>[., '’])\d{3}((?P=separator)\d{3})*(?P<decimals>[.,]\d+)?", re.ASCII
@@ -39,6 +41,9 @@ def numbers(table: Table, column: str, logged: bool = False) -> np.ndarray:
             half of the cells.
     """
     cells = table.columns[column]
+    if ONLY_PLAIN_NUMBERS.fullmatch("".join(cells)):  # a long log usually is, and this is ten times as fast
+        with suppress(ValueError):
+            return np.array([float(cell or "nan") for cell in cells])
     tidied = {cell: _tidied(cell) for cell in set(cells)}
     decimal_comma = _has_decimal_comma(table, column, tidied)
     values = {cell: _number(text, decimal_comma) for cell, text in tidied.items()}
@@ -77,7 +82,7 @@ def lengths(table: Table, column: str, default_unit: str | None = None, logged: 
             f"{table.name}: the column {heading!r} contradicts ranging.unit = {default_unit!r}. Remove one."
         )
     cells = table.columns[column]
-    bare_numbers, suffixes = _split_suffixes(cells)
+    bare_numbers, suffixes = ({}, {}) if ONLY_PLAIN_NUMBERS.fullmatch("".join(cells)) else _split_suffixes(cells)
     metres_per_unit = METRES[unit or "m"]
     if suffixes or ("unit" in table.columns and column not in table.units):
         unit_column = table.columns.get("unit", [""] * len(cells))

@@ -6,8 +6,11 @@ import numpy as np
 
 from netsim.errors import InputError
 from scenarios.inputs import cells
+from scenarios.inputs.logs.columns import PATHS
+from scenarios.inputs.logs.forms import whole_lines
+from scenarios.inputs.logs.stamps import in_order, seconds
+from scenarios.inputs.logs.values import poses
 from scenarios.inputs.ns2_movement import Movement, read_ns2
-from scenarios.inputs.recording import PATHS, in_order, poses, seconds, whole_lines
 from scenarios.inputs.tables import read_table
 from scenarios.schema.files import InputFile
 

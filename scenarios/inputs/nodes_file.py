@@ -51,6 +51,11 @@ IN_DEGREES = (
 def read_nodes(file: InputFile) -> Layout:
     """Reads the nodes from a table of `id,x,y[,z],anchor[,x0,y0[,z0]]`, or from a DWM1001 log."""
     sheet = Sheet(file)
+    return nodes_in_sheet(next((part for part in sheet.parts() if part.title.lower() == "nodes"), sheet))
+
+
+def nodes_in_sheet(sheet: Sheet) -> Layout:
+    """Returns the nodes in a sheet, as `read_nodes` does for a file."""
     log = find_log(sheet)
     if log:
         return log.layout()
@@ -71,7 +76,7 @@ def read_nodes(file: InputFile) -> Layout:
         positions[incomplete, :2] = np.nan
     elif not is_anchor.all() and not positions[~is_anchor].any():
         table.notes.append(
-            f"{file.name} puts every non-anchor at the origin, and errors are taken against that. "
+            f"{sheet.name} puts every non-anchor at the origin, and errors are taken against that. "
             "If their positions are unknown, leave the cells empty."
         )
     settings = own_settings(table)  # this may add notes

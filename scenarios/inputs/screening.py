@@ -47,7 +47,7 @@ def usable(table: Table, ends: np.ndarray, readings: np.ndarray, unheard: np.nda
         "empty or not a number": ~finite,
         "from a node to itself": finite & (readings >= 0) & (ends[:, 0] == ends[:, 1]),
         "of 0 where the other ranges show that the nodes are apart": unheard,
-        "at full scale": _full_scale(table, readings) & (ends[:, 0] != ends[:, 1]),
+        "at full scale": full_scale(table.columns["range"], readings) & (ends[:, 0] != ends[:, 1]),
     }
     left_out = np.logical_or.reduce(list(faults.values()))
     if left_out.any():
@@ -60,9 +60,8 @@ def usable(table: Table, ends: np.ndarray, readings: np.ndarray, unheard: np.nda
     return ~left_out
 
 
-def _full_scale(table: Table, readings: np.ndarray) -> np.ndarray:
+def full_scale(texts: list[str], readings: np.ndarray) -> np.ndarray:
     """Returns a mask of the values such as 65535 or 999.9 that are over twice as large as every other value."""
-    texts = table.columns["range"]
     suspect_texts = {text for text in set(texts) if FULL_SCALE.fullmatch(NOT_COUNTER_DIGITS.sub("", text))}
     suspect = np.fromiter((text in suspect_texts for text in texts), bool, len(texts))
     finite = np.isfinite(readings)

@@ -1,6 +1,8 @@
 """The one way in for tables. It finds the header and the delimiter, and gives columns by their meaning."""
 
+import copy
 import csv
+import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,7 +15,7 @@ import numpy as np
 
 from netsim.errors import InputError, some
 from scenarios.inputs.headings import UNITS, Meaning, Synonyms, meanings_of, unit_of
-from scenarios.inputs.workbook import UNSAVED, is_workbook, worksheets
+from scenarios.inputs.workbook import UNSAVED, Row, is_workbook, worksheets
 from scenarios.schema.columns import MEANINGS
 from scenarios.schema.files import InputFile
 
@@ -77,20 +79,45 @@ class Candidate(NamedTuple):
 
 
 class Sheet:
-    """The text of a file, or the worksheets of a workbook, before the delimiter and the header are known."""
+    """The text of a file, or the worksheets of a workbook, before the delimiter and the header are known.
+
+    Its `title` is the file's name without its folder and ending. That may say which node the table is of.
+    """
 
     def __init__(self, file: InputFile) -> None:
         self.name = file.name
+        self.title = os.path.splitext(os.path.basename(file.name).removesuffix(".gz"))[0]
         self.notes: list[str] = []
         self.columns = dict(file.columns)
         self.worksheets = worksheets(file) if is_workbook(file) else None
         self.text = file.text(self.notes) if self.worksheets is None else ""
 
+    @classmethod
+    def of_rows(cls, name: str, title: str, rows: list[Row]) -> "Sheet":
+        """Returns a sheet of rows that are split already. Each comes with its number."""
+        sheet = cls(InputFile(name, b""))
+        sheet.title = title
+        sheet.worksheets = {title: rows}
+        return sheet
+
+    def parts(self) -> list["Sheet"]:
+        """Returns a sheet for each worksheet of a workbook that has several, and otherwise only this sheet."""
+        if self.worksheets is None or len(self.worksheets) < 2:
+            return [self]
+        parts = []
+        for title, rows in self.worksheets.items():
+            part = copy.copy(self)
+            part.name = f"{self.name}, sheet {title!r}"
+            part.title = title
+            part.worksheets = {title: rows}
+            parts.append(part)
+        return parts
+
     def candidates(self) -> list[Candidate]:
         """Returns the ways to get rows: one for each delimiter, or one for each worksheet of a workbook."""
         if self.worksheets is None:
             return [Candidate(delimiter, partial(self._split, delimiter)) for delimiter in DELIMITERS]
-        return [Candidate("", partial(_padded, rows)) for rows in self.worksheets]
+        return [Candidate("", partial(_padded, rows)) for rows in self.worksheets.values()]
 
     def chosen(self, synonyms: Synonyms) -> dict[str, str | int]:
         """Returns the headings or numbers that the scenario's [columns] gives for these meanings."""
@@ -159,11 +186,24 @@ def find_table(sheet: Sheet, synonyms: Synonyms, required: Sequence[str]) -> Tab
                 header = [f"column {index + 1}" for index in range(len(cells))]
                 meanings = meanings_of(header, {}, chosen)
             table = Table(sheet.name, candidate.delimiter, list(sheet.notes), header=header)
-            indices = _assign_columns(table, line, meanings)
-            rows = _take_row_of_units(table, rows, indices)
-            _fill(table, rows, indices, min_cells=1 + max(indices[name] for name in required))
-            return table
+            return filled(table, line, meanings, rows, required)
     return None
+
+
+def filled(table: Table, line: int, meanings: list[Meaning], rows: Rows, required: Sequence[str]) -> Table:
+    """Fills a table that has only its header, and returns it.
+
+    Args:
+        table: The table, with its name, delimiter and header.
+        line: The line on which the header stands.
+        meanings: The meaning of each cell of the header.
+        rows: The rows under the header.
+        required: The meanings for which each row must have a cell.
+    """
+    indices = _assign_columns(table, line, meanings)
+    rows = _take_row_of_units(table, rows, indices)
+    _fill(table, rows, indices, min_cells=1 + max(indices[name] for name in required))
+    return table
 
 
 class _NearHeader(NamedTuple):

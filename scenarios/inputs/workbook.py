@@ -22,8 +22,8 @@ def is_workbook(file: InputFile) -> bool:
     return file.content.startswith(b"PK\x03\x04")
 
 
-def worksheets(file: InputFile) -> list[list[Row]]:
-    """Returns, for each visible worksheet, the rows that are not empty, with their numbers.
+def worksheets(file: InputFile) -> dict[str, list[Row]]:
+    """Returns, for the title of each visible worksheet, the rows that are not empty, with their numbers.
 
     A formula gives the value that was last saved for it. Cells that are merged downwards all give the top one's.
     """
@@ -35,7 +35,7 @@ def worksheets(file: InputFile) -> list[list[Row]]:
                 raise too_large(file.name, limits.FILE_BYTES)
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions that do not matter here
             book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
-            return [_rows(file, sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            return {sheet.title: _rows(file, sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
     except InputError:
         raise
     except Exception as error:  # a damaged archive fails in the zip, XML or openpyxl layer, each in its own way

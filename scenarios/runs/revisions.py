@@ -11,6 +11,7 @@ from protocols import BUILT_IN
 from protocols.central import Solver
 from protocols.tracking.ekf import DeadReckoning, Ekf
 from scenarios.inputs.layout import Layout
+from scenarios.inputs.logs.scenario import read_recording
 from scenarios.inputs.movement import read_movement
 from scenarios.inputs.nodes_file import read_nodes
 from scenarios.inputs.recording import from_zero
@@ -87,6 +88,7 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "centralized solvers with nodes down": issubclass(kind, Solver) and ever_down,
         "the reference while nodes are down": tracker and ever_down,
         "outputs among a recording's tables": any(is_output_table(table.content) for table in tables),
+        "a recording's tables": settings.recording and read_recording(setup).is_revised,
         "the last messages under a barrier": barrier and concludes,
         "the queue under a barrier or retries": (barrier or retries) and setup.phy,
         "the energy of a node that sleeps": tracker and setup.phy and settings.measure.sleep,

@@ -162,6 +162,7 @@ def _motion(run: Run) -> Iterator[Unused]:
             yield Unused(_keys("schedule", "mode", "patience"), reason)
     if run.tracks is None:
         keys = _keys("measure", "nearest", "choice", "timeout", "sleep", "odometry_noise", "acceleration")
+        keys += _keys("recording", "truth", "time_unit", "height")
         yield Unused([*keys, "motion.odometry", "recording.duration"], "the nodes that measure are static")
         return
     yield Unused(["stop.reference"], "the reference of moving nodes is always joint-ekf")
@@ -234,9 +235,12 @@ def _input_files(run: Run) -> Iterator[Unused]:
     network = settings.network
     recording = settings.recording
     if recording and is_mrclam(run.setup.files[recording.path]):
-        yield Unused(["network.nodes", "ranging.unit", "columns.time"], "an MRCLAM folder has a fixed format")
+        keys = _keys("recording", "truth", "topics", "time_unit", "height")
+        yield Unused(["network.nodes", "ranging.unit", "columns.time", *keys], "an MRCLAM folder has a fixed format")
     if recording and all(choice.name in MEASUREMENT.built_in for choice in run.setup.measurements):
-        yield Unused(["measure.kinds"], "the columns of a recording say what was measured")
+        recorded = {choice.name for choice in run.setup.measurements if _is_measured(run, choice.kind)}
+        if recorded != set(settings.measure.kinds):
+            yield Unused(["measure.kinds"], "the columns of a recording say what was measured")
     if recording:
         yield Unused(["measure.nearest", "ranging.noise"], "the measurements come from a recording")
     if recording and (run.centralized or not run.tracks):

@@ -8,19 +8,29 @@ import os
 import re
 import zipfile
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
 from netsim.errors import InputError, nearest
 from scenarios.schema import limits
+from scenarios.schema.time_headings import DELIMITER, HEAD_LINES, STARTS_WITH_NUMBER, has_time_header
 
-TABLES = (".csv", ".tsv", ".dat", ".xlsx", ".gz")
+TABLES = (".csv", ".tsv", ".dat", ".xlsx", ".gz", ".tum")
+TEXTS = (".txt", ".log")  # these count as tables only if they look like one
+SITE_TABLES = ("nodes", "anchors", "walls")  # the names of a recording's tables that have no times
+BAGS = (".bag", ".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
+BAG_STARTS = (b"#ROSBAG V", b"SQLite format 3\0", b"\x89MCAP")
+BAG_METADATA = "metadata.yaml"
+SNIFFED_BYTES = 20_000
+TUM_COLUMNS = 8
 # The first lines of the tables that netsim writes, in this release and in every earlier one.
 OUTPUT_HEADERS = (
     rb"time,id,x,y,(z,)?heading,truth_x,truth_y,",  # paths.csv
     rb"id,x,y,(z,)?anchor,truth_x,truth_y,",  # estimates.csv
+    rb"time,node,event,peer,frame,",  # events.csv
     rb"time,rounds,messages,frames,bytes,",  # history.csv
     rb"(.*,)?trial,rmse,reference_rmse,converged,",  # trials.csv
     rb"(.*,)?trials,converged,diverged,failed,",  # summary.csv
@@ -37,11 +47,6 @@ BYTE_ORDER_MARKS = (
 GZIP_START = b"\x1f\x8b"
 ZIP_START = b"PK"
 
-TIME_HEADINGS = ("time", "t", "timestamp", "datetime", "date", "seconds", "stamp")
-# A whole cell that heads a column of times, with any unit: `time,` or `;"t (ms)";` or `,timestamp_ns`.
-TIME_HEADING = re.compile(rf"(^|[,;|\s])\W*({'|'.join(TIME_HEADINGS)})([ _(\[]+(m|u|n)?s\W*)?\W*?([,;|\s]|$)")
-# Part of a number such as "3.5", which shows that a line is data and no header.
-DECIMAL = re.compile(r"\d\.\d")
 # The name of an MRCLAM file in lower case: "barcodes.dat" or "robot1_odometry.dat.gz".
 MRCLAM_FILE = re.compile(r"(barcodes|robot\d+_\w+)\.dat(\.gz)?")
 
@@ -80,51 +85,83 @@ class InputFile:
         return cls(name, content, os.path.abspath(path))
 
     @classmethod
-    def bundle(cls, path: str) -> "InputFile":
+    def bundle(cls, path: str, with_bags: bool = False) -> "InputFile":
         """Reads a folder's tables into one archive, so that it travels and is stored like any file.
 
         Tables that netsim wrote are left out, so results that are saved in the folder do not change the archive.
+        ROS bags are large, and often lie beside the tables that were exported from them. They are taken only if
+        `with_bags` is set, or if no table could hold the measurements.
         """
         if not os.path.isdir(path):
             return cls.read(path)
         name = path.removeprefix(os.getcwd() + os.sep)
         packed = io.BytesIO()
+
+        def add(member: str, content: bytes) -> None:
+            archive.writestr(zipfile.ZipInfo(member), content)
+            if packed.tell() > limits.FILE_BYTES:
+                raise too_large(name, limits.FILE_BYTES)
+
         with zipfile.ZipFile(packed, "w") as archive:
             for member in sorted(os.listdir(path)):
-                if member.lower().endswith(TABLES) and not member.startswith((".", "~")):
+                if _is_table_on_disk(os.path.join(path, member)):
                     table = cls.read(os.path.join(path, member))
                     if not is_output_table(table.content):
-                        archive.writestr(zipfile.ZipInfo(member), table.content)
-                if packed.tell() > limits.FILE_BYTES:
-                    raise too_large(name, limits.FILE_BYTES)
+                        add(member, table.content)
+            if with_bags or all(stem(member) in SITE_TABLES for member in archive.namelist()):
+                for member in _bag_files(path):
+                    add(member, cls.read(os.path.join(path, member)).content)
         return cls(name, packed.getvalue(), os.path.abspath(path))
 
     def members(self, with_outputs: bool = False) -> list["InputFile"]:
-        """Returns the tables in a folder or a zip archive. Any other file is its own only member.
+        """Returns the tables in a folder or a zip archive. A bag has none, and any other file is its own only member.
 
         Tables that netsim wrote are left out, unless `with_outputs` is set.
         """
         if not self.content.startswith(ZIP_START):
-            return [self]
+            return [] if self.is_bag else [self]
+        with self._archive() as archive:
+            if "[Content_Types].xml" in archive.namelist():  # a workbook
+                return [self]
+            parts = [part for part in archive.infolist() if _is_table_in(archive, part)]
+            members = self._extracted(archive, parts)
+        return [member for member in members if with_outputs or not is_output_table(member.content)]
+
+    def bag_members(self) -> list["InputFile"]:
+        """Returns the files of the ROS bags that this file is or holds, with their metadata and message types."""
+        if not self.content.startswith(ZIP_START):
+            return [self] if self.is_bag else []
+        with self._archive() as archive:
+            parts = [part for part in archive.infolist() if _is_bag_file(part.filename)]
+            has_bag = any(part.filename.lower().endswith(BAGS) for part in parts)
+            return self._extracted(archive, parts) if has_bag else []
+
+    @property
+    def is_bag(self) -> bool:
+        """Whether this file holds the messages of a ROS bag."""
+        return self.content.startswith(BAG_STARTS) or self.name.lower().endswith(BAGS)
+
+    @contextmanager
+    def _archive(self) -> Iterator[zipfile.ZipFile]:
         try:
             with zipfile.ZipFile(io.BytesIO(self.content)) as archive:
-                parts = [part for part in archive.infolist() if part.filename.lower().endswith(TABLES)]
-                if sum(part.file_size for part in parts) > limits.FILE_BYTES:
-                    raise too_large(self.name, limits.FILE_BYTES)
-                if "[Content_Types].xml" in archive.namelist():  # a workbook
-                    return [self]
-                members = [
-                    InputFile(f"{self.name}/{os.path.basename(part.filename)}", archive.read(part), "", self.columns)
-                    for part in parts
-                ]
-                return [member for member in members if with_outputs or not is_output_table(member.content)]
+                yield archive
         except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
             raise InputError(f"{self.name}: is a damaged zip archive ({error}). Copy it again.") from None
 
+    def _extracted(self, archive: zipfile.ZipFile, parts: list[zipfile.ZipInfo]) -> list["InputFile"]:
+        if sum(part.file_size for part in parts) > limits.FILE_BYTES:
+            raise too_large(self.name, limits.FILE_BYTES)
+        return [
+            InputFile(f"{self.name}/{os.path.basename(part.filename)}", archive.read(part), "", self.columns)
+            for part in parts
+        ]
+
     def paths_on_disk(self) -> list[str]:
-        """Returns the paths that it was read from: one, a folder's tables, or none if it was made in memory."""
+        """Returns the paths that it was read from: one, a folder's files, or none if it was made in memory."""
         if os.path.isdir(self.path):
-            return [os.path.join(self.path, os.path.basename(member.name)) for member in self.members()]
+            with self._archive() as archive:
+                return [os.path.join(self.path, member) for member in archive.namelist()]
         return [self.path] if self.path else []
 
     @cached_property
@@ -174,6 +211,60 @@ class InputFile:
             raise InputError(f"{self.name}: is a damaged gzip file ({error}). Copy it again.") from None
 
 
+def stem(name: str) -> str:
+    """Returns a file's name in lower case, without its folder and its endings."""
+    return os.path.basename(name).lower().partition(".")[0]
+
+
+def _is_table_on_disk(path: str) -> bool:
+    name = os.path.basename(path).lower()
+    if name.startswith((".", "~")):
+        return False
+    if name.endswith(TEXTS):
+        with suppress(OSError), open(path, "rb") as file:
+            return _looks_like_log(file.read(SNIFFED_BYTES))
+    return name.endswith(TABLES)
+
+
+def _is_table_in(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> bool:
+    name = part.filename.lower()
+    folder, _, base = name.rpartition("/")
+    if name.endswith(TEXTS):
+        with archive.open(part) as file:
+            return _looks_like_log(file.read(SNIFFED_BYTES))
+    if base.endswith(".tum") and os.path.basename(folder) == "paths":
+        return f"{part.filename[: len(folder)]}.csv" not in archive.namelist()  # netsim writes both
+    return name.endswith(TABLES) and not base.startswith("._")  # macOS adds one such file for each real one
+
+
+def _looks_like_log(start: bytes) -> bool:
+    """Whether a text that begins so is a table with times, or a path in the TUM format, and not prose."""
+    text = start.decode(_encoding(start), errors="ignore").replace("\r", "\n")
+    lines = [line.strip() for line in text.split("\n") if line.strip() and not line.startswith("#")][:HEAD_LINES]
+    rows = [line for line in lines if STARTS_WITH_NUMBER.match(line)]
+    if 2 * len(rows) <= len(lines):
+        return False
+    return has_time_header(text) or len(DELIMITER.split(rows[len(rows) // 2])) >= TUM_COLUMNS
+
+
+def _is_bag_file(name: str) -> bool:
+    base = os.path.basename(name).lower()
+    return not base.startswith(".") and (base.endswith((*BAGS, ".msg")) or base == BAG_METADATA)
+
+
+def _bag_files(folder: str) -> list[str]:
+    """Returns the relative paths of the files of a folder's bags. A ROS 2 bag may be a folder inside it."""
+    names = []
+    for name in sorted(os.listdir(folder)):
+        inner = os.path.join(folder, name)
+        if os.path.isfile(os.path.join(inner, BAG_METADATA)):
+            names += [f"{name}/{member}" for member in sorted(os.listdir(inner))]
+        elif os.path.isfile(inner):
+            names.append(name)
+    has_bag = any(name.lower().endswith(BAGS) for name in names)
+    return [name for name in names if has_bag and _is_bag_file(name)]
+
+
 def is_output_table(content: bytes) -> bool:
     """Whether netsim wrote this table. Its header tells, even after it was renamed or saved by a spreadsheet."""
     start = content[:4096].removeprefix(codecs.BOM_UTF8)
@@ -208,11 +299,9 @@ def is_timed(recording: InputFile) -> bool:
     for member in recording.members():
         if member.content.startswith(ZIP_START) or member.name.endswith((".dat", ".dat.gz")):
             return True
-        head = member.text([])[:20_000].lower()
-        for line in head.split("\n")[:200]:
-            if not line.startswith("# ") and TIME_HEADING.search(line[:500]) and not DECIMAL.search(line):
-                return True
-    return False
+        if stem(member.name) not in SITE_TABLES and has_time_header(member.text([])):
+            return True
+    return bool(recording.bag_members())
 
 
 @lru_cache(maxsize=4)

@@ -55,11 +55,29 @@ class MeasureSettings(Parameters):
     after one second. It grows with the square root of time."""
 
 
+class Topic(Parameters):
+    """One entry of [[recording.topics]], which turns the messages of one topic of a ROS bag into a table."""
+
+    name: str
+    """The topic, such as "/uwb/ranges"."""
+    fields: Annotated[dict[str, str | list[str | int]], Field(min_length=1)]
+    """For each heading of the table, the field of the message that fills it, as in `{to = "id", range = "distance"}`.
+    A list gives the ids themselves. The heading `pose` takes a position with its orientation."""
+
+
 class RecordingSettings(Parameters):
     """The keys of [recording], which replays measurements of real nodes."""
 
     path: str
-    """The path of an MRCLAM folder, a folder of tables, or one table of measurements."""
+    """The path of a folder of tables, one table of measurements, a workbook, a ROS bag or an MRCLAM folder."""
+    truth: str | None = None
+    """The path of a file of true paths. It takes the place of any that `path` holds."""
+    topics: list[Topic] = Field(default=[])
+    """The topics to read from a ROS bag."""
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    """The unit of the times whose heading names none. By default it is seconds, unless the times rule that out."""
+    height: Annotated[float, Field(ge=-limits.LENGTH, le=limits.LENGTH)] | None = None
+    """The z of each non-anchor for which the nodes file gives none, in metres. Anchors without a z are at 0."""
     anchors_seen_by: list[str | int] | None = None
     """The ids of the nodes that may use their observations of anchors. By default, all may."""
     duration: Duration | None = None

@@ -24,6 +24,7 @@ FILE_KEYS = (
     "link.trace",
     "motion.path",
     "recording.path",
+    "recording.truth",
 )
 MODEL_KEYS = tuple(role.key for role in (*ROLES, SOLVER))
 PATH_KEYS = (*FILE_KEYS, *MODEL_KEYS)

@@ -255,9 +255,10 @@ def _attached(data: dict[str, Any], known: Attached) -> Attached:
         values = setting if isinstance(setting, list) and key in LIST_KEYS else [setting]
         for value in values:
             try:
-                if key in FILE_KEYS and isinstance(value, str):
-                    read = InputFile.bundle if key == "recording.path" else InputFile.read
-                    attached[value] = known.get(value) or read(value)
+                if key == "recording.path" and isinstance(value, str):
+                    attached[value] = _recording(value, known.get(value), bool(get_key(data, "recording.topics")))
+                elif key in FILE_KEYS and isinstance(value, str):
+                    attached[value] = known.get(value) or InputFile.read(value)
                 elif key in MODEL_KEYS and isinstance(value, str) and ":" in value:
                     attached[value] = known.get(value) or own_class(value)
                 elif key in MODEL_KEYS and isinstance(value, type) and ":" in name_of(value):
@@ -265,6 +266,15 @@ def _attached(data: dict[str, Any], known: Attached) -> Attached:
             except InputError as error:
                 raise SettingError(key, str(error)) from None
     return attached
+
+
+def _recording(path: str, known: object, has_topics: bool) -> InputFile:
+    """Returns a recording's files. A folder that was read without its bags is read again once topics are named."""
+    if isinstance(known, InputFile):
+        lacks_bags = has_topics and os.path.isdir(path) and not known.bag_members()
+        if not lacks_bags:
+            return known
+    return InputFile.bundle(path, with_bags=has_topics)
 
 
 def _drop_foreign_parameters(data: dict[str, Any], changed: set[str], attached: Attached) -> list[str]:

@@ -12,6 +12,7 @@ from nodes.protocol import ANY_PROBLEM
 from protocols import BUILT_IN
 from protocols.collect.protocol import Collect
 from scenarios.inputs.layout import Layout
+from scenarios.inputs.logs.reader import question_about_times
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.light import light_instance
@@ -115,6 +116,8 @@ def _require(setup: Setup, posed: str) -> None:
         f"{setup.protocol.name} is for {DESCRIPTIONS.get(wanted, wanted)}, but this scenario is "
         f"{DESCRIPTIONS[posed]}. These fit: {', '.join(sorted(suitable))}."
     )
+    if wanted == "tracks" and setup.settings.recording:
+        message += f" {question_about_times(setup.files[setup.settings.recording.path])}"
     if wanted == "source" and not setup.settings.light:
         message += " Or name the node to find as network.source."
     raise SettingError("protocol.name", message)

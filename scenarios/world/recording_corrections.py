@@ -6,9 +6,8 @@ import numpy as np
 
 from netsim.errors import SettingError, counted, nearest
 from nodes.measurements.model import Measurement
-from scenarios.inputs.mrclam import read_mrclam
-from scenarios.inputs.recording import Recording, read_tables
-from scenarios.schema.files import is_mrclam
+from scenarios.inputs.logs.scenario import read_recording
+from scenarios.inputs.recording import Recording
 from scenarios.schema.setup import Setup
 from scenarios.world.groups import with_groups
 from scenarios.world.layouts import with_guesses
@@ -23,11 +22,7 @@ def recorded(setup: Setup, models: list[Measurement]) -> Recording:
     file = setup.files[settings.recording.path]
     kinds = tuple(model.column or type(model).__name__.lower() for model in models)
     nodes_move = setup.posed != "readings"
-    if is_mrclam(file):
-        recording = read_mrclam(file, kinds)
-    else:
-        nodes_file = setup.files[settings.network.nodes] if settings.network.nodes else None
-        recording = read_tables(file, nodes_file, kinds, settings.ranging.unit, nodes_move)
+    recording = read_recording(setup)
     layout = recording.layout
     rows = recording.readings.copy()
     notes = list(recording.notes)

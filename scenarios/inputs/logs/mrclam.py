@@ -8,7 +8,9 @@ import numpy as np
 
 from netsim.errors import InputError, counted
 from scenarios.inputs.layout import Layout
-from scenarios.inputs.recording import Recording, in_order, sorted_by_time, whole_lines
+from scenarios.inputs.logs.forms import whole_lines
+from scenarios.inputs.logs.stamps import in_order, sorted_by_time
+from scenarios.inputs.recording import Recording
 from scenarios.schema import limits
 from scenarios.schema.files import InputFile
 
