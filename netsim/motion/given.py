@@ -1,6 +1,7 @@
 """Paths that a file gives."""
 
 from typing import Self
+from unicodedata import normalize
 
 import numpy as np
 from pydantic import model_validator
@@ -35,9 +36,11 @@ class Given(Motion, name="file"):
 
 def matched(names: list[str], ids: list[str]) -> dict[str, str]:
     """Return the name in the file for the id of each node that it moves. They are equal, or else taken in order."""
-    if set(names) <= set(ids):
-        return {name: name for name in names}
-    if len(names) > len(ids) or set(names) & set(ids):
-        strangers = some(sorted(set(names) - set(ids)))
+    id_of = {normalize("NFC", name): name for name in ids}  # macOS writes é as two characters, and it is the same id
+    same = {id_of[normalize("NFC", name)]: name for name in names if normalize("NFC", name) in id_of}
+    if len(same) == len(names):
+        return same
+    if len(names) > len(ids) or same:
+        strangers = some(sorted(set(names) - set(same.values())))
         raise SettingError("motion.path", f"moves nodes that are not non-anchors of the network: {strangers}.")
     return dict(zip(ids, names, strict=False))

@@ -84,7 +84,7 @@ class RecordingSettings(Parameters):
     """How many seconds of the recording to replay, from its start. By default, all of it is replayed."""
     dimensions: Literal[2, 3] | None = None
     """With 2, the nodes keep a known height. With 3, they estimate their height. The default is 3 if the z of a true
-    path changes by more than 0.5 m, and otherwise 2."""
+    path changes by more than 0.5 m and `height` is not set, and otherwise 2."""
 
 
 # The defaults for an MRCLAM recording. The observations' noise is inflated, as their errors are correlated.

@@ -42,8 +42,11 @@ class Heights:
 
     @property
     def asked(self) -> int | None:
-        """The value of that key, if it is set."""
-        section = self.settings.recording or self.settings.motion
+        """The value of that key, if it is set. A stated `recording.height` asks for 2."""
+        recording = self.settings.recording
+        if recording and recording.height is not None:
+            return recording.dimensions or 2
+        section = recording or self.settings.motion
         return section.dimensions if section else None
 
     @property
@@ -105,7 +108,9 @@ class Heights:
         elsewhere = [self.layout.ids[node] for node, gap in gaps.items() if gap > self.tolerance]
         if not elsewhere:
             return []
-        fix = "Give the heights as z0" if self.settings.recording else f"Set {self.key} = 2 to use it"
+        fix = (
+            "Give the heights as z0 or recording.height" if self.settings.recording else f"Set {self.key} = 2 to use it"
+        )
         return [
             f"The z of the paths of {some(elsewhere)} is not used. It is up to {max(gaps.values()):.3g} m from "
             f"the height that these nodes keep, and the errors are horizontal. {fix}, or set {self.key} = 3 to "

@@ -34,7 +34,7 @@ def resting_positions(layout: Layout, notes: list[str]) -> np.ndarray:
         if lacks_height.any():
             notes.append(
                 f"Nodes that move keep their height. None is given for {layout.names(lacks_height)}, so 0 m "
-                "is assumed. Give it as z0, or set recording.dimensions = 3."
+                "is assumed. Give it as z0 or recording.height, or set recording.dimensions = 3."
             )
     centre = np.zeros(3)
     if layout.is_anchor.any():

@@ -32,7 +32,7 @@ KIND_HEADINGS = {
 # Further headings, by their letters. They count only where no column has one of the usual headings above.
 RARER_HEADINGS = {
     "id": re.compile(r"(tag|robot|agent|subject|vehicle)(id|name)?"),
-    "range": re.compile(r"(range|distance|dist)(to|from)(tag|anchor)"),
+    "range": re.compile(r".*(range|distance|dist)(to|from)(tag|anchor)"),
     "speed": re.compile(r".*linear(velocity)?x|(linear|forward)(speed|velocity|vel)|vel"),
     "turn": re.compile(r".*twistangularz|(field)?angularz|angular(speed|velocity|vel|rate)|wz"),
     # EuRoC writes p_RS_R_x and q_RS_w, and TUM writes tx and qw.

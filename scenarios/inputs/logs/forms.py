@@ -202,8 +202,21 @@ def _first_match(sheet: Sheet, lines: list[_Line], forms: list[_Form]) -> Log | 
             usual = meanings_of(line.cells, form.synonyms, chosen)
             is_usual = all(own == other or own.name == "unit" for own, other in zip(meanings, usual, strict=True))
             table = _table(sheet, line, meanings, form.required)
+            if form.role is Role.MEASUREMENTS and "range" not in names:
+                _ask_about_ranges(table, meanings)
             return Log(table, form.role, sheet.title, is_plain=names_nodes and is_usual)
     return None
+
+
+def _ask_about_ranges(table: Table, meanings: list[Meaning]) -> None:
+    """Warns of a column that may hold the ranges, in a table of which only other measurements are read."""
+    for heading, meaning in zip(table.header, meanings, strict=True):
+        if meaning.name is None and re.search("dist|range", heading, re.IGNORECASE):
+            table.notes.append(
+                f"{table.name}: the column {heading!r} was not read. "
+                f'If it holds ranges, set columns.range = "{heading}".'
+            )
+            return
 
 
 def _without_exported_strength(

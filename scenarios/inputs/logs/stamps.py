@@ -82,8 +82,9 @@ def _parsed(table: Table, column: str) -> Stamps:
     middle = np.median(known)
     has_many_digits = any(sum(map(str.isdigit, cell)) > FLOAT_DIGITS for cell in table.columns[column][:100])
     if has_many_digits and limits.DURATION < abs(middle) < 1e20:
+        base = int(known[np.abs(known - middle) <= abs(middle) / 1000].min(initial=middle))  # a stray 0 is no base
         with suppress(InvalidOperation):  # such as a separator of thousands
-            return Stamps(_exact_offsets(table.columns[column], values, int(middle)), int(middle), unit)
+            return Stamps(_exact_offsets(table.columns[column], values, base), base, unit)
     return Stamps(values, unit=unit)
 
 
