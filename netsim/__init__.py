@@ -19,6 +19,7 @@ _HOMES = {
     "nodes": [
         "Agent", "Belief", "Briefing", "Heard", "Measurement", "Message", "Outgoing", "Parameters", "Protocol",
         "Reactive", "Search", "Sighting", "Tdoa", "Timer", "Tracker", "compiled",
+        "RangingScheme", "Received", "TICK", "TICK_METRES", "leaving_stamp", "ticks_between",
     ],
     "protocols": ["BUILT_IN"],
     "protocols.central": ["RangeData", "Solver", "SolverError"],

@@ -5,6 +5,8 @@ from netsim.motion.model import Motion
 from netsim.paths import Paths
 from netsim.phy.layer import Draw, Phy, Radio
 from nodes import (
+    TICK,
+    TICK_METRES,
     Agent,
     Belief,
     Briefing,
@@ -14,13 +16,17 @@ from nodes import (
     Outgoing,
     Parameters,
     Protocol,
+    RangingScheme,
     Reactive,
+    Received,
     Search,
     Sighting,
     Tdoa,
     Timer,
     Tracker,
     compiled,
+    leaving_stamp,
+    ticks_between,
 )
 from protocols import BUILT_IN
 from protocols.central import RangeData, Solver, SolverError
@@ -52,6 +58,8 @@ from scenarios import (
 __version__: str
 __all__ = [
     "BUILT_IN",
+    "TICK",
+    "TICK_METRES",
     "Agent",
     "Alternatives",
     "Arbiter",
@@ -72,7 +80,9 @@ __all__ = [
     "Protocol",
     "Radio",
     "RangeData",
+    "RangingScheme",
     "Reactive",
+    "Received",
     "Result",
     "RunError",
     "Scenario",
@@ -98,9 +108,11 @@ __all__ = [
     "cost",
     "from_arrays",
     "from_graph",
+    "leaving_stamp",
     "load",
     "run",
     "scale",
     "stress",
     "sweep",
+    "ticks_between",
 ]  # fmt: skip

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 MESSAGE_KINDS = ("broadcast", "unicast")  # the frames that carry a protocol's message
-BROADCAST_KINDS = ("broadcast", "beacon", "hello")  # the frames that are for whoever is in range
+BROADCAST_KINDS = ("broadcast", "beacon", "hello", "ranging broadcast")  # the frames that are for whoever is in range
 
 
 @dataclass(slots=True)

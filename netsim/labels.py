@@ -10,7 +10,7 @@ RANGING = "ranging"
 
 # The label of each kind of frame that carries no message.
 OF_KIND = {
-    **dict.fromkeys(["poll", "response", "final", "report", "confirm"], RANGING),
+    **dict.fromkeys(["poll", "response", "final", "report", "confirm", "ranging", "ranging broadcast"], RANGING),
     "ack": "acknowledgements",
     "request": "requests",
     "alive": "signs of life",

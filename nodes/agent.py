@@ -2,15 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Generator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, overload
 
 import numpy as np
 import simpy
 from numpy.typing import ArrayLike
 
-from nodes.protocol import ANY_PROBLEM, Briefing
+from nodes.protocol import ANY_PROBLEM, Briefing, ProtocolError
 from nodes.reactive import EventDriven
+from nodes.stamping import Posted, Stamping, required
 from nodes.tracker import Belief, belief_from_estimate
 
 
@@ -25,6 +26,26 @@ class Received:
 
     sender: int
     values: np.ndarray
+    # What the stamps are worked out from, with the link and the true time at which the frame went on the air.
+    _arrival: tuple[Stamping | None, Posted, int, float] | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def rx_ticks(self) -> int:
+        """The receiver's counter when the frame began to arrive. It has the noise of `radio.stamp_noise`."""
+        stamping, posted, link, sent = self._on_the_air()
+        return posted.reception_stamp(stamping, link, sent)
+
+    @property
+    def rate_ratio(self) -> float:
+        """The sender's clock rate over the receiver's, as the carrier shows it, with `ranging.carrier_error`."""
+        stamping, posted, link, _ = self._on_the_air()
+        return posted.rate_ratio(stamping, link)
+
+    def _on_the_air(self) -> tuple[Stamping, Posted, int, float]:
+        if self._arrival is None:
+            raise ProtocolError("it read the stamp of a message that did not come by radio.")
+        stamping, posted, link, sent = self._arrival
+        return required(stamping), posted, link, sent
 
 
 class Agent(EventDriven):
@@ -69,7 +90,44 @@ class Agent(EventDriven):
         """
         return self._posted.receive(timeout)
 
-    def send(self, values: ArrayLike, to: int | None = None, integers: int = 0, label: str | None = None) -> None:
+    @property
+    def ticks(self) -> int:
+        """The node's 40-bit counter now. A tick is `netsim.TICK` seconds, and the counter wraps every 17.2 s."""
+        return self._posted.ticks()
+
+    @overload
+    def send(
+        self,
+        values: ArrayLike,
+        to: int | None = ...,
+        integers: int = ...,
+        label: str | None = ...,
+        *,
+        stamps: int = ...,
+    ) -> None: ...
+
+    @overload
+    def send(
+        self,
+        values: ArrayLike,
+        to: int | None = ...,
+        integers: int = ...,
+        label: str | None = ...,
+        *,
+        stamps: int = ...,
+        at: float,
+    ) -> int: ...
+
+    def send(
+        self,
+        values: ArrayLike,
+        to: int | None = None,
+        integers: int = 0,
+        label: str | None = None,
+        *,
+        stamps: int = 0,
+        at: float | None = None,
+    ) -> int | None:
         """Hand a message to the radio, and go on at once.
 
         Args:
@@ -78,8 +136,16 @@ class Agent(EventDriven):
                 node that is out of range is sent and counted, and does not arrive.
             integers: How many of the leading values are whole numbers, to be sent in 16 bits each.
             label: A name under which the result's `cost_by_label` counts this message. It costs no bytes.
+            stamps: How many of the values after the integers are time stamps, to be sent exactly in 40 bits each.
+            at: For a delayed send, the value of the node's counter at which the frame is to leave. It skips
+                arbitration, and is not acknowledged. A time that has passed is an error.
+
+        Returns:
+            For a delayed send, the exact stamp that the frame will leave with, which is `netsim.leaving_stamp(at)`.
         """
-        self._posted.send(values, to, integers, label)
+        if at is None:
+            return self._posted.send(values, to, integers, label, stamps)
+        return self._posted.send_at(at, values, to, integers, label, stamps)
 
     def belief(self) -> Belief | None:
         """What is scored where nodes move. By default it is `estimate`. Override it to give a covariance too."""

@@ -4,17 +4,20 @@ import math
 import weakref
 from collections import deque
 from collections.abc import Generator
-from typing import Any
+from numbers import Real
+from typing import Any, ClassVar
 
-import numpy as np
 import simpy
+from numpy.typing import ArrayLike
 
+from netsim.counters import leaving_stamp
 from nodes.agent import Agent, Received
 from nodes.mailbox import Mailbox, Surroundings
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.tdoa import Tdoa
 from nodes.program import Program
 from nodes.protocol import ProtocolError
+from nodes.stamping import Posted, required
 from nodes.tracker import Belief, TrackBriefing
 
 
@@ -23,6 +26,8 @@ class AgentMailbox(Mailbox):
 
     A `receive` that timed out, or that lost a race such as `self.receive() | self.wait(1)`, takes no later message.
     """
+
+    advice_if_late: ClassVar[str] = "Give `at` a later time."
 
     def __init__(self, around: Surroundings, program: Program, period: float, compute: float) -> None:
         super().__init__(around, program, period, compute)
@@ -61,10 +66,53 @@ class AgentMailbox(Mailbox):
         if self._steps is not None:
             self.program.guarded(self.env.now, self._steps.close)
 
-    def take(self, sender: int, values: np.ndarray) -> None:
-        self._inbox.append(Received(sender, values))
+    def take(self, posted: Posted, link: int, sent: float) -> None:
+        self.put(Received(posted.sender, posted.values, (self.around.stamping, posted, link, sent)))
+
+    def put(self, message: Received) -> None:
+        """Add a message to those that wait for the agent."""
+        self._inbox.append(message)
         self.unread += 1
         self._hand_over()
+
+    def ticks(self) -> int:
+        """The node's counter now."""
+        return required(self.around.stamping).counters.stamp(self.address, self.env.now)
+
+    def send_at(
+        self, at: float, values: ArrayLike, to: int | None, integers: int, label: str | None, stamps: int
+    ) -> int:
+        """Send one frame when the node's counter reaches `at`, and return the stamp that it will leave with."""
+        counters = required(self.around.stamping).counters
+        if not (isinstance(at, Real) and math.isfinite(at)):
+            raise ProtocolError(f"it sent at={at!r:.40}. Give a number of ticks, as in self.ticks + 10**8.")
+        numbers, size = self._encoded(self._checked(values, integers, stamps, label), integers, stamps)
+        if size > self.network.frame_payload():
+            raise ProtocolError(
+                f"a delayed send is one frame, which holds {self.network.frame_payload()} bytes and not {size}. "
+                "Send less, or raise radio.largest_frame."
+            )
+        stamp = leaving_stamp(at)
+        moment = counters.moment_of(self.address, stamp, self.env.now)
+        if moment.time < self.env.now:
+            late = self.env.now - moment.time
+            raise ProtocolError(
+                f"its delayed send is {1e6 * late:.4g} µs too late. A stamp marks the start of a "
+                "frame, so a reply must wait for longer than that frame's airtime (see radio.rate and radio.preamble), "
+                f"link.latency and clock.compute together. {self.advice_if_late} A send can be at most 8.6 s ahead."
+            )
+        self._links_to(to)  # so that a wrong address is reported with the protocol's own line
+        life = self.life
+
+        def leave(_: simpy.Event) -> None:
+            if life == self.life:
+                self._post(Posted(self.address, numbers, self.env.now, self._links_to(to), moment), size, to, label)
+            else:
+                self.network.ledger.unsent["node_down"] += 1
+
+        if self.is_open:
+            self.env.timeout(moment.time - self.env.now).callbacks.append(leave)
+        return stamp
 
     def receive(self, timeout: float | None) -> simpy.Event:
         """An event whose value is the next message, or None after `timeout` seconds."""

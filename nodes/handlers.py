@@ -13,6 +13,7 @@ from nodes.measurements.tdoa import Tdoa
 from nodes.program import Program
 from nodes.protocol import ProtocolError
 from nodes.reactive import Timer
+from nodes.stamping import Posted
 from nodes.tracker import Belief
 
 
@@ -43,8 +44,8 @@ class ReactiveMailbox(Mailbox):
         self._calls.clear()
         self._busy = True
 
-    def take(self, sender: int, values: np.ndarray) -> None:
-        self._queue(partial(self.protocol.on_message, self._rows[sender], values), is_message=True)
+    def take(self, posted: Posted, link: int, sent: float) -> None:
+        self._queue(partial(self.protocol.on_message, self._rows[posted.sender], posted.values), is_message=True)
 
     def after(self, seconds: float, action: Callable[[], Any]) -> Timer:
         """Call `action` once so many seconds have passed on the node's own clock."""
@@ -115,12 +116,12 @@ class TrackerMailbox(ReactiveMailbox):
         if self.takes_turns:
             super().open()
 
-    def take(self, sender: int, values: np.ndarray) -> None:
+    def take(self, posted: Posted, link: int, sent: float) -> None:
         if not self.takes_turns:  # an anchor that runs no handlers discards what it hears
             return
         if self.is_open:
-            self.protocol._met[sender] = self.now()
-        self._queue(partial(self.protocol.on_message, sender, values), is_message=True)
+            self.protocol._met[posted.sender] = self.now()
+        self._queue(partial(self.protocol.on_message, posted.sender, posted.values), is_message=True)
 
     def observe(self, observation: Sighting | Tdoa) -> None:
         if isinstance(observation, Tdoa):

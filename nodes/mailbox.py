@@ -13,14 +13,16 @@ import simpy
 from numpy.typing import ArrayLike
 
 from netsim.clocks import Clocks
+from netsim.counters import STAMP_BYTES, WRAP
 from netsim.events import Frame
 from netsim.ledger import DELIVERED, MESSAGES_READ, NODE_DOWN, OVERFLOW
-from netsim.network import PLAIN, Envelope, Network
+from netsim.network import INTEGER_BYTES, PLAIN, Envelope, Network
 from nodes.logged import estimate_as_list
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.tdoa import Tdoa
 from nodes.program import Program
 from nodes.protocol import ProtocolError, as_numbers, check_label, fit_16_bits
+from nodes.stamping import Posted, Stamping
 from nodes.tracker import Belief, belief_from_estimate
 
 MOST_AT_ONE_MOMENT = 100_000  # steps of one node
@@ -36,6 +38,7 @@ class Surroundings:
     clocks: Clocks
     links_in_range: Callable[[int], np.ndarray]  # from an address to the links on which it reaches someone now
     mailboxes: Sequence["Mailbox"]
+    stamping: Stamping | None = None  # None where the hardware has no fine time stamps
 
 
 class Mailbox(ABC):
@@ -93,8 +96,8 @@ class Mailbox(ABC):
             self.events.received(time, frame, self.address)
 
     @abstractmethod
-    def take(self, sender: int, values: np.ndarray) -> None:
-        """A message has arrived from the address `sender`."""
+    def take(self, posted: Posted, link: int, sent: float) -> None:
+        """A message has arrived on this link. Its frame went on the air at the true time `sent`."""
 
     def observe(self, observation: Sighting | Tdoa) -> None:  # noqa: B027
         """The node has made an observation, whose time is by the node's own clock."""
@@ -121,9 +124,20 @@ class Mailbox(ABC):
                 raise
             return None  # it makes its state in its first step, which the processor has not finished
 
-    def send(self, values: ArrayLike, to: int | None, integers: int, label: str | None = None) -> None:
-        """Send to one node or, where `to` is None, to all in range. The first `integers` values take 16 bits each."""
-        network = self.network
+    def send(self, values: ArrayLike, to: int | None, integers: int, label: str | None = None, stamps: int = 0) -> None:
+        """Send to one node or, where `to` is None, to all in range.
+
+        The first `integers` values take 16 bits each, and the `stamps` values after them take 40.
+        """
+        numbers = self._checked(values, integers, stamps, label)
+        if not self.is_open:
+            return
+        links = self._links_to(to)
+        numbers, size = self._encoded(numbers, integers, stamps)
+        self._post(Posted(self.address, numbers, self.env.now, links), size, to, label)
+
+    def _checked(self, values: ArrayLike, integers: int, stamps: int, label: str | None) -> np.ndarray:
+        """Return a copy of a message's values, or raise a `ProtocolError` that says why they cannot be sent."""
         if values is None:
             raise ProtocolError(self._why_none_was_sent())
         numbers = as_numbers(values).copy()
@@ -131,27 +145,42 @@ class Mailbox(ABC):
             raise ProtocolError(f"it sent values of shape {numbers.shape}. Send a flat array or a list.")
         if integers and not fit_16_bits(numbers[None], integers):
             raise ProtocolError(f"it sent integers = {integers}, but not so many that fit 16 bits.")
+        if stamps and not _are_stamps(numbers[integers:].tolist(), stamps):
+            raise ProtocolError(f"it sent stamps = {stamps}, but not so many whole numbers from 0 to 2**40 - 1.")
         if label is not None:
-            check_label(label, network.ledger.labelled)
-        if network.under_way > MOST_UNDER_WAY:
+            check_label(label, self.network.ledger.labelled)
+        if self.network.under_way > MOST_UNDER_WAY:
             raise ProtocolError("messages multiply without end. Pass each one on only once.")
-        if not self.is_open:
-            return
+        return numbers
+
+    def _links_to(self, to: int | None) -> np.ndarray:
         links = self.around.links_in_range(self.address)
-        if to is not None:
-            links = self._link_to(to, links)
-        size = network.payload_bytes(numbers, integers)
-        numbers = network.rounded(numbers, integers, self.address, network.ledger.messages[self.address])
+        return links if to is None else self._link_to(to, links)
+
+    def _encoded(self, numbers: np.ndarray, integers: int, stamps: int) -> tuple[np.ndarray, int]:
+        """Return a message as its receivers will have it, and its size in bytes."""
+        network = self.network
+        exact = integers + stamps
+        size = network.payload_bytes(numbers, exact) + stamps * (STAMP_BYTES - INTEGER_BYTES)
+        numbers = network.rounded(numbers, exact, self.address, network.ledger.messages[self.address])
         numbers.flags.writeable = False  # all who receive it share it
+        return numbers, size
+
+    def _post(self, posted: Posted, size: int, to: int | None, label: str | None) -> None:
+        """Count a message, and hand it to the link."""
+        network = self.network
         network.ledger.messages[self.address] += 1
         envelope = PLAIN
         if label is not None:
             network.ledger.labelled[label].messages += 1
         if label is not None or self.events:
-            out_of_range = to is not None and not len(links)
-            envelope = Envelope(label, numbers, to if out_of_range else None)
-        arrival = partial(self._arrived, numbers, self.env.now)
-        network.post(self.address, links, size, arrival, to is not None, envelope)
+            envelope = Envelope(label, posted.values, None if len(posted.links) else to)
+        arrival = partial(self._arrived, posted)
+        if posted.left is None:
+            network.post(self.address, posted.links, size, arrival, to is not None, envelope)
+        else:
+            kind = "broadcast" if to is None else "unicast"
+            network.send_now(self.address, posted.links, size, arrival, kind, envelope)
 
     def wait(self, seconds: float) -> simpy.Timeout:
         """An event that happens once so many seconds have passed on the node's own clock."""
@@ -181,7 +210,7 @@ class Mailbox(ABC):
             raise ProtocolError(f"it sent to {to!r}. Give another node's address, as an int.")
         return links[topology.peer[links] == to]
 
-    def _arrived(self, values: np.ndarray, submitted: float, link: int, _sent: float) -> None:
+    def _arrived(self, posted: Posted, link: int, sent: float) -> None:
         receiver = self.around.mailboxes[self.network.topology.peer[link]]
         counts = self.network.ledger.receptions[receiver.address]
         frame = self.network.arriving
@@ -192,10 +221,10 @@ class Mailbox(ABC):
                 self.events.dropped(self.env.now, frame, receiver.address, "overflow")
             return
         counts[MESSAGES_READ] += 1
-        self.network.note_delay(self.env.now - submitted)
+        self.network.note_delay(self.env.now - posted.submitted)
         if frame:
             receiver._unpublished.append((self.env.now, frame))
-        receiver.take(self.address, values)
+        receiver.take(posted, link, sent)
         if frame:
             receiver.publish_receptions(but=receiver.unread)
 
@@ -231,3 +260,8 @@ class Mailbox(ABC):
             return action(*arguments)
         except Exception as error:
             raise self.program.failure(now, error) from error
+
+
+def _are_stamps(values: list[float], count: int) -> bool:
+    """Whether the values begin with so many that fit 40 bits. Otherwise any number could be sent in five bytes."""
+    return 0 <= count <= len(values) and all(0 <= value < WRAP and value.is_integer() for value in values[:count])

@@ -45,6 +45,7 @@ class Node:
         self.up = not network.down[address]
         self.started = False
         self.mailbox: Mailbox | None = None
+        self.scheme: Mailbox | None = None  # of the ranging scheme that runs below the protocol
         self.quiet: Quiet | None = None  # under `stop.quiet`
         self.last_sent: Outgoing = None
         self._peers = peers
@@ -84,6 +85,8 @@ class Node:
         self.up = False
         if self.mailbox:
             self.mailbox.close()
+        if self.scheme:
+            self.scheme.close()
         self.program.protocol.estimate = None
         self.program.briefing = self.program.briefing._after_crash()
         self.last_sent = None
@@ -97,6 +100,8 @@ class Node:
         self.up = True
         self.network.set_down(self.address, False)
         self.program.reset(self.env.now)
+        if self.scheme:
+            self.scheme.program.reset(self.env.now)
         if self.started:
             if self.quiet:
                 self.quiet.call_out()
@@ -142,6 +147,8 @@ class Node:
     def _announce(self, step: int) -> None:
         if self.mailbox:
             self.mailbox.open()
+        if self.scheme:
+            self.scheme.open()
         if only_reacts(self.program.kind):
             return
         outgoing = self.program.guarded(self.env.now, self.program.protocol.announce)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any
 
-from netsim.errors import own_line
+from netsim.errors import SettingError, own_line
 from nodes.protocol import Briefing, Protocol, ProtocolError
 from nodes.uncalled_methods import uncalled_method_warnings
 
@@ -46,6 +46,8 @@ class Program:
         """The exception to raise in place of one that the protocol raised."""
         if isinstance(error, MemoryError):  # whoever asks last is not to blame
             return MemoryError()
+        if isinstance(error, SettingError):
+            return error
         where = own_line(error, getattr(sys.modules.get(self.kind.__module__), "__file__", None))
         problem = error if isinstance(error, ProtocolError) else f"{type(error).__name__}: {error}"
         return ProtocolError(

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from netsim.clocks import Clocks
+from netsim.mac.turns import Turns
 from netsim.medium.access import Accept, Steps
 from netsim.medium.energy import Duty
 from netsim.medium.packets import Packet, frame_sizes
@@ -26,11 +27,13 @@ class Traffic:
         window: The time between one node's messages, in seconds.
         longest_payload: The size of the longest message, in bytes.
         ranging: Whether frames must be answered at once.
+        turns: Each node's turn at ranging, where those are planned.
     """
 
     window: float
     longest_payload: int
     ranging: bool = False
+    turns: Turns | None = None
 
 
 class Arbiter(Model):

@@ -2,23 +2,21 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import simpy
 
 from netsim.clocks import Clocks
+from netsim.counters import LIGHT_SPEED, STAMP_BYTES, TICK, WRAP, Counters, Moment, StampErrors
 from netsim.network import Envelope, Network
 
-LIGHT_SPEED = 299_792_458  # m/s
-TICK = Fraction(1, 128 * 499_200_000)  # 15.650 ps, as on the DW1000
-WRAP = 2**40  # ticks, which is 17.2074 s
-STAMP_BYTES = 5
 RANGE_BYTES = 4
+RECEIVER_GUARD = 10e-6  # seconds for which a delayed receive listens before the frame is due
 
 Method = Literal["single-sided", "corrected", "symmetric", "alternative"]
+PAIRWISE_METHODS = get_args(Method)
 ONE_ROUND_TRIP = ("single-sided", "corrected")
 # The frames of one exchange, which go back and forth from the initiator, with their payload bytes.
 SINGLE_SIDED = (("poll", 0), ("response", 2 * STAMP_BYTES), ("report", RANGE_BYTES), ("confirm", 0))
@@ -42,14 +40,13 @@ def flight_ticks(method: Method, stamps: list[int], faster: float = 1.0) -> floa
         return (initiator_round - responder_delay / faster) / 2
     if method == "symmetric":
         return (initiator_round + responder_round - initiator_delay - responder_delay) / 4
-    return (initiator_round * responder_round - initiator_delay * responder_delay) / max(
-        1, initiator_round + responder_round + initiator_delay + responder_delay
-    )
+    products = initiator_round * responder_round - initiator_delay * responder_delay
+    return products / max(1, initiator_round + responder_round + initiator_delay + responder_delay)
 
 
 def metres(ticks: float) -> float:
     """Convert a time of flight in ticks to a range, which is never negative."""
-    return max(0.0, ticks * float(TICK) * LIGHT_SPEED)
+    return max(0.0, ticks * TICK * LIGHT_SPEED)
 
 
 @dataclass(frozen=True)
@@ -62,7 +59,9 @@ class RangingPlan:
         repeats: The number of exchanges whose mean is the range.
         attempts: The number of tries that are allowed for each repeat.
         window: The longest random wait of an initiator before each exchange, in seconds.
-        carrier_error: The standard deviation of the measured carrier offset, in ppm.
+        errors: What disturbs the stamps.
+        delayed_receive: Whether the initiator turns its receiver off during each reply delay.
+        in_slots: Whether the initiator owns the air, so that no frame asks the arbitration scheme.
     """
 
     method: Method
@@ -70,7 +69,14 @@ class RangingPlan:
     repeats: int
     attempts: int
     window: float
-    carrier_error: float = 0.0
+    errors: StampErrors = field(default_factory=StampErrors)
+    delayed_receive: bool = False
+    in_slots: bool = False
+
+    @property
+    def frames(self) -> tuple[tuple[str, int], ...]:
+        """The kind and the payload bytes of each frame of an exchange."""
+        return SINGLE_SIDED if self.method in ONE_ROUND_TRIP else DOUBLE_SIDED
 
 
 @dataclass
@@ -104,8 +110,8 @@ class Ranging:
         self.plan = plan
         self.path_lengths = path_lengths  # of each pair that `run` is to measure
         self.rng = rng
-        self.frames = SINGLE_SIDED if plan.method in ONE_ROUND_TRIP else DOUBLE_SIDED
-        self.counters: list[int] = rng.integers(WRAP, size=network.topology.nodes).tolist()  # at time 0
+        self.frames = plan.frames
+        self.counters = Counters(clocks, plan.errors, rng)
         self.ranges = np.full(len(path_lengths), np.nan)
 
     def run(self) -> np.ndarray:
@@ -151,45 +157,48 @@ class Ranging:
         yield exchange.done | self.env.timeout(patience)
         if not exchange.done.triggered:
             return None
-        rate_ratio = self._carrier(topology.owner[link], topology.peer[link])
+        rate_ratio = 1.0
+        if self.plan.method == "corrected":
+            rate_ratio = self.counters.rate_ratio(topology.owner[link], topology.peer[link])
         return flight_ticks(self.plan.method, exchange.stamps, rate_ratio)
 
     def unanswered(self, node: int, other: int, patience: float) -> Generator[simpy.Event, Any, None]:
         """Poll `other`, which is out of range. It costs one frame, and a wait of `patience` seconds."""
         kind, size = self.frames[0]
-        self.network.signal(
-            node, np.zeros(0, np.int64), size, lambda _link, _sent: None, kind, envelope=Envelope(addressee=other)
-        )
+        send = self.network.send_now if self.plan.in_slots else self.network.signal
+        send(node, np.zeros(0, np.int64), size, lambda _link, _sent: None, kind, envelope=Envelope(addressee=other))
         yield self.env.timeout(patience)
-
-    def _carrier(self, node: int, peer: int) -> float:
-        """Estimate the peer's relative clock rate from its carrier offset, as one crystal drives both."""
-        if self.plan.method != "corrected":
-            return 1.0
-        return self.clocks.rates[peer] / self.clocks.rates[node] + 1e-6 * self.plan.carrier_error * self.rng.normal()
 
     def _send(self, exchange: Exchange, link: int, _: simpy.Event | None = None) -> None:
         kind, size = self.frames[len(exchange.stamps) // 2]
         sender = int(self.network.topology.owner[link])
-        if not self.network.down[sender]:
-            arrival = partial(self._receive, exchange)
+        if self.network.down[sender]:
+            return
+        arrival = partial(self._receive, exchange)
+        if self.plan.in_slots:
+            self.network.send_now(sender, np.array([link]), size, arrival, kind)
+        else:
             self.network.signal(sender, np.array([link]), size, arrival, kind, urgent=kind != "poll")
 
     def _receive(self, exchange: Exchange, link: int, sent: float) -> None:
         topology = self.network.topology
         sender = int(topology.owner[link])
         receiver = int(topology.peer[link])
-        # A float's seconds would lose the picoseconds, so the flight time is added exactly.
-        arrived = Fraction(sent) + Fraction(exchange.length) / LIGHT_SPEED
-        exchange.stamps += [self._stamp(sender, Fraction(sent)), self._stamp(receiver, arrived)]
-        if len(exchange.stamps) == 2 * len(self.frames):
+        length = exchange.length + self.network.range_bias(sender, receiver)
+        exchange.stamps.append(self.counters.stamp(sender, sent))
+        exchange.stamps.append(self.counters.reception_stamp(receiver, Moment(sent), length))
+        frames_so_far = len(exchange.stamps) // 2
+        if frames_so_far == len(self.frames):
             exchange.done.succeed()
             return
-        frames_so_far = len(exchange.stamps) // 2
         initiator_is_next = frames_so_far % 2 == 0
+        arrived = sent + length / LIGHT_SPEED
         reply = self.plan.replies[initiator_is_next] / self.clocks.rates[receiver]
-        wait = self.env.timeout(max(0.0, float(arrived) + reply - self.env.now))
-        wait.callbacks.append(partial(self._send, exchange, int(topology.mirror[link])))
+        seconds = max(0.0, arrived + reply - self.env.now)
+        if self.plan.delayed_receive and seconds > RECEIVER_GUARD:
+            self._idle(receiver if initiator_is_next else sender, seconds - RECEIVER_GUARD)
+        self.env.timeout(seconds).callbacks.append(partial(self._send, exchange, int(topology.mirror[link])))
 
-    def _stamp(self, node: int, time: Fraction) -> int:
-        return (self.counters[node] + round(time * Fraction(self.clocks.rates[node]) / TICK)) % WRAP
+    def _idle(self, node: int, seconds: float) -> None:
+        self.network.idle(node, True)
+        self.env.timeout(seconds).callbacks.append(lambda _: self.network.idle(node, False))

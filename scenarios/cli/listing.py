@@ -7,7 +7,19 @@ from typing import Any, NamedTuple
 from netsim.errors import InputError, nearest
 from protocols.central import Solver
 from scenarios.cli.starter import TUTORIALS, toml_value
-from scenarios.schema.catalogue import CHANNEL, MAC, MEASUREMENT, MOTION, PHY, PROTOCOL, ROLES, Role, presets, summary
+from scenarios.schema.catalogue import (
+    CHANNEL,
+    MAC,
+    MEASUREMENT,
+    MOTION,
+    PHY,
+    PROTOCOL,
+    ROLES,
+    SCHEME,
+    Role,
+    presets,
+    summary,
+)
 from scenarios.schema.keys import description
 from scenarios.schema.own_classes import own_class
 
@@ -35,6 +47,7 @@ MODEL_KINDS = {
     "channels": ModelKind(CHANNEL, "Channel models"),
     "motions": ModelKind(MOTION, "Motion models"),
     "measurements": ModelKind(MEASUREMENT, "Kinds of measurement"),
+    "schemes": ModelKind(SCHEME, "Ranging schemes, beside pairwise two-way ranging"),
 }
 KINDS = ["presets", "tutorials", *MODEL_KINDS]
 
@@ -102,7 +115,7 @@ def _kind_of_own_class(name: str) -> ModelKind:
     """A name that is no model of any kind is taken for a protocol, whose look-up then explains the mistake."""
     if ":" in name:
         model = own_class(name).kind
-        for kind in MODEL_KINDS.values():
+        for kind in reversed(MODEL_KINDS.values()):  # a scheme is an Agent too
             if issubclass(model, kind.role.bases):
                 return kind
     return MODEL_KINDS["protocols"]

@@ -4,24 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from netsim.counters import STAMP_BYTES
 from netsim.errors import counted, some
 from netsim.ledger import Cost
 from netsim.network import Network
 from netsim.streams import stream
-from nodes.measurements.two_way import STAMP_BYTES, Ranging, RangingPlan
+from nodes.measurements.two_way import Ranging
+from scenarios.runs.scheme_ranging import SchemeRanging
 from scenarios.runs.site import Site
-from scenarios.schema.settings import Settings
+from scenarios.runs.time_stamps import plan_of
+from scenarios.schema.setup import Setup
 from scenarios.world.ranges import RangeInstance
 
 
-def range_on_the_air(site: Site, instance: RangeInstance) -> tuple[RangeInstance, Cost, RangeInstance]:
+def range_on_the_air(setup: Setup, site: Site, instance: RangeInstance) -> tuple[RangeInstance, Cost, RangeInstance]:
     """Measure every range by exchanging frames.
 
     Returns:
         The problem as it was measured, the cost of measuring it, and the problem as it would have been measured if
         no frame had been lost. The last one sets the target, so that loss does not change the target.
     """
-    network, ranges = _run_ranging(site, instance)
+    network, ranges = _run_ranging(setup, site, instance)
     cost = network.cost(network.env.now, 0.0)
     site.move_on(network)
     ranged = ~np.isnan(ranges)
@@ -35,29 +38,16 @@ def range_on_the_air(site: Site, instance: RangeInstance) -> tuple[RangeInstance
 
     lossless_ranges = ranges
     if network.links.lose_frames:
-        _, lossless_ranges = _run_ranging(site.without_loss(), instance)
+        _, lossless_ranges = _run_ranging(setup, site.without_loss(), instance)
     # Even without loss, collisions make a few pairs fail. Those keep the instance's own range.
     lossless_ranges = np.where(np.isnan(lossless_ranges), instance.ranges, lossless_ranges)
     return measured, cost, replace(instance, ranges=lossless_ranges)
 
 
-def plan_of(settings: Settings) -> RangingPlan:
-    """Return the plan for two-way ranging of a scenario that sets `ranging.method`."""
-    ranging = settings.ranging
-    assert ranging.method is not None
-    return RangingPlan(
-        method=ranging.method,
-        replies=(ranging.reply, ranging.second_reply or ranging.reply),
-        repeats=ranging.repeats,
-        attempts=ranging.attempts,
-        window=settings.schedule.period,
-        carrier_error=ranging.carrier_error,
-    )
-
-
-def _run_ranging(site: Site, instance: RangeInstance) -> tuple[Network, np.ndarray]:
+def _run_ranging(setup: Setup, site: Site, instance: RangeInstance) -> tuple[Network, np.ndarray]:
     """Return the network that carried the exchanges, and each pair's range in metres, or NaN where it failed."""
-    plan = plan_of(site.settings)
     network = site.network("ranging", instance.topology, topics=1, width=1, payload=3 * STAMP_BYTES)
-    ranging = Ranging(network, site.clocks(), plan, instance.ranges, stream(site.settings.seed, "ranging"))
+    if setup.scheme:
+        return network, SchemeRanging(setup, site, network, instance).run()
+    ranging = Ranging(network, site.clocks(), plan_of(setup), instance.ranges, stream(site.settings.seed, "ranging"))
     return network, ranging.run()

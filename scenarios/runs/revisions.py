@@ -36,7 +36,7 @@ def revisions(setup: Setup) -> dict[str, int]:
     A name that is left out is at revision 1. The names are shown to users and stored in their files, so they never
     change.
     """
-    choices = [setup.protocol, setup.phy, setup.mac, *setup.channel, setup.motion, *setup.measurements]
+    choices = [setup.protocol, setup.phy, setup.mac, *setup.channel, setup.motion, *setup.measurements, setup.scheme]
     by_name = {name_of(choice.kind).rpartition(":")[2]: choice.kind.revision for choice in choices if choice}
     by_name |= {name: 2 for name, applies in _corrections(setup).items() if applies}
     return {name: revision for name, revision in by_name.items() if revision != 1}
@@ -82,6 +82,7 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "the choice of anchors": settings.motion and (settings.measure.nearest or ranging.method),
         "the recovery of moving nodes": (settings.motion or setup.posed == "tracks") and settings.faults,
         "the order of the two replies": settings.motion and ranging.method and ranging.second_reply,
+        "a slot for a whole turn": settings.motion and ranging.method and setup.mac.name == "tdma",
         "odometry up to the present": tracker and odometry and looks_ahead,
         "a link trace with moving nodes": tracker and settings.link.model_dump()["trace_speed"],
         "battery life after the start": batteries and starts_slowly,

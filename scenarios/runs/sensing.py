@@ -1,29 +1,20 @@
-"""Hands each node its measurements while the protocol runs: at once, from a recording, or by ranging on the air."""
+"""Hands each node its measurements while the protocol runs: at once, or from a recording."""
 
 import math
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import simpy
 
-from netsim.medium.shared import SharedMedium
 from netsim.streams import stream
 from nodes.measurements.tdoa import Tdoa
-from nodes.measurements.two_way import Ranging, metres
 from nodes.node import Node, Process
-from nodes.polling import Poller
 from nodes.schedules.schedule import Schedule
 from protocols.source import SourceBriefing
 from protocols.tracking.observations import Observation
-from scenarios.runs.ranging import plan_of
-from scenarios.schema.settings import Settings
-from scenarios.world.instance import Instance
 from scenarios.world.moving_source import MovingSourceInstance
 from scenarios.world.tracks import TrackInstance, observed_in
 
-NOTABLE = 0.1  # a share of the exchanges or of the turns
-MANY_IN_VAIN = 0.3  # a share of the polls
 LOOK_AGAIN = 1e-3  # seconds, after which a node that is to sleep sees whether it has sent everything
 
 
@@ -81,6 +72,7 @@ class IdealSensing(Sensing):
     def __init__(self, nodes: Sequence[Node], schedule: Schedule, instance: TrackInstance) -> None:
         super().__init__(nodes, schedule)
         self.instance = instance
+        self.sleeps_between_turns = instance.measure.sleep
         self._passive = instance.passive
 
     def turns(self, node: Node) -> Process:
@@ -89,7 +81,7 @@ class IdealSensing(Sensing):
             return
         env = self.env
         measures = node.address in self.instance.dynamics
-        sleeps = measures and self.instance.measure.sleep
+        sleeps = measures and self.sleeps_between_turns
         rng = stream(self.schedule.seed, "readings", node.address)
         for time in self._turn_times(node):
             if sleeps:
@@ -156,114 +148,3 @@ class RecordedSensing(IdealSensing):
             if sighting.time > self.env.now:
                 yield self.env.timeout(sighting.time - self.env.now)
             self._hand_over(self.nodes[address], sighting)
-
-
-class SensingOnTheAir(IdealSensing):
-    """A node polls one other after another. A failed exchange is not tried again, as it will soon be elsewhere."""
-
-    start_up_periods = 1  # the search for the anchors
-
-    def __init__(self, nodes: Sequence[Node], schedule: Schedule, instance: TrackInstance, settings: Settings) -> None:
-        super().__init__(nodes, schedule, instance)
-        network = self.network
-        plan = plan_of(settings)
-        self.ranging = Ranging(network, schedule.clocks, plan, np.zeros(0), stream(schedule.seed, "ranging"))
-        each_frame = max(plan.replies) + network.latency + network.jitter
-        self.patience = instance.measure.timeout + len(self.ranging.frames) * each_frame
-        if isinstance(network, SharedMedium):
-            self.patience += network.arbiter.backoff
-        self._pollers: dict[tuple[int, int], Poller] = {}
-        self.failed = 0
-        self.out_of_range = 0
-        self.turns_due = 0
-        self.turns_missed = 0
-
-    def warnings(self) -> Iterator[str]:
-        if self.failed > NOTABLE * self.exchanges:
-            dropped = self.network.receptions().dropped
-            if sum(dropped.values()) > self.failed / 2:
-                cause = f"mostly to {max(dropped, key=dropped.__getitem__)}"
-            else:
-                cause = "mostly as they outlasted measure.timeout"
-            yield f"{self.failed:,} of {self.exchanges:,} ranging exchanges failed, {cause}."
-        if self.out_of_range > MANY_IN_VAIN * self.exchanges:
-            yield (
-                f"{self.out_of_range:,} of {self.exchanges:,} polls went to nodes that were out of range. A node "
-                "searches like that while it does not know where it is."
-            )
-        if self.turns_missed > NOTABLE * self.turns_due:
-            yield (
-                f"Nodes missed {self.turns_missed:,} of {self.turns_due:,} turns, as they were still ranging. Lengthen "
-                "schedule.period, or lower measure.nearest."
-            )
-
-    def _turn_times(self, node: Node) -> Iterator[float]:
-        for number, time in enumerate(super()._turn_times(node)):
-            self.turns_due += 1
-            if number and time < self.env.now:
-                self.turns_missed += 1
-            else:
-                yield time
-
-    def _measure(self, node: Node, time: float, rng: np.random.Generator) -> Process:
-        mailbox = node.mailbox
-        assert mailbox is not None
-        if not node.up:
-            return
-        life = mailbox.life
-        poller = self._poller(node)
-        for other in poller.targets(node.belief(), mailbox.now()):
-            measured = yield from self._exchange(node, other, rng)
-            if mailbox.life != life:
-                return
-            poller.note(other, measured, mailbox.now())
-        if self.instance.cooperate:
-            links = mailbox.around.links_in_range(node.address)
-            self.network.signal(node.address, links, 0, self._hello_heard, "hello")
-
-    def _exchange(self, node: Node, other: int, rng: np.random.Generator) -> Generator[simpy.Event, Any, float | None]:
-        """Poll one node, and return the range in metres. A poll to one that is out of range is sent all the same."""
-        self.exchanges += 1
-        if other not in self.instance.paths.neighbours(node.address, self.env.now):
-            self.out_of_range += 1
-            yield from self.ranging.unanswered(node.address, int(other), self.patience)
-            return None
-        [sighting] = self.instance.look(node.address, np.array([other]), self.env.now, rng)
-        values = list(sighting.values)
-        place = sighting.kinds.index(self.instance.sensor.range_kind)
-        link = node.links[other - (other > node.address)]
-        flight = yield from self.ranging.flight(int(link), values[place], self.patience)
-        if flight is None:
-            self.failed += 1
-            return None
-        values[place] = metres(flight)
-        self._hand_over(node, sighting._replace(values=tuple(values)))
-        return values[place]
-
-    def _poller(self, node: Node) -> Poller:
-        """A crash takes all that the node has learnt."""
-        assert node.mailbox is not None
-        key = (node.address, node.mailbox.life)
-        if key not in self._pollers:
-            self._pollers[key] = self.instance.poller(node.address)
-        return self._pollers[key]
-
-    def _hello_heard(self, link: int, _sent: float) -> None:
-        topology = self.network.topology
-        receiver = self.nodes[topology.peer[link]]
-        if not receiver.program.briefing.is_anchor:
-            self._poller(receiver).hear(int(topology.owner[link]))
-
-
-def sensing_of(settings: Settings, instance: Instance, nodes: Sequence[Node], schedule: Schedule) -> Sensing:
-    """Chooses where the measurements come from."""
-    match instance:
-        case MovingSourceInstance():
-            return SourceSensing(nodes, schedule, instance)
-        case TrackInstance(simulated=False):
-            return RecordedSensing(nodes, schedule, instance)
-        case TrackInstance() if settings.ranging.method is not None:
-            return SensingOnTheAir(nodes, schedule, instance, settings)
-        case TrackInstance():
-            return IdealSensing(nodes, schedule, instance)
-    return Sensing(nodes, schedule)

@@ -48,8 +48,9 @@ from scenarios.runs.rounding import (
     rounding_warnings,
 )
 from scenarios.runs.running import Conditions, Running
-from scenarios.runs.sensing import sensing_of
+from scenarios.runs.sensing_choice import sensing_of
 from scenarios.runs.site import Site
+from scenarios.runs.time_stamps import stamping_of
 from scenarios.runs.timing import schedule_of
 from scenarios.runs.usage import steady_from, usage_of, usage_warnings
 from scenarios.schema import limits
@@ -137,7 +138,7 @@ class Simulation:
         ranging_cost = lossless = None
         if self.settings.ranging.method is not None and isinstance(self.instance, RangeInstance):
             planned = self.instance.topology
-            self.instance, ranging_cost, lossless = range_on_the_air(self.site, self.instance)
+            self.instance, ranging_cost, lossless = range_on_the_air(self.setup, self.site, self.instance)
             numbers = self.instance.topology.find(planned.owner, planned.peer)
             self.faults = [fault.renumbered(numbers) for fault in self.faults]
         briefings = [
@@ -196,7 +197,7 @@ class Simulation:
         if _asks_again(self.settings.schedule.on_loss, schedule) and not only_reacts(protocol.kind):
             schedule = replace(schedule, retries=self._retries(network, schedule))
         nodes = self._nodes(network, programs, schedule)
-        sensing = sensing_of(self.settings, self.instance, nodes, schedule)
+        sensing = sensing_of(self.setup, self.instance, nodes, schedule, self.site.turns)
         injector = Injector(nodes, schedule, self.faults)
         network.env.process(injector.follow_timetable())
         for function in processes:
@@ -295,7 +296,8 @@ class Simulation:
         mailbox = _mailbox_for(kind)
         nodes: list[Node] = []
         mailboxes: list[Mailbox] = []
-        around = Surroundings(network, schedule.clocks, self.site.connectivity.links_in_range, mailboxes)
+        stamping = stamping_of(self.settings, self.instance, network, schedule.clocks) if mailbox else None
+        around = Surroundings(network, schedule.clocks, self.site.connectivity.links_in_range, mailboxes, stamping)
         for address, program in enumerate(programs):
             node = Node(network, address, program, nodes)
             if mailbox:
@@ -343,9 +345,9 @@ def _publish_unread(nodes: Sequence[Node]) -> None:
 
 def _solved_centrally(instance: Instance, nodes: Sequence[Node]) -> float:
     """Return the share of the estimating nodes that hold an estimate which another node computed."""
-    protocols = [node.program.protocol for node in compress(nodes, instance.estimating)]
-    count = sum(protocol._solved_elsewhere and protocol.estimate is not None for protocol in protocols)
-    return count / max(1, len(protocols))
+    estimating = list(compress(nodes, instance.estimating))
+    count = sum(node.program.protocol._solved_elsewhere and node.belief() is not None for node in estimating)
+    return count / max(1, len(estimating))
 
 
 def _mailbox_for(kind: type) -> type[Mailbox] | None:

@@ -16,6 +16,7 @@ from netsim.inboxes import Inboxes
 from netsim.ledger import Ledger
 from netsim.links import Links
 from netsim.mac.arbiter import Traffic
+from netsim.mac.turn_slots import TurnSlots
 from netsim.medium.hardware import Hardware
 from netsim.medium.shared import SharedMedium
 from netsim.network import Network, Parts
@@ -29,7 +30,9 @@ from netsim.topology import Topology
 from scenarios.diagnosis.fits import places_of
 from scenarios.inputs.k7_file import read_k7
 from scenarios.runs.connectivity import Connectivity, MovingConnectivity
+from scenarios.runs.schemes import has_turn_slots
 from scenarios.runs.signals import Signals
+from scenarios.runs.turn_plan import planned_turns
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.light import LightInstance
@@ -52,7 +55,7 @@ class Site:
 
     def __init__(self, setup: Setup, instance: Instance, events: Publisher | None = None) -> None:
         self.settings = setup.settings
-        self.mac = setup.mac
+        self.mac = replace(setup.mac, kind=TurnSlots) if has_turn_slots(setup) else setup.mac
         self.instance = instance
         self.ledger = Ledger(instance.topology.nodes, events)
         self.now = 0.0  # when the present phase began
@@ -69,6 +72,7 @@ class Site:
         self.hardware = None if phy is None else self._hardware(phy)
         self.signals = None if phy is None else self._signals(phy, scene)
         self.connectivity = self._connectivity(scene)
+        self.turns = planned_turns(setup, self.instance, self.clocks())
 
     def without_loss(self) -> "Site":
         """Return a fresh copy with the same signal strengths, but with no channel model that loses frames."""
@@ -166,7 +170,7 @@ class Site:
         hardware = replace(hardware, fades=[*self.connectivity.fades, *hardware.fades])
         medium = SharedMedium(parts, hardware, self.connectivity.reach())
         rng = stream(self.settings.seed, f"{phase} access")
-        medium.start(self.mac(medium, Traffic(window, payload, ranging), self.clocks(), rng))
+        medium.start(self.mac(medium, Traffic(window, payload, ranging, self.turns), self.clocks(), rng))
         if phase == self.instance.stream_prefix:
             self.warnings += medium.arbiter.warnings
         return medium

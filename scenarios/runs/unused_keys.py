@@ -6,8 +6,7 @@ set. The first reason that covers a key is the one that the user reads.
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
 
 from netsim.mac.arbiter import Arbiter
 from netsim.phy.layer import Radio
@@ -15,61 +14,30 @@ from nodes.measurements.odometry import Odometry
 from nodes.measurements.tdoa import Tdoa
 from nodes.reactive import only_reacts
 from nodes.tracker import Tracker
-from protocols.central import Solver
+from scenarios.runs.key_rules import Run, Unused, keys_in
 from scenarios.runs.outcome import Outcome
+from scenarios.runs.unused_ranging_keys import EXCHANGE_KEYS, ranging_rules, scheme_rules
 from scenarios.schema.catalogue import MAC, MEASUREMENT, MOTION, PROTOCOL
 from scenarios.schema.files import is_mrclam
 from scenarios.schema.scenario import Scenario, dropped_keys, setup_of, users_keys
 from scenarios.schema.settings import LAYOUT_KEYS
-from scenarios.schema.setup import Setup, declared
+from scenarios.schema.setup import declared
 from scenarios.world.instance import Instance
 from scenarios.world.mixed_measurements import ReadingsInstance
 from scenarios.world.static import StaticInstance
-from scenarios.world.tracks import Tracked, TrackInstance
+from scenarios.world.tracks import TrackInstance
 
-
-def _keys(section: str, *names: str) -> list[str]:
-    return [f"{section}.{name}" for name in names]
-
-
-EXCHANGE_KEYS = [*_keys("ranging", "carrier_error", "reply", "second_reply", "repeats", "attempts"), "measure.timeout"]
-RETRY_KEYS = _keys("schedule", "on_loss", "retries", "retry_timeout", "patience")
-WAKE_KEYS = _keys("schedule", "wake", "wake_jitter")
-QUEUE_KEYS = _keys("link", "ack", "ack_retries", "queue", "replace")
-DELIVERY_KEYS = _keys(
+RETRY_KEYS = keys_in("schedule", "on_loss", "retries", "retry_timeout", "patience")
+WAKE_KEYS = keys_in("schedule", "wake", "wake_jitter")
+QUEUE_KEYS = keys_in("link", "ack", "ack_retries", "queue", "replace")
+DELIVERY_KEYS = keys_in(
     "link", "latency", "jitter", "loss", "burst", "burst_time", "trace", "trace_channel", "trace_speed"
 )
 SIGNAL_KEYS = [
-    *_keys("radio", "power", "channel", "exponent", "noise_figure", "interference_radius", "capture"),
-    *_keys("radio", "fading", "rician_k", "coherence_time", "shadowing", "shadowing_distance"),
+    *keys_in("radio", "power", "channel", "exponent", "noise_figure", "interference_radius", "capture"),
+    *keys_in("radio", "fading", "rician_k", "coherence_time", "shadowing", "shadowing_distance"),
 ]
-GROSS_ERROR_KEYS = _keys("ranging", "nlos", "nlos_bias", "nlos_mean", "outliers", "outlier_max")
-
-
-class Unused(NamedTuple):
-    """Keys that do nothing. `link` stands for every key under it, and `groups.power` for that key of every group."""
-
-    keys: Sequence[str]
-    reason: str  # completes the sentence "... has no effect, as"
-
-
-class Run:
-    """The facts about a run that decide which keys act."""
-
-    def __init__(self, setup: Setup, instance: Instance, outcome: Outcome | None) -> None:
-        self.setup = setup
-        self.settings = setup.settings
-        self.instance = instance
-        self.outcome = outcome
-        self.protocol = setup.protocol.name
-        self.centralized = issubclass(setup.protocol.kind, Solver)
-        self.moving = isinstance(instance, Tracked)
-        # None where only a source moves: its sensors are static, and keep to the schedule.
-        self.tracks = instance if isinstance(instance, TrackInstance) else None
-
-    def faults_of(self, *kinds: str) -> list[str]:
-        """The keys of the faults of these kinds, such as `faults[2]`."""
-        return [f"faults[{number}]" for number, fault in enumerate(self.settings.faults, 1) if fault.kind in kinds]
+GROSS_ERROR_KEYS = keys_in("ranging", "nlos", "nlos_bias", "nlos_mean", "outliers", "outlier_max")
 
 
 def unused_key_warnings(scenario: Scenario, instance: Instance, outcome: Outcome | None) -> list[str]:
@@ -141,9 +109,9 @@ def _centralized_solver(run: Run) -> Iterator[Unused]:
     yield Unused(["link", "radio", "channel", "groups.power", "groups.battery", "measure.sleep"], reason)
     yield Unused(["ranging.method", *EXCHANGE_KEYS, *RETRY_KEYS], reason)
     yield Unused(
-        [*_keys("clock", "compute", "slow", "slowdown"), *_keys("network", "start_from", "start_rounds")], reason
+        [*keys_in("clock", "compute", "slow", "slowdown"), *keys_in("network", "start_from", "start_rounds")], reason
     )
-    yield Unused(_keys("stop", "rounds", "quiet", "least_sends"), reason)
+    yield Unused(keys_in("stop", "rounds", "quiet", "least_sends"), reason)
     if not (run.tracks and run.instance.simulated):  # there, the schedule says when nodes measure
         yield Unused(["schedule", "clock", "groups.period"], reason)
     yield Unused(run.faults_of("outage", "partition", "move", "restart"), reason)
@@ -156,21 +124,21 @@ def _centralized_solver(run: Run) -> Iterator[Unused]:
 def _motion(run: Run) -> Iterator[Unused]:
     if run.moving:
         reason = "a run in which something moves lasts a set time, and is judged over all of it"
-        yield Unused(_keys("stop", "rounds", "tolerance"), reason)
+        yield Unused(keys_in("stop", "rounds", "tolerance"), reason)
         if run.settings.schedule.mode == "barrier":
             reason = 'what moves does not wait for a round to end, so "barrier" acts as "sync"'
-            yield Unused(_keys("schedule", "mode", "patience"), reason)
+            yield Unused(keys_in("schedule", "mode", "patience"), reason)
     if run.tracks is None:
-        keys = _keys("measure", "nearest", "choice", "timeout", "sleep", "odometry_noise", "acceleration")
-        keys += _keys("recording", "truth", "time_unit", "height")
+        keys = keys_in("measure", "nearest", "choice", "timeout", "sleep", "odometry_noise", "acceleration")
+        keys += keys_in("recording", "truth", "time_unit", "height")
         yield Unused([*keys, "motion.odometry", "recording.duration"], "the nodes that measure are static")
         return
     yield Unused(["stop.reference"], "the reference of moving nodes is always joint-ekf")
-    yield Unused(_keys("ranging", "repeats", "attempts"), "a moving node tries each ranging exchange once")
+    yield Unused(keys_in("ranging", "repeats", "attempts"), "a moving node tries each ranging exchange once")
     yield Unused(RETRY_KEYS, "moving nodes wait for nobody")
     if run.settings.ranging.method and run.setup.mac.name == "lpl":
         reason = 'moving nodes that range cannot wait for a sleeping radio, so "lpl" acts as "csma" with other draws'
-        yield Unused(_keys("link", "mac", "check_rate", "backoff", "wake_level"), reason)
+        yield Unused(keys_in("link", "mac", "check_rate", "backoff", "wake_level"), reason)
     yield Unused(["link.slots"], "any two moving nodes may meet, so no two can share a slot")
     heights = ["network.known_heights", "light.known_heights", "light.units.height"]
     knows_heights = all(dynamics.layout.height is None for dynamics in run.tracks.dynamics.values())
@@ -235,7 +203,7 @@ def _input_files(run: Run) -> Iterator[Unused]:
     network = settings.network
     recording = settings.recording
     if recording and is_mrclam(run.setup.files[recording.path]):
-        keys = _keys("recording", "truth", "topics", "time_unit", "height")
+        keys = keys_in("recording", "truth", "topics", "time_unit", "height")
         yield Unused(["network.nodes", "ranging.unit", "columns.time", *keys], "an MRCLAM folder has a fixed format")
     if recording and all(choice.name in MEASUREMENT.built_in for choice in run.setup.measurements):
         recorded = {choice.name for choice in run.setup.measurements if _is_measured(run, choice.kind)}
@@ -265,41 +233,27 @@ def _input_files(run: Run) -> Iterator[Unused]:
     }
     for columns, has_file in files_by_columns.items():
         if not has_file:
-            yield Unused(_keys("columns", *columns), "no file with such a column is read")
+            yield Unused(keys_in("columns", *columns), "no file with such a column is read")
 
 
 def _layout(run: Run) -> Iterator[Unused]:
     network = run.settings.network
     if network.layout is None:
-        yield Unused(_keys("network", *LAYOUT_KEYS), "the nodes come from a file")
+        yield Unused(keys_in("network", *LAYOUT_KEYS), "the nodes come from a file")
     if isinstance(network.anchors, list):
         yield Unused(["network.placement"], "network.anchors gives the positions")
     if network.spacing and len(network.size) == 2 and not run.moving:
         yield Unused(["network.size"], "network.spacing takes its place")
     if run.instance.layout.dimensions == 2:
-        yield Unused(_keys("network", "known_heights", "height_error"), "the problem is 2-D")
+        yield Unused(keys_in("network", "known_heights", "height_error"), "the problem is 2-D")
     if network.known_heights:
         yield Unused(["network.height_error"], "network.known_heights is set")
     if run.instance.problem == "source":
-        yield Unused(_keys("network", "start_error", "height_error"), "sensors get no guess of where the source is")
+        yield Unused(keys_in("network", "start_error", "height_error"), "sensors get no guess of where the source is")
     if run.setup.posed in ("readings", "tdoa"):
         yield Unused(["network.source"], "a source can be found from ranges only, and measure.kinds has others")
     if not network.start_from:
         yield Unused(["network.start_rounds"], "network.start_from is not set")
-
-
-def _ranging(run: Run) -> Iterator[Unused]:
-    ranging = run.settings.ranging
-    if not ranging.nlos:
-        yield Unused(_keys("ranging", "nlos_bias", "nlos_mean"), "ranging.nlos is 0")
-    if not ranging.outliers:
-        yield Unused(["ranging.outlier_max"], "ranging.outliers is 0")
-    if ranging.method is None:
-        yield Unused(EXCHANGE_KEYS, "ranging.method is not set")
-    if ranging.method is None or not run.instance.simulated:
-        yield Unused(["radio.level_bias"], "no range is measured on the air")
-    if ranging.method != "corrected":
-        yield Unused(["ranging.carrier_error"], 'ranging.method is not "corrected"')
 
 
 def _light(run: Run) -> Iterator[Unused]:
@@ -329,7 +283,7 @@ def _link(run: Run) -> Iterator[Unused]:
     if run.outcome and not (cost := run.outcome.record.total).frames:
         reason = f"no node sent a frame in the {cost.time:.3g} s that were simulated"
         yield Unused(
-            [*DELIVERY_KEYS, *QUEUE_KEYS, *_keys("link", "inbox", "float_bits", "quantize"), "channel"], reason
+            [*DELIVERY_KEYS, *QUEUE_KEYS, *keys_in("link", "inbox", "float_bits", "quantize"), "channel"], reason
         )
         yield Unused(run.faults_of("outage", "partition"), reason)
         if run.settings.recording:
@@ -339,21 +293,22 @@ def _link(run: Run) -> Iterator[Unused]:
     if link["trace"]:
         yield Unused(["groups.power"], "link.trace is set")
     if not link["loss"]:
-        yield Unused(_keys("link", "burst", "burst_time"), "link.loss is 0")
+        yield Unused(keys_in("link", "burst", "burst_time"), "link.loss is 0")
     if not link["ack"]:
         yield Unused(["link.ack_retries"], "link.ack is false")
     if radio["fading"] != "rician":
         yield Unused(["radio.rician_k"], 'radio.fading is not "rician"')
     if not radio["shadowing"]:
         yield Unused(["radio.shadowing_distance"], "radio.shadowing is 0")
-    sleeps_between_turns = run.tracks and run.settings.measure.sleep
+    scheme = run.setup.scheme
+    sleeps_between_turns = run.tracks and (run.settings.measure.sleep or (scheme and scheme.name != "broadcast"))
     ranges_on_the_air = run.settings.ranging.method is not None
     if not ranges_on_the_air and not sleeps_between_turns:
         yield Unused(["radio.delayed_receive"], "no node ranges on the air or sleeps between its turns")
     elif not ranges_on_the_air and run.setup.mac.name in ("tdma", "token", "lpl"):
         yield Unused(["radio.delayed_receive"], f"no node listens through a back-off under {run.setup.mac.name}")
     if always_listens and not sleeps_between_turns:
-        keys = _keys("radio", "sleeping_watts", "waking_watts", "wake_time")
+        keys = keys_in("radio", "sleeping_watts", "waking_watts", "wake_time")
         if not (ranges_on_the_air and radio["delayed_receive"]):
             keys.append("radio.idle_watts")
         yield Unused(keys, f"the receiver is always on when link.mac is {run.setup.mac.name}")
@@ -378,7 +333,7 @@ def _schedule(run: Run) -> Iterator[Unused]:
             yield Unused(["groups.period"], reason)
     if mode != "async":
         yield Unused([*WAKE_KEYS, "groups.period"], f"{schedule.mode} keeps all nodes to one timetable")
-    if schedule.wake != "periodic":
+    if schedule.wake != "periodic" and not run.setup.scheme:
         yield Unused(["schedule.wake_jitter"], 'schedule.wake is not "periodic"')
     if mode != "sync":
         yield Unused(["schedule.on_loss"], 'schedule.mode is not "sync"')
@@ -388,7 +343,7 @@ def _schedule(run: Run) -> Iterator[Unused]:
         yield Unused(["link.replace"], "nodes wait for the message of every step, so none is replaced")
     if (mode, schedule.on_loss) != ("sync", "retry"):
         keys = ["retries"] if mode == "barrier" else ["retries", "retry_timeout"]
-        yield Unused(_keys("schedule", *keys), 'the schedule is not "sync" with on_loss = "retry"')
+        yield Unused(keys_in("schedule", *keys), 'the schedule is not "sync" with on_loss = "retry"')
     if not run.settings.clock.slow:
         yield Unused(["clock.slowdown"], "clock.slow makes no node slow")
     others = run.faults_of("crash", "restart", "join", "outage", "partition")
@@ -408,11 +363,12 @@ def _stop(run: Run) -> Iterator[Unused]:
 
 RULES = (
     _centralized_solver,
+    scheme_rules,
     _motion,
     _models_not_chosen,
     _input_files,
     _layout,
-    _ranging,
+    ranging_rules,
     _light,
     _link,
     _schedule,

@@ -13,8 +13,9 @@ from netsim.mac.arbiter import Arbiter
 from netsim.model import Model, built_in, unrunnable_hooks
 from netsim.motion.model import Motion
 from netsim.phy.layer import Phy
-from nodes import Protocol
+from nodes import Protocol, RangingScheme
 from nodes.measurements.model import Measurement
+from nodes.measurements.two_way import PAIRWISE_METHODS
 from protocols.central import Solver
 from scenarios.schema.own_classes import OwnClass, own_class
 
@@ -69,6 +70,8 @@ class Role:
         known = self.names()
         if self is PHY:
             known.append(IDEAL)
+        if self is SCHEME:
+            known += PAIRWISE_METHODS
         raise InputError(f"{name!r} is not {self.noun}.{nearest(name, known)} `netsim list` shows them all.")
 
     def checked(self, name: str, kind: Any) -> Any:
@@ -97,7 +100,8 @@ MOTION = Role("motion.model", "motion", "a motion model", (Motion,), "netsim.mot
 MEASUREMENT = Role(
     "measure.kinds", "measure", "a kind of measurement", (Measurement,), "nodes.measurements", "netsim.measurements"
 )
-ROLES = (PROTOCOL, PHY, MAC, CHANNEL, MOTION, MEASUREMENT)
+SCHEME = Role("ranging.method", "ranging", "a ranging method", (RangingScheme,), "nodes.schemes", "netsim.schemes")
+ROLES = (SCHEME, PROTOCOL, PHY, MAC, CHANNEL, MOTION, MEASUREMENT)  # a scheme is an Agent, so it is asked first
 SOLVER = Role("protocol.solver", "protocol", "a solver", (Solver,), "protocols", "netsim.protocols")  # of `collect`
 IDEAL = "ideal"  # in place of a physical layer
 

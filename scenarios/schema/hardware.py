@@ -68,6 +68,8 @@ class RadioSettings(Parameters):
 
     capture: bool = True
     """Whether a frame can survive a weaker one that overlaps it. Without capture, every overlap is a collision."""
+    stamp_noise: float = Field(default=0.0, ge=0, le=1e-6)
+    """The standard deviation of a reception's time stamp, in seconds. A DW1000 has about 1e-10."""
     sending_watts: Watts | None = None
     """The power drawn while sending, in watts. The default is the physical layer's own."""
     listening_watts: Watts | None = None
@@ -94,6 +96,9 @@ class ClockSettings(Parameters):
     """Each node's clock starts late by a uniform random time of up to this many seconds."""
     drift: float = Field(default=0.0, ge=0, le=1e5)
     """Each clock runs fast or slow by up to this many parts per million."""
+    wander: float = Field(default=0.0, ge=0, le=1e4)
+    """The random walk of each clock's rate, in parts per billion after one second. It grows with the square root of
+    time, and acts on time stamps. Real crystals have from 0.1 to 2."""
     compute: Seconds = 0.0
     """The time that a node takes to compute one update, in seconds."""
     slow: Annotated[float, Field(ge=0, le=1)] | list[str] = 0.0

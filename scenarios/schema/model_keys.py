@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, create_model
 from pydantic.fields import FieldInfo
 
 from netsim.model import SOURCELESS
-from scenarios.schema.catalogue import CHANNEL, MAC, MEASUREMENT, MOTION, PHY, Role
+from scenarios.schema.catalogue import CHANNEL, MAC, MEASUREMENT, MOTION, PHY, SCHEME, Role
 
 Section = TypeVar("Section", bound=BaseModel)
 
@@ -19,7 +19,7 @@ def with_model_keys(section: str, own: type[Section]) -> type[Section]:
     """
     owners_of: defaultdict[str, dict[str, FieldInfo]] = defaultdict(dict)
     alternatives = {}  # by key, how many models could have declared it
-    for role in (CHANNEL, PHY, MAC, MOTION, MEASUREMENT):
+    for role in (CHANNEL, PHY, MAC, MOTION, MEASUREMENT, SCHEME):
         # A channel model with keys in another section, such as link.loss, is not one choice among several.
         stands_alone = role is CHANNEL and section != role.section
         for name, kind in role.built_in.items():

@@ -7,8 +7,9 @@ from pydantic import Field, field_validator, model_validator
 from netsim.alternatives import Alternatives
 from netsim.model import Parameters
 from nodes.measurements.range import RangeErrors
-from nodes.measurements.two_way import Method
+from nodes.measurements.two_way import PAIRWISE_METHODS
 from scenarios.schema import limits
+from scenarios.schema.catalogue import SCHEME
 from scenarios.schema.columns import ColumnSettings
 from scenarios.schema.hardware import (
     ChannelSettings,
@@ -21,7 +22,7 @@ from scenarios.schema.hardware import (
     RadioSettings,
 )
 from scenarios.schema.light import LightSettings
-from scenarios.schema.model_keys import with_model_keys
+from scenarios.schema.model_keys import naming, with_model_keys
 from scenarios.schema.moving import MeasureSettings, MotionSettings, RecordingSettings
 
 FORMAT = 1
@@ -103,11 +104,18 @@ class RangingSettings(RangeErrors):
 
     unit: Literal["m", "cm", "mm", "km", "ft", "in"] | None = None
     """The unit of the ranges file, where its header names none. The default is metres."""
-    method: Method | None = None
-    """Measures the ranges on the air first, by two-way ranging. `corrected` is single-sided, and removes the clock
-    drift that the carrier frequency offset shows. The last two methods are double-sided."""
+    method: str | None = Field(
+        default=None,
+        description=naming(
+            SCHEME,
+            "Measures on the air, from time stamps. The first four are pairwise two-way ranging, of which `corrected` "
+            "is single-sided with the clock drift removed, and the next two are double-sided.",
+            *PAIRWISE_METHODS,
+        ),
+    )
     carrier_error: float = Field(default=0.1, ge=0, le=1e3)
-    """For `corrected`: the standard deviation of the measured carrier frequency offset, in parts per million."""
+    """The standard deviation of the measured carrier frequency offset, in parts per million. It shows the clock
+    drift to `corrected`, and to a single-sided `group`."""
     offset: Annotated[float, Field(ge=-limits.LENGTH, le=limits.LENGTH)] | Literal["fit"] = 0.0
     """Metres to subtract from every measured range, for example for an antenna's delay. With `fit`, the offset is
     estimated from the ranges themselves."""
@@ -120,6 +128,9 @@ class RangingSettings(RangeErrors):
     """How many ranging exchanges each pair averages."""
     attempts: int = Field(default=5, ge=1, le=1000)
     """How many times a pair may try each ranging exchange."""
+
+
+RANGING_KEYS = tuple(RangingSettings.model_fields)  # without those of the schemes
 
 
 class ScheduleSettings(Parameters):
@@ -190,6 +201,7 @@ class StopSettings(Parameters):
 
 
 if not TYPE_CHECKING:  # the code reads those keys from each model's own parameters
+    RangingSettings = with_model_keys("ranging", RangingSettings)
     LinkSettings = with_model_keys("link", LinkSettings)
     RadioSettings = with_model_keys("radio", RadioSettings)
     ChannelSettings = with_model_keys("channel", ChannelSettings)

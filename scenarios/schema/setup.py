@@ -9,14 +9,28 @@ from pydantic import ValidationError
 
 from netsim.errors import InputError, SettingError
 from netsim.phy.layer import Radio
+from nodes.measurements.two_way import PAIRWISE_METHODS
 from protocols.central import Solver
 from protocols.collect.protocol import Collect
 from scenarios.schema import hardware, moving
-from scenarios.schema.catalogue import CHANNEL, IDEAL, MAC, MEASUREMENT, MOTION, PHY, PROTOCOL, ROLES, SOLVER, Role
+from scenarios.schema.catalogue import (
+    CHANNEL,
+    IDEAL,
+    MAC,
+    MEASUREMENT,
+    MOTION,
+    PHY,
+    PROTOCOL,
+    ROLES,
+    SCHEME,
+    SOLVER,
+    Role,
+)
 from scenarios.schema.files import InputFile, is_mrclam, is_timed
 from scenarios.schema.keys import explain, get_key, keys, put_key
 from scenarios.schema.own_classes import OwnClass
-from scenarios.schema.settings import Settings
+from scenarios.schema.scheme_checks import refuse_unsuitable_scheme
+from scenarios.schema.settings import RANGING_KEYS, Settings
 
 Attached: TypeAlias = dict[str, InputFile | OwnClass]  # by the value of the setting that names each
 DEFAULTS = {key: field.default for key, field in keys(Settings)}
@@ -55,6 +69,7 @@ class Setup:
         posed: The kind of problem, as the function `posed` gives it.
         motion: The motion model, or None without [motion].
         measurements: The kinds of measurement.
+        scheme: The ranging scheme, or None if `ranging.method` is pairwise or not set.
         own_keys: By section, the parameters of the protocol and of users' models, which `settings` lacks.
         files: The input files, by the value of the setting that names each.
     """
@@ -67,6 +82,7 @@ class Setup:
     posed: str
     motion: Choice | None
     measurements: list[Choice]
+    scheme: Choice | None
     own_keys: dict[str, Any]
     files: Mapping[str, InputFile]
 
@@ -76,6 +92,8 @@ def named(data: dict[str, Any], attached: Attached) -> Iterator[NamedModel]:
     for role in ROLES:
         for name in _names_for(role, data):
             if not isinstance(name, str) or (role is PHY and name == IDEAL):
+                continue
+            if role is SCHEME and name in PAIRWISE_METHODS:
                 continue
             kind = _class_of(role, name, attached)
             if role is PROTOCOL and name in role.built_in:
@@ -176,6 +194,8 @@ def validated(data: dict[str, Any], attached: Attached) -> Setup:
     _refuse_unused_keys(settings, models, changed, phy)
     _refuse_unused_group_keys(settings, phy)
     _refuse_unsuitable_phy(settings, phy)
+    for scheme in choices[SCHEME]:
+        refuse_unsuitable_scheme(settings, scheme.name, scheme.kind)
     return Setup(
         settings=settings,
         protocol=choices[PROTOCOL][0],
@@ -185,6 +205,7 @@ def validated(data: dict[str, Any], attached: Attached) -> Setup:
         posed=posed(data, attached),
         motion=next(iter(choices[MOTION]), None),
         measurements=choices[MEASUREMENT],
+        scheme=next(iter(choices[SCHEME]), None),
         own_keys=own_keys,
         files=_files_with_columns(settings, attached),
     )
@@ -232,7 +253,8 @@ def _refuse_taken_keys(model: NamedModel) -> None:
     role, name, kind = model
     section = role.section_of(kind)
     schema_module = moving if role in (MOTION, MEASUREMENT) else hardware
-    taken = set(getattr(schema_module, f"{section.title()}Settings").model_fields)
+    schema = RANGING_KEYS if role is SCHEME else getattr(schema_module, f"{section.title()}Settings").model_fields
+    taken = set(schema)
     if role is MAC:
         taken |= {"loss", "burst", "burst_time"}
     for key in kind.Parameters.model_fields:
@@ -317,7 +339,7 @@ def _refuse_unsuitable_channels(settings: Settings, models: list[NamedModel], ch
 
 def _refuse_unused_keys(settings: Settings, models: list[NamedModel], changed: set[str], phy: Any) -> None:
     used = {key for model in models for key in declared(model.role, model.kind)}
-    used.add(CHANNEL.key)
+    used |= {CHANNEL.key, "radio.stamp_noise"}  # the ideal link has time stamps too
     if phy:
         used |= {f"radio.{key}" for key in hardware.RadioSettings.model_fields}
     unused = [key for key in changed - used if not key.startswith(("link.", "network."))]

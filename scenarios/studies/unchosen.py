@@ -88,7 +88,7 @@ def _value_of(change: Change, scenario: Scenario) -> Any:
 def _models(scenario: Scenario) -> Iterator[tuple[str, Any]]:
     """Yields each model of the run, after the section that holds its keys."""
     setup = setup_of(scenario)
-    chosen = [setup.protocol, setup.mac, setup.phy, *setup.channel, setup.motion, *setup.measurements]
+    chosen = [setup.protocol, setup.mac, setup.phy, *setup.channel, setup.motion, *setup.measurements, setup.scheme]
     for choice in filter(None, chosen):
         role = next(role for role in ROLES if issubclass(choice.kind, role.bases))
         yield role.section_of(choice.kind), choice

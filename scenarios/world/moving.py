@@ -18,6 +18,7 @@ from scenarios.inputs.layout import Layout
 from scenarios.inputs.recording import Recording, from_zero
 from scenarios.inputs.room import Room
 from scenarios.schema import limits
+from scenarios.schema.moving import MeasureSettings
 from scenarios.schema.setup import Setup
 from scenarios.world.gaps import Gaps
 from scenarios.world.groups import with_groups
@@ -284,8 +285,6 @@ def _instance(
             initial[node] = _at_rest(setup, layout.starts[node, : node_dynamics.dimensions])
     layout = replace(layout, positions=paths.at(0.0)[:, : layout.dimensions])
     pairs = np.column_stack(np.triu_indices(len(layout.ids), 1))
-    if settings.ranging.method and sensor.measures_tdoa:
-        raise SettingError("ranging.method", 'measures ranges, but measure.kinds asks for "tdoa". Remove one of them.')
     if settings.ranging.method and sensor.range_kind is None:
         raise SettingError("ranging.method", 'needs "range" among measure.kinds. Add it, or remove this key.')
     return TrackInstance(
@@ -299,8 +298,19 @@ def _instance(
         paths=paths,
         duration=duration,
         cooperate=(settings.light or settings.network).cooperate,
-        measure=settings.measure,
+        measure=_measure_settings(setup),
         sensor=sensor,
         dynamics=dynamics,
         initial=initial,
     )
+
+
+def _measure_settings(setup: Setup) -> MeasureSettings:
+    """Return [measure] with the `nearest` that a ranging scheme keeps to, so that the reference measures alike."""
+    measure = setup.settings.measure
+    scheme = setup.scheme.kind if setup.scheme else None
+    if scheme and not scheme.chooses_nearest:
+        return measure.model_copy(update={"nearest": None})
+    if scheme and scheme.measures == "range":
+        return measure.model_copy(update={"nearest": measure.nearest or scheme.USUAL_TARGETS})
+    return measure

@@ -24,6 +24,7 @@ class Sensor:
     walls: FloorPlan | None
     owners: np.ndarray | None = None  # the observer and the other, where each model is one pair's own, as for light
     measures_tdoa: bool = False  # whether a node gets the differences of its ranges to anchors, and no range itself
+    measures_peers: bool = True  # whether a moving node can measure others, and not only anchors
 
     @classmethod
     def of(cls, setup: Setup, layout: Layout, walls: FloorPlan | None, sigma: float | None = None) -> "Sensor":
@@ -37,6 +38,11 @@ class Sensor:
             raise SettingError(
                 "measure.kinds", 'has "range" and "tdoa", which measure the same paths. Keep one of them.'
             )
+        scheme = setup.scheme.kind if setup.scheme else None
+        if measures_tdoa and setup.settings.ranging.method and not (scheme and scheme.measures == "tdoa"):
+            raise SettingError("ranging.method", 'measures ranges, and measure.kinds has "tdoa". Choose "tdoa-uplink".')
+        if scheme:
+            return cls(models, walls, measures_tdoa=scheme.measures == "tdoa", measures_peers=scheme.measures_peers)
         return cls(models, walls, measures_tdoa=measures_tdoa)
 
     @cached_property

@@ -118,6 +118,11 @@ class TrackInstance(Tracked):
         return not self.layout.is_anchor.any() and not self.initial
 
     @property
+    def measures_peers(self) -> bool:
+        """Whether moving nodes measure each other."""
+        return self.cooperate and self.sensor.measures_peers
+
+    @property
     def assumed_heights(self) -> np.ndarray:
         return self.paths.resting[self.paths.movers, 2]
 
@@ -222,7 +227,8 @@ class TrackInstance(Tracked):
         offsets = self.paths.positions_of(near, time) - self.paths.positions_of(node, time)
         near = near[np.argsort((offsets**2).sum(axis=1))]
         is_anchor = self.layout.is_anchor[near]
-        sightings = self.look(node, np.concatenate([near[is_anchor], near[~is_anchor & self.cooperate]]), time, rng)
+        measurable = np.concatenate([near[is_anchor], near[~is_anchor & self.measures_peers]])
+        sightings = self.look(node, measurable, time, rng)
         if down.any():
             passive = self.passive
             sightings = [sighting for sighting in sightings if passive[sighting.other] or not down[sighting.other]]

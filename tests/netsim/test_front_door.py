@@ -15,6 +15,7 @@ from tests.support import ROOT, in_new_process
 
 NODES = {"Briefing", "Heard", "Message", "Outgoing", "Parameters", "Protocol", "Reactive", "Timer", "compiled"}
 NODES |= {"Agent", "Belief", "Measurement", "Search", "Sighting", "Tdoa", "Tracker"}
+NODES |= {"RangingScheme", "Received", "TICK", "TICK_METRES", "leaving_stamp", "ticks_between"}
 MODELS = {
     "Alternatives",
     "Arbiter",
@@ -78,7 +79,15 @@ def test_the_public_arguments_and_members():
 def test_labels_and_logging_keep_their_names():
     assert list(inspect.signature(netsim.Message).parameters) == ["values", "to", "integers", "label"]
     for kind in (netsim.Reactive, netsim.Tracker, netsim.Agent):
-        assert list(inspect.signature(kind.send).parameters) == ["self", "values", "to", "integers", "label"]
+        for_stamps = ["stamps", "at"] if kind is netsim.Agent else []
+        assert list(inspect.signature(kind.send).parameters) == [
+            "self",
+            "values",
+            "to",
+            "integers",
+            "label",
+            *for_stamps,
+        ]
         assert kind.log is netsim.Protocol.log
     assert {"cost_by_label", "logged"} <= netsim.Result.model_fields.keys()
 

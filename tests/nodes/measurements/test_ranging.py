@@ -4,13 +4,14 @@ import simpy
 
 from netsim import run
 from netsim.clocks import Clocks
+from netsim.counters import LIGHT_SPEED, TICK, WRAP
 from netsim.ideal import IdealNetwork
 from netsim.inboxes import Inboxes
 from netsim.ledger import Ledger
 from netsim.links import Links
 from netsim.network import Parts
 from netsim.topology import Topology
-from nodes.measurements.two_way import LIGHT_SPEED, TICK, WRAP, Ranging, RangingPlan
+from nodes.measurements.two_way import Ranging, RangingPlan
 from tests.support import SMALL, assert_balanced, warned
 
 DISTANCE, DRIFT_A, DRIFT_B, DELAY_B, DELAY_A = 300.0, 20e-6, -7e-6, 1e-3, 3e-3
@@ -32,8 +33,8 @@ def test_errors_follow_the_drift_formulas_across_a_wrap_and_late_in_a_run(method
     ranging = Ranging(
         IdealNetwork(parts), clocks, RangingPlan(method, (DELAY_B, DELAY_A), 1, 1, 1e-5), np.array([DISTANCE]), rng
     )
-    ranging.counters = [WRAP - round(wraps_after / TICK)] * 2
-    one_tick = float(TICK) * LIGHT_SPEED
+    ranging.counters.starts = [WRAP - round(wraps_after / TICK)] * 2
+    one_tick = TICK * LIGHT_SPEED
     assert ranging.run()[0] - DISTANCE == pytest.approx(ERRORS[method] * LIGHT_SPEED, abs=one_tick)
 
 

@@ -119,6 +119,8 @@ KINDS = {
 CRASH = {"kind": "crash", "at": 0.3, "node": "n1"}
 MOVE = {"kind": "move", "at": 0.3, "node": "a0", "to": [3, 3]}
 ON_THE_AIR = {"ranging.method": "corrected", "clock.drift": 20.0}
+STAMPS = {"clock.drift": 20.0}
+UPLINK = {"ranging.method": "tdoa-uplink", "ranging.sync_period": 0.1}
 RETRYING = {"schedule.mode": "sync", "schedule.on_loss": "retry"}
 LOSSY = {"link.loss": 0.4}
 BUSY = {"radio.rate": 110e3, "radio.preamble": 4096, "schedule.period": 0.01, "link.mac": "aloha"}
@@ -184,6 +186,14 @@ CHANGES = {
     "ranging.unit": Change("ft"),
     "ranging.method": Change("symmetric"),
     "ranging.carrier_error": Change(5, needs=ON_THE_AIR),
+    "ranging.double_sided": Change(False, needs={"ranging.method": "group"}, given=STAMPS),
+    "ranging.gap": Change(1e-3, needs={"ranging.method": "group"}, given=STAMPS),
+    "ranging.entries": Change(1, needs={"ranging.method": "broadcast"}),
+    "ranging.slot": Change(5e-3, needs={"ranging.method": "tdoa-downlink"}, given=STAMPS),
+    "ranging.sync": Change("extrapolate", needs=UPLINK),
+    "ranging.sync_period": Change(0.05, needs=UPLINK),
+    "radio.stamp_noise": Change(1e-9, needs=ON_THE_AIR),
+    "clock.wander": Change(5e3, needs=ON_THE_AIR),
     "ranging.offset": Change(0.5),
     "ranging.reply": Change(3e-3, needs=ON_THE_AIR),
     "ranging.second_reply": Change(3e-3, needs=ON_THE_AIR),

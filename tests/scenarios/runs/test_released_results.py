@@ -41,6 +41,7 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
     "the choice of anchors": (*ACCURACY, *YARDSTICKS, *COVERAGE, *COSTS),
     "the recovery of moving nodes": ("recovery",),
     "lpl": (*ACCURACY, *COVERAGE, *COSTS, "suggested_period", "warnings", "doubtful"),
+    "a slot for a whole turn": EVERYTHING,
     "frugal": EVERYTHING,  # it may improve
     "the order of the two replies": (*ACCURACY, *COSTS),
     "odometry up to the present": ACCURACY,
@@ -62,7 +63,7 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
 }
 
 # Built-in classes that the release did not have, by the names of the classes.
-NEWER_CLASSES = {"Arrival", "TdoaFit"}
+NEWER_CLASSES = {"BroadcastRanging", "DownlinkTdoa", "GroupPoll", "UplinkTdoa", "Arrival", "TdoaFit"}
 
 
 class Tolerance(NamedTuple):

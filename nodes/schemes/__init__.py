@@ -1,0 +1,1 @@
+"""The built-in ranging schemes. Each is written on public names alone, as a user's scheme is."""
