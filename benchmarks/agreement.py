@@ -34,7 +34,8 @@ def expected():
 def traffic(layout, radius, period, unicast, seed, messages):
     """Each node sends four numbers at the start, and again after each exponential gap: to all, or to one neighbour.
 
-    Returns the network, and the event at which the last node is done.
+    It also reads its inbox then, as a protocol does. Returns the network, and the event at which the last node is
+    done.
     """
     link = {"phy": "ieee802154", "mac": "csma", "replace": False, "queue": 10**6, "inbox": 10**9}
     scenario = load({"seed": seed, "network": {"nodes": layout, "radius": radius}, "link": link})
@@ -49,6 +50,7 @@ def traffic(layout, radius, period, unicast, seed, messages):
                 network.unicast(node, chosen[step], 0, step, values)
             else:
                 network.broadcast(node, 0, step, values[0])
+            network.inboxes.read(node, 0, network.env.now)
             yield network.env.timeout(gap)
 
     talkers, values = np.flatnonzero(topology.degree).tolist(), np.zeros((1, 4))

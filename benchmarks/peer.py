@@ -4,32 +4,40 @@ import csv
 import tempfile
 import time
 
+import numpy as np
+
 from benchmarks.agreement import CASES, MESSAGES, built, expected, in_ns3, traffic
 from benchmarks.waiting import seconds_of_children
 
-TARGETS = {"broadcast": 3, "unicast": 2.5}
+TARGET = 2.5
+REPEATS = 5
 
 
-def ratio(program, row, messages=MESSAGES):
-    """Both carry the same messages, so this is the ratio of their CPU times, less ns-3's start-up."""
-    layout, radius, period, unicast = (
-        CASES / f"{row['layout']}.csv",
-        float(row["radius"]),
-        float(row["period"]),
-        int(row["unicast"]),
-    )
+def ratio(program, row, messages=MESSAGES, repeats=REPEATS):
+    """Both carry the same messages, so this is the ratio of their CPU times, less ns-3's start-up.
+
+    The two take turns, and each counts at its best, because other work on the machine can only slow them.
+    """
+    layout = CASES / f"{row['layout']}.csv"
+    load = float(row["radius"]), float(row["period"]), int(row["unicast"])
     with open(layout, newline="") as file:
         places = [(node["x"], node["y"]) for node in csv.DictReader(file)]
-    theirs = []
-    for count in (0, messages):
+
+    def seconds_of_ns3(count):
         before = seconds_of_children()
-        in_ns3(program, places, radius, period, unicast, count)
-        theirs.append(seconds_of_children() - before)
-    network, sources = traffic(layout, radius, period, unicast, 1, messages)
-    before = time.process_time()
-    network.env.run(sources)
-    network.env.run()
-    return (theirs[1] - theirs[0]) / (time.process_time() - before)
+        in_ns3(program, places, *load, count)
+        return seconds_of_children() - before
+
+    def seconds_of_netsim():
+        network, sources = traffic(layout, *load, 1, messages)
+        before = time.process_time()
+        network.env.run(sources)
+        network.env.run()
+        return time.process_time() - before
+
+    times = [(seconds_of_ns3(0), seconds_of_ns3(messages), seconds_of_netsim()) for _ in range(repeats)]
+    start_up, theirs, ours = np.min(times, axis=0)
+    return (theirs - start_up) / ours
 
 
 def main():
@@ -39,11 +47,8 @@ def main():
             return
         groups = {}
         for row in expected():
-            groups.setdefault((row["layout"], list(TARGETS)[int(row["unicast"])]), []).append(row)
+            kind = "unicast" if int(row["unicast"]) else "broadcast"
+            groups.setdefault((row["layout"], kind), []).append(row)
         for (layout, kind), rows in groups.items():
-            ratio(program, rows[0], 2)  # compiles
-            found = sorted(ratio(program, row) for row in rows)
-            print(
-                f"  {layout}, {kind}: {found[0]:.1f} to {found[-1]:.1f} times ns-3 over the loads (target "
-                f"{TARGETS[kind]})"
-            )
+            ratios = [ratio(program, row) for row in rows]
+            print(f"  {layout}, {kind}: {min(ratios):.1f} to {max(ratios):.1f} times ns-3 (target {TARGET})")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -85,7 +86,7 @@ class Arbiter(Model):
         self.phy = medium.phy
         self.traffic = traffic
         self.clocks = clocks
-        self.uniform = _uniforms(rng).__next__
+        self.uniform = chain.from_iterable(_batches_of_uniforms(rng)).__next__
         self.warnings: list[str] = []
         self.setup()
 
@@ -111,12 +112,9 @@ class Arbiter(Model):
         while True:
             if not queue.waiting:
                 yield queue.filled()
-                first = queue.first()
-                if self.backoff and first and not first.urgent:
+                if self.backoff and queue.waiting and not queue.urgent:
                     yield from self._back_off(node, self.backoff * self.uniform())
-            first = queue.first()
-            urgent = first is not None and first.urgent
-            clear = yield from self.access(node, 0, urgent)
+            clear = yield from self.access(node, 0, queue.urgent > 0)
             packet = queue.take()
             if packet is None:
                 continue
@@ -145,7 +143,7 @@ class Arbiter(Model):
         if self.medium.idles_in_backoff[node]:
             yield from self.medium.idle_through(node, seconds)
         else:
-            yield self.env.timeout(seconds)
+            yield self.medium.wait(seconds)
 
     def transmit(self, sender: int, packet: Packet, size: int, accept: Accept) -> Steps:
         """Send one frame once.
@@ -159,12 +157,14 @@ class Arbiter(Model):
         Returns:
             False if an acknowledgement was due and did not come, and otherwise True.
         """
-        sent = self.env.now
-        received = yield from self.medium.radiate(sender, packet.kind, packet.links, size)
-        accept(received, sent)
+        medium = self.medium
+        on_air = medium.begin_frame(sender, packet.kind, packet.links, size, medium.sending[sender])
+        yield medium.wait(on_air.timing.airtime)
+        received = medium.end_frame(on_air)
+        accept(received, on_air.began)
         if not packet.acknowledged:
             return True
-        return (yield from self.medium.acknowledgement(received, size))
+        return (yield from medium.acknowledgement(received, size))
 
     def asleep(self, listeners: np.ndarray, arriving: np.ndarray, airtime: float) -> np.ndarray:
         """Return which listeners sleep through a frame that begins now.
@@ -209,6 +209,6 @@ class Arbiter(Model):
         return float(noticed.max())
 
 
-def _uniforms(rng: np.random.Generator) -> Iterator[float]:
+def _batches_of_uniforms(rng: np.random.Generator) -> Iterator[list[float]]:
     while True:
-        yield from rng.random(1024).tolist()
+        yield rng.random(1024).tolist()

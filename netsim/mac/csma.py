@@ -1,8 +1,7 @@
 """Carrier sensing."""
 
+from math import floor
 from typing import Annotated
-
-from simpy import Timeout
 
 from netsim import model
 from netsim.alternatives import Alternatives
@@ -26,32 +25,41 @@ class Csma(Arbiter, name="csma"):
 
     def setup(self) -> None:
         self.backoff = self.parameters.backoff
+        phy = self.phy
+        exponents = range(self.LEAST_EXPONENT, self.LEAST_EXPONENT + self.MOST_BACKOFFS + 1)
+        self._windows = [2.0 ** min(exponent, self.MOST_EXPONENT) for exponent in exponents]  # in back-off units
+        self._unit = phy.backoff_unit
+        self._assessment_time = phy.assessment
+        self._senses_lock = phy.senses == "lock"
 
     def access(self, node: int, attempt: int, urgent: bool) -> Steps:
         """Back off at random and assess the channel. Give up after `MOST_BACKOFFS` + 1 busy assessments."""
         if urgent:
             return True
-        env = self.env
-        phy = self.phy
         medium = self.medium
-        backoffs = 0
-        unit = phy.backoff_unit
-        assessment = phy.assessment
-        while backoffs <= self.MOST_BACKOFFS:
-            was_busy_until = medium.busy_until[node]
-            exponent = min(self.LEAST_EXPONENT + backoffs, self.MOST_EXPONENT)
-            units = int(self.uniform() * 2**exponent)
-            if medium.idles_in_backoff[node]:
-                yield from medium.idle_through(node, units * unit)
-                yield Timeout(env, assessment)
+        air = medium.air
+        wait = medium.wait
+        uniform = self.uniform
+        busy_until = medium.busy_until
+        assessment = self._assessment_time
+        while True:
+            for window in self._windows:
+                was_busy_until = busy_until[node]
+                backoff = floor(uniform() * window) * self._unit
+                if medium.idles_in_backoff[node]:
+                    yield from medium.idle_through(node, backoff)
+                    backoff = 0.0
+                yield wait(backoff + assessment)
+                if self._senses_lock:
+                    if busy_until[node] > was_busy_until:
+                        break
+                    is_busy = air.is_occupied(node)
+                else:
+                    is_busy = air.busy(node, self.env.now)
+                if not is_busy and busy_until[node] <= self.env.now - assessment:
+                    yield wait(medium.turnaround)
+                    return True
             else:
-                yield Timeout(env, units * unit + assessment)
-            backoffs += 1
-            if phy.senses == "lock" and medium.busy_until[node] > was_busy_until:
-                # The node had to acknowledge a frame meanwhile. As in ns-3, that starts the backoff anew.
-                backoffs = 0
-                yield Timeout(env, max(0.0, medium.busy_until[node] + phy.gap(ACK_BYTES) - env.now))
-            elif medium.busy_until[node] <= env.now - assessment and not medium.air.busy(node, env.now):
-                yield Timeout(env, phy.turnaround)
-                return True
-        return False
+                return False
+            # The node had to acknowledge a frame meanwhile. As in ns-3, that starts the back-offs anew.
+            yield wait(max(0.0, busy_until[node] + self.phy.gap(ACK_BYTES) - self.env.now))

@@ -66,11 +66,14 @@ class Lpl(Csma, name="lpl"):
 
     def setup(self) -> None:
         """Fit the checks to the radio's timing, and give each node a random phase."""
+        super().setup()
         parameters = self.parameters
         nodes = self.medium.topology.nodes
         self.sleeps = not self.traffic.ranging  # an answer cannot wait for a check, so ranging runs as under csma
-        if self.sleeps:
-            self.backoff = self.traffic.window / 2 if parameters.backoff is None else parameters.backoff
+        if not self.sleeps:
+            self.backoff = 0.0
+        elif parameters.backoff is None:
+            self.backoff = self.traffic.window / 2
         self.interval = 1 / parameters.check_rate
         self.copy_gap = max(BETWEEN_COPIES, 2 * self.phy.turnaround)
         copy_period = self.longest_airtime + self.copy_gap
@@ -114,7 +117,7 @@ class Lpl(Csma, name="lpl"):
         for tries in range(TRIES):
             doublings = min(tries + attempt, MOST_DOUBLINGS)
             if doublings:
-                yield self.env.timeout(self.interval * 2**doublings * self.uniform())
+                yield self.medium.wait(self.interval * 2**doublings * self.uniform())
             if medium.down[node]:
                 break
             self.nodes[node, WAKINGS] += 1
@@ -132,7 +135,7 @@ class Lpl(Csma, name="lpl"):
         for _ in range(SAMPLES_BEFORE_SENDING):
             began = self.env.now
             self.nodes[node, LISTENED] += SAMPLE
-            yield self.env.timeout(SAMPLE)
+            yield self.medium.wait(SAMPLE)
             if not self._quiet_since(node, began):
                 return False
             yield from self._idling(node, BETWEEN_SAMPLES)
@@ -180,7 +183,7 @@ class Lpl(Csma, name="lpl"):
             else:
                 yield from self._idling(sender, self.copy_gap)
             while medium.busy_until[sender] > env.now:
-                yield env.timeout(medium.busy_until[sender] - env.now + self.phy.turnaround)
+                yield medium.wait(medium.busy_until[sender] - env.now + self.phy.turnaround)
         self.nodes[sender, SENDING] = 0
         counts[peers[waiting], causes] += 1
         medium.under_way -= len(waiting)
@@ -190,11 +193,11 @@ class Lpl(Csma, name="lpl"):
 
     def _listening(self, node: int, seconds: float) -> Steps:
         _stay_awake(self.nodes, node, self.env.now, self.env.now + seconds)
-        yield self.env.timeout(seconds)
+        yield self.medium.wait(seconds)
 
     def _idling(self, node: int, seconds: float) -> Steps:
         self.nodes[node, IDLED] += seconds
-        yield self.env.timeout(seconds)
+        yield self.medium.wait(seconds)
 
     def asleep(self, listeners: np.ndarray, arriving: np.ndarray, airtime: float) -> np.ndarray:
         return _asleep(

@@ -4,12 +4,11 @@ from collections.abc import Callable, Generator
 from typing import Any, Protocol
 
 import numpy as np
-import simpy
 
 from netsim.medium.energy import Duty
 from netsim.medium.packets import Packet
 
-Steps = Generator[simpy.Event, Any, Any]
+Steps = Generator[Any, Any, Any]  # yields SimPy events, and what `Transceivers.wait` returns
 Accept = Callable[[np.ndarray, float], None]  # told the links that received a frame, and when it was sent
 
 

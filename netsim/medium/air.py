@@ -51,10 +51,13 @@ class Air:
         self.frames = np.column_stack([reach.places(topology), np.zeros(topology.links, np.int64)])
         self.radios = np.zeros((topology.nodes, RADIO_COLUMNS))
         self.radios[:, [LOCKED, DEAF_UNTIL, SIGNAL_UNTIL, PREAMBLE_UNTIL]] = UNLOCKED
+        self._rows = [row.data for row in self.radios]  # views, from which Python reads a number far faster
+        self._senses = phy.senses
+        self._assessment = phy.assessment
 
     def is_sending(self, node: int) -> bool:
         """Return whether a frame of this node is on the air."""
-        return self.radios.item(node, DEAF_UNTIL) == math.inf
+        return self._rows[node][DEAF_UNTIL] == math.inf
 
     def abandon_reception(self, node: int) -> None:
         """Lose the frame that a node is receiving, if any, because its receiver is turned off."""
@@ -68,12 +71,15 @@ class Air:
 
     def busy(self, node: int, now: float) -> bool:
         """Return whether a clear channel assessment that ends `now` finds the channel busy."""
-        state = self.radios.item
-        senses = self.phy.senses
-        if senses == "lock":
-            return state(node, LOCKED) != UNLOCKED or state(node, POWER) >= STRONG
-        column = PREAMBLE_UNTIL if senses == "preamble" else SIGNAL_UNTIL
-        return state(node, column) > now - self.phy.assessment
+        if self._senses == "lock":
+            return self.is_occupied(node)
+        column = PREAMBLE_UNTIL if self._senses == "preamble" else SIGNAL_UNTIL
+        return self._rows[node][column] > now - self._assessment
+
+    def is_occupied(self, node: int) -> bool:
+        """Return whether a node is receiving a frame, or has a strong signal."""
+        row = self._rows[node]
+        return row[LOCKED] != UNLOCKED or row[POWER] >= STRONG
 
 
 @kernel

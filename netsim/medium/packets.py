@@ -1,5 +1,6 @@
 """What waits to be sent, and the bounded queue in which it waits."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
@@ -95,7 +96,8 @@ class SendQueue:
         self.capacity = capacity
         self.replace = replace
         self.give_up = give_up
-        self.waiting: dict[Hashable, Packet] = {}
+        self.waiting: OrderedDict[Hashable, Packet] = OrderedDict()
+        self.urgent = 0  # how many of them are urgent, and so at the front
         self._filled: simpy.Event | None = None
 
     def put(self, packet: Packet, subject: Hashable | None) -> None:
@@ -107,7 +109,10 @@ class SendQueue:
         elif len(self.waiting) >= self.capacity:
             self.give_up(packet, "queue_full")
         elif packet.urgent:
-            self.waiting = {object(): packet} | self.waiting
+            key = object()
+            self.waiting[key] = packet
+            self.waiting.move_to_end(key, last=False)
+            self.urgent += 1
         elif self.replace and subject is not None and older is None:
             self.waiting[subject] = packet
         else:
@@ -123,7 +128,7 @@ class SendQueue:
 
     def filled(self) -> simpy.Event:
         """Return an event that happens at the next `put`."""
-        self._filled = self.env.event()
+        self._filled = simpy.Event(self.env)
         return self._filled
 
     def first(self) -> Packet | None:
@@ -132,13 +137,18 @@ class SendQueue:
 
     def take(self) -> Packet | None:
         """Remove and return the packet at the front of the queue, or None if the queue is empty."""
-        return self.waiting.pop(next(iter(self.waiting))) if self.waiting else None
+        if not self.waiting:
+            return None
+        if self.urgent:
+            self.urgent -= 1
+        return self.waiting.popitem(False)[1]
 
     def clear(self, cause: str) -> None:
         """Give up all waiting packets, and count them under `cause`."""
         for packet in self.waiting.values():
             self.give_up(packet, cause)
-        self.waiting = {}
+        self.waiting.clear()
+        self.urgent = 0
 
 
 def _says_something(packet: Packet) -> bool:

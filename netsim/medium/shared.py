@@ -2,12 +2,12 @@
 
 import math
 from collections import Counter
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from simpy import Timeout
 
-from netsim.compiling import kernel
+from netsim.compiling import direct, kernel
 from netsim.inboxes import enqueue, has_room
 from netsim.ledger import Delay
 from netsim.links import RECEIVER, ROW, uniform
@@ -16,9 +16,10 @@ from netsim.medium.delays import add_delay, no_delays, summarized
 from netsim.medium.hardware import Hardware
 from netsim.medium.packets import Packet, Sending, SendQueue, frame_sizes
 from netsim.medium.reach import Reach
-from netsim.medium.transceivers import Transceivers
+from netsim.medium.transceivers import ANY_LINKS, NO_LINKS, Transceivers
 from netsim.network import PLAIN, Arrival, Envelope, Parts
 from netsim.phy.layer import ACK_BYTES
+from netsim.routine import start_routine
 
 
 class SharedMedium(Transceivers):
@@ -43,24 +44,37 @@ class SharedMedium(Transceivers):
         self._links = np.arange(self.topology.links)
         self.everyone = np.split(self._links, self.topology.first[1:-1])
         self._delays = no_delays()
-        self._sizes: dict[int, list[int]] = {}
+        self._frames = cache(self._frame_sizes)
+        self._ack_wait = self.phy.ack_wait
+        any_values = np.zeros(4)[::2]
+        self._file = direct(
+            _file, self.links.table, self.inboxes.pool, 0, ANY_LINKS, 0, 0, any_values, 0.0, 0.0, self._delays, 0.0
+        )
 
     def start(self, arbiter: Access) -> None:
         """Start one process for each node, which sends its packets under this arbitration scheme."""
         self.arbiter = arbiter
+        # A user's scheme may hand the medium's generators to processes of its own, which need real events.
+        is_built_in = type(arbiter).__module__.startswith("netsim.mac.")
+        if is_built_in:
+            self.wait = float
         for node in range(self.topology.nodes):
-            self.env.process(arbiter.serve(node))
+            if is_built_in:
+                start_routine(self.env, arbiter.serve(node))
+            else:
+                self.env.process(arbiter.serve(node))
 
     def broadcast(
         self, sender: int, topic: int, step: int, values: np.ndarray, integers: int = 0, label: str | None = None
     ) -> None:
         frames = self._frames(self.payload_bytes(values, integers))
-        # A copy, because the protocol goes on changing its own values.
-        values = self.rounded(values, integers, sender, step).astype(float)
+        if not self.exact:
+            values = self.rounded(values, integers, sender, step)
+        values = values.astype(float)  # a copy, because the protocol goes on changing its own values
         packet = Packet("broadcast", self.everyone[sender], frames, values, topic, step)
         if label is not None or self.events:
             packet.envelope = Envelope(label, values)
-        self._submit(sender, packet, subject=(topic, -1))
+        self._submit(sender, packet, (topic, -1))
 
     def unicast(
         self,
@@ -73,17 +87,18 @@ class SharedMedium(Transceivers):
         label: str | None = None,
     ) -> None:
         payloads = self.payloads(rows, integers)
-        acknowledged = self.hardware.ack_retries is not None
-        rows = self.rounded(rows, integers, sender, step).astype(float)
-        for k, link in enumerate(links.tolist()):
+        if not self.exact:
+            rows = self.rounded(rows, integers, sender, step)
+        rows = rows.astype(float)
+        for row, link in enumerate(links.tolist()):
             if self.hardware.every_step and self.queues[sender].holds(step, link):
                 continue
-            one_link = self._links[link : link + 1]
-            frames = self._frames(payloads[k])
-            packet = Packet("unicast", one_link, frames, rows[k], topic, step, acknowledged=acknowledged)
+            frames = self._frames(payloads[row])
+            packet = Packet("unicast", self._links[link : link + 1], frames, rows[row], topic, step)
+            packet.acknowledged = self.hardware.ack_retries is not None
             if label is not None or self.events:
-                packet.envelope = Envelope(label, rows[k])
-            self._submit(sender, packet, subject=(topic, link))
+                packet.envelope = Envelope(label, packet.values)
+            self._submit(sender, packet, (topic, link))
 
     def signal(
         self,
@@ -113,21 +128,21 @@ class SharedMedium(Transceivers):
         if len(frames) > 1:
             raise ValueError(f"a delayed send holds at most {self.frame_payload()} bytes, not {size}")
         now = self.env.now
-        airtime, _, _ = self.times(frames[0])
+        airtime = self.timing(frames[0]).airtime
         self.airtime_wanted[sender] += airtime
         if self.down[sender] or self.busy_until[sender] > now or self.air.is_sending(sender):
             self._count_unsent(sender, kind, links, envelope, "node_down" if self.down[sender] else "radio_busy")
             return False
         packet = Packet(kind, np.sort(links), frames, arrival=arrival, submitted=now, envelope=envelope)
-        on_air = self._begin(sender, kind, packet.links, frames[0], None, Sending(packet, 1))
+        on_air = self.begin_frame(sender, kind, packet.links, frames[0], Sending(packet, 1))
         # A queued frame that is due at the very end of this one must not begin before that end has been handled.
         self.busy_until[sender] = math.nextafter(now + airtime, math.inf)
         end = Timeout(self.env, airtime)
-        end.callbacks.append(lambda _: self._accept(packet, 1, {}, self._end(on_air), now))
+        end.callbacks.append(lambda _: self._accept(packet, 1, {}, self.end_frame(on_air), now))
         return True
 
     def backlog(self, node: int) -> int:
-        return len(self.queues[node].waiting) + (self._sending[node] is not None)
+        return len(self.queues[node].waiting) + (self.sending[node] is not None)
 
     def frame_payload(self) -> float:
         return self.phy.largest_frame - self._frames(0)[0]
@@ -147,18 +162,15 @@ class SharedMedium(Transceivers):
     def delay(self) -> Delay | None:
         return summarized(self._delays)
 
-    def _frames(self, payload: int) -> list[int]:
-        if payload not in self._sizes:
-            self._sizes[payload] = frame_sizes(payload, self.phy.largest_frame, self.arbiter.header)
-        return self._sizes[payload]
+    def _frame_sizes(self, payload: int) -> list[int]:
+        return frame_sizes(payload, self.phy.largest_frame, self.arbiter.header)
 
     def _submit(self, sender: int, packet: Packet, subject: tuple[int, int] | None) -> None:
         packet.submitted = self.env.now
-        self.frames_wanted[sender] += len(packet.frames)
+        ack_wait = self._ack_wait if packet.acknowledged else 0.0
         for size in packet.frames:
-            airtime, _, _ = self.times(size)
-            ack_wait = self.phy.ack_wait if packet.acknowledged else 0.0
-            self.airtime_wanted[sender] += airtime + ack_wait
+            self.frames_wanted[sender] += 1
+            self.airtime_wanted[sender] += self.timing(size).airtime + ack_wait
         self.queues[sender].put(packet, subject)
 
     def send(self, sender: int, packet: Packet) -> Steps:
@@ -166,34 +178,35 @@ class SharedMedium(Transceivers):
 
         The sender must already have won the air for the first frame.
         """
-        env = self.env
         arbiter = self.arbiter
-        cause = ""
         holding: dict[int, int] = {}  # link → the fragment up to which it has them all
-        attempts = 1 + (self.hardware.ack_retries or 0) if packet.acknowledged else 1
-        for number, size in enumerate(packet.frames, 1):
-            accept = partial(self._accept, packet, number, holding)
-            sending = self._sending[sender] = Sending(packet, number)
-            for attempt in range(attempts):
-                clear = True
-                if number > 1 or attempt:
-                    clear = yield from arbiter.access(sender, attempt, packet.urgent)
-                while self.busy_until[sender] > env.now:
-                    yield Timeout(env, self.busy_until[sender] - env.now + self.phy.turnaround)
-                if not clear or self.down[sender]:
-                    cause = "node_down" if self.down[sender] else "channel_busy"
+        retries = (self.hardware.ack_retries or 0) if packet.acknowledged else 0
+        number = 1
+        attempt = 0
+        sending = self.sending[sender] = Sending(packet, number)
+        clear = True
+        while True:
+            while self.busy_until[sender] > self.env.now:
+                yield self.wait(self.busy_until[sender] - self.env.now + self.turnaround)
+            if not clear or self.down[sender]:
+                self.give_up(sender, packet, "node_down" if self.down[sender] else "channel_busy")
+                break
+            size = packet.frames[number - 1]
+            if (yield from arbiter.transmit(sender, packet, size, partial(self._accept, packet, number, holding))):
+                yield self.wait(arbiter.gap(size))
+                if number == len(packet.frames):
                     break
-                succeeded = yield from arbiter.transmit(sender, packet, size, accept)
-                if succeeded:
-                    break
+                number += 1
+                attempt = 0
+                sending = self.sending[sender] = Sending(packet, number)
+            elif attempt < retries:
+                attempt += 1
                 sending.again = "retransmission"
             else:
-                cause = "no_ack"
-            if cause:
-                self.give_up(sender, packet, cause)
+                self.give_up(sender, packet, "no_ack")
                 break
-            yield Timeout(env, arbiter.gap(size))
-        self._sending[sender] = None
+            clear = yield from arbiter.access(sender, attempt, packet.urgent)
+        self.sending[sender] = None
 
     def give_up(self, sender: int, packet: Packet, cause: str) -> None:
         """Count a packet that will not be carried to the end."""
@@ -202,21 +215,25 @@ class SharedMedium(Transceivers):
     def acknowledgement(self, received: np.ndarray, size: int) -> Steps:
         """Let the receiver of a frame acknowledge it, without arbitration. Return whether the sender heard that."""
         delay = self.arbiter.ack_delay(size)
-        airtime = self.times(ACK_BYTES)[0]
+        airtime = self.timing(ACK_BYTES).airtime
+        now = self.env.now
         link = received.item(0) if len(received) else None
         receiver = None if link is None else self.topology.peer.item(link)
-        if link is None or receiver is None or self.busy_until[receiver] > self.env.now:
-            yield Timeout(self.env, delay + airtime + self.arbiter.patience())
+        if link is None or receiver is None or self.busy_until[receiver] > now:
+            yield self.wait(delay + airtime + self.arbiter.patience())
             return False
-        self.busy_until[receiver] = self.env.now + delay + 1.001 * airtime
-        yield Timeout(self.env, delay)
+        self.busy_until[receiver] = now + delay + 1.001 * airtime
+        yield self.wait(delay)
         if self.down[receiver]:
             return False
-        heard = yield from self.radiate(receiver, "ack", self.topology.mirror[link : link + 1], ACK_BYTES)
-        self.count_delivered(heard)
+        on_air = self.begin_frame(receiver, "ack", self.topology.mirror[link : link + 1], ACK_BYTES, None)
+        yield self.wait(airtime)
+        heard = self.end_frame(on_air)
         if not len(heard):
-            yield Timeout(self.env, self.arbiter.patience())
-        return len(heard) > 0
+            yield self.wait(self.arbiter.patience())
+            return False
+        self.count_delivered(heard)
+        return True
 
     def _accept(self, packet: Packet, number: int, holding: dict[int, int], received: np.ndarray, sent: float) -> None:
         """Handle the links that received fragment `number` of a packet, which was sent at the time `sent`.
@@ -227,12 +244,9 @@ class SharedMedium(Transceivers):
             return
         completed = received
         if packet.acknowledged or len(packet.frames) > 1:
-            advanced = [link for link in received.tolist() if holding.get(link, 0) == number - 1]
-            holding.update(dict.fromkeys(advanced, number))
-            if number < len(packet.frames) or len(advanced) < len(received):
-                completed = np.array(advanced if number == len(packet.frames) else [], np.int64)
-        if len(completed) < len(received):
-            self.count_delivered(np.setdiff1d(received, completed, assume_unique=True) if len(completed) else received)
+            completed = self._completed(received, number, len(packet.frames), holding)
+            if not len(completed):
+                return
         frame = self._frame_on(completed) if self.events else None
         if packet.values is None:
             for link in completed.tolist():
@@ -240,15 +254,33 @@ class SharedMedium(Transceivers):
                 self.deliver_signal(link, partial(packet.arrival, link, sent), frame)
             return
         inboxes = self.inboxes
-        while not _file(
-            self.links.table, inboxes.pool, inboxes.queues, completed, packet.topic * self.topology.nodes,
-            packet.step, packet.values, self.env.now + self.latency, self.jitter, self._delays, packet.submitted,
+        first_queue = packet.topic * self.topology.nodes
+        earliest = self.env.now + self.latency
+        while not self._file(
+            self.links.table, inboxes.pool, inboxes.queues, completed, first_queue, packet.step, packet.values,
+            earliest, self.jitter, self._delays, packet.submitted,
         ):  # fmt: skip
             inboxes.grow()
         if frame:
             inboxes.note_filed(frame, packet.topic, self.topology.peer[completed].tolist())
-        if self.on_filing and len(completed):
+        if self.on_filing:
             self.on_filing(int(self.topology.owner[completed[0]]))
+
+    def _completed(self, received: np.ndarray, number: int, fragments: int, holding: dict[int, int]) -> np.ndarray:
+        """Return the links on which fragment `number` completes its message, and count the others as delivered."""
+        advanced = []
+        for link in received.tolist():
+            if holding.get(link, 0) == number - 1:
+                holding[link] = number
+                advanced.append(link)
+        if number < fragments or not advanced:
+            self.count_delivered(received)
+            return NO_LINKS
+        if len(advanced) == len(received):
+            return received
+        completed = np.array(advanced, np.int64)
+        self.count_delivered(np.setdiff1d(received, completed, assume_unique=True))
+        return completed
 
 
 @kernel

@@ -1,12 +1,14 @@
 """The nodes' transceivers: single frames on the air, receivers that are off, and the energy that all this costs."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
-from simpy import Timeout
 
 from netsim import labels
-from netsim.compiling import kernel
+from netsim.compiling import direct, kernel
 from netsim.events import Frame, Loss
 from netsim.ledger import CAUSES, DELIVERED, LOSS
 from netsim.links import RECEIVER
@@ -19,20 +21,47 @@ from netsim.medium.packets import Sending
 from netsim.medium.reach import Reach
 from netsim.network import PLAIN, Network, Parts
 
+NO_LINKS = np.zeros(0, np.int64)
+ANY_LINKS = np.zeros(4, np.int64)[::2]  # an example for `direct`, whose code then takes arrays of any stride
 
-class OnAir(NamedTuple):
+
+@dataclass(frozen=True, slots=True)
+class FrameTiming:
+    """What follows from the size of a frame.
+
+    Attributes:
+        airtime: Its duration, in seconds.
+        data_time: The part of that which carries data, in seconds.
+        bits: The number of bits that must all be right.
+    """
+
+    airtime: float
+    data_time: float
+    bits: int
+
+
+@dataclass(slots=True)
+class OnAir:
     """A frame between its beginning and its end.
 
     Attributes:
-        signal: The arguments with which both `begin` and `end` start.
-        size: Its size, in bytes.
-        offered: The receptions that it has added to those under way.
+        sender: The sender's address.
+        links: The links to its addressees.
+        began: The time at which it began, in seconds.
+        timing: Its duration.
+        listeners: The nodes that its signal reaches.
+        arriving: Its signal-to-noise ratio at each of them.
+        counts: The table in which its receptions are counted.
         published: Its description, if frames are published.
     """
 
-    signal: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
-    size: int
-    offered: int
+    sender: int
+    links: np.ndarray
+    began: float
+    timing: FrameTiming
+    listeners: np.ndarray
+    arriving: np.ndarray
+    counts: np.ndarray
     published: Frame | None
 
 
@@ -42,6 +71,9 @@ class Transceivers(Network):
     Attributes:
         busy_until: For each node, the end of its own frame or of an acknowledgement that it owes, in seconds.
         idles_in_backoff: For each node, whether its receiver is off during its back-offs.
+        sending: For each node, how far it is with the packet that it has taken from its queue, if any.
+        timing: Returns the `FrameTiming` of a frame of so many bytes.
+        wait: Returns what a node's sending process must yield in order to wait for so many seconds.
     """
 
     arbiter: Access
@@ -55,10 +87,17 @@ class Transceivers(Network):
         self.meter = Meter(nodes, hardware.draw)
         self.busy_until = [0.0] * nodes
         self.idles_in_backoff = [False] * nodes
-        self._sending: list[Sending | None] = [None] * nodes
+        self.sending: list[Sending | None] = [None] * nodes
         self._ended: dict[int, Frame] = {}  # each node's last frame that has ended, if frames are published
         self._received = np.empty(self.topology.degree.max(initial=0), np.int64)
-        self._times: dict[int, tuple[float, float, int]] = {}
+        self.timing = cache(self._timing)
+        self.turnaround = self.phy.turnaround
+        self.wait: Callable[[float], Any] = self.env.timeout
+        tables = (self.air.radios, self.air.frames, self.links.table, self.ledger.receptions)
+        signal = (np.zeros(0, np.int32), np.zeros(0), ANY_LINKS, 0)
+        self._count_delivered = direct(_count_delivered, self.links.table, self.ledger.receptions, ANY_LINKS)
+        self._begin_signal = direct(signals.begin, *tables, *signal, 0, 0, 0.0, 0.0, 0.0, 0, True)
+        self._end_signal = direct(signals.end, *tables, *signal, 0.0, 0.0, 0.0, 0.0, 0, 0, True, True, self._received)
 
     def set_down(self, node: int, down: bool) -> None:
         super().set_down(node, down)
@@ -76,7 +115,7 @@ class Transceivers(Network):
         """Wait out a back-off with the receiver off."""
         if seconds:
             self._switch(node, BACKING_OFF, True)
-            yield Timeout(self.env, seconds)
+            yield self.wait(seconds)
             self._switch(node, BACKING_OFF, False)
 
     def _switch(self, node: int, reason: int, off: bool) -> None:
@@ -106,16 +145,13 @@ class Transceivers(Network):
     def range_bias(self, sender: int, receiver: int) -> float:
         if not self.phy.level_bias:
             return 0.0
-        listeners, arriving = self._arriving(sender)
+        listeners, arriving = self._arriving(sender, self.env.now)
         place = listeners.searchsorted(receiver)
         reached = place < len(listeners) and listeners[place] == receiver
         return self.phy.range_bias(arriving.item(place) if reached else 0.0)
 
-    def times(self, size: int) -> tuple[float, float, int]:
-        """Return a frame's airtime and the part of it that carries data, both in seconds, and its number of bits."""
-        if size not in self._times:
-            self._times[size] = self.phy.airtime(size), self.phy.data_time(size), self.phy.bits(size)
-        return self._times[size]
+    def _timing(self, size: int) -> FrameTiming:
+        return FrameTiming(self.phy.airtime(size), self.phy.data_time(size), self.phy.bits(size))
 
     def radiate(self, sender: int, kind: str, links: np.ndarray, size: int, tally: np.ndarray | None = None) -> Steps:
         """Put one frame on the air now, and wait for its end.
@@ -130,79 +166,93 @@ class Transceivers(Network):
         Returns:
             The links that received the frame, which the caller must count as delivered.
         """
-        sending = self._sending[sender]
-        if sending is not None and sending.packet.kind != kind:  # such as an acknowledgement or a token
+        sending = self.sending[sender]
+        if sending is not None and sending.packet.kind != kind:  # such as a token
             sending = None
-        on_air = self._begin(sender, kind, links, size, tally, sending)
-        yield Timeout(self.env, self.times(size)[0])
-        return self._end(on_air)
+        on_air = self.begin_frame(sender, kind, links, size, sending, tally)
+        yield self.wait(on_air.timing.airtime)
+        return self.end_frame(on_air)
 
-    def _arriving(self, sender: int) -> tuple[np.ndarray, np.ndarray]:
+    def _arriving(self, sender: int, now: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the nodes that a frame of this sender would reach now, and its signal-to-noise ratio at each."""
         listeners, snr = self.air.reach.rows[sender]
         arriving = snr.astype(float)
         for fade in self.hardware.fades:
-            arriving *= fade(sender, listeners, self.env.now)
+            arriving *= fade(sender, listeners, now)
         return listeners, arriving
 
-    def _begin(
-        self, sender: int, kind: str, links: np.ndarray, size: int, tally: np.ndarray | None, sending: Sending | None
+    def begin_frame(
+        self,
+        sender: int,
+        kind: str,
+        links: np.ndarray,
+        size: int,
+        sending: Sending | None,
+        tally: np.ndarray | None = None,
     ) -> OnAir:
-        """Put a frame on the air, and count it. It belongs to the packet in `sending`, or to none."""
+        """Put a frame on the air, and count it. Call `end_frame` when its airtime is over.
+
+        The frame belongs to the packet in `sending`, or to none. The other arguments are those of `radiate`.
+        """
         air = self.air
         ledger = self.ledger
-        phy = self.phy
+        meter = self.meter
+        timing = self.timing(size)
+        airtime = timing.airtime
         began = self.env.now
-        airtime, data_time, _ = self.times(size)
-        listeners, arriving = self._arriving(sender)
+        ends = began + airtime
+        first_link = self._first[sender]
+        last_link = self._first[sender + 1]
+        listeners, arriving = self._arriving(sender, began)
         if self.arbiter.sleeps:
-            signals.cut_outages(air.frames, self.links.table, arriving, self._first[sender], self._first[sender + 1])
+            signals.cut_outages(air.frames, self.links.table, arriving, first_link, last_link)
             asleep = self.arbiter.asleep(listeners, arriving, airtime)
-            air.radios[listeners, SLEEPING] = asleep | self.meter.is_off[listeners]
-        if tally is None:
+            air.radios[listeners, SLEEPING] = asleep | meter.is_off[listeners]
+        counts = tally
+        if counts is None:
             counts = ledger.receptions
-            offered = len(links)
-        else:
-            counts = tally
-            offered = 0
-        # The arguments with which both `begin` and `end` start.
-        frame = air.radios, air.frames, self.links.table, counts, listeners, arriving, links, sender
-        signals.begin(
-            *frame, self._first[sender], self._first[sender + 1], began, began + phy.preamble_time, began + airtime,
-            air.modulation, phy.by_pieces,
+            self.under_way += len(links)
+        self._begin_signal(
+            air.radios, air.frames, self.links.table, counts, listeners, arriving, links, sender,
+            first_link, last_link, began, began + self.phy.preamble_time, ends, air.modulation, self.phy.by_pieces,
         )  # fmt: skip
-        self.busy_until[sender] = max(self.busy_until[sender], began + airtime)
-        self.under_way += offered
+        if ends > self.busy_until[sender]:
+            self.busy_until[sender] = ends
         ledger.frames[sender] += 1
         ledger.bytes[sender] += size
         ledger.airtime += airtime
-        self.meter.sending_time[sender] += airtime
-        self.meter.data_time[sender] += data_time
-        self.meter.sending_until[sender] = began + airtime
-        return OnAir(frame, size, offered, self._account_for(sender, kind, links, size, airtime, sending))
+        meter.sending_time[sender] += airtime
+        meter.data_time[sender] += timing.data_time
+        meter.sending_until[sender] = ends
+        published = self._account_for(sender, kind, links, size, airtime, sending)
+        return OnAir(sender, links, began, timing, listeners, arriving, counts, published)
 
-    def _end(self, on_air: OnAir) -> np.ndarray:
-        """Take a frame off the air, and return the links that received it."""
+    def end_frame(self, on_air: OnAir) -> np.ndarray:
+        """Take a frame off the air, and return the links that received it. The caller must count them as delivered."""
         air = self.air
         phy = self.phy
-        frame, size, offered, published = on_air
-        links, sender = frame[-2:]
-        airtime, data_time, bits = self.times(size)
-        count = signals.end(
-            *frame, self.env.now, airtime, data_time, phy.deaf_time, bits, air.modulation, phy.by_pieces,
-            self.hardware.capture, self._received,
+        links = on_air.links
+        timing = on_air.timing
+        ends = on_air.began + timing.airtime
+        count = self._end_signal(
+            air.radios, air.frames, self.links.table, on_air.counts, on_air.listeners, on_air.arriving, links,
+            on_air.sender, ends, timing.airtime, timing.data_time, phy.deaf_time, timing.bits, air.modulation,
+            phy.by_pieces, self.hardware.capture, self._received,
         )  # fmt: skip
-        received = links if count == len(links) else self._received[:count].copy()
-        self.under_way -= offered
-        if published:
-            self._ended[sender] = published
-            if len(received) < offered:
-                self._publish_losses(published, links, air.frames[links, DROP_CAUSE])
-        return received
+        is_on_ledger = on_air.counts is self.ledger.receptions
+        if is_on_ledger:
+            self.under_way -= len(links)
+        if on_air.published:
+            self._ended[on_air.sender] = on_air.published
+            if is_on_ledger and count < len(links):
+                self._publish_losses(on_air.published, links, air.frames[links, DROP_CAUSE])
+        if count == len(links):
+            return links
+        return self._received[:count].copy() if count else NO_LINKS
 
     def count_delivered(self, links: np.ndarray) -> None:
         """Count one delivered reception on each of these links."""
-        _count_delivered(self.links.table, self.ledger.receptions, links)
+        self._count_delivered(self.links.table, self.ledger.receptions, links)
         if self.events and (frame := self._frame_on(links)):
             for receiver in self.topology.peer[links].tolist():
                 self.events.received(self.env.now, frame, receiver)
@@ -233,7 +283,7 @@ class Transceivers(Network):
         """Describe a frame that belongs to the packet in `sending`, or to none."""
         if sending is None:
             frame = self._new_frame(sender, kind, links, size, PLAIN)
-            confirmed = self._sending[frame.addressee] if kind == "ack" and frame.addressee is not None else None
+            confirmed = self.sending[frame.addressee] if kind == "ack" and frame.addressee is not None else None
             if confirmed and confirmed.frame:
                 frame.sequence = confirmed.frame.sequence
             return frame
@@ -253,7 +303,7 @@ class Transceivers(Network):
 
     def publish_losses(self, sender: int, links: np.ndarray, causes: np.ndarray) -> None:
         """Publish the links that missed every copy of the sender's frame. `causes` are columns of the ledger."""
-        sending = self._sending[sender]
+        sending = self.sending[sender]
         assert sending is not None and sending.frame is not None
         self._publish_losses(sending.frame, links, causes)
 

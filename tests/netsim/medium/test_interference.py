@@ -73,7 +73,7 @@ def test_without_a_lock_only_a_strong_signal_makes_the_channel_busy(decibels, bu
 @pytest.mark.parametrize(("after", "busy"), [(100e-6, True), (280e-6, True), (295e-6, False)])
 def test_uwb_senses_a_preamble_and_not_the_data(after, busy):
     network = medium([(0, 1)], Csma, phy=Uwb, width=12)
-    network.env.process(network.radiate(1, "test", network.everyone[1], 127))
+    network.send_now(1, network.everyone[1], network.frame_payload(), print, "test")
     network.env.run(until=after)  # the preamble lasts 160 µs, the frame 315, and an assessment 128
     assert network.air.busy(0, after) == busy
 
