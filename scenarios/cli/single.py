@@ -1,13 +1,17 @@
 """Commands about one scenario."""
 
 import shlex
+from itertools import compress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from netsim.errors import InputError, counted
 from scenarios.cli.options import Force, Json, Out, ScenarioName, Sets, overrides
+
+if TYPE_CHECKING:
+    from scenarios.schema.scenario import Scenario
 
 TraceFile = Annotated[
     str | None,
@@ -69,7 +73,7 @@ def run(
     loaded = load(DEFAULT_PRESET if scenario is None else scenario, overrides(sets))
     inputs = input_paths(loaded)
     if out is not None:
-        OutputFolder(out, force, inputs).check(RUN_OUTPUTS)
+        OutputFolder(out, force, inputs).check([*RUN_OUTPUTS, *_path_outputs(loaded, out)])
     wanted_events = _event_limits(event_nodes, event_times, event_types) or events
     events_path = (out or Path()) / EVENTS_FILE
     if wanted_events:
@@ -107,6 +111,22 @@ def run(
         print(f"Wrote the results to {out}. Open {out / 'report.html'} to see them.")
     if scenario is None:
         print(NEXT_STEPS)
+
+
+def _path_outputs(scenario: "Scenario", out: Path) -> list[str]:
+    """The TUM files that a run would write. Their names need the nodes, so they are found only if one may clash."""
+    if not (out / "paths").exists():
+        return []
+    from scenarios.reports.run_files import tum_names
+    from scenarios.runs.runner import instance_of
+    from scenarios.world.tracks import Tracked
+
+    instance = instance_of(scenario)
+    if not isinstance(instance, Tracked):
+        return []
+    ids = list(compress(instance.layout.ids, instance.estimating))
+    true_paths = compress(tum_names(ids, of_truth=True), instance.scored[instance.estimating])
+    return [*tum_names(ids, of_truth=False), *true_paths]
 
 
 def _event_limits(nodes: str | None, times: str | None, types: str | None) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -47,19 +47,28 @@ def path_table(paths: Paths) -> pd.DataFrame:
     return table
 
 
+def tum_names(ids: Sequence[str], of_truth: bool) -> list[str]:
+    """The file for each node's estimated or true path. An id that is not a safe file name is replaced by its number."""
+    uses_ignoring_case = Counter(name.lower() for name in ids)
+    names = []
+    for index, name in enumerate(ids):
+        is_safe = re.fullmatch(r"\w[\w-]{0,60}", name) and uses_ignoring_case[name.lower()] == 1
+        stem = name if is_safe else f"node+{index}"
+        names.append(f"paths/{stem}{'.truth' if of_truth else ''}.tum")
+    return names
+
+
 def _tum_files(result: Findings, paths: Paths) -> Iterator[tuple[str, bytes]]:
-    """Yields each path in the TUM format. An id that is not a safe file name is replaced by the node's number."""
-    uses_ignoring_case = Counter(name.lower() for name in paths.estimates)
-    for suffix, poses_by_node in zip(("", ".truth"), paths.in_space(), strict=True):
-        for index, (name, poses) in enumerate(zip(paths.estimates, poses_by_node, strict=True)):
+    """Yields each path in the TUM format, with the name of its file."""
+    for of_truth, poses_by_node in zip((False, True), paths.in_space(), strict=True):
+        file_names = tum_names(list(paths.estimates), of_truth)
+        for name, file_name, poses in zip(paths.estimates, file_names, poses_by_node, strict=True):
             position = result.estimates[name] or result.truth[name] or []
             if paths.heights is None and len(position) > 2:  # a result from before version 0.5.0
                 poses[:, 2] = position[2]
             text = _tum_text(paths, poses)
             if text:
-                is_safe = re.fullmatch(r"\w[\w-]{0,60}", name) and uses_ignoring_case[name.lower()] == 1
-                stem = name if is_safe else f"node+{index}"
-                yield f"paths/{stem}{suffix}.tum", text.encode()
+                yield file_name, text.encode()
 
 
 def _tum_text(paths: Paths, poses: np.ndarray) -> str:

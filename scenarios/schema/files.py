@@ -223,6 +223,8 @@ def _is_table_on_disk(path: str) -> bool:
     if name.endswith(TEXTS):
         with suppress(OSError), open(path, "rb") as file:
             return _looks_like_log(file.read(SNIFFED_BYTES))
+    if name.endswith(".tum") and os.path.basename(os.path.dirname(path)) == "paths":
+        return not os.path.exists(f"{os.path.dirname(path)}.csv")  # netsim writes both
     return name.endswith(TABLES)
 
 

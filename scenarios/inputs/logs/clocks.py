@@ -1,6 +1,8 @@
 """Finds the faults of a logger's clock that show in a table's own stamps: zeros, restarts, and too few digits."""
 
+from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,34 +45,52 @@ def without_zero_stamps(entries: Entries) -> Entries:
 def unwrap(entries: Entries) -> None:
     """Makes the times go on where the clock started again from 0, and warns of that."""
     times = entries.times
+    before, after = entries.successions
     interval = usual_interval(entries)
-    steps = np.diff(times)
-    if entries.stamps.base or not interval or (steps < -LEAST_FALL * interval).sum() > 0.05 * len(steps):
+    falls = times[after] < times[before]
+    if not interval or not falls.any() or falls.mean() > 0.1:  # so many falls are rows in no order
         return
-    falls = [row + 1 for row in np.flatnonzero(steps < -LEAST_FALL * interval).tolist() if _stays_down(times, row + 1)]
-    parts = np.split(np.arange(len(times)), falls)
-    if not falls or _fit_together(times, parts, interval):
+    restarts = [restart for block in _blocks(entries) for restart in _restarts_in(entries, block, interval)]
+    if not restarts:
         return
     unwrapped = times.copy()
-    restarts = []
-    added = 0.0
-    for before, part in pairwise(parts):
-        is_other_series = not np.isin(entries.series[part[:LEAST_ROWS]], entries.series[before]).any()
-        if is_other_series:  # the table lists one node after another
-            added = 0.0
-        elif _restarts(entries, before, part):
-            period = _period(entries, before, part, interval)
-            restarts.append((part[0], period))
-            added += period
-        unwrapped[part] += added
-    if restarts:
-        row, period = restarts[0]
-        entries.log.note_repair(
-            f"its clock wraps or restarts {counted(len(restarts), 'time')}, first on line "
-            f"{entries.lines[row]}, where it falls from {times[row - 1]:.10g} to {times[row]:.10g}. The rows were "
-            f"taken to follow without a pause, so {period:.10g} was added to the times from there."
-        )
-        entries.stamps.offsets = unwrapped
+    for restart in restarts:
+        unwrapped[restart.rows] += restart.period
+    first = restarts[0]
+    row = first.rows.start
+    entries.log.note_repair(
+        f"its clock wraps or restarts {counted(len(restarts), 'time')}, first on line {entries.lines[row]}, where it "
+        f"falls from {times[row - 1]:.10g} to {times[row]:.10g}. The rows were taken to follow without a pause, so "
+        f"{first.period:.10g} was added to the times from there."
+    )
+    entries.stamps.offsets = unwrapped
+
+
+class _Restart(NamedTuple):
+    """The entries after a restart of the clock, and the time that the clock lost there."""
+
+    rows: slice
+    period: float
+
+
+def _blocks(entries: Entries) -> list[np.ndarray]:
+    """Splits the entries where all series so far have ended, as in a table that lists one node after another."""
+    indices = np.arange(len(entries.rows))
+    last_of_series = np.zeros(entries.series.max() + 1, int)
+    np.maximum.at(last_of_series, entries.series, indices)
+    ends = np.flatnonzero(np.maximum.accumulate(last_of_series[entries.series]) == indices)
+    return np.split(indices, ends[:-1] + 1)
+
+
+def _restarts_in(entries: Entries, block: np.ndarray, interval: float) -> Iterator[_Restart]:
+    times = entries.times[block]
+    falls = np.flatnonzero(np.diff(times) < -LEAST_FALL * interval) + 1
+    parts = np.split(block, [row for row in falls.tolist() if _stays_down(times, row)])
+    if _fit_together(entries.times, parts, interval):
+        return
+    for before, after in pairwise(parts):
+        if _is_restart(entries, before, after):
+            yield _Restart(slice(after[0], block[-1] + 1), _period(entries, before, after, interval))
 
 
 def _stays_down(times: np.ndarray, row: int) -> bool:
@@ -87,10 +107,11 @@ def _fit_together(times: np.ndarray, parts: list[np.ndarray], interval: float) -
     return bool((np.abs(spans[1:, 0] - spans[:-1, 1]) <= 3 * interval).all())
 
 
-def _restarts(entries: Entries, before: np.ndarray, after: np.ndarray) -> bool:
+def _is_restart(entries: Entries, before: np.ndarray, after: np.ndarray) -> bool:
     """Whether the clock fell to about 0 or below, and the rows after that are not a second copy of those before."""
     times = entries.times
-    is_near_zero = times[after[0]] < 0.2 * times[before[-1]]
+    base = entries.stamps.base
+    is_near_zero = base + times[after[0]] < 0.2 * (base + times[before[-1]])
     count = min(len(before), len(after))
     is_copy = np.array_equal(entries.values[before[:count]], entries.values[after[:count]], equal_nan=True)
     return is_near_zero and not (is_copy and np.array_equal(times[before[:count]], times[after[:count]]))
@@ -103,7 +124,7 @@ def _period(entries: Entries, before: np.ndarray, after: np.ndarray, interval: f
     across = (earlier <= before[-1]) & (earlier >= before[0]) & (later >= after[0]) & (later <= after[-1])
     falls = times[earlier[across]] - times[later[across]]
     least = times[before[-1]] - times[after[0]]
-    estimate = max(float(np.median(falls)) + interval, least)
+    estimate = max(float(np.median(falls)) + interval, least) if len(falls) else least + interval
     steps = times[later] - times[earlier]
     jitter = np.quantile(np.abs(steps - interval), 0.9)
     fitting = PERIODS[(np.abs(PERIODS - estimate) <= 2 * jitter + 0.01 * interval) & (least <= PERIODS)]

@@ -144,7 +144,7 @@ def _with_leading_zeros(table: Table, column: str) -> list[str]:
         )
         return repaired
     seconds_affected = {parts[row][0] for row in too_late}
-    if width < 3 or 2 * len(too_late) > len(texts) or 4 * len(seconds_affected) < len({whole for whole, _ in parts}):
+    if width < 2 or 3 * len(too_late) > len(texts) or 4 * len(seconds_affected) < len({whole for whole, _ in parts}):
         return texts  # the rows are out of order for another reason
     table.notes.append(
         f"{cause} no fraction begins with 0 and the first rows of a second come too late. That leaves "

@@ -85,12 +85,13 @@ def test_the_users_true_path_is_read_and_no_input_is_replaced(scenario, tmp_path
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("name", ["map.pdf", "replay.json", "paths/n0.tum", "trace.json"])
-def test_a_users_file_with_an_outputs_name_is_refused(name, tmp_path):
+@pytest.mark.parametrize("name", ["map.pdf", "replay.json", "paths/n0.tum", "paths/n1.truth.tum", "trace.json"])
+def test_a_users_file_with_an_outputs_name_is_refused_before_the_run(name, tmp_path):
     put(tmp_path / name)
     trace = ["--trace"] if name == "trace.json" else []
     outcome = command("run", *ROBOTS, "--out", tmp_path, *trace)
     assert (outcome.status, f"{name}: exists already" in outcome.err) == (2, True)
+    assert "RMSE" not in outcome.out
     assert contents(tmp_path) == {name: b"mine"}
 
 
