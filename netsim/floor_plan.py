@@ -1,11 +1,14 @@
 """Walls: which of them a straight path crosses, and what each does to a signal and to a range."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.constants import epsilon_0, speed_of_light
+
+from netsim.compiling import compiled
 
 
 class Material(NamedTuple):
@@ -39,6 +42,7 @@ METAL_SCATTER = 0.35  # metres, of UWB ranges behind metal in the UTIL data set
 # it passes a joint between two walls through just one of them.
 SHORT_BY = 1e-4
 ASIDE = np.array([0.62e-7, 0.79e-7])
+MOST_TRIED = 500  # walls; up to here, trying each is faster than searching a tree of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,8 @@ class FloorPlan:
 
     def crossings(self, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the index of the path and of the wall for each crossing. A path with an unknown end crosses none."""
+        if len(self.ends) <= MOST_TRIED:
+            return _crossings(np.ascontiguousarray(starts, float), np.ascontiguousarray(stops, float), self._corners)
         import shapely
 
         origin = self.ends[0, 0]
@@ -107,10 +113,24 @@ class FloorPlan:
         shape = (METAL_EXCESS / METAL_SCATTER) ** 2
         scale = METAL_SCATTER**2 / METAL_EXCESS
         detours = METAL_EXCESS if rng is None else rng.gamma(shape, scale, len(starts))
+        paths, walls = self.crossings(starts, stops)
+        behind_metal = np.bincount(paths, self._is_metal[walls], len(starts)) > 0
+        return np.bincount(paths, self._slowing[walls], len(starts)) + detours * behind_metal
+
+    @cached_property
+    def _slowing(self) -> np.ndarray:
+        """The metres that each wall adds to a range."""
         permittivity, *_ = self._constants
-        slowed = self.summed(starts, stops, (np.sqrt(permittivity) - 1) * self.thickness)
-        behind_metal = self.summed(starts, stops, self.materials == "metal") > 0
-        return slowed + detours * behind_metal
+        return (np.sqrt(permittivity) - 1) * self.thickness
+
+    @cached_property
+    def _is_metal(self) -> np.ndarray:
+        return self.materials == "metal"
+
+    @cached_property
+    def _corners(self) -> np.ndarray:
+        """A row of x1, y1, x2 and y2 for each wall."""
+        return np.array(self.ends, float).reshape(-1, 4)
 
     @cached_property
     def _constants(self) -> np.ndarray:
@@ -122,3 +142,33 @@ class FloorPlan:
         import shapely
 
         return shapely.STRtree(shapely.linestrings(self.ends - self.ends[0, 0]))
+
+
+@compiled
+def _crossings(starts: np.ndarray, stops: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Try each path against each wall, for `FloorPlan.crossings`. Coordinates count from the path's start."""
+    found = [0][:0]  # each as path × walls + wall
+    for path in range(len(starts)):
+        dx = stops[path, 0] - starts[path, 0]
+        dy = stops[path, 1] - starts[path, 1]
+        length = math.sqrt(dx * dx + dy * dy)
+        if not length > 2 * SHORT_BY:
+            continue
+        for wall in range(len(corners)):
+            x1 = corners[wall, 0] - starts[path, 0] - ASIDE[0]
+            y1 = corners[wall, 1] - starts[path, 1] - ASIDE[1]
+            x2 = corners[wall, 2] - starts[path, 0] - ASIDE[0]
+            y2 = corners[wall, 3] - starts[path, 1] - ASIDE[1]
+            first_side = dx * y1 - dy * x1
+            second_side = dx * y2 - dy * x2
+            if first_side * second_side > 0 or first_side == second_side:
+                continue
+            along = length * (x1 * y2 - y1 * x2) / (second_side - first_side)  # metres from the start
+            if SHORT_BY <= along <= length - SHORT_BY:
+                found.append(path * len(corners) + wall)
+    paths = np.empty(len(found), np.int64)
+    walls = np.empty(len(found), np.int64)
+    for row in range(len(found)):
+        paths[row] = found[row] // len(corners)
+        walls[row] = found[row] % len(corners)
+    return paths, walls

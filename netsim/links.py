@@ -35,7 +35,8 @@ class Links:
         self.table = np.zeros((topology.links, 8), np.int64)
         self.table[:, RECEIVER] = topology.peer
         self.table[:, ROW] = topology.mirror
-        self.table[:, RANDOM] = rng.integers(2**63, size=topology.links)
+        self.table[:, RANDOM] = topology.random_words(rng) >> np.uint64(1)
+        self._topology = topology
         self._rng = rng
         self._losses: dict[object, np.ndarray] = {}
 
@@ -52,7 +53,7 @@ class Links:
             after_bad = 1 - 1 / burst
         self.table[:, LOSE_AFTER_GOOD] = round(after_good * CERTAIN)
         self.table[:, LOSE_AFTER_BAD] = round(after_bad * CERTAIN)
-        self.table[:, BAD] = self._rng.random(len(self.table)) < loss
+        self.table[:, BAD] = (self._topology.random_words(self._rng) >> np.uint64(11)) < loss * CERTAIN
 
     def run_chain_in_time(self, loss: float, burst_time: float) -> None:
         """Set the mean loss probability, with bursts that last `burst_time` seconds on average.

@@ -1,18 +1,39 @@
 """Named random streams: what one model draws never changes what another draws."""
 
 import zlib
+from typing import Any
 
 import numpy as np
 
 from netsim.compiling import compiled
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+WORTH_A_JUMP = 2_000  # draws
+MOST_AT_ONCE = 100_000
 
 
 def stream(seed: int, name: str, index: int = 0) -> np.random.Generator:
     """The generator for one model (`name`), or for one node's copy of it (`index`)."""
     key = (zlib.crc32(name.encode()), index)  # not hash(), which changes between processes
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def words_at(rng: np.random.Generator, places: np.ndarray, total: int) -> np.ndarray:
+    """Return those of the generator's next `total` draws of 64 bits that stand at the rising `places`.
+
+    It jumps over most of the others, so the work grows with the places and not with the total.
+    """
+    generator: Any = rng.bit_generator
+    words = [np.zeros(0, np.uint64)]
+    drawn = 0
+    is_far = (np.diff(places) > WORTH_A_JUMP) | (np.diff(places // MOST_AT_ONCE) > 0)
+    for run in np.split(places, np.flatnonzero(is_far) + 1) if len(places) else []:
+        first = int(run[0])
+        generator.advance(first - drawn)
+        drawn = int(run[-1]) + 1
+        words.append(generator.random_raw(drawn - first)[run - first])
+    generator.advance(total - drawn)
+    return np.concatenate(words)
 
 
 @compiled

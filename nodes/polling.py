@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -73,14 +74,29 @@ class Silences:
             self.resting[anchor] = Rest(2, turn + 2)
 
 
+class AnchorMap:
+    """The map of the anchors that every moving node is told. They share one, as it may be large.
+
+    Args:
+        anchors: Their addresses.
+        positions: Their x and y, or x, y and z, in metres.
+    """
+
+    def __init__(self, anchors: np.ndarray, positions: np.ndarray) -> None:
+        self.anchors: list[int] = anchors.tolist()
+        self.positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
+        self.rows = {anchor: row for row, anchor in enumerate(self.anchors)}
+        # Neighbours in the map often stand side by side, so a search goes through it in long strides.
+        self.tour = [self.anchors[row] for row in np.argsort(np.arange(len(anchors)) * GOLDEN % 1)]
+
+
 class Poller:
     """A node is told the map of the anchors and the radius. It learns of other moving nodes from their hello frames.
 
     A turn starts with `targets` or with `choose`. The outcome of each poll is then reported to `note`.
 
     Args:
-        anchors: Their addresses.
-        positions: Their x and y, or x, y and z, in metres.
+        anchor_map: Where the anchors are.
         radius: How far the node can range, in metres.
         most: How many anchors it measures in a turn, and how many other nodes. None sets no limit.
         layout: That of the node's state, which says whether its height is estimated.
@@ -90,8 +106,7 @@ class Poller:
 
     def __init__(
         self,
-        anchors: np.ndarray,
-        positions: np.ndarray,
+        anchor_map: AnchorMap,
         radius: float,
         most: int | None,
         *,
@@ -99,15 +114,15 @@ class Poller:
         height: float = 0.0,
         by_geometry: bool = True,
     ) -> None:
-        self.anchors: list[int] = anchors.tolist()
-        self.positions = np.pad(positions, ((0, 0), (0, 3 - positions.shape[1])))
+        self.anchors = anchor_map.anchors
+        self.positions = anchor_map.positions
         self.radius = radius
         self.most = most
         self.layout = layout
         self.height = height
         self.by_geometry = by_geometry
         self.peers: dict[int, LastRange] = {}
-        self._rows = {anchor: row for row, anchor in enumerate(self.anchors)}
+        self._rows = anchor_map.rows
         self._silences = Silences()
         self._turn = 0
         self._last_retry = -1  # the latest turn in which a silent anchor was tried
@@ -117,8 +132,7 @@ class Poller:
         self._silent_turns = 0
         self._searching = False
         self._searched_in_vain: set[int] = set()
-        # Neighbours in the map often stand side by side, so a search goes through it in long strides.
-        self._tour = [self.anchors[row] for row in np.argsort(np.arange(len(anchors)) * GOLDEN % 1)]
+        self._tour = anchor_map.tour
 
     def choose(self, belief: Belief | None, now: float) -> list[int]:
         """Start a turn, and return all the anchors to poll in it. They are no more than `most`."""
@@ -237,8 +251,8 @@ class Poller:
             return plan
         if len(self._searched_in_vain) == len(self.anchors):
             self._searched_in_vain &= self._polled
-        untried = [anchor for anchor in self._tour if anchor not in self._searched_in_vain]
-        return untried[: self.most]
+        untried = (anchor for anchor in self._tour if anchor not in self._searched_in_vain)
+        return list(islice(untried, self.most))
 
     def _around_answers(self, answers: dict[int, float]) -> list[int]:
         answering = self.positions[[self._rows[anchor] for anchor in answers]]

@@ -12,11 +12,14 @@ class Walls(Channel, name="walls"):
 
     _implied_by = "network.walls"
 
-    def gain(self, paths: Paths) -> np.ndarray | float:
-        plan = self.scene._tables["network.walls"]
+    def setup(self) -> None:
+        self._plan = self.scene._tables["network.walls"]
         phy = self.scene.phy
+        self._losses = self._plan.loss(phy.frequency) if isinstance(phy, Radio) else None
+
+    def gain(self, paths: Paths) -> np.ndarray | float:
         starts = self.scene.positions[paths.senders]
         stops = self.scene.positions[paths.receivers]
-        if isinstance(phy, Radio):
-            return -plan.summed(starts, stops, plan.loss(phy.frequency))
-        return np.where(plan.blocks_light(starts, stops), -np.inf, 0.0)
+        if self._losses is not None:
+            return -self._plan.summed(starts, stops, self._losses)
+        return np.where(self._plan.blocks_light(starts, stops), -np.inf, 0.0)

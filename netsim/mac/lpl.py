@@ -17,7 +17,7 @@ from netsim.medium.access import Accept, Steps
 from netsim.medium.air import DROP_CAUSE
 from netsim.medium.energy import Duty
 from netsim.medium.packets import Packet
-from netsim.medium.reach import WEAKEST
+from netsim.medium.reach import WEAKEST, ChangingReach
 from netsim.phy.ieee802154 import Ieee802154
 from netsim.phy.layer import Radio
 from netsim.phy.modulation import bit_error_rate
@@ -88,7 +88,8 @@ class Lpl(Csma, name="lpl"):
         self.nodes = np.zeros((nodes, COLUMNS))
         self.nodes[:, PHASE] = [self.interval * self.uniform() for _ in range(nodes)]
         self._tally = np.zeros_like(self.medium.ledger.receptions)
-        if self.sleeps and not self.medium.hardware.fades:  # otherwise a link's strength changes
+        strengths_change = self.medium.hardware.fades or isinstance(self.medium.air.reach, ChangingReach)
+        if self.sleeps and not strengths_change:
             self._warn_of_links_that_wake_nobody()
 
     def _waking_snr(self) -> float:

@@ -1,6 +1,6 @@
 """Whom each node's signal reaches, wanted or not, and how strongly."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,6 +41,11 @@ class Reach:
         spans = map(slice, self.first, self.first[1:])
         return [(self.listeners[span], self.snr[span]) for span in spans]
 
+    def from_sender(self, sender: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the listeners that a frame of this sender reaches now, and a new array of its SNR at each."""
+        listeners, snr = self.rows[sender]
+        return listeners, snr.astype(float)
+
     def noticing(self, node: int) -> np.ndarray:
         """Return the listeners at which a node's signal is strong enough to be noticed."""
         listeners, snr = self.rows[node]
@@ -58,3 +63,19 @@ class Reach:
         """Return the SNR of each link, as a ratio."""
         senders_first = np.array(self.first)[topology.owner]
         return self.snr[senders_first + self.places(topology)].astype(float)
+
+
+@dataclass(frozen=True)
+class ChangingReach(Reach):
+    """The reach of nodes that move. Its tables hold only the links, each with a nominal SNR.
+
+    Attributes:
+        at_present: Gives a sender's listeners and its SNR at each. They begin with the peers of all its links, in
+            order, so that `places` always holds.
+    """
+
+    at_present: Callable[[int], tuple[np.ndarray, np.ndarray]]
+
+    def from_sender(self, sender: int) -> tuple[np.ndarray, np.ndarray]:
+        listeners, snr = self.at_present(sender)
+        return listeners, snr.copy()

@@ -146,9 +146,7 @@ class Transceivers(Network):
         if not self.phy.level_bias:
             return 0.0
         listeners, arriving = self._arriving(sender, self.env.now)
-        place = listeners.searchsorted(receiver)
-        reached = place < len(listeners) and listeners[place] == receiver
-        return self.phy.range_bias(arriving.item(place) if reached else 0.0)
+        return self.phy.range_bias(float(arriving[listeners == receiver].sum()))
 
     def _timing(self, size: int) -> FrameTiming:
         return FrameTiming(self.phy.airtime(size), self.phy.data_time(size), self.phy.bits(size))
@@ -175,8 +173,7 @@ class Transceivers(Network):
 
     def _arriving(self, sender: int, now: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the nodes that a frame of this sender would reach now, and its signal-to-noise ratio at each."""
-        listeners, snr = self.air.reach.rows[sender]
-        arriving = snr.astype(float)
+        listeners, arriving = self.air.reach.from_sender(sender)
         for fade in self.hardware.fades:
             arriving *= fade(sender, listeners, now)
         return listeners, arriving

@@ -67,6 +67,9 @@ class RangeErrors(Parameters):
             return seed if isinstance(seed, np.random.Generator) else stream(seed, name)
 
         ranges = distances + self.spread(distances, sigmas) * self._unit_noise(draws("noise"), count)
+        if isinstance(seed, np.random.Generator) and not (self.nlos or self.outliers) and self.nlos_bias == "uniform":
+            seed.random(4 * count)  # the draws below, which would change nothing but the generator's state
+            return np.maximum(ranges, 0.0)
         rng = draws("nlos")
         blocked = rng.random(count) < self.nlos
         excess = rng.uniform(0, 2, count) if self.nlos_bias == "uniform" else rng.exponential(1, count)

@@ -1,5 +1,6 @@
 """Reads the paths that simulated nodes are to follow: a table, or an ns-2 movement file."""
 
+from collections import defaultdict
 from functools import lru_cache
 
 import numpy as np
@@ -34,11 +35,12 @@ def read_movement(file: InputFile) -> Movement:
     )
     rows[:, 0] -= times.min()
     lines = np.array(table.lines)
-    paths = {}
-    for name in dict.fromkeys(ids.tolist()):
-        of_node = ids == name
-        has_z = np.isfinite(rows[:, 3])
-        if has_z[of_node].any():
-            table.refuse_any(of_node & ~has_z, "has no z, though other rows of this node have one. Complete the row.")
-        paths[name] = in_order(rows[of_node], lines[of_node], file.name, notes)
+    has_z = np.isfinite(rows[:, 3])
+    table.refuse_any(
+        ~has_z & np.isin(ids, ids[has_z]), "has no z, though other rows of this node have one. Complete the row."
+    )
+    rows_by_id = defaultdict(list)
+    for row, name in enumerate(ids.tolist()):
+        rows_by_id[name].append(row)
+    paths = {name: in_order(rows[own], lines[own], file.name, notes) for name, own in rows_by_id.items()}
     return Movement(paths, notes + table.notes, lifetimes={})

@@ -56,8 +56,9 @@ class Room:
         """
         power = np.zeros(len(paths))
         area = self.photodiodes.area.take(self.photodiodes.node.searchsorted(paths.receivers), mode="clip")
-        for lines, watts in lit:
+        for lines, all_watts in lit:
             rows = paths.find(lines.leds.node, lines.photodiodes.node)
+            watts = np.where(rows >= 0, all_watts, 0.0)  # a line may belong to none of the paths
             np.maximum.at(power, rows, watts)
             best = (watts == power[rows]) & (watts > 0)
             area[rows[best]] = lines.photodiodes.area[best]

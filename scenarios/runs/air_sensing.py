@@ -147,8 +147,8 @@ class PairwiseSensing(SensingOnTheAir):
         [sighting] = self.instance.look(node.address, np.array([other]), self.env.now, rng)
         values = list(sighting.values)
         place = sighting.kinds.index(self.instance.sensor.range_kind)
-        link = node.links[other - (other > node.address)]
-        flight = yield from self.ranging.flight(int(link), values[place], self.patience)
+        link = self.network.topology.link(node.address, other)
+        flight = yield from self.ranging.flight(link, values[place], self.patience)
         if flight is None:
             self.failed += 1
             return None

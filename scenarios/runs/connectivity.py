@@ -5,16 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
+from netsim.channel.measured import MeasuredLinks
 from netsim.channel.model import Channel, Scene
-from netsim.medium.hardware import Fade
-from netsim.medium.reach import Reach
+from netsim.errors import SettingError
+from netsim.medium.reach import ChangingReach, Reach
 from netsim.network import Network
 from netsim.paths import Paths
 from netsim.phy.layer import Light, Radio
+from scenarios.runs.schemes import has_turn_slots
 from scenarios.runs.signals import Signals
+from scenarios.schema import limits
+from scenarios.schema.catalogue import CHANNEL, MAC
+from scenarios.schema.setup import Setup
 from scenarios.world.tracks import TrackInstance
 
-NOMINAL = 1e3  # the SNR at which every moving node is listed as reaching every other; each frame's is a factor on it
+NOMINAL = 1e3  # the SNR that arbitration schemes plan with, on every link between moving nodes
+MOST_ROWS_KEPT = 500  # senders whose signals are kept until the next step
 SHORTEST_STEP = 0.1  # seconds for which a recording's signals are kept
 
 
@@ -25,7 +31,6 @@ class Connectivity:
 
     def __init__(self, signals: Signals | None) -> None:
         self.signals = signals
-        self.fades: list[Fade] = []
 
     def reach(self) -> Reach:
         assert self.signals is not None
@@ -41,18 +46,45 @@ class Connectivity:
         return self._own_links[node]
 
 
+def with_needed_links(setup: Setup, instance: TrackInstance) -> TrackInstance:
+    """Return the instance, with a link between every two nodes if one of the scenario's models may look at them all.
+
+    Otherwise only nodes that meet have a link, which changes no result.
+    """
+    plans_for_all = setup.mac.name in ("tdma", "token") and not has_turn_slots(setup)
+    if len(instance.layout.ids) > limits.FULLY_LINKED_NODES:
+        if plans_for_all:
+            raise SettingError(
+                "link.mac",
+                f"{setup.mac.name} gives each moving node a turn of its own, and takes up to "
+                f"{limits.FULLY_LINKED_NODES:,} nodes. Use fewer, or choose csma or aloha.",
+            )
+        return instance
+    has_users_model = setup.mac.name not in MAC.built_in or any(
+        choice.name not in CHANNEL.built_in for choice in setup.channel
+    )
+    has_trace = any(choice.kind is MeasuredLinks for choice in setup.channel)
+    cuts_links = any(fault.kind in ("outage", "partition") for fault in setup.settings.faults)
+    needs_all = plans_for_all or has_users_model or has_trace or cuts_links or instance.room
+    return instance.fully_linked if needs_all and instance.paths.radius else instance
+
+
 class MovingConnectivity(Connectivity):
-    """Who hears whom among moving nodes. Every pair has a link, but few links are in range at a time."""
+    """Who hears whom among moving nodes. Every two that ever meet have a link, but few are in range at a time."""
 
     def __init__(
         self, signals: Signals | None, instance: TrackInstance, scene: Scene, channel: Sequence[Channel]
     ) -> None:
         super().__init__(signals)
         self.instance = instance
+        self.topology = instance.topology
         self.scene = scene
         self.channel = channel
-        self.fades = [self._strength]
-        self._listens = ~instance.passive
+        owner = self.topology.owner
+        peer = self.topology.peer
+        listens = ~instance.passive
+        is_anchor = instance.layout.is_anchor
+        self._may_carry = listens[peer] & (is_anchor[owner] | is_anchor[peer] | instance.cooperate)  # for each link
         self._lossy = [
             model for model in channel if type(model).loss is not Channel.loss and model._loss_follows_motion
         ]
@@ -63,62 +95,93 @@ class MovingConnectivity(Connectivity):
             self._horizon = max(self._horizon, signals.horizon(signals.phy))
         self._room = instance.room if signals and signals.phy.needs_light else None
         if self._room:
-            between_units = self._listens[scene.links.senders] & self._listens[scene.links.receivers]
-            self._lines = self._room.lines_between(
-                scene.links.senders[between_units], scene.links.receivers[between_units]
-            )
+            between_units = listens[owner] & listens[peer]
+            self._lines = self._room.lines_between(owner[between_units], peer[between_units])
+        # These two hold for one step.
+        self._tree: KDTree | None = None
+        self._rows: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def reach(self) -> Reach:
-        topology = self.instance.topology
-        return Reach.of(topology.nodes, [(topology.owner, topology.peer, np.full(topology.links, NOMINAL))])
+        topology = self.topology
+        nominal = np.full(topology.links, NOMINAL, np.float32)
+        return ChangingReach(topology.first.tolist(), topology.peer.astype(np.int32), nominal, self._signal_of)
 
     def attach(self, network: Network) -> None:
         self.network = network
 
     def links_in_range(self, node: int) -> np.ndarray:
         self._catch_up()
-        instance = self.instance
-        near = instance.paths.neighbours(node, self.network.env.now)
-        is_anchor = instance.layout.is_anchor
-        linked = self._listens[near] & (is_anchor[near] | is_anchor[node] | instance.cooperate)
-        if self._room:  # light reaches only those in view, and there is a path to every other node
-            linked &= self._snr[self._first_path[node] : self._first_path[node + 1]] > 0
-        return self._links(node, near[linked])
-
-    def _links(self, senders: np.ndarray | int, receivers: np.ndarray) -> np.ndarray:
-        """A link's number follows from its pair."""
-        return senders * (self.network.topology.nodes - 1) + receivers - (receivers > senders)
+        links = self.instance.paths.links_in_range(node, self.network.env.now)
+        links = links[self._may_carry[links]]
+        if self._room:  # light reaches only those in view
+            _, snr = self._signal_of(node)
+            links = links[snr[links - self.topology.first[node]] > 0]
+        return links
 
     def _catch_up(self) -> None:
-        """Bring the signals and the losses to the present. That waits for a frame, so silence costs nothing."""
+        """Bring the channel models and the losses to the present. That waits for a frame, so silence costs nothing."""
+        if not (self.signals or self._lossy):
+            return
         index = int(self.network.env.now / self._step)
-        if index == self._index or not (self.signals or self._lossy):
+        if index == self._index:
             return
         self._index = index
+        self._tree = None
+        self._rows.clear()
         positions = self.scene.positions
         middle = min((index + 0.5) * self._step, self.instance.duration)
         positions[:] = self.instance.paths.at(middle)[:, : positions.shape[1]]
         for model in self.channel:
             model.moved()
-        nodes = len(positions)
-        pairs = KDTree(positions).query_pairs(self._horizon, output_type="ndarray")
-        senders, receivers = np.divmod(np.sort(np.concatenate([pairs @ [nodes, 1], pairs @ [1, nodes]])), nodes)
-        paths = Paths(senders, receivers, np.linalg.norm(positions[senders] - positions[receivers], axis=1))
-        for model in self._lossy:
-            self.network.links.set_loss(model, self._links(senders, receivers), model.loss(paths))
-        if self.signals:
-            self._first_path = senders.searchsorted(np.arange(nodes + 1))
-            self._listeners = receivers - (receivers > senders)  # places in the sender's row of the reach
-            self._snr = self.signals.phy.snr(self.signals.gain(paths), self._light_on(paths))
+        if self._room:
+            self._watts = self._lines.received(positions)
+        if self._lossy:
+            owner = self.topology.owner
+            peer = self.topology.peer
+            lengths = np.linalg.norm(positions[owner] - positions[peer], axis=1)
+            links = np.flatnonzero(lengths <= self._horizon)
+            for model in self._lossy:
+                self.network.links.set_loss(model, links, model.loss(Paths(owner[links], peer[links], lengths[links])))
+
+    def _signal_of(self, sender: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sender's listeners, beginning with the peers of its links, and its present SNR at each."""
+        self._catch_up()
+        if sender not in self._rows:
+            if len(self._rows) >= MOST_ROWS_KEPT:
+                self._rows.clear()
+            self._rows[sender] = self._worked_out(sender)
+        return self._rows[sender]
+
+    def _worked_out(self, sender: int) -> tuple[np.ndarray, np.ndarray]:
+        assert self.signals is not None
+        positions = self.scene.positions
+        peers = self.topology.peer[self.topology.of(sender)]
+        listeners = np.concatenate([peers, self._strangers(sender, peers)])
+        offsets = positions[listeners] - positions[sender]
+        lengths = np.sqrt((offsets * offsets).sum(axis=1))
+        reached = np.flatnonzero(lengths <= self._horizon)
+        reached = reached[np.argsort(listeners[reached], kind="stable")]  # as channel models expect
+        paths = Paths(np.full(len(reached), sender), listeners[reached], lengths[reached])
+        snr = np.zeros(len(listeners))
+        if len(paths):
+            snr[reached] = self.signals.phy.snr(self.signals.gain(paths), self._light_on(paths))
+        return listeners.astype(np.int32), snr
+
+    def _strangers(self, sender: int, peers: np.ndarray) -> np.ndarray:
+        """Return the nodes that have no link to the sender, and at which its signal may yet interfere."""
+        positions = self.scene.positions
+        if len(peers) == len(positions) - 1:
+            return peers[:0]
+        if self._tree is None:
+            self._tree = KDTree(positions, balanced_tree=False)
+        near = np.array(self._tree.query_ball_point(positions[sender], self._horizon, return_sorted=True), np.int64)
+        known = np.append(peers, sender)
+        places = np.minimum(near.searchsorted(known), len(near) - 1)
+        is_stranger = np.ones(len(near), bool)
+        is_stranger[places[near[places] == known]] = False
+        return near[is_stranger]
 
     def _light_on(self, paths: Paths) -> Light | None:
         if self._room is None:
             return None
-        return self._room.strongest(paths, [(self._lines, self._lines.received(self.scene.positions))])
-
-    def _strength(self, sender: int, listeners: np.ndarray, _time: float) -> np.ndarray:
-        self._catch_up()
-        own = slice(*self._first_path[sender : sender + 2])
-        factors = np.zeros(len(listeners))
-        factors[self._listeners[own]] = self._snr[own] / NOMINAL
-        return factors
+        return self._room.strongest(paths, [(self._lines, self._watts)])

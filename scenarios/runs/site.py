@@ -29,7 +29,7 @@ from netsim.streams import stream
 from netsim.topology import Topology
 from scenarios.diagnosis.fits import places_of
 from scenarios.inputs.k7_file import read_k7
-from scenarios.runs.connectivity import Connectivity, MovingConnectivity
+from scenarios.runs.connectivity import Connectivity, MovingConnectivity, with_needed_links
 from scenarios.runs.schemes import has_turn_slots
 from scenarios.runs.signals import Signals
 from scenarios.runs.turn_plan import planned_turns
@@ -56,6 +56,8 @@ class Site:
     def __init__(self, setup: Setup, instance: Instance, events: Publisher | None = None) -> None:
         self.settings = setup.settings
         self.mac = replace(setup.mac, kind=TurnSlots) if has_turn_slots(setup) else setup.mac
+        if isinstance(instance, TrackInstance):
+            instance = with_needed_links(setup, instance)
         self.instance = instance
         self.ledger = Ledger(instance.topology.nodes, events)
         self.now = 0.0  # when the present phase began
@@ -167,7 +169,6 @@ class Site:
     def _medium(self, parts: Parts, hardware: Hardware, phase: str, payload: int) -> SharedMedium:
         window = self.settings.schedule.period / parts.inboxes.topics
         ranging = phase in RANGING_PHASES and self.settings.ranging.method is not None
-        hardware = replace(hardware, fades=[*self.connectivity.fades, *hardware.fades])
         medium = SharedMedium(parts, hardware, self.connectivity.reach())
         rng = stream(self.settings.seed, f"{phase} access")
         medium.start(self.mac(medium, Traffic(window, payload, ranging, self.turns), self.clocks(), rng))

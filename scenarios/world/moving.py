@@ -284,7 +284,7 @@ def _instance(
         if node not in initial and isinstance(node_dynamics, Coasting) and has_guess:
             initial[node] = _at_rest(setup, layout.starts[node, : node_dynamics.dimensions])
     layout = replace(layout, positions=paths.at(0.0)[:, : layout.dimensions])
-    pairs = np.column_stack(np.triu_indices(len(layout.ids), 1))
+    pairs = paths.pairs
     if settings.ranging.method and sensor.range_kind is None:
         raise SettingError("ranging.method", 'needs "range" among measure.kinds. Add it, or remove this key.')
     return TrackInstance(

@@ -59,7 +59,7 @@ def simulated_paths(setup: Setup, layout: Layout, floor: Floor, notes: list[str]
         places[:, ~has_z, 2] = resting[movers[~has_z], 2]
         resting[movers, 2] = places[0, :, 2]
     else:
-        places = places[..., :2]
+        places = np.ascontiguousarray(places[..., :2])
     if settings.motion.dimensions == 3 and not has_z.any():
         notes.append("The motion model gives no z, so the nodes keep their heights. They estimate them all the same.")
     lifetimes = {}

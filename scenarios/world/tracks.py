@@ -1,6 +1,7 @@
 """Nodes that move: their true paths, what each is told, and what it measures on its way."""
 
 import heapq
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +9,11 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from netsim.clocks import Clocks
 from netsim.streams import stream
+from netsim.topology import Topology
 from nodes.anchor_choice import choose_anchors
 from nodes.faults import Downtime
 from nodes.measurements.light import Light
@@ -20,7 +23,7 @@ from nodes.measurements.sighting import Sighting
 from nodes.measurements.state import StateLayout
 from nodes.measurements.strength import SignalStrength
 from nodes.measurements.tdoa import Tdoa
-from nodes.polling import Poller
+from nodes.polling import AnchorMap, Poller
 from nodes.schedules.schedule import Schedule
 from nodes.tracker import Belief, TrackBriefing
 from protocols.central import Solver
@@ -89,7 +92,7 @@ class Tracked(Instance, ABC):
 
 @dataclass(eq=False, kw_only=True)
 class TrackInstance(Tracked):
-    """Nodes that move and track their own positions. Any two nodes may meet, so every two are a pair."""
+    """Nodes that move and track their own positions. Its pairs are those that meet at some time."""
 
     problem = "tracks"
     stream_prefix = "tracking"
@@ -109,7 +112,24 @@ class TrackInstance(Tracked):
     def trajectories(self) -> Moving:
         return self.paths
 
-    @property
+    @cached_property
+    def topology(self) -> Topology:
+        return self.paths.topology
+
+    @cached_property
+    def fully_linked(self) -> Self:
+        """The same problem, with a link between every two nodes."""
+        paths = replace(self.paths, links_all_pairs=True)
+        return replace(self, paths=paths, pairs=paths.pairs, lengths=self.layout.distances(paths.pairs))
+
+    @cached_property
+    def scale(self) -> float:
+        """The median distance between two nodes at the start, in metres."""
+        stride = math.ceil(len(self.layout.ids) / limits.FULLY_LINKED_NODES)
+        distances = pdist(self.layout.positions[::stride])
+        return float(np.median(distances[distances > 0])) if distances.any() else 1.0
+
+    @cached_property
     def passive(self) -> np.ndarray:
         return self.layout.is_anchor & (self.sensor.owners is not None)
 
@@ -259,16 +279,19 @@ class TrackInstance(Tracked):
 
     def poller(self, node: int) -> Poller:
         """Return a new `Poller` for a node that ranges on the air. It is told the map of the anchors."""
-        anchors = np.flatnonzero(self.layout.is_anchor)
         return Poller(
-            anchors,
-            self.paths.resting[anchors],
+            self._anchor_map,
             self.paths.radius or np.inf,
             self.measure.nearest,
             layout=self.state_layout(node),
             height=float(self.paths.resting[node, 2]),
             by_geometry=self.chooses_by_geometry,
         )
+
+    @cached_property
+    def _anchor_map(self) -> AnchorMap:
+        anchors = np.flatnonzero(self.layout.is_anchor)
+        return AnchorMap(anchors, self.paths.resting[anchors])
 
     def _remoteness(self, sighting: Sighting) -> float:
         """The measured range or, failing that, minus the signal's strength. Other kinds say nothing of distance."""

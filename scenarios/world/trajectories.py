@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from netsim.topology import Topology
+from scenarios.world.encounters import links_within, pairs_that_meet, positions_between
 
 GAP = 10.0  # times a recorded path's usual interval, across which the truth counts as unknown
 RECORDED_STEP = 0.02  # seconds between the points at which a recorded path is kept
@@ -50,16 +51,6 @@ class Stationary(Trajectories):
         return self.topology.peer[self.topology.of(node)]
 
 
-@dataclass(frozen=True)
-class Leg:
-    """One step of all the paths."""
-
-    index: int
-    starts: np.ndarray
-    moves: np.ndarray
-    tree: KDTree | None  # of the starts
-
-
 @dataclass
 class Moving(Trajectories):
     """Paths that are straight between steps. The arrays have a row for each step, and a column for each moving node."""
@@ -74,7 +65,7 @@ class Moving(Trajectories):
     lacks_height: np.ndarray | None = None  # for each moving node, whether its z is only a stand-in
     # By address, the departure and the arrival in seconds, of a node that exists only between the two.
     lifetimes: dict[int, tuple[float, float]] = field(default_factory=dict)
-    _leg: Leg | None = field(default=None, init=False)
+    links_all_pairs: bool = False  # whether even nodes that never meet have a link
 
     @classmethod
     def recorded(
@@ -136,28 +127,40 @@ class Moving(Trajectories):
         positions[self.movers, : self.dimensions] = self.places[k] + (time / self.step - k) * move
         return positions
 
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """The pairs of nodes that have a link. Two nodes that never come within range need none."""
+        return pairs_that_meet(self.places, self.resting, self.movers, None if self.links_all_pairs else self.radius)
+
+    @cached_property
+    def topology(self) -> Topology:
+        """The graph of the pairs."""
+        return Topology(len(self.resting), self.pairs, of_all_pairs=True)
+
+    def links_in_range(self, node: int, time: float) -> np.ndarray:
+        """Return a node's links to those that were within range at the start of the step."""
+        topology = self.topology
+        radius = float(self.radius or np.inf)
+        return links_within(*self._tables, self._index(time), node, topology.first, topology.peer, radius)
+
     def neighbours(self, node: int, time: float) -> np.ndarray:
-        """Return the nodes that were within range at the start of the step."""
-        leg = self._leg_at(time)
-        if leg.tree is None:
-            near = np.arange(len(self.resting))
-        else:
-            near = np.array(leg.tree.query_ball_point(leg.starts[node], self.radius, return_sorted=True), np.int64)
-        return near[near != node]
+        return self.topology.peer[self.links_in_range(node, time)]
 
     def true_position(self, node: int, time: float) -> np.ndarray:
-        if node not in self.movers:
+        if self._columns[node] < 0:
             return self.resting[node].copy()
         return self.true_poses(np.array([time]))[0, self.movers.searchsorted(node), :3]
 
     def positions_of(self, nodes: np.ndarray | int, time: float) -> np.ndarray:
         """Return these nodes' rows of `at`, without computing the other rows."""
-        leg = self._leg_at(time)
-        return leg.starts[nodes] + (time / self.step - leg.index) * leg.moves[nodes]
+        if not isinstance(nodes, np.ndarray):
+            return self.positions_of(np.array([nodes]), time)[0]
+        index = self._index(time)
+        return positions_between(*self._tables, index, time / self.step - index, nodes)
 
     def heading(self, node: int, time: float) -> float:
         """Return a moving node's heading, in radians."""
-        return float(self.headings[self._index(time), self.movers.searchsorted(node)])
+        return self.headings.item(self._index(time), self._columns.item(node))
 
     def true_poses(self, times: np.ndarray) -> np.ndarray:
         """At each time, the x, y, z and heading of each node that moves; NaN where they are unknown."""
@@ -172,13 +175,17 @@ class Moving(Trajectories):
             known[:, self.movers.searchsorted(node)] &= (departure <= times) & (times < arrival)
         return np.where(known[..., None], np.dstack([places, self.headings[k]]), np.nan)
 
+    @cached_property
+    def _columns(self) -> np.ndarray:
+        """Each node's column in the arrays, or −1 if it does not move."""
+        columns = np.full(len(self.resting), -1)
+        columns[self.movers] = np.arange(len(self.movers))
+        return columns
+
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The arrays with which the compiled functions begin, always in one memory layout."""
+        return np.ascontiguousarray(self.places), np.ascontiguousarray(self.resting, float), self._columns
+
     def _index(self, time: float) -> int:
         return min(max(int(time / self.step), 0), len(self.places) - 2)
-
-    def _leg_at(self, time: float) -> Leg:
-        index = self._index(time)
-        if self._leg is None or self._leg.index != index:
-            starts = self.at(index * self.step)
-            moves = self.at((index + 1) * self.step) - starts
-            self._leg = Leg(index, starts, moves, None if self.radius is None else KDTree(starts))
-        return self._leg

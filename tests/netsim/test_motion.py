@@ -76,7 +76,8 @@ def test_paths_from_a_file(text, tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "complaint"),
     [
-        ({"network.unknowns": 5000}, "limit is 1,500"),
+        ({"network.unknowns": 25_000}, "limit is 20,000"),
+        ({"network.unknowns": 5000}, "network.radius"),
         ({"motion.duration": 1e6}, "points of paths"),
         ({"motion.speeds": [0, 1]}, "motion.speeds"),
     ],

@@ -6,7 +6,7 @@ import pytest
 from netsim import Belief
 from nodes.anchor_choice import choose_anchors
 from nodes.measurements.state import POSITION_AND_VELOCITY_3D
-from nodes.polling import Poller
+from nodes.polling import AnchorMap, Poller
 
 GRID = np.array([[x, y] for x in (0, 10, 20) for y in (0, 10, 20)], float)
 ROW_AND_TWO = np.array([[0, 0], [4, 0], [8, 0], [12, 0], [16, 0], [8, 15], [8, 28]], float)
@@ -14,7 +14,7 @@ HERE = np.array([4.0, 3.0])
 
 
 def poller_of(positions, most, radius=30, **options):
-    return Poller(np.arange(len(positions)), positions, radius, most, **options)
+    return Poller(AnchorMap(np.arange(len(positions)), positions), radius, most, **options)
 
 
 def turn(poller, place, answers, belief="true", at_once=True):

@@ -5,7 +5,7 @@ import pytest
 
 import netsim
 from netsim import run
-from nodes.polling import Poller
+from nodes.polling import AnchorMap, Poller
 from tests.support import SMALL, assert_balanced, warned
 
 SHORT = {"motion.duration": 10, "network.unknowns": 3}
@@ -25,7 +25,7 @@ def polled(poller, belief, true_position, now=0.0):
 
 @pytest.fixture
 def poller():
-    return Poller(np.arange(10), np.column_stack([10.0 * np.arange(10), np.zeros(10)]), radius=25, most=3)
+    return Poller(AnchorMap(np.arange(10), np.column_stack([10.0 * np.arange(10), np.zeros(10)])), radius=25, most=3)
 
 
 def test_a_node_polls_the_anchors_around_its_belief_and_searches_once_none_answers(poller):
