@@ -56,6 +56,16 @@ def direct(function: Function, *example: Any) -> Function:
     return cast(Function, function.compile(tuple(map(numba.typeof, example))))
 
 
+def direct_with(function: Function, **arrays: Any) -> Function:
+    """Like `direct`, with an example of each array by name. A number has the type of its annotation.
+
+    `arrays` may hold more than the function takes, so that several functions can share one set of examples.
+    """
+    annotations = getattr(function, "py_func", function).__annotations__
+    example = [arrays[name] if name in arrays else kind() for name, kind in annotations.items() if name != "return"]
+    return direct(function, *example)
+
+
 def _compiled(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=_is_ours(function), **options)(function)
     with suppress(RuntimeError):  # a read-only install with no writable home: compile in every process

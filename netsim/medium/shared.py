@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 from simpy import Timeout
 
-from netsim.compiling import direct, kernel
+from netsim.compiling import direct_with, kernel
 from netsim.inboxes import enqueue, has_room
 from netsim.ledger import Delay
 from netsim.links import RECEIVER, ROW, uniform
@@ -46,9 +46,13 @@ class SharedMedium(Transceivers):
         self._delays = no_delays()
         self._frames = cache(self._frame_sizes)
         self._ack_wait = self.phy.ack_wait
-        any_values = np.zeros(4)[::2]
-        self._file = direct(
-            _file, self.links.table, self.inboxes.pool, 0, ANY_LINKS, 0, 0, any_values, 0.0, 0.0, self._delays, 0.0
+        self._file = direct_with(
+            _file,
+            links=self.links.table,
+            pool=self.inboxes.pool,
+            chosen=ANY_LINKS,
+            values=np.zeros(4)[::2],  # of any stride
+            delays=self._delays,
         )
 
     def start(self, arbiter: Access) -> None:
@@ -257,9 +261,18 @@ class SharedMedium(Transceivers):
         first_queue = packet.topic * self.topology.nodes
         earliest = self.env.now + self.latency
         while not self._file(
-            self.links.table, inboxes.pool, inboxes.queues, completed, first_queue, packet.step, packet.values,
-            earliest, self.jitter, self._delays, packet.submitted,
-        ):  # fmt: skip
+            self.links.table,
+            inboxes.pool,
+            inboxes.queues,
+            completed,
+            first_queue,
+            packet.step,
+            packet.values,
+            earliest,
+            self.jitter,
+            self._delays,
+            packet.submitted,
+        ):
             inboxes.grow()
         if frame:
             inboxes.note_filed(frame, packet.topic, self.topology.peer[completed].tolist())

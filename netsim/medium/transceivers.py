@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from netsim import labels
-from netsim.compiling import direct, kernel
+from netsim.compiling import direct_with, kernel
 from netsim.events import Frame, Loss
 from netsim.ledger import CAUSES, DELIVERED, LOSS
 from netsim.links import RECEIVER
@@ -93,11 +93,20 @@ class Transceivers(Network):
         self.timing = cache(self._timing)
         self.turnaround = self.phy.turnaround
         self.wait: Callable[[float], Any] = self.env.timeout
-        tables = (self.air.radios, self.air.frames, self.links.table, self.ledger.receptions)
-        signal = (np.zeros(0, np.int32), np.zeros(0), ANY_LINKS, 0)
-        self._count_delivered = direct(_count_delivered, self.links.table, self.ledger.receptions, ANY_LINKS)
-        self._begin_signal = direct(signals.begin, *tables, *signal, 0, 0, 0.0, 0.0, 0.0, 0, True)
-        self._end_signal = direct(signals.end, *tables, *signal, 0.0, 0.0, 0.0, 0.0, 0, 0, True, True, self._received)
+        examples = {
+            "radios": self.air.radios,
+            "frames": self.air.frames,
+            "links": self.links.table,
+            "counts": self.ledger.receptions,
+            "listeners": np.zeros(0, np.int32),
+            "arriving": np.zeros(0),
+            "addressed": ANY_LINKS,
+            "chosen": ANY_LINKS,
+            "received": self._received,
+        }
+        self._count_delivered = direct_with(_count_delivered, **examples)
+        self._begin_signal = direct_with(signals.begin, **examples)
+        self._end_signal = direct_with(signals.end, **examples)
 
     def set_down(self, node: int, down: bool) -> None:
         super().set_down(node, down)
@@ -210,9 +219,22 @@ class Transceivers(Network):
             counts = ledger.receptions
             self.under_way += len(links)
         self._begin_signal(
-            air.radios, air.frames, self.links.table, counts, listeners, arriving, links, sender,
-            first_link, last_link, began, began + self.phy.preamble_time, ends, air.modulation, self.phy.by_pieces,
-        )  # fmt: skip
+            air.radios,
+            air.frames,
+            self.links.table,
+            counts,
+            listeners,
+            arriving,
+            links,
+            sender,
+            first_link,
+            last_link,
+            began,
+            began + self.phy.preamble_time,
+            ends,
+            air.modulation,
+            self.phy.by_pieces,
+        )
         if ends > self.busy_until[sender]:
             self.busy_until[sender] = ends
         ledger.frames[sender] += 1
@@ -232,10 +254,24 @@ class Transceivers(Network):
         timing = on_air.timing
         ends = on_air.began + timing.airtime
         count = self._end_signal(
-            air.radios, air.frames, self.links.table, on_air.counts, on_air.listeners, on_air.arriving, links,
-            on_air.sender, ends, timing.airtime, timing.data_time, phy.deaf_time, timing.bits, air.modulation,
-            phy.by_pieces, self.hardware.capture, self._received,
-        )  # fmt: skip
+            air.radios,
+            air.frames,
+            self.links.table,
+            on_air.counts,
+            on_air.listeners,
+            on_air.arriving,
+            links,
+            on_air.sender,
+            ends,
+            timing.airtime,
+            timing.data_time,
+            phy.deaf_time,
+            timing.bits,
+            air.modulation,
+            phy.by_pieces,
+            self.hardware.capture,
+            self._received,
+        )
         is_on_ledger = on_air.counts is self.ledger.receptions
         if is_on_ledger:
             self.under_way -= len(links)
