@@ -73,8 +73,8 @@ def range_errors(method, tags, period, periods, overrides=None):
     return [seen.values[0] - math.dist(positions[node], positions[seen.other]) for node, seen in observations]
 
 
-def broadcast(period, periods=150):
-    return rms(range_errors("broadcast", 12, period, periods, {"ranging.entries": 20, "schedule.mode": "sequential"}))
+def broadcast(period, periods=400):
+    return rms(range_errors("broadcast", 12, period, periods, {"ranging.entries": 20, "schedule.wake_jitter": 0.03}))
 
 
 def broadcast_expected(period):

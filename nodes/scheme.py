@@ -63,6 +63,7 @@ class RangingScheme(Agent):
         measures: What the scheme reports: "range" or "tdoa". The centralized reference measures the same.
         measures_peers: Whether it measures between two moving nodes, and not only to anchors.
         chooses_nearest: Whether it keeps to `measure.nearest`.
+        spans_a_period: Whether the frames of one range span a period, so that filters must allow for `clock.wander`.
         Server: A second scheme, of which one instance runs on a server. It has no radio, and talks to the anchors
             with `wire`. Its address is `SERVER`.
 
@@ -95,6 +96,7 @@ class RangingScheme(Agent):
     measures: ClassVar[str] = "range"
     measures_peers: ClassVar[bool] = False
     chooses_nearest: ClassVar[bool] = True
+    spans_a_period: ClassVar[bool] = False
     Server: ClassVar[type["RangingScheme"] | None] = None
     node: SchemeBriefing
 

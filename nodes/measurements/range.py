@@ -119,6 +119,14 @@ class Range(Measurement, name="range"):
             return self
         return self._with(np.sqrt((self._sigmas**2 + self.node_sigmas[others] ** 2) / 2))
 
+    def _widened(self, sigma: float) -> "Range":
+        """Return the model with further noise, whose standard deviation is `sigma` metres."""
+        model = copy(self)
+        model.errors = self.errors.model_copy(update={"sigma": math.hypot(self.errors.simulated_sigma, sigma)})
+        if self.node_sigmas is not None:
+            model.node_sigmas = np.hypot(self.node_sigmas, sigma)
+        return model
+
     def _with(self, sigmas: np.ndarray) -> "Range":
         model = copy(self)
         model._sigmas = sigmas

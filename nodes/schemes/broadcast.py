@@ -53,6 +53,7 @@ class BroadcastRanging(RangingScheme, name="broadcast"):
 
     measures_peers = True
     chooses_nearest = False
+    spans_a_period = True
 
     class Parameters(Parameters):
         entries: int = Field(default=9, ge=1, le=100)

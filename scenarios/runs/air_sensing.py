@@ -34,13 +34,10 @@ class SensingOnTheAir(IdealSensing):
     start_up_periods = 1  # the search for the anchors
     why_unanswered = "mostly as the other node was down or busy"
 
-    def __init__(
-        self, nodes: Sequence[Node], schedule: Schedule, instance: TrackInstance, setup: Setup, turns: Turns | None
-    ) -> None:
+    def __init__(self, nodes: Sequence[Node], schedule: Schedule, instance: TrackInstance, turns: Turns | None) -> None:
         super().__init__(nodes, schedule, instance)
         self.turn_plan = turns
         self.slots = slots_of(self.network)
-        self.jitter = setup.settings.schedule.wake_jitter
         self._pollers: dict[tuple[int, int], Poller] = {}
         self.failed = 0
         self.out_of_range = 0
@@ -71,7 +68,7 @@ class SensingOnTheAir(IdealSensing):
     def _planned_times(self, address: int) -> Iterator[float]:
         if self.turn_plan is None:
             return self.instance.turn_times(self.schedule, address)
-        return turn_times(self.schedule, self.turn_plan, self.network, address, self.jitter)
+        return turn_times(self.schedule, self.turn_plan, self.network, address)
 
     def _poller(self, node: Node) -> Poller:
         """A crash takes all that the node has learnt."""
@@ -90,7 +87,7 @@ class PairwiseSensing(SensingOnTheAir):
     def __init__(
         self, nodes: Sequence[Node], schedule: Schedule, instance: TrackInstance, setup: Setup, turns: Turns | None
     ) -> None:
-        super().__init__(nodes, schedule, instance, setup, turns)
+        super().__init__(nodes, schedule, instance, turns)
         network = self.network
         plan = plan_of(setup)
         self.ranging = Ranging(network, schedule.clocks, plan, np.zeros(0), stream(schedule.seed, "ranging"))

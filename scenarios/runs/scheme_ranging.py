@@ -14,7 +14,7 @@ from nodes.scheme_mailbox import SchemeHost
 from scenarios.runs.schemes import Installation
 from scenarios.runs.site import Site
 from scenarios.runs.time_stamps import stamping_of
-from scenarios.runs.timing import schedule_of
+from scenarios.runs.timing import periodic, schedule_of
 from scenarios.runs.turn_plan import turn_times
 from scenarios.schema.setup import Setup
 from scenarios.world.ranges import RangeInstance
@@ -42,7 +42,7 @@ class SchemeRanging(SchemeHost):
         periods = START_UP + settings.ranging.repeats * settings.ranging.attempts * turns_for_all
         schedule = schedule_of(settings, instance, site.now, clocks)
         end = site.now + clocks.offset + periods * max(schedule.periods or [schedule.period])
-        self.schedule = replace(schedule, rounds=10 * periods, end=end)
+        self.schedule = replace(periodic(schedule, settings.schedule.wake_jitter), rounds=10 * periods, end=end)
 
         self.installation = Installation(setup, instance, clocks)
         stamping = stamping_of(settings, instance, network, clocks)
@@ -77,8 +77,7 @@ class SchemeRanging(SchemeHost):
     def next_turn(self, address: int) -> float:
         if address not in self._turns:
             assert self.site.turns is not None
-            jitter = self.settings.schedule.wake_jitter
-            self._turns[address] = turn_times(self.schedule, self.site.turns, self.network, address, jitter)
+            self._turns[address] = turn_times(self.schedule, self.site.turns, self.network, address)
         never = self.schedule.end + self.schedule.period
         return next((time for time in self._turns[address] if time >= self.env.now), never)
 

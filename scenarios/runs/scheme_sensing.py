@@ -24,7 +24,7 @@ class SchemeSensing(SensingOnTheAir, SchemeHost):
     def __init__(
         self, nodes: Sequence[Node], schedule: Schedule, instance: TrackInstance, setup: Setup, turns: Turns
     ) -> None:
-        SensingOnTheAir.__init__(self, nodes, schedule, instance, setup, turns)
+        SensingOnTheAir.__init__(self, nodes, schedule, instance, turns)
         SchemeHost.__init__(self)
         self.sleeps_between_turns = False  # the scheme decides that
         self.installation = Installation(setup, instance, schedule.clocks)
@@ -48,7 +48,7 @@ class SchemeSensing(SensingOnTheAir, SchemeHost):
         if not self.exchanges and collided > NOTABLE * (collided + receptions.delivered):
             yield (
                 f"Collisions took {100 * collided / (collided + receptions.delivered):.0f} % of the receptions. "
-                'Lengthen schedule.period, or give each node a slot with link.mac = "tdma".'
+                "Lengthen schedule.period, use fewer nodes, or shorten the frames with radio.rate or radio.preamble."
             )
         if not self.observations:
             yield f"The ranging scheme made no measurement in {counted(sum(self.network.ledger.frames), 'frame')}."

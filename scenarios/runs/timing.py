@@ -1,10 +1,13 @@
 """Turns a scenario's settings into a schedule: when nodes wake, and how they differ in their timing."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from netsim.clocks import Clocks
 from netsim.errors import SettingError
 from netsim.streams import stream
+from nodes.measurements.two_way import PAIRWISE_METHODS
 from nodes.schedules.schedule import Schedule
 from scenarios.runs.fault_timetable import addresses
 from scenarios.schema import limits
@@ -16,7 +19,7 @@ def schedule_of(settings: Settings, instance: Instance, began: float, clocks: Cl
     """Return the schedule of a protocol that starts at the time `began`, in seconds."""
     schedule = settings.schedule
     length = instance.length(settings)
-    return Schedule(
+    planned = Schedule(
         mode="sync" if schedule.mode == "barrier" and not length.can_wait else schedule.mode,
         period=schedule.period,
         rounds=length.rounds,
@@ -28,6 +31,16 @@ def schedule_of(settings: Settings, instance: Instance, began: float, clocks: Cl
         wake_jitter=schedule.wake_jitter if schedule.wake == "periodic" else None,
         periods=_own_periods(settings, instance, length),
     )
+    has_scheme = settings.ranging.method not in (None, *PAIRWISE_METHODS)
+    return periodic(planned, schedule.wake_jitter) if has_scheme and settings.motion else planned
+
+
+def periodic(schedule: Schedule, jitter: float) -> Schedule:
+    """Return the schedule of a ranging scheme's turns, which are periodic and never all at once, as in firmware.
+
+    Under `async`, each node has a phase of its own, and its periods vary by the share `jitter`.
+    """
+    return replace(schedule, mode="async" if schedule.mode == "async" else "sequential", wake_jitter=jitter)
 
 
 def _compute_times(settings: Settings, instance: Instance) -> list[float]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import count, takewhile
 
 import numpy as np
@@ -52,17 +51,12 @@ def exchange_length(plan: RangingPlan, frames: FrameTimes, delay: float) -> floa
     return sum(gaps) + last + MARGIN
 
 
-def turn_times(schedule: Schedule, turns: Turns, network: Network, address: int, jitter: float) -> Iterator[float]:
-    """Yield the true times of a node's turns. They are periodic under every schedule, as firmware makes them.
-
-    Under `async`, each node has a phase of its own, and its periods vary by the share `jitter`.
-    """
+def turn_times(schedule: Schedule, turns: Turns, network: Network, address: int) -> Iterator[float]:
+    """Yield the true times of a node's turns."""
     if slots := slots_of(network):
         times = (slots.turn_time(address, number) for number in count())
         return takewhile(lambda time: time < schedule.end, times)
-    if schedule.mode == "async":
-        return replace(schedule, wake_jitter=jitter).turn_times(address, 0.0)
-    return replace(schedule, mode="sequential").turn_times(address, float(turns.starts[address]) / turns.period)
+    return schedule.turn_times(address, float(turns.starts[address]) / turns.period)
 
 
 def slots_of(network: Network) -> TurnSlots | None:

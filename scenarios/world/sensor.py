@@ -1,10 +1,12 @@
 """What the nodes measure of each other, and with how much noise. It joins the keys of [ranging] and [measure]."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from netsim.counters import LIGHT_SPEED
 from netsim.errors import SettingError
 from netsim.floor_plan import FloorPlan
 from netsim.streams import stream
@@ -25,6 +27,7 @@ class Sensor:
     owners: np.ndarray | None = None  # the observer and the other, where each model is one pair's own, as for light
     measures_tdoa: bool = False  # whether a node gets the differences of its ranges to anchors, and no range itself
     measures_peers: bool = True  # whether a moving node can measure others, and not only anchors
+    stamp_sigma: float = 0.0  # the metres of noise that time stamps add to a range that is measured on the air
 
     @classmethod
     def of(cls, setup: Setup, layout: Layout, walls: FloorPlan | None, sigma: float | None = None) -> "Sensor":
@@ -41,9 +44,10 @@ class Sensor:
         scheme = setup.scheme.kind if setup.scheme else None
         if measures_tdoa and setup.settings.ranging.method and not (scheme and scheme.measures == "tdoa"):
             raise SettingError("ranging.method", 'measures ranges, and measure.kinds has "tdoa". Choose "tdoa-uplink".')
+        sensor = cls(models, walls, measures_tdoa=measures_tdoa, stamp_sigma=_stamp_sigma(setup))
         if scheme:
-            return cls(models, walls, measures_tdoa=scheme.measures == "tdoa", measures_peers=scheme.measures_peers)
-        return cls(models, walls, measures_tdoa=measures_tdoa)
+            return replace(sensor, measures_tdoa=scheme.measures == "tdoa", measures_peers=scheme.measures_peers)
+        return sensor
 
     @cached_property
     def range_kind(self) -> int | None:
@@ -82,6 +86,15 @@ class Sensor:
         """Return the models with the noise of these observers."""
         return [model._held_by(observers) for model in self.models]
 
+    def told_models(self, observer: int) -> list[Measurement]:
+        """Return the models that a moving node's filter is given. Their ranges include the noise of the stamps."""
+        models = self._widened_models if self.stamp_sigma else self.models
+        return [model._held_by(observer) for model in models]
+
+    @cached_property
+    def _widened_models(self) -> list[Measurement]:
+        return [model._widened(self.stamp_sigma) if isinstance(model, Range) else model for model in self.models]
+
     def ranges(self, pairs: np.ndarray, positions: np.ndarray, seed: int, notes: list[str]) -> np.ndarray:
         """One range for each pair. Each cause of error has its own random stream, so that trials stay paired."""
         starts, stops = positions[pairs.T]
@@ -117,3 +130,15 @@ def models_of(setup: Setup, sigma: float | None = None) -> list[Measurement]:
         if isinstance(model, Range):
             model.errors = errors if errors.sigma is not None else errors.model_copy(update={"sigma": sigma})
     return models
+
+
+def _stamp_sigma(setup: Setup) -> float:
+    """Return about how many metres of noise the stamps give a range. Schemes report that of TDoA themselves."""
+    settings = setup.settings
+    scheme = setup.scheme.kind if setup.scheme else None
+    if settings.ranging.method is None or (scheme and scheme.measures == "tdoa"):
+        return 0.0
+    variance = settings.radio.stamp_noise**2 / 2
+    if scheme and scheme.spans_a_period:
+        variance += (1e-9 * settings.clock.wander) ** 2 * settings.schedule.period**3 / 180
+    return LIGHT_SPEED * math.sqrt(variance)

@@ -197,7 +197,7 @@ class TrackInstance(Tracked):
             sigma=0.0,
             network_size=len(self.layout.ids),
             seed=seed,
-            models=self.sensor.models_for(node),
+            models=self.sensor.told_models(node),
             dynamics=dynamics,
             initial=self.initial.get(node),
             relative_frame=self.is_relative,
