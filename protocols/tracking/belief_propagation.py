@@ -197,11 +197,12 @@ class Web(Tracker):
                 belief_then = self._propagate(pose, observation.time)
                 usable = without_bad_anchors(self.node, observation, *belief_then) or observation
             accepted = self._add_evidence(pose, usable) and usable is observation
-            if not self.finder.is_lost(observation, accepted):
-                return
-        fix = self.finder.fix(observation)
+            fix = self.finder.review(observation, accepted, lambda time: Belief(*self._propagate(pose, time)))
+        else:
+            fix = self.finder.first_fix(observation)
         if fix is not None:
-            self._begin(fix, observation.time)
+            assert fix.fixed_at is not None
+            self._begin(fix, fix.fixed_at)
 
     def _add_evidence(self, pose: Pose, observation: Observation) -> bool:
         """Add an observation of anchors to a pose, and say whether it was inside the gate."""

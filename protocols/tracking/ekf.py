@@ -49,30 +49,34 @@ class Ekf(Tracker, name="ekf"):
 
     def belief(self) -> Belief | None:
         """Return the prediction for the present time, or None if the node is not localized."""
-        if not self.placed:
-            return None
-        state, transition, process_noise = self.at(self.now)
+        return self._belief_at(self.now) if self.placed else None
+
+    def _belief_at(self, time: float) -> Belief:
+        state, transition, process_noise = self.at(time)
         return Belief(state, propagated(transition, self.covariance, process_noise), self.fixed_at)
 
     def on_sighting(self, sighting: Sighting) -> None:
-        """Update with an observation. A node that has no position, or has lost track, tries for a new fix."""
+        """Update with an observation. A node that has no position, or may have lost track, tries for a fix."""
         if sighting.anchor is None:
             if self.placed:
                 self.advance(sighting.time)
                 self.sight_peer(sighting)
             return
-        if not self.placed or self.finder.is_lost(sighting, self.sight_anchor(sighting, sighting.anchor)):
-            self._seek_fix(sighting)
+        self._review(sighting, self.placed and self.sight_anchor(sighting, sighting.anchor))
 
     def on_tdoa(self, tdoa: Tdoa) -> None:
         """Update with time differences of arrival, or use them for a new fix."""
-        if not self.placed or self.finder.is_lost(tdoa, self.sight_tdoa(tdoa)):
-            self._seek_fix(tdoa)
+        self._review(tdoa, self.placed and self.sight_tdoa(tdoa))
 
-    def _seek_fix(self, observation: Observation) -> None:
-        fix = self.finder.fix(observation)
+    def _review(self, observation: Observation, accepted: bool) -> None:
+        """Start anew if an observation of anchors leads to a first position, or to a better track."""
+        if self.placed:
+            fix = self.finder.review(observation, accepted, self._belief_at)
+        else:
+            fix = self.finder.first_fix(observation)
         if fix is not None:
-            self.begin(fix, observation.time)
+            assert fix.fixed_at is not None
+            self.begin(fix, fix.fixed_at)
 
     def conclude(self, heard: Heard) -> None:
         """Warn if the gate rejected many observations of anchors."""
@@ -108,9 +112,9 @@ class Ekf(Tracker, name="ekf"):
         self.advance(tdoa.time)
         if self._correct_with(tdoa):
             return True
-        state_then, transition, process_noise = self.at(tdoa.time)
-        covariance_then = propagated(transition, self.covariance, process_noise)
-        rest = without_bad_anchors(self.node, tdoa, state_then, covariance_then)
+        then = self._belief_at(tdoa.time)
+        assert then.covariance is not None
+        rest = without_bad_anchors(self.node, tdoa, then.state, then.covariance)
         if rest is not None:
             self._correct_with(rest)
         return False
@@ -164,9 +168,13 @@ class DeadReckoning(Ekf, name="dead-reckoning"):
     """Follows the node's own motion alone, from where it started or got its first fix."""
 
     def sight_anchor(self, sighting: Sighting, anchor: np.ndarray) -> bool:
-        """Ignore the observation, and report it as accepted so that the node never seeks a new fix."""
+        """Ignore the observation."""
         return True
 
     def sight_tdoa(self, tdoa: Tdoa) -> bool:
         """Ignore these too."""
         return True
+
+    def _review(self, observation: Observation, accepted: bool) -> None:
+        if not self.placed:
+            super()._review(observation, accepted)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -112,11 +113,12 @@ class JointEkf(Solver, name="joint-ekf"):
             accepted = self._correct([observer], observation)
             if not accepted and isinstance(observation, Tdoa):
                 self._correct_with_part(observer, observation)
-            if not finder.is_lost(observation, accepted):
-                return
-        fix = finder.fix(observation)
+            fix = finder.review(observation, accepted, partial(self._belief, observer))
+        else:
+            fix = finder.first_fix(observation)
         if fix is not None:
-            self._begin(observer, fix, observation.time)
+            assert fix.fixed_at is not None
+            self._begin(observer, fix, fix.fixed_at)
 
     def _correct_with_part(self, observer: int, tdoa: Tdoa) -> None:
         """Update with the time differences that fit, after the gate has rejected the whole observation."""

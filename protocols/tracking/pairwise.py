@@ -107,7 +107,11 @@ class NaiveEkf(Meeting, name="naive-ekf"):
 
 
 class CovarianceIntersection(NaiveEkf, name="ci"):
-    """Covariance intersection: two nodes that meet stay consistent, however their errors are correlated."""
+    """Split covariance intersection: two nodes that meet stay consistent, however their errors are correlated.
+
+    The node's covariance is divided by a weight w, and the peer's by 1 − w. The measurement's own noise is independent
+    of both, so it is not inflated. Plain covariance intersection divides it by 1 − w too, and is more cautious.
+    """
 
     def fuse(
         self, innovation: np.ndarray, jacobian: np.ndarray, noise: np.ndarray, peer_noise: np.ndarray, time: float

@@ -9,8 +9,9 @@ import numpy as np
 from nodes import compiled
 from nodes.measurements.built_in import linearize_built_in
 from nodes.measurements.sighting import Sighting
+from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import TrackBriefing
-from protocols.tracking.fusion import WALKING
+from protocols.tracking.fusion import GATES, WALKING
 from protocols.tracking.matrices import applied, inverse, inverse_root, product, transposed
 from protocols.tracking.observations import Linearized, Observation, anchors_in, linearize
 
@@ -28,6 +29,12 @@ class PoseFit(NamedTuple):
     cost: float  # χ²
     pose: np.ndarray  # x, y, z and the heading
     covariance: np.ndarray  # of the pose, with zeros for a known height
+    measurements: int  # how many values were fitted
+
+    @property
+    def passes_gate(self) -> bool:
+        """Whether the residuals are as small as the stated noise allows."""
+        return bool(self.cost <= GATES[min(self.measurements, len(GATES) - 1)])
 
     def is_far_from(self, other: "PoseFit", dimensions: int = 3) -> bool:
         """Say whether another fit is over three of this one's standard deviations away, in so many coordinates."""
@@ -45,19 +52,53 @@ class Problem(NamedTuple):
 
 
 def competing_fits(node: TrackBriefing, observations: Sequence[Observation], now: float) -> list[PoseFit]:
-    """Return the best fit to the observations, followed by those that fit nearly as well. `now` is in seconds."""
+    """Return the best fit to the observations, followed by any elsewhere that fit nearly as well.
+
+    `now` is the time in seconds for which the pose is wanted.
+    """
+    centre, radius = _circle_around(observations)
+    problem = _problem(node, observations, now, radius)
+    fits = [_fit(problem, start) for start in _start_poses(node, centre, radius)]
+    best, *others = sorted(fits, key=lambda fit: fit.cost)
+    competing = [best]
+    for fit in others:
+        if fit.cost < best.cost + CLEARLY_WORSE and all(known.is_far_from(fit) for known in competing):
+            competing.append(fit)
+    return competing
+
+
+def without_worst_anchor(
+    node: TrackBriefing, observations: Sequence[Observation], fit: PoseFit, now: float
+) -> list[Observation]:
+    """Return the observations without the anchor whose absence improves their `fit` the most."""
+    _, radius = _circle_around(observations)
+    addresses = dict.fromkeys(address for observation in observations for address in anchors_in(observation))
+    choices = [rest for address in addresses if (rest := _without(observations, address))]
+    return min(choices, key=lambda rest: _fit(_problem(node, rest, now, radius), fit.pose).cost, default=[])
+
+
+def _without(observations: Sequence[Observation], anchor: int) -> list[Observation]:
+    rest: list[Observation] = []
+    for observation in observations:
+        if isinstance(observation, Tdoa):
+            rest.append(observation.without(anchor))
+        elif observation.other != anchor:
+            rest.append(observation)
+    return [observation for observation in rest if len(observation.values)]
+
+
+def _circle_around(observations: Sequence[Observation]) -> tuple[np.ndarray, float]:
+    """Return the centre of the observed anchors, and about their horizontal distance from it in metres."""
     anchors = np.array([place for observation in observations for place in anchors_in(observation).values()])
-    radius = np.ptp(anchors[:, :Z], axis=0).max() / 2 + 0.1
+    return anchors.mean(axis=0), np.ptp(anchors[:, :Z], axis=0).max() / 2 + 0.1
+
+
+def _problem(node: TrackBriefing, observations: Sequence[Observation], now: float, radius: float) -> Problem:
     # The weak prior keeps the matrix regular. Level anchors say nothing of a height in their own plane.
     weak_prior = np.array([1e-8, 1e-8, 1 / radius**2, 1 / np.pi**2])
-    starts = _start_poses(node, anchors.mean(axis=0), radius)
     ages = [now - observation.time for observation in observations for _ in observation.values]
-    problem = Problem(
-        _linearizer(node, observations), np.array(ages), weak_prior, node.dynamics.layout.pose_entries() >= 0
-    )
-    fits = [_fit(problem, start) for start in starts]
-    fits.sort(key=lambda fit: fit.cost)
-    return [fit for fit in fits if fit.cost < fits[0].cost + CLEARLY_WORSE]
+    is_free = node.dynamics.layout.pose_entries() >= 0
+    return Problem(_linearizer(node, observations), np.array(ages), weak_prior, is_free)
 
 
 def _start_poses(node: TrackBriefing, centre: np.ndarray, radius: float) -> np.ndarray:
@@ -117,7 +158,7 @@ def _fit(problem: Problem, pose: np.ndarray) -> PoseFit:
         else:
             damping *= 10
         pose = best_pose + _damped_step(best_matrix, best_right_side, damping, is_free)
-    return PoseFit(best_cost, best_pose, inverse(best_matrix) * np.outer(is_free, is_free))
+    return PoseFit(best_cost, best_pose, inverse(best_matrix) * np.outer(is_free, is_free), len(problem.ages))
 
 
 @compiled

@@ -97,6 +97,7 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "waypoints with pauses": setup.motion and setup.motion.kind is Waypoint and setup.motion.parameters.pause,
         "vehicles that depart and arrive": (movement := movement_of(setup)) and movement.lifetimes,
         "gaps in a recording": settings.recording and setup.posed == "tracks" and _has_gaps(setup),
+        "a new track must prove better": setup.posed == "tracks",
         "heights that change": _heights_change(setup),
         "a swarm without anchors": setup.posed == "tracks" and _is_swarm(setup, layout),
     }

@@ -42,6 +42,7 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
     "the recovery of moving nodes": ("recovery",),
     "lpl": (*ACCURACY, *COVERAGE, *COSTS, "suggested_period", "warnings", "doubtful"),
     "a slot for a whole turn": EVERYTHING,
+    "a new track must prove better": (),  # it moves only runs in which a filter starts anew
     "frugal": EVERYTHING,  # it may improve
     "the order of the two replies": (*ACCURACY, *COSTS),
     "odometry up to the present": ACCURACY,
