@@ -11,17 +11,16 @@ from protocols.central import RangeData
 from protocols.descent import excesses
 from protocols.least_squares import directions
 from scenarios.diagnosis.hypotheses import Hypothesis, HypothesisSearch
+from scenarios.diagnosis.significance import FALSE_ALARM_RATE, POOR_FIT_LEVEL
 from scenarios.inputs.headings import METRES
 from scenarios.world.ranges import RangeInstance, range_information
 
-FALSE_ALARM_RATE = 1.5e-3  # the probability that sound data is blamed, for each kind of hypothesis
 LINK_ALLOWANCE = 5  # links fail most often, so their false alarm rate may be this many times higher
 USUAL_SCATTER = 0.06  # of the median range; above it, a fault becomes more likely than bad luck
 POOR_SCATTER = 0.12  # of the median range; few working ranging systems have this much
 # A fault matters if it moves a node or a range by more than both of these.
 LEAST_EFFECT_SIGMAS = 3.0  # standard deviations
 LEAST_EFFECT_SHARE = 0.002  # of the median range
-SIMILAR_EVIDENCE = 4.0  # in twice the log-likelihood
 
 
 class Inconsistency(NamedTuple):
@@ -58,14 +57,14 @@ def find_inconsistency(instance: RangeInstance, fit: np.ndarray) -> Inconsistenc
     is_poor = _is_poor_fit(search, sigma, instance.scale)
 
     significance = FALSE_ALARM_RATE * (1 + (scatter / (USUAL_SCATTER * instance.scale)) ** 2)
-    if is_poor:  # something is wrong in any case, so less evidence is needed to name its most likely cause
-        significance = 0.03
+    if is_poor:
+        significance = POOR_FIT_LEVEL
     supported = []
     for hypothesis in hypotheses:
         allowance = LINK_ALLOWANCE if hypothesis.kind == "link" else 1
         if search.p_value(hypothesis, sigma) < significance * allowance:
             supported.append(hypothesis)
-    supported.sort(key=lambda hypothesis: -search.evidence(hypothesis, sigma))
+    supported = search.best_first(supported, sigma)
 
     opening = f"The best fit leaves a large residual of {scatter:.2g} m"
     if supported and (is_poor or _matters(search, supported[0])):
@@ -140,7 +139,7 @@ def _likely_causes(
     text = f"It falls to {_scatter_under(search, best):.2g} m if {explanation.condition}. {explanation.advice}"
     other_conditions = []
     for other in best_first[1:3]:
-        nearly_as_good = search.evidence(other, sigma) > search.evidence(best, sigma) - SIMILAR_EVIDENCE
+        nearly_as_good = search.is_nearly_as_good(other, best, sigma)
         both_rescale = {best.kind, other.kind} <= {"unit", "scale"}
         includes_best = set(best.suspects) < set(other.suspects)
         if nearly_as_good and not both_rescale and not includes_best:

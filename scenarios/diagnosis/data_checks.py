@@ -8,6 +8,8 @@ import numpy as np
 from scenarios.diagnosis import consistency, geometry
 from scenarios.diagnosis.fits import central_fits
 from scenarios.diagnosis.mirrors import near_mirrors
+from scenarios.diagnosis.streams.among_static import check_static
+from scenarios.diagnosis.streams.checks import check_recording
 from scenarios.world.instance import Instance
 from scenarios.world.ranges import RangeInstance
 from scenarios.world.source import SourceInstance
@@ -35,15 +37,17 @@ class Diagnosis:
 
 @lru_cache(maxsize=1)  # a study's configurations share an instance
 def diagnose(instance: Instance) -> Diagnosis:
-    """Check the geometry and the data of a problem with static nodes. Nothing is checked for moving nodes."""
+    """Check a problem's measured data and, if its nodes are static, its geometry."""
     no_nodes = np.zeros(len(instance.layout.ids), bool)
     if not isinstance(instance, StaticInstance):
-        return Diagnosis([], loose=no_nodes, mirrored=no_nodes, bounds=np.full(len(no_nodes), np.nan))
+        warnings, blamed = check_recording(instance.measured) if instance.measured else ([], [])
+        return Diagnosis(warnings, no_nodes, no_nodes, np.full(len(no_nodes), np.nan), blamed)
     if isinstance(instance, SourceInstance):
         return _diagnose_source(instance)
     if isinstance(instance, RangeInstance) and instance.solvable.any():
         return _diagnose_ranges(instance)
-    return Diagnosis([], loose=no_nodes, mirrored=no_nodes, bounds=instance.bounds)
+    warnings, blamed = check_static(instance)
+    return Diagnosis(warnings, no_nodes, no_nodes, instance.bounds, blamed)
 
 
 def _diagnose_source(instance: SourceInstance) -> Diagnosis:

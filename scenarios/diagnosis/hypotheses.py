@@ -11,12 +11,12 @@ from itertools import combinations
 from typing import Literal
 
 import numpy as np
-from scipy.special import betainc, chdtrc
 
 from protocols.central import RangeData
 from protocols.common_error import fit_common, fit_offset, refitted
 from protocols.descent import excesses
 from protocols.mds_map import mds_map
+from scenarios.diagnosis.significance import HypothesisTest
 from scenarios.inputs.headings import METRES
 from scenarios.world.static import EXACT, NORMAL_MEDIAN
 
@@ -61,7 +61,7 @@ class Hypothesis:
         return self.cost
 
 
-class HypothesisSearch:
+class HypothesisSearch(HypothesisTest):
     """Fits hypotheses to one set of ranges, and tests each against the plain fit.
 
     Args:
@@ -86,7 +86,7 @@ class HypothesisSearch:
         self._anchors = np.intersect1d(data.pairs, np.flatnonzero(~data.free[:, 0]))
         # A cost below this floor is only rounding, so that exact data supports no hypothesis.
         rounding = EXACT * float(np.median(data.ranges))
-        self._cost_floor = redundancy * rounding**2 or 1e-300
+        self.cost_floor = redundancy * rounding**2 or 1e-300
 
     def hypotheses(self) -> list[Hypothesis]:
         """Fit and return every hypothesis that the data can test. This may also improve the plain fit."""
@@ -106,43 +106,6 @@ class HypothesisSearch:
         for hypothesis in best_first[:2]:
             self._restart_plain_fit(hypothesis.fit)
         return testable
-
-    def p_value(self, hypothesis: Hypothesis, sigma: float | None) -> float:
-        """Return the probability that noise alone lets some hypothesis of this kind improve the fit as much.
-
-        This is an F test or, where the noise is known, a χ² test. It is multiplied by the number of alternatives
-        (the Bonferroni correction), and so it may exceed 1.
-
-        Args:
-            hypothesis: The hypothesis to test.
-            sigma: The stated standard deviation of a range in metres, or None if none is stated.
-        """
-        cost_ratio = (hypothesis.unscaled_cost + self._cost_floor) / (self.cost + self._cost_floor)
-        if cost_ratio >= 1:
-            return 1.0
-        degrees_of_freedom = self.redundancy - hypothesis.extra_unknowns
-        if hypothesis.extra_unknowns:
-            probability = betainc(degrees_of_freedom / 2, hypothesis.extra_unknowns / 2, cost_ratio)
-        else:
-            probability = cost_ratio ** (degrees_of_freedom / 2)
-        # The stated noise is used only if the corrected fit is consistent with it.
-        if sigma and chdtrc(degrees_of_freedom, hypothesis.cost / sigma**2) > 1e-3:
-            improvement = max(self.cost - hypothesis.cost, 0) / sigma**2
-            probability = min(probability, chdtrc(max(hypothesis.extra_unknowns, 1), improvement))
-        return float(probability * hypothesis.alternatives)
-
-    def evidence(self, hypothesis: Hypothesis, sigma: float | None) -> float:
-        """Return a score for choosing among hypotheses, where higher is better.
-
-        The score is twice the log-likelihood, minus penalties for the number of alternatives and for each extra
-        unknown. The arguments are those of `p_value`.
-        """
-        noise_cost = self.redundancy * (sigma or 0.0) ** 2 / 2
-        deviance = self.redundancy * math.log(hypothesis.unscaled_cost + self._cost_floor + noise_cost)
-        choice_penalty = 2 * math.log(hypothesis.alternatives)
-        improvement = self.cost / (hypothesis.cost + self._cost_floor)
-        penalty_per_unknown = max(4.0, math.log(improvement + 1))
-        return -deviance - choice_penalty - hypothesis.extra_unknowns * penalty_per_unknown
 
     def _restart_plain_fit(self, start: np.ndarray) -> None:
         """Fit the unchanged data from another start, and keep that fit if it is clearly better."""
@@ -275,7 +238,7 @@ class HypothesisSearch:
         """Return the indices of the ranges whose residuals are far above the typical one, the largest first."""
         magnitudes = np.abs(excesses(fit, self.data.pairs, self.data.ranges))
         sigma = np.median(magnitudes) / NORMAL_MEDIAN * math.sqrt(len(magnitudes) / self.redundancy)
-        threshold = max(OUTLIER_THRESHOLD * sigma, math.sqrt(self._cost_floor))
+        threshold = max(OUTLIER_THRESHOLD * sigma, math.sqrt(self.cost_floor))
         outliers = np.flatnonzero(magnitudes > threshold).tolist()
         return sorted(outliers, key=lambda link: -magnitudes[link])
 

@@ -14,12 +14,13 @@ class Recording:
     Attributes:
         layout: The nodes.
         readings: Rows of time, observer, observed node, and a column for each kind of measurement (NaN for none).
-        odometry: By node, rows of time, speed and rate of turn.
+        odometry: By node, rows of time, speed and rate of turn. A correction may add the speed to the left.
         paths: By node, rows of time and the true x, y, heading and z. The last two are NaN where they are not given.
         notes: Warnings for the user.
         tdoa: Rows of time, node, anchor a, anchor b, and the node's distance to b minus its distance to a. A
             recording that has these may have no `readings`.
         origin: The time on the recording's own clock that counts as 0 here.
+        first_stamp: The time of the files' first measurement, from which the times of corrections count.
         is_revised: Whether it may have been read otherwise before the revision "a recording's tables".
     """
 
@@ -31,6 +32,7 @@ class Recording:
     tdoa: np.ndarray = field(default_factory=lambda: np.empty((0, 5)))
     origin: float = 0.0
     is_revised: bool = False
+    first_stamp: float = 0.0
 
 
 def from_zero(recording: Recording) -> Recording:
@@ -54,4 +56,5 @@ def from_zero(recording: Recording) -> Recording:
         paths=paths,
         tdoa=shifted(recording.tdoa),
         origin=recording.origin + start,
+        first_stamp=recording.first_stamp - start,
     )

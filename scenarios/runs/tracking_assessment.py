@@ -99,7 +99,7 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         paths=_result_paths(instance, beliefs, truth),
         history=history,
     )
-    warnings = _warnings(findings, instance, record, outcome.divergence_hint)
+    warnings = _warnings(findings, instance, record, outcome.divergence_hint, data_is_blamed=bool(doubts))
     return findings | {"warnings": [*instance.notes, *doubts, *outcome.warnings, *warnings]}
 
 
@@ -153,11 +153,14 @@ def _rates(record: TrackRecord, seconds: float) -> Rates:
     )
 
 
-def _warnings(findings: dict[str, Any], instance: Tracked, record: TrackRecord, hint: str) -> Iterator[str]:
+def _warnings(
+    findings: dict[str, Any], instance: Tracked, record: TrackRecord, hint: str, data_is_blamed: bool
+) -> Iterator[str]:
+    """Yield what went wrong in the run. Where the diagnosis has blamed the data, no other cause is suggested."""
     names = instance.layout.names
     if findings["diverged"]:
         yield f"The run diverged: a node's estimate is not finite. {hint}"
-    if findings["overconfident"]:
+    if findings["overconfident"] and not data_is_blamed:
         yield (
             f"The filter is overconfident: its NEES is {findings['nees']:.3g}, where {findings['expected_nees']:.3g} "
             "is right. Its errors are larger than its covariance says."
@@ -174,7 +177,7 @@ def _warnings(findings: dict[str, Any], instance: Tracked, record: TrackRecord, 
         ]
         if never.any():
             sentences.append(f"{counted(int(never.sum()), 'node')} never had one ({names(never)}).")
-        if not instance.is_relative:
+        if not instance.is_relative and not data_is_blamed:
             sentences.append("To find itself, a node must read enough anchors within two seconds, or be given a start.")
         yield " ".join(sentences)
     if instance.is_relative and findings["availability"] and not record.beliefs.aligned:
@@ -184,7 +187,7 @@ def _warnings(findings: dict[str, Any], instance: Tracked, record: TrackRecord, 
             "The protocol's beliefs have no z, so each node is scored at the height that the network gives it. Return "
             "x, y and z, or a state in the layout of node.dynamics."
         )
-    if (lost := _lost(instance, record)).any():
+    if not data_is_blamed and (lost := _lost(instance, record)).any():
         yield (
             f"These nodes are lost, as their error or their own standard deviation is over half the size of the site: "
             f"{names(lost)}. Their measurements are too few or too noisy to track by."

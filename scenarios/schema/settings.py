@@ -11,6 +11,7 @@ from nodes.measurements.two_way import PAIRWISE_METHODS
 from scenarios.schema import limits
 from scenarios.schema.catalogue import SCHEME
 from scenarios.schema.columns import ColumnSettings
+from scenarios.schema.corrections import CorrectionSettings
 from scenarios.schema.hardware import (
     ChannelSettings,
     ClockSettings,
@@ -232,6 +233,7 @@ class Settings(Parameters):
     stop: StopSettings = StopSettings()
     groups: list[GroupSettings] = Field(default=[])
     faults: list[FaultSettings] = Field(default=[])
+    corrections: list[CorrectionSettings] = Field(default=[], max_length=1000)
 
     @field_validator("format", mode="before")
     @classmethod
@@ -282,6 +284,11 @@ class Settings(Parameters):
                     raise ValueError(f"{key}: cannot stand beside [{section}]. Remove one of them.")
         if self.ranging.offset and not (self.recording or self.network.ranges):
             raise ValueError("ranging.offset: is for ranges that were measured. Remove it.")
+        if self.corrections and not (self.recording or (self.light and self.light.readings)):
+            raise ValueError(
+                "corrections: are for a [recording], or for light.readings. Remove them. For network.ranges, there "
+                "are ranging.offset and ranging.unit."
+            )
         return self
 
     @model_validator(mode="after")

@@ -15,6 +15,7 @@ from netsim.topology import Topology
 from nodes import Briefing
 from scenarios.inputs.layout import Layout
 from scenarios.schema.settings import Settings
+from scenarios.world.streams import MeasuredData
 from scenarios.world.trajectories import Stationary, Trajectories, in_space
 
 
@@ -42,6 +43,7 @@ class Instance(ABC):
     notes: list[str]  # warnings about the inputs
     simulated: bool  # whether the measurements were made from the truth
     walls: FloorPlan | None = field(default=None, kw_only=True)
+    measured: MeasuredData | None = field(default=None, kw_only=True)  # of a recording or real light, for diagnosis
 
     @cached_property
     def topology(self) -> Topology:

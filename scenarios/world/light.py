@@ -1,6 +1,6 @@
 """Visible light: VLC units find themselves from the power that they receive from ceiling LEDs and each other."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Self
 
@@ -16,8 +16,10 @@ from scenarios.inputs.room import Room
 from scenarios.schema import limits
 from scenarios.schema.light import PAPER_SIGMA, LightSettings
 from scenarios.schema.setup import Setup
+from scenarios.world.corrections import with_corrections
 from scenarios.world.groups import with_groups
 from scenarios.world.static import EXACT, StaticInstance
+from scenarios.world.streams import NOBODY, MeasuredData, Streams, Values, places_of
 from scenarios.world.walls import floor_plan
 
 
@@ -162,6 +164,7 @@ def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
             notes.append(f"The run leaves out {left_out} of LEDs that `sees` does not list.")
         lines = room.lines(*ends[kept].T)
         readings = readings[kept]
+        lines, readings = _corrected(setup, room, lines, readings)
 
     from_ceiling = room.layout.is_anchor[lines.leds.node]
     if light.hall and not from_ceiling.any():
@@ -188,6 +191,8 @@ def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
         seed=seed,
         walls=walls,
     )
+    if light.readings is not None:
+        instance.measured = MeasuredData(_streams(room, instance.lines, instance.readings), [], setup.settings)
     measurement_counts = np.bincount(instance.lines.ends[instance.useful].ravel(), minlength=len(room.layout.ids))
     underdetermined = measurement_counts < instance.free.sum(axis=1)
     if underdetermined.any():
@@ -196,6 +201,39 @@ def light_instance(setup: Setup, light: LightSettings) -> LightInstance:
             f"{room.layout.names(underdetermined)}."
         )
     return instance
+
+
+def _streams(room: Room, lines: Sightlines, powers: np.ndarray) -> Streams:
+    layout = room.layout
+    values = Values.of(0.0, lines.photodiodes.node, lines.leds.node, NOBODY, 0, powers)
+    return Streams(layout.ids, layout.is_anchor, places_of(layout), ("power",), values)
+
+
+def _corrected(setup: Setup, room: Room, lines: Sightlines, powers: np.ndarray) -> tuple[Sightlines, np.ndarray]:
+    """Apply the scenario's corrections to the measured powers, which are in watts."""
+    corrections = setup.settings.corrections
+    units = {room.layout.ids[node] for node in np.flatnonzero(~room.layout.is_anchor)}
+    for number, correction in enumerate(corrections, 1):
+        if not correction.is_of_measurements or (correction.swap and units.intersection(map(str, correction.nodes))):
+            raise SettingError(
+                f"corrections[{number}]",
+                "for light, it can change powers and swap ceiling LEDs. Correct anything else under [light].",
+            )
+    values = with_corrections(_streams(room, lines, powers), corrections, nodes_move=False).values
+    values = values[~np.isnan(values.value)]
+    return lines_of(room, lines, values), values.value
+
+
+def lines_of(room: Room, lines: Sightlines, values: Values) -> Sightlines:
+    """Return the line of sight of each value. The values came from these `lines`, but ceiling LEDs may be swapped."""
+    lines = lines[values.source]
+    is_swapped = values.other != lines.leds.node
+    if not is_swapped.any():
+        return lines
+    new_leds = room.leds[room.leds.node.searchsorted(values.other)]
+    for column in fields(new_leds):
+        getattr(lines.leds, column.name)[is_swapped] = getattr(new_leds, column.name)[is_swapped]
+    return lines
 
 
 def light_sigmas(light: LightSettings, lines: Sightlines, power: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from scenarios.schema.setup import Setup
 from scenarios.world.layouts import pairs_within
 from scenarios.world.ranges import layout_of
 from scenarios.world.recorded_ranges import BOTH_NODES, VALUES
-from scenarios.world.recording_corrections import recorded
+from scenarios.world.recording_corrections import measured_data, recorded
 from scenarios.world.sensor import Sensor, models_of
 from scenarios.world.static import StaticInstance
 from scenarios.world.walls import floor_plan
@@ -151,6 +151,10 @@ def readings_instance(setup: Setup) -> ReadingsInstance:
     is_allowed = layout.is_anchor[pairs].any(axis=1) | settings.network.cooperate
     kept_pairs = is_measured.any(axis=1) & is_allowed
     kept_kinds = is_measured.any(axis=0)
+    measured = None
+    if settings.recording:
+        means = np.column_stack([np.zeros(len(pairs)), pairs, readings])[kept_pairs]
+        measured = replace(measured_data(setup, replace(recording, readings=means)), models=sensor.models)
     typical_length = np.ptp(layout.positions[layout.is_anchor], axis=0).max() / 2 or 1.0
     return ReadingsInstance(
         layout=layout,
@@ -162,6 +166,7 @@ def readings_instance(setup: Setup) -> ReadingsInstance:
         sensor=replace(sensor, models=[sensor.models[kind] for kind in np.flatnonzero(kept_kinds)]),
         readings=readings[kept_pairs][:, kept_kinds],
         walls=sensor.walls,
+        measured=measured,
     )
 
 

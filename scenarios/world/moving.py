@@ -27,9 +27,10 @@ from scenarios.world.light import light_models
 from scenarios.world.mixed_measurements import require_positions
 from scenarios.world.ranges import layout_of
 from scenarios.world.recorded_ranges import OBSERVER, OTHER, TIME, VALUES, range_noise, resting_positions
-from scenarios.world.recording_corrections import recorded
+from scenarios.world.recording_corrections import measured_data, recorded
 from scenarios.world.sensor import Sensor, models_of
 from scenarios.world.simulated_paths import floor_of, simulated_paths
+from scenarios.world.streams import measured_odometry
 from scenarios.world.tracks import TrackInstance
 from scenarios.world.trajectories import Moving
 from scenarios.world.walls import floor_plan
@@ -145,7 +146,7 @@ def _replayed(setup: Setup) -> TrackInstance:
     dynamics = _coasting(setup, paths, heights)
     initial = {}
     for node in dynamics.keys() & recording.odometry.keys():
-        odometry_rows = np.insert(recording.odometry[node], 2, 0.0, axis=1)
+        odometry_rows = measured_odometry(recording.odometry[node])
         odometry = Odometry(odometry_rows, np.array(settings.measure.odometry_noise))
         dynamics[node] = _with_height(odometry, setup, heights)
         pose = paths.true_poses(np.zeros(1))[0, movers.searchsorted(node)]
@@ -167,7 +168,8 @@ def _replayed(setup: Setup) -> TrackInstance:
     if len(tdoa_rows):
         log += _recorded_tdoa(tdoa_rows, resting, sensor)
         log.sort(key=lambda entry: entry[1].time)
-    return replace(instance, simulated=False, log=log, gaps=gaps, origin=recording.origin)
+    measured = measured_data(setup, replace(recording, readings=rows, tdoa=tdoa_rows), heights.followed)
+    return replace(instance, simulated=False, log=log, gaps=gaps, origin=recording.origin, measured=measured)
 
 
 def gaps_of(recording: Recording, duration: float) -> Gaps:

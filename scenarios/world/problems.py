@@ -95,9 +95,8 @@ def _about_one_anchor(setup: Setup, layout: Layout) -> Instance | None:
 
 def instance_key(setup: Setup) -> str:
     """Return a text that is equal for scenarios that share an instance, and so also share a reference."""
-    shaping = setup.settings.model_dump(
-        include={"seed", "network", "columns", "ranging", "light", "groups", "motion", "measure", "recording"}
-    )
+    sections = {"seed", "network", "columns", "ranging", "light", "groups", "motion", "measure", "recording"}
+    shaping = setup.settings.model_dump(include=sections | {"corrections"})
     model_parameters = [model.parameters.model_dump() for model in (setup.motion, *setup.measurements) if model]
     return json.dumps([shaping, model_parameters, setup.protocol.kind.problem])
 

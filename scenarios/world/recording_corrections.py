@@ -9,10 +9,21 @@ from nodes.measurements.model import Measurement
 from scenarios.inputs.logs.scenario import read_recording
 from scenarios.inputs.recording import Recording
 from scenarios.schema.setup import Setup
+from scenarios.world.corrections import with_corrections
 from scenarios.world.groups import with_groups
 from scenarios.world.layouts import with_guesses
 from scenarios.world.offset import fitted_offset
-from scenarios.world.recorded_ranges import BOTH_NODES, OBSERVER, OTHER, VALUES, moments_as_network, resting_positions
+from scenarios.world.recorded_ranges import (
+    BOTH_NODES,
+    OBSERVER,
+    OTHER,
+    TIME,
+    VALUES,
+    moments_as_network,
+    resting_positions,
+)
+from scenarios.world.sensor import Sensor
+from scenarios.world.streams import MeasuredData, kinds_of, streams_of, with_streams
 
 
 def recorded(setup: Setup, models: list[Measurement]) -> Recording:
@@ -20,9 +31,14 @@ def recorded(setup: Setup, models: list[Measurement]) -> Recording:
     settings = setup.settings
     assert settings.recording is not None
     file = setup.files[settings.recording.path]
-    kinds = tuple(model.column or type(model).__name__.lower() for model in models)
+    kinds = kinds_of(models)
     nodes_move = setup.posed != "readings"
     recording = read_recording(setup)
+    first_stamp = min(rows[0, TIME] for rows in (recording.readings, recording.tdoa) if len(rows))
+    recording = replace(recording, first_stamp=float(first_stamp))
+    if settings.corrections:
+        streams = with_corrections(streams_of(recording, kinds), settings.corrections, nodes_move)
+        recording = with_streams(recording, streams)
     layout = recording.layout
     rows = recording.readings.copy()
     notes = list(recording.notes)
@@ -56,6 +72,12 @@ def recorded(setup: Setup, models: list[Measurement]) -> Recording:
         )
     layout = with_groups(with_guesses(layout, settings.network, settings.seed), settings.groups)
     return replace(recording, layout=layout, readings=rows[kept], tdoa=tdoa, notes=tuple(notes))
+
+
+def measured_data(setup: Setup, recording: Recording, heights_change: bool = False) -> MeasuredData:
+    """Return what the diagnosis needs of a corrected recording. Its models have no noise that the scenario lacks."""
+    models = Sensor.of(setup, recording.layout, None, sigma=0.0).models
+    return MeasuredData(streams_of(recording, kinds_of(models)), models, setup.settings, heights_change)
 
 
 def _seen_by_moving_nodes(
