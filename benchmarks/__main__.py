@@ -9,6 +9,7 @@ from benchmarks import (
     loading,
     peer,
     radio,
+    recording_faults,
     scale,
     speed,
     stamps,
@@ -36,6 +37,7 @@ ALL = {
     "loading": loading.main,
     "tracking": tracking.main,
     "diagnosis": diagnosis.main,
+    "recording-faults": recording_faults.main,
     "sweeps": sweeps.main,
 }
 

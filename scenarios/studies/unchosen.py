@@ -17,7 +17,7 @@ from scenarios.world.instance import Instance
 # With none of these, the period of a static run on the ideal link only sets the unit of time.
 TIMED_KEYS = (
     "link.latency", "link.jitter", "link.burst_time", "link.trace", "clock.offset", "clock.compute", "ranging.method",
-    "schedule.retry_timeout", "channel.name", "motion", "recording", "faults", "groups",
+    "schedule.retry_timeout", "channel.name", "motion", "recording", "faults", "groups", "corrections",
 )  # fmt: skip
 
 

@@ -84,7 +84,7 @@ def _with_values_corrected(streams: Streams, correction: CorrectionSettings) -> 
     if correction.frozen:
         value[selected & values.repeats] = np.nan
     if correction.missing is not None:
-        value[selected & np.isclose(values.value, correction.missing, rtol=1e-9, atol=0)] = np.nan
+        value[selected & _is_missing(values.value, correction)] = np.nan
     gain = np.where(selected, abs(correction.multiply) * values.gain, values.gain)
     time = values.time + correction.shift * selected
     return replace(streams, values=replace(values, value=value, gain=gain, time=time))
@@ -193,7 +193,7 @@ def _corrected_path(path: np.ndarray, correction: CorrectionSettings) -> np.ndar
         rows[:, X] += arms.real
         rows[:, Y] += arms.imag
     if correction.missing is not None:
-        rows[np.isclose(path[:, [X, Y]], correction.missing, rtol=1e-9, atol=0).all(axis=1), X:] = np.nan
+        rows[_is_missing(path[:, [X, Y]], correction).all(axis=1), X:] = np.nan
     if correction.frozen:
         rows[1:][(path[1:, [X, Y]] == path[:-1, [X, Y]]).all(axis=1), X:] = np.nan
     if correction.drop:
@@ -211,6 +211,20 @@ def _headings(path: np.ndarray) -> np.ndarray:
     behind = np.maximum(travelled.searchsorted(travelled - LEAST_TRAVEL / 2) - 1, 0)
     directions = np.nan_to_num(np.angle(points[ahead] - points[behind]))
     return np.where(np.isnan(path[:, HEADING]), directions, wrapped(path[:, HEADING]))
+
+
+def _holds(streams: Streams, correction: CorrectionSettings) -> bool:
+    """Tell whether the value that is said to stand for "missing" occurs in the stream."""
+    if correction.is_of_measurements:
+        numbers = streams.values.value[selected_values(streams, correction)]
+    else:
+        numbers = np.concatenate([path[:, X] for path in streams.paths.values()])
+    return bool(_is_missing(numbers, correction).any())
+
+
+def _is_missing(numbers: np.ndarray, correction: CorrectionSettings) -> np.ndarray:
+    assert correction.missing is not None
+    return np.isclose(numbers, correction.missing, rtol=1e-9, atol=0)
 
 
 def _check(streams: Streams, correction: CorrectionSettings, key: str) -> None:
@@ -242,6 +256,8 @@ def _check(streams: Streams, correction: CorrectionSettings, key: str) -> None:
             tables = {node: rows[~np.isnan(rows[:, HEADING])] for node, rows in tables.items()}
         chosen = tables.keys() & (nodes or tables)
         selects_data = any(_in_period(tables[node][:, TIME], correction).any() for node in chosen)
+    if selects_data and correction.missing is not None and not _holds(streams, correction):
+        raise SettingError(f"{key}.missing", f"no selected value is {correction.missing:g}. Correct it, or remove it.")
     if not selects_data:
         raise SettingError(
             f"{key}.stream",

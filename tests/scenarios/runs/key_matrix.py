@@ -132,6 +132,10 @@ IN_A_ROW = {"network.anchors": [[0, 10], [7, 10], [13, 10], [20, 10], [10, 35]]}
 THREE_D = {"network.size": [20, 20, 5]}
 
 
+def _correcting(stream, **changes):
+    return {"corrections": [{"stream": stream, **changes}]}
+
+
 class Change:
     """Another value for a key.
 
@@ -341,6 +345,21 @@ CHANGES = {
     "groups.power": Change(-60, given={"groups": [{"nodes": "non-anchors", "power": -10}]}),
     "groups.period": Change(0.3, given={"groups": [{"nodes": ["n1", "n2"], "period": 0.05}]}),
     "groups.battery": Change(3, given={"groups": [{"nodes": "non-anchors", "battery": 2}]}),
+    "corrections.stream": Change("rss", given=_correcting("range", add=0.5)),
+    "corrections.nodes": Change(["A"], given=_correcting("range", add=0.5)),
+    "corrections.since": Change(0.4, given=_correcting("range", add=0.5)),
+    "corrections.until": Change(0.4, given=_correcting("range", add=0.5)),
+    "corrections.multiply": Change(1.1, given=_correcting("range", add=0.5)),
+    "corrections.add": Change(0.2, given=_correcting("range", add=0.5)),
+    "corrections.shift": Change(0.2, given=_correcting("range", add=0.5, nodes=["A"])),
+    "corrections.swap": Change(False, given=_correcting("range", swap=True, nodes=["A", "B"])),
+    "corrections.drop": Change(False, given=_correcting("range", drop=True, nodes=["A"])),
+    "corrections.missing": Change(0, given=_correcting("range", add=0.5)),
+    "corrections.frozen": Change(True, given=_correcting("path", move=[0.1, 0])),
+    "corrections.axes": Change(["y", "x"], given=_correcting("anchors", move=[1, 0])),
+    "corrections.rotate": Change(5, given=_correcting("anchors", move=[1, 0])),
+    "corrections.move": Change([0, 1], given=_correcting("anchors", move=[1, 0])),
+    "corrections.lever": Change([0.3, 0], given=_correcting("path", move=[0.1, 0])),
     "faults.kind": Change("join", given={"faults": [CRASH]}),
     "faults.at": Change(0.1, given={"faults": [CRASH]}),
     "faults.until": Change(0.35, given={"faults": [CRASH]}),

@@ -26,7 +26,7 @@ from tests.scenarios.runs.key_matrix import CHANGES, EXCEPTIONS, KINDS, ON_THE_A
 STRIDE = 1 if os.environ.get("NETSIM_ALL_KEYS") else len(KINDS) // 2
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 SECTIONS_OF_A_KIND = ("motion", "light", "recording")  # adding one makes another kind of run
-LISTS_OF_TABLES = ("groups", "faults", "light.ceiling", "light.units", "recording.topics")
+LISTS_OF_TABLES = ("groups", "faults", "corrections", "light.ceiling", "light.units", "recording.topics")
 
 
 @pytest.fixture(scope="module")
