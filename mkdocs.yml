@@ -34,7 +34,7 @@ nav:
   - Questions: [guide-schedules.md, guide-messages.md, guide-loss.md, guide-debugging.md, centralized.md]
   - Your own work: [own-agent.md, own-protocol.md, own-data.md, diagnosis.md, warehouse.md, planning.md, own-models.md]
   - Studies: [studies.md, tuning.md, sensitivity.md, curves.md, reporting.md, leaderboard.md]
-  - The network: [links.md, media.md, channels.md, faults.md, moving.md, filters.md, recordings.md]
+  - The network: [links.md, media.md, channels.md, faults.md, moving.md, uwb.md, filters.md, recordings.md]
   - Protocols: [frugal.md, baselines.md, projections.md, nlos.md, source.md, survey.md, light.md]
   - Reference:
       [scenario.md, inputs.md, results.md, events.md, api.md, glossary.md, validation.md, benchmarks.md,

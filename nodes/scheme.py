@@ -66,28 +66,6 @@ class RangingScheme(Agent):
         spans_a_period: Whether the frames of one range span a period, so that filters must allow for `clock.wander`.
         Server: A second scheme, of which one instance runs on a server. It has no radio, and talks to the anchors
             with `wire`. Its address is `SERVER`.
-
-    Example:
-        This scheme is single-sided two-way ranging.
-
-        ```python
-        class SingleSided(netsim.RangingScheme):
-            def run(self):
-                reply = round(self.node.reply / netsim.TICK)
-                while self.node.is_anchor:
-                    poll = yield self.receive()
-                    at = netsim.leaving_stamp(poll.rx_ticks + reply)
-                    self.send([poll.rx_ticks, at], to=poll.sender, stamps=2, at=at)
-                while True:
-                    yield self.wait(self.until_turn())
-                    for anchor in self.targets():
-                        sent = self.send([], to=anchor, at=self.ticks + reply)
-                        answer = yield self.receive(timeout=3 * self.node.reply)
-                        if answer is not None:
-                            trip = netsim.ticks_between(sent, answer.rx_ticks)
-                            delay = netsim.ticks_between(*answer.values) / answer.rate_ratio
-                            self.report_range(answer.sender, netsim.TICK_METRES * (trip - delay) / 2)
-        ```
     """
 
     SERVER: ClassVar[int] = -1

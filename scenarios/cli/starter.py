@@ -18,6 +18,7 @@ from scenarios.schema.settings import FORMAT, RANGE_SECTIONS, Settings
 TUTORIALS = {
     "own-data": "A table of nodes, a log of ranges, and their scenario.",
     "own-protocol": "A protocol to edit.",
+    "warehouse-plans": "A script that compares ranging schemes for 100 tags.",
 }
 
 
