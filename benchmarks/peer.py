@@ -6,14 +6,14 @@ import time
 
 import numpy as np
 
-from benchmarks.agreement import CASES, MESSAGES, built, expected, in_ns3, traffic
+from benchmarks.agreement import CASES, MESSAGES, built, expected, in_ns3, simulated, traffic
 from benchmarks.waiting import seconds_of_children
 
 TARGET = 2.5
-REPEATS = 5
+SECONDS_PER_LOAD = 3.0  # of CPU time, for which the two take turns
 
 
-def ratio(program, row, messages=MESSAGES, repeats=REPEATS):
+def ratio(program, row, messages=MESSAGES):
     """Both carry the same messages, so this is the ratio of their CPU times, less ns-3's start-up.
 
     The two take turns, and each counts at its best, because other work on the machine can only slow them.
@@ -35,7 +35,9 @@ def ratio(program, row, messages=MESSAGES, repeats=REPEATS):
         network.env.run()
         return time.process_time() - before
 
-    times = [(seconds_of_ns3(0), seconds_of_ns3(messages), seconds_of_netsim()) for _ in range(repeats)]
+    times = []
+    while np.sum(times) < SECONDS_PER_LOAD:
+        times.append((seconds_of_ns3(0), seconds_of_ns3(messages), seconds_of_netsim()))
     start_up, theirs, ours = np.min(times, axis=0)
     return (theirs - start_up) / ours
 
@@ -45,10 +47,12 @@ def main():
         if not (program := built(folder)):
             print("  Skipped: it needs g++ and ns-3 (on Debian, libns3-dev).")
             return
+        simulated(CASES / "clique20.csv", 30, 0.1, True, messages=2)  # compiles
         groups = {}
         for row in expected():
             kind = "unicast" if int(row["unicast"]) else "broadcast"
             groups.setdefault((row["layout"], kind), []).append(row)
         for (layout, kind), rows in groups.items():
             ratios = [ratio(program, row) for row in rows]
-            print(f"  {layout}, {kind}: {min(ratios):.1f} to {max(ratios):.1f} times ns-3 (target {TARGET})")
+            by_load = ", ".join(f"{each:.1f}" for each in ratios)
+            print(f"  {layout}, {kind}: {by_load} times ns-3, from the heaviest load down (target {TARGET})")
