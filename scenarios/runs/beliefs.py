@@ -1,11 +1,11 @@
 """The beliefs that moving nodes held at sampled times, and their errors."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
+from netsim.compiling import kernel
 from nodes.measurements.model import wrapped
 from nodes.measurements.state import StateLayout
 from nodes.protocol import ProtocolError
@@ -18,28 +18,45 @@ MOST_SAMPLES = 2_000
 MOST_BELIEFS = 1_000_000  # samples × nodes
 GOLDEN = (math.sqrt(5) - 1) / 2
 X, Y, Z, HEADING = range(4)
+NO_COVARIANCE = np.zeros((0, 0))
+IN_STATE, IN_POSE, IN_JUDGED = range(3)  # the columns of a table of entries
 
 
-class _Entries(NamedTuple):
-    """The indices by which the parts of a pose are copied out of a belief."""
+def _entries_of(layout: StateLayout, size: int, judged: list[int]) -> np.ndarray:
+    """Return a row for each part of a pose that a state of this size holds, with its index in each array.
 
-    in_state: np.ndarray
-    in_pose: np.ndarray
-    in_covariance: tuple[np.ndarray, ...]
-    in_kept: np.ndarray  # into the flattened covariance of the judged parts
-
-
-def _entries_of(layout: StateLayout, size: int, judged: list[int]) -> _Entries:
-    """Of a state of the protocol's own design only x and y are known, and z if it has three entries in 3-D."""
-    entries = {X: 0, Y: 1}
+    Of a state of the protocol's own design only x and y are known, and z if it has three entries in 3-D.
+    """
+    in_state = {X: 0, Y: 1}
     if layout.height is not None and size in (3, layout.size):
-        entries[Z] = layout.height
+        in_state[Z] = layout.height
     if layout.heading is not None and size == layout.size:
-        entries[HEADING] = layout.heading
-    in_state = np.array(list(entries.values()))
-    in_judged = np.array([judged.index(part) for part in entries])
-    in_kept = np.add.outer(len(judged) * in_judged, in_judged).ravel()
-    return _Entries(in_state, np.array(list(entries)), np.ix_(in_state, in_state), in_kept)
+        in_state[HEADING] = layout.heading
+    return np.array([(index, part, judged.index(part)) for part, index in in_state.items()])
+
+
+@kernel
+def _keep(
+    poses: np.ndarray,
+    covariances: np.ndarray,
+    sample: int,
+    column: int,
+    entries: np.ndarray,
+    state: np.ndarray,
+    covariance: np.ndarray,
+) -> bool:
+    """Copy the pose out of a belief, with as much of its covariance as there is. Return whether it is finite."""
+    is_finite = True
+    for row in range(len(entries)):
+        first = entries[row, IN_STATE]
+        poses[sample, column, entries[row, IN_POSE]] = state[first]
+        is_finite &= math.isfinite(state[first]) or entries[row, IN_POSE] == HEADING
+        for other_row in range(len(entries)):
+            second = entries[other_row, IN_STATE]
+            if first < covariance.shape[0] and second < covariance.shape[1]:
+                value = covariance[first, second]
+                covariances[sample, column, entries[row, IN_JUDGED], entries[other_row, IN_JUDGED]] = value
+    return is_finite
 
 
 class Beliefs:
@@ -67,7 +84,7 @@ class Beliefs:
         self.ages = np.full(shape, np.nan)
         self.diverged = False
         self.aligned = False
-        self._entries: dict[tuple[int, int], _Entries] = {}
+        self._entries: dict[tuple[int, int], np.ndarray] = {}
 
     def note(self, sample: int, column: int, belief: Belief | None, now: float) -> None:
         """Keep one node's belief. `now` is in seconds on the node's own clock."""
@@ -76,14 +93,15 @@ class Beliefs:
         state = np.asarray(belief.state, float)
         if state.ndim != 1 or len(state) < 2:
             raise ProtocolError("its belief's state must be a flat array that begins with x and y.")
-        self.diverged |= not math.isfinite(state[X] + state[Y])
+        covariance = NO_COVARIANCE if belief.covariance is None else np.asarray(belief.covariance, float)
+        if covariance.ndim != 2:
+            raise ProtocolError("its belief's covariance must be a square matrix, or None.")
         key = (id(self.layouts[column]), len(state))
         entries = self._entries.get(key)
         if entries is None:
             entries = self._entries[key] = _entries_of(self.layouts[column], len(state), self.judged)
-        self.poses[sample, column].put(entries.in_pose, state.take(entries.in_state))
-        if belief.covariance is not None:
-            self.covariances[sample, column].put(entries.in_kept, belief.covariance[entries.in_covariance])
+        if not _keep(self.poses, self.covariances, sample, column, entries, state, covariance):
+            self.diverged = True
         if belief.fixed_at is not None:
             self.ages[sample, column] = now - belief.fixed_at
 

@@ -21,6 +21,7 @@ from scenarios.world.tracks import TrackInstance
 
 NOMINAL = 1e3  # the SNR that arbitration schemes plan with, on every link between moving nodes
 MOST_ROWS_KEPT = 500  # senders whose signals are kept until the next step
+FEW_NODES = 1_000
 SHORTEST_STEP = 0.1  # seconds for which a recording's signals are kept
 
 
@@ -85,6 +86,7 @@ class MovingConnectivity(Connectivity):
         listens = ~instance.passive
         is_anchor = instance.layout.is_anchor
         self._may_carry = listens[peer] & (is_anchor[owner] | is_anchor[peer] | instance.cooperate)  # for each link
+        self._all_carry = self._may_carry.all()
         self._lossy = [
             model for model in channel if type(model).loss is not Channel.loss and model._loss_follows_motion
         ]
@@ -112,7 +114,8 @@ class MovingConnectivity(Connectivity):
     def links_in_range(self, node: int) -> np.ndarray:
         self._catch_up()
         links = self.instance.paths.links_in_range(node, self.network.env.now)
-        links = links[self._may_carry[links]]
+        if not self._all_carry:
+            links = links[self._may_carry[links]]
         if self._room:  # light reaches only those in view
             _, snr = self._signal_of(node)
             links = links[snr[links - self.topology.first[node]] > 0]
@@ -170,16 +173,16 @@ class MovingConnectivity(Connectivity):
     def _strangers(self, sender: int, peers: np.ndarray) -> np.ndarray:
         """Return the nodes that have no link to the sender, and at which its signal may yet interfere."""
         positions = self.scene.positions
-        if len(peers) == len(positions) - 1:
-            return peers[:0]
-        if self._tree is None:
-            self._tree = KDTree(positions, balanced_tree=False)
-        near = np.array(self._tree.query_ball_point(positions[sender], self._horizon, return_sorted=True), np.int64)
-        known = np.append(peers, sender)
-        places = np.minimum(near.searchsorted(known), len(near) - 1)
-        is_stranger = np.ones(len(near), bool)
-        is_stranger[places[near[places] == known]] = False
-        return near[is_stranger]
+        is_stranger = np.ones(len(positions), bool)
+        if len(positions) > FEW_NODES:  # among fewer, a search costs more than it saves
+            if self._tree is None:
+                self._tree = KDTree(positions, balanced_tree=False)
+            near = np.array(self._tree.query_ball_point(positions[sender], self._horizon), np.int64)
+        else:
+            near = np.arange(len(positions))
+        is_stranger[peers] = False
+        is_stranger[sender] = False
+        return near[is_stranger[near]]
 
     def _light_on(self, paths: Paths) -> Light | None:
         if self._room is None:

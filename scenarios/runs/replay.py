@@ -76,10 +76,8 @@ def tracking_replay(outcome: Outcome, findings: Findings) -> dict[str, Any]:
     def by_node(values: np.ndarray) -> list[list[list[float] | None]]:
         whole = np.full((len(values), nodes, values.shape[-1]), np.nan)
         whole[:, beliefs.nodes] = values
-        return [
-            [[float(f"{value:.7g}") for value in row] if np.isfinite(row).all() else None for row in frame]
-            for frame in whole
-        ]
+        rows = zip(whole.tolist(), np.isfinite(whole).all(axis=-1).tolist(), strict=True)
+        return [[row if is_there else None for row, is_there in zip(*frame, strict=True)] for frame in rows]
 
     frames = {
         "estimates": by_node(beliefs.poses[kept, :, :2].round(3)),

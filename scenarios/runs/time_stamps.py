@@ -87,9 +87,7 @@ class MovingPaths:
     def lengths(self, sender: int, receivers: np.ndarray, time: float) -> np.ndarray:
         """Return the length of the path to each receiver at a true time, in metres."""
         instance = self.instance
-        ends = np.empty((2, len(receivers), 3))
-        ends[0] = instance.paths.positions_of(sender, time)
-        ends[1] = instance.paths.positions_of(receivers, time)
+        ends = instance.paths.ends(sender, receivers, time)
         lengths = np.linalg.norm(ends[1] - ends[0], axis=1)
         kind = instance.sensor.range_kind
         if kind is None or not instance.simulated:

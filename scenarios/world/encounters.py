@@ -51,20 +51,47 @@ def _coordinate(places: np.ndarray, resting: np.ndarray, columns: np.ndarray, st
 
 
 @compiled
-def positions_between(
-    places: np.ndarray, resting: np.ndarray, columns: np.ndarray, step: int, share: float, nodes: np.ndarray
+def ends_between(
+    places: np.ndarray, resting: np.ndarray, columns: np.ndarray, step: int, share: float, node: int, others: np.ndarray
 ) -> np.ndarray:
-    """Return the x, y and z of some `nodes`, a `share` of the way from one step to the next.
+    """Return the positions of a node and of each of the `others`, a `share` of the way from one step to the next.
 
-    `columns` gives each node's column of `places`, or −1 for one that stays at its `resting` position.
+    The result has the shape (2, others, 3). `columns` gives each node's column of `places`, or −1 for one that stays at
+    its `resting` position.
     """
-    positions = np.empty((len(nodes), 3))
-    for row in range(len(nodes)):
-        for axis in range(3):
-            start = _coordinate(places, resting, columns, step, nodes[row], axis)
-            stop = _coordinate(places, resting, columns, step + 1, nodes[row], axis)
-            positions[row, axis] = start + share * (stop - start)
-    return positions
+    ends = np.empty((2, len(others), 3))
+    for row in range(len(others)):
+        for end, address in enumerate((node, others[row])):
+            for axis in range(3):
+                start = _coordinate(places, resting, columns, step, address, axis)
+                stop = _coordinate(places, resting, columns, step + 1, address, axis)
+                ends[end, row, axis] = start + share * (stop - start)
+    return ends
+
+
+@compiled
+def nearest_first(others: np.ndarray, ends: np.ndarray, is_anchor: np.ndarray, with_peers: bool) -> np.ndarray:
+    """Return the anchors among the `others` and then, `with_peers`, the rest. Each group is in order of distance."""
+    ordered = np.empty(len(others), np.int64)
+    squares = np.empty(len(others))
+    count = 0
+    for anchors in (True, False):
+        first = count
+        for row in range(len(others)):
+            if is_anchor[others[row]] != anchors or not (anchors or with_peers):
+                continue
+            square = 0.0
+            for axis in range(3):
+                square += (ends[1, row, axis] - ends[0, row, axis]) ** 2
+            place = count  # an insertion sort, which compiles far sooner than NumPy's
+            while place > first and squares[place - 1] > square:
+                ordered[place] = ordered[place - 1]
+                squares[place] = squares[place - 1]
+                place -= 1
+            ordered[place] = others[row]
+            squares[place] = square
+            count += 1
+    return ordered[:count]
 
 
 @compiled

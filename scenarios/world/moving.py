@@ -162,7 +162,9 @@ def _replayed(setup: Setup) -> TrackInstance:
     instance = _instance(setup, layout, notes, paths, duration, sensor, dynamics=dynamics, initial=initial)
 
     values = rows[:, VALUES:]
-    sightings = instance.sightings(rows[:, TIME], rows[:, OTHER].astype(int), np.arange(values.shape[1]), values)
+    sightings = instance.sightings(
+        rows[:, TIME].tolist(), rows[:, OTHER].astype(int), tuple(range(values.shape[1])), values
+    )
     observers = rows[:, OBSERVER].astype(int).tolist()
     log: list[tuple[int, Observation]] = list(zip(observers, sightings, strict=True))
     if len(tdoa_rows):

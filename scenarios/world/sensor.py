@@ -108,6 +108,23 @@ class Sensor:
             notes.append("No wall stands between two neighbours. Check that the walls have the nodes' frame and unit.")
         return ranges + excess
 
+    def read_all(
+        self, node: int, others: np.ndarray, ends: np.ndarray, heading: float, rng: np.random.Generator
+    ) -> tuple[tuple[int, ...], np.ndarray]:
+        """Return the kinds that a node measures, and a row of their values for each of the `others`. See `read`."""
+        owners = self.owners
+        if owners is None:
+            values = np.empty((len(others), len(self.models)))
+            for kind in range(len(self.models)):
+                values[:, kind] = self.read(kind, node, others, ends, heading, rng)
+            return tuple(range(len(self.models))), values
+        kinds = np.flatnonzero(owners[:, 0] == node).tolist()
+        values = np.full((len(others), len(kinds)), np.nan)
+        for column, kind in enumerate(kinds):
+            rows = others == owners[kind, 1]
+            values[rows, column] = self.read(kind, node, others[rows], ends[:, rows], heading, rng)
+        return tuple(kinds), values
+
     def read(
         self,
         kind: int,

@@ -3,9 +3,10 @@
 import heapq
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import repeat
 from typing import Any, Self
 
 import numpy as np
@@ -33,6 +34,7 @@ from scenarios.inputs.room import Room
 from scenarios.schema import limits
 from scenarios.schema.moving import MeasureSettings
 from scenarios.schema.settings import Settings
+from scenarios.world.encounters import nearest_first
 from scenarios.world.gaps import Gaps
 from scenarios.world.instance import Instance, Length
 from scenarios.world.sensor import Sensor
@@ -244,12 +246,9 @@ class TrackInstance(Tracked):
 
     def _nearest_sightings(self, node: int, time: float, rng: np.random.Generator, down: np.ndarray) -> list[Sighting]:
         near = self.paths.neighbours(node, time)
-        offsets = self.paths.positions_of(near, time) - self.paths.positions_of(node, time)
-        near = near[np.argsort((offsets**2).sum(axis=1))]
-        is_anchor = self.layout.is_anchor[near]
-        measurable = np.concatenate([near[is_anchor], near[~is_anchor & self.measures_peers]])
+        measurable = nearest_first(near, self.paths.ends(node, near, time), self.layout.is_anchor, self.measures_peers)
         sightings = self.look(node, measurable, time, rng)
-        if down.any():
+        if np.count_nonzero(down[measurable]):
             passive = self.passive
             sightings = [sighting for sighting in sightings if passive[sighting.other] or not down[sighting.other]]
         most = self.measure.nearest
@@ -304,29 +303,21 @@ class TrackInstance(Tracked):
 
     def look(self, node: int, others: np.ndarray, time: float, rng: np.random.Generator) -> list[Sighting]:
         """Return the observations that a node makes of the `others` at a time in seconds."""
-        ends = np.empty((2, len(others), 3))
-        ends[0] = self.paths.positions_of(node, time)
-        ends[1] = self.paths.positions_of(others, time)
-        heading = self.paths.heading(node, time)
-        owners = self.sensor.owners
-        kinds = np.arange(len(self.sensor.models)) if owners is None else np.flatnonzero(owners[:, 0] == node)
-        values = np.full((len(others), len(kinds)), np.nan)
-        for column, kind in enumerate(kinds.tolist()):
-            rows: Any = slice(None) if owners is None else others == owners[kind, 1]
-            values[rows, column] = self.sensor.read(kind, node, others[rows], ends[:, rows], heading, rng)
-        return self.sightings(np.full(len(others), time), others, kinds, values)
+        ends = self.paths.ends(node, others, time)
+        kinds, values = self.sensor.read_all(node, others, ends, self.paths.heading(node, time), rng)
+        return self.sightings(repeat(time), others, kinds, values)
 
-    def sightings(self, times: np.ndarray, others: np.ndarray, kinds: np.ndarray, values: np.ndarray) -> list[Sighting]:
-        """Return an observation for each row of `values` that is not all NaN. `kinds` names the model of each
-        column.
-        """
+    def sightings(
+        self, times: Iterable[float], others: np.ndarray, kinds: tuple[int, ...], values: np.ndarray
+    ) -> list[Sighting]:
+        """Return an observation for each row of `values` that is not all NaN. `kinds` names each column's model."""
         sightings = []
-        columns = kinds.tolist()
-        for time, other, row in zip(times.tolist(), others.tolist(), values.tolist(), strict=True):
-            # NaN is the only value that differs from itself, and this is the fastest test for it.
-            measured = [(kind, value) for kind, value in zip(columns, row, strict=True) if value == value]
-            if measured:
-                sightings.append(Sighting(time, other, self._anchor_positions[other], *zip(*measured, strict=True)))
+        anchors = self._anchor_positions
+        for time, other, row in zip(times, others.tolist(), values.tolist(), strict=False):
+            if row and not math.isnan(sum(row)):
+                sightings.append(Sighting(time, other, anchors[other], kinds, tuple(row)))
+            elif measured := [(kind, value) for kind, value in zip(kinds, row, strict=True) if not math.isnan(value)]:
+                sightings.append(Sighting(time, other, anchors[other], *zip(*measured, strict=True)))
         return sightings
 
     def central_beliefs(

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from netsim.topology import Topology
-from scenarios.world.encounters import links_within, pairs_that_meet, positions_between
+from scenarios.world.encounters import ends_between, links_within, pairs_that_meet
 
 GAP = 10.0  # times a recorded path's usual interval, across which the truth counts as unknown
 RECORDED_STEP = 0.02  # seconds between the points at which a recorded path is kept
@@ -151,12 +151,10 @@ class Moving(Trajectories):
             return self.resting[node].copy()
         return self.true_poses(np.array([time]))[0, self.movers.searchsorted(node), :3]
 
-    def positions_of(self, nodes: np.ndarray | int, time: float) -> np.ndarray:
-        """Return these nodes' rows of `at`, without computing the other rows."""
-        if not isinstance(nodes, np.ndarray):
-            return self.positions_of(np.array([nodes]), time)[0]
+    def ends(self, node: int, others: np.ndarray, time: float) -> np.ndarray:
+        """Return a node's position once for each of the `others`, and then theirs, in the shape (2, others, 3)."""
         index = self._index(time)
-        return positions_between(*self._tables, index, time / self.step - index, nodes)
+        return ends_between(*self._tables, index, time / self.step - index, node, others)
 
     def heading(self, node: int, time: float) -> float:
         """Return a moving node's heading, in radians."""
@@ -188,4 +186,6 @@ class Moving(Trajectories):
         return np.ascontiguousarray(self.places), np.ascontiguousarray(self.resting, float), self._columns
 
     def _index(self, time: float) -> int:
-        return min(max(int(time / self.step), 0), len(self.places) - 2)
+        index = int(time / self.step)
+        last = len(self.places) - 2
+        return index if 0 <= index <= last else min(max(index, 0), last)
