@@ -3,12 +3,14 @@
 import sys
 
 from benchmarks import (
+    agents,
     agreement,
     diagnosis,
     events,
     loading,
     peer,
     radio,
+    reacting,
     recording_faults,
     scale,
     speed,
@@ -23,6 +25,9 @@ from benchmarks import (
 ALL = {
     "speed": speed.main,
     "radio": radio.main,
+    "reactive": reacting.reactive,
+    "agents": agents.main,
+    "moving": reacting.moving,
     "events": events.main,
     "agreement": agreement.main,
     "uwb": uwb.main,

@@ -1,16 +1,15 @@
 """The ideal link: frames take no airtime and never collide, but are lost and delayed as configured."""
 
-from functools import partial
-
 import numpy as np
 
 from netsim import labels
 from netsim.compiling import direct, kernel
+from netsim.delivery import Arrival
 from netsim.events import Frame, Loss
 from netsim.inboxes import enqueue, has_room
 from netsim.ledger import CAUSES, LOSS, MESSAGES_READ, OFFERED, OUTAGE, Delay
-from netsim.links import RECEIVER, ROW, cause_of_loss, uniform
-from netsim.network import MESSAGE_HEADER, PLAIN, Arrival, Envelope, Network, Parts
+from netsim.links import ANY_LINKS, RECEIVER, ROW, cause_of_loss, uniform
+from netsim.network import MESSAGE_HEADER, PLAIN, Envelope, Network, Parts
 
 FRAME_HEADER = 4 + MESSAGE_HEADER  # bytes: 16-bit source and destination, then the message's own header
 POOL_FULL = -1  # what a kernel returns, having sent nothing, when the inboxes must grow first
@@ -25,6 +24,8 @@ class IdealNetwork(Network):
         tables = self.links.table, self.ledger.receptions, self.inboxes.pool
         strided_values = np.zeros(4)[::2]  # so that the machine code accepts an array with any stride
         self._fan_out = direct(_fan_out, *tables, 0, 0, 0, 0, 0, strided_values, 0.0, 0.0)
+        self._survivors = np.zeros(self.topology.degree.max(initial=0), np.int64)
+        self._offer = direct(_offer, self.links.table, self.ledger.receptions, ANY_LINKS, 0.0, self._survivors)
         self._published_losses = {column: self.ledger.receptions[:, column].tolist() for column in (LOSS, OUTAGE)}
 
     def broadcast(
@@ -103,30 +104,20 @@ class IdealNetwork(Network):
         urgent: bool = False,
         envelope: Envelope = PLAIN,
     ) -> None:
-        table = self.links.table
-        counts = self.ledger.receptions
-        losses = []
-        self.ledger.frames[sender] += 1
-        self.ledger.bytes[sender] += FRAME_HEADER + size
+        ledger = self.ledger
+        now = self.env.now
+        ledger.frames[sender] += 1
+        ledger.bytes[sender] += FRAME_HEADER + size
         if label := envelope.label or labels.OF_KIND.get(kind):
-            self.ledger.label_frames(label, 1, FRAME_HEADER + size)
+            ledger.label_frames(label, 1, FRAME_HEADER + size)
+        count = self._offer(self.links.table, ledger.receptions, links, now + self.latency, self._survivors)
         frame = None
         if self.events:
             frame = self._new_frame(sender, kind, links, FRAME_HEADER + size, envelope)
             self.events.sent(frame)
-        for link in links.tolist():
-            receiver = table[link, RECEIVER]
-            counts[receiver, OFFERED] += 1
-            cause = cause_of_loss(table, link, self.env.now + self.latency)
-            if cause:
-                counts[receiver, cause] += 1
-                if frame:
-                    self._published_losses[cause][receiver] += 1
-                    losses.append(Loss(frame, int(receiver), CAUSES[cause - LOSS]))
-            else:
-                self.deliver_signal(link, partial(arrival, link, self.env.now), frame)
-        if self.events:
-            self.events.lost(self.env.now, losses)
+            causes = [(receiver, self._new_loss(receiver)) for receiver in self.topology.peer[links].tolist()]
+            self.events.lost(now, [Loss(frame, receiver, cause) for receiver, cause in causes if cause])
+        self.courier.deliver(self._survivors[:count], arrival, now, frame)
 
     def delay(self) -> Delay | None:
         """Return the statistics of the configured delay distribution, as nothing here waits for the air."""
@@ -193,6 +184,22 @@ def _fan_out(
         else:
             enqueue(pool, queues, topic * len(counts) + receiver, links[link, ROW], step, arrival, values)
     return lost
+
+
+@kernel
+def _offer(links: np.ndarray, counts: np.ndarray, chosen: np.ndarray, earliest: float, survivors: np.ndarray) -> int:
+    """Offer a signal to the chosen links. Fill `survivors` with those that do not lose it, and return their number."""
+    count = 0
+    for link in chosen:
+        receiver = links[link, RECEIVER]
+        counts[receiver, OFFERED] += 1
+        cause = cause_of_loss(links, link, earliest)
+        if cause:
+            counts[receiver, cause] += 1
+        else:
+            survivors[count] = link
+            count += 1
+    return count
 
 
 @kernel

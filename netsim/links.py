@@ -22,6 +22,7 @@ LOSE_BESIDES = 7  # the probability that a channel model loses a frame
 LAST_FRAME = 8  # the time of the last frame
 MEMORY = 9  # the time constant with which the chain forgets its state
 CERTAIN = 2**53  # probabilities are stored as multiples of 1 / CERTAIN
+ANY_LINKS = np.zeros(4, np.int64)[::2]  # an example for `direct`, whose code then takes arrays of any stride
 
 
 class Links:

@@ -4,24 +4,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import simpy
 
-from netsim.events import BROADCAST_KINDS, MESSAGE_KINDS, Frame
+from netsim.delivery import Arrival, Courier
+from netsim.events import BROADCAST_KINDS, Frame
 from netsim.inboxes import Inboxes
-from netsim.ledger import DELIVERED, NODE_DOWN, Cost, Delay, Ledger, Receptions
-from netsim.links import RECEIVER, Links, uniform
+from netsim.ledger import Cost, Delay, Ledger, Receptions
+from netsim.links import Links
 from netsim.quantizer import Quantizer
 from netsim.topology import Topology
 
 MESSAGE_HEADER = 3  # bytes: the kind of message, and a 16-bit sequence number
 INTEGER_BYTES = 2  # an address, a hop count or a set of flags
-
-# Called with the link on which a signal arrived, and the time at which it was sent.
-Arrival = Callable[[int, float], None]
 
 
 class Envelope(NamedTuple):
@@ -78,18 +75,24 @@ class Network(ABC):
         self.ledger = parts.ledger
         self.inboxes = parts.inboxes
         self.events = parts.ledger.events
-        self.arriving: Frame | None = None  # the frame whose arrival is being acted on, if frames are published
         self.latency = parts.latency
         self.jitter = parts.jitter
         self.float_bytes = parts.float_bytes
         self.quantizer = parts.quantizer
         self.exact = parts.float_bytes == 8 and parts.quantizer is None  # whether numbers arrive as they were sent
-        self.under_way = 0  # receptions offered that have reached neither an inbox nor a callback yet
+        self.on_the_air = 0  # receptions that have been offered, and whose frames have not ended
+        self.note_delay: Callable[[float], None] | None = None  # told the delay of each message sent by `post`
         self.on_filing: Callable[[int], None] | None = None  # told the sender, once its message is in the inboxes
         self.down = np.zeros(self.topology.nodes, bool)
+        self.courier = Courier(self.env, self.topology, self.links, self.ledger, self.down, self.latency, self.jitter)
         self._first: list[int] = self.topology.first.tolist()
         # Each node's time not running. While a node is down, the moment at which it went down is subtracted.
         self._downtime = np.full(self.topology.nodes, float(self.env.now))
+
+    @property
+    def under_way(self) -> int:
+        """The receptions that have been offered, and have reached neither an inbox nor a callback yet."""
+        return self.on_the_air + self.courier.under_way
 
     @abstractmethod
     def broadcast(
@@ -172,9 +175,6 @@ class Network(ABC):
         """Return how many bytes of a message fit in one frame."""
         return math.inf
 
-    def note_delay(self, seconds: float) -> None:  # noqa: B027
-        """Record the delay of a message that was sent by `post`."""
-
     @abstractmethod
     def delay(self) -> Delay | None:
         """Return the statistics of the delays of the messages that arrived, or None if none did."""
@@ -207,26 +207,6 @@ class Network(ABC):
             narrow = values.astype(f"f{self.float_bytes}").astype(float)
         narrow[..., :integers] = values[..., :integers]
         return narrow
-
-    def deliver_signal(self, link: int, act: Callable[[], None], frame: Frame | None) -> None:
-        """Call `act` after the link's delay, unless the receiver is down by then. `frame` is for subscribers."""
-        self.under_way += 1
-        delay = self.env.timeout(self.latency + self.jitter * uniform(self.links.table, link))
-        delay.callbacks.append(partial(self._arrive, self.links.table[link, RECEIVER], act, frame))
-
-    def _arrive(self, receiver: int, act: Callable[[], None], frame: Frame | None, _: simpy.Event) -> None:
-        self.under_way -= 1
-        if self.down[receiver]:
-            self.ledger.receptions[receiver, NODE_DOWN] += 1
-            if frame and self.events:
-                self.events.dropped(self.env.now, frame, int(receiver), "node_down")
-        else:
-            self.ledger.receptions[receiver, DELIVERED] += 1
-            if frame and self.events:
-                self.arriving = frame
-                if frame.kind not in MESSAGE_KINDS:  # a mailbox may yet lose a message, so it publishes the outcome
-                    self.events.received(self.env.now, frame, int(receiver))
-            act()
 
     def _addressee(self, kind: str, links: np.ndarray, envelope: Envelope) -> int | None:
         """Return the address that a frame on these links is sent to, or None if it is not for one node."""

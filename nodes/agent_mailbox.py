@@ -1,9 +1,9 @@
-"""Runs an `Agent`: its generator becomes a SimPy process, and its messages wait until it asks for them."""
+"""Runs an `Agent`: SimPy's events resume its generator, and its messages wait until it asks for them."""
 
 import math
 import weakref
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -11,7 +11,7 @@ import simpy
 from numpy.typing import ArrayLike
 
 from netsim.counters import leaving_stamp
-from nodes.agent import Agent, Received
+from nodes.agent import NO_STAMPS, Agent, Received
 from nodes.mailbox import Mailbox, Surroundings
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.tdoa import Tdoa
@@ -19,6 +19,8 @@ from nodes.program import Program
 from nodes.protocol import ProtocolError
 from nodes.stamping import Posted, required
 from nodes.tracker import Belief, TrackBriefing
+
+Succeed = Callable[[simpy.Event, Received], object]  # triggers a `receive` with its message
 
 
 class AgentMailbox(Mailbox):
@@ -32,9 +34,13 @@ class AgentMailbox(Mailbox):
     def __init__(self, around: Surroundings, program: Program, period: float, compute: float) -> None:
         super().__init__(around, program, period, compute)
         self._inbox: deque[Received] = deque()
-        self._receives: list[weakref.ref[simpy.Event]] = []  # weak, so that those the agent has dropped are forgotten
+        self._newest_receive: simpy.Event | None = None
+        # Those that were still open when it made another. They are weak, so that the dropped ones are forgotten.
+        self._older_receives: list[weakref.ref[simpy.Event]] = []
+        self._on_event = self._compute if compute else self._wake
+        self._succeed = self.network.courier.succeed
         self._awaited: simpy.Event | None = None
-        self._steps: Generator[Any, Any, None] | None = None
+        self._steps: Any = None  # the agent's generator, once it has started
         self._sightings: dict[int, Sighting] = {}
         self._tdoas: dict[bytes, Tdoa] = {}  # by their pairs of anchors
 
@@ -54,12 +60,14 @@ class AgentMailbox(Mailbox):
         if not isinstance(self._steps, Generator):
             problem = "its run() has no yield. Make it a generator, as with `yield self.wait(1.0)`."
             raise self.program.failure(self.env.now, ProtocolError(problem))
-        self.env.process(self._live(self._steps, self.life))
+        self._awaited = self.env.timeout(0)  # stands for the start, and its value is the None that starts a generator
+        self.env.process(self._begin(self._awaited))
 
     def close(self) -> None:
         super().close()
         self._inbox.clear()
-        self._receives.clear()
+        self._newest_receive = None
+        self._older_receives.clear()
         self._sightings.clear()
         self._tdoas.clear()
         self._awaited = None
@@ -67,13 +75,25 @@ class AgentMailbox(Mailbox):
             self.program.guarded(self.env.now, self._steps.close)
 
     def take(self, posted: Posted, link: int, sent: float) -> None:
-        self.put(Received(posted.sender, posted.values, (self.around.stamping, posted, link, sent)))
+        stamping = self.around.stamping
+        if stamping is not None:
+            message = Received(posted.sender, posted.values, (stamping, posted, link, sent))
+        elif (message := posted.unstamped) is None:
+            message = posted.unstamped = Received(posted.sender, posted.values, NO_STAMPS)
+        awaited = self._awaited
+        if awaited is not self._newest_receive or awaited is None or self._older_receives:
+            self.put(message, self._succeed)
+        elif awaited.triggered:
+            self._inbox.append(message)
+            self.unread += 1
+        else:  # the usual case, in which the agent waits for nothing but this message
+            self._succeed(awaited, message)
 
-    def put(self, message: Received) -> None:
-        """Add a message to those that wait for the agent."""
+    def put(self, message: Received, succeed: Succeed = simpy.Event.succeed) -> None:
+        """Add a message to those that wait for the agent. `succeed` triggers the `receive` that takes it."""
         self._inbox.append(message)
         self.unread += 1
-        self._hand_over()
+        self._hand_over(succeed)
 
     def ticks(self) -> int:
         """The node's counter now."""
@@ -116,15 +136,12 @@ class AgentMailbox(Mailbox):
 
     def receive(self, timeout: float | None) -> simpy.Event:
         """An event whose value is the next message, or None after `timeout` seconds."""
-        event = self.env.event()
-        self._receives.append(weakref.ref(event))
-
-        def give_up(_: simpy.Event) -> None:
-            if not event.triggered:
-                event.succeed(None)
-
+        previous = self._newest_receive
+        if previous is not None and previous.callbacks is not None:
+            self._older_receives.append(weakref.ref(previous))
+        event = self._newest_receive = simpy.Event(self.env)
         if timeout is not None and timeout != math.inf:
-            self.wait(timeout).callbacks.append(give_up)
+            self.wait(timeout, event).callbacks.append(_give_up)
         return event
 
     def observe(self, observation: Sighting | Tdoa) -> None:
@@ -144,43 +161,79 @@ class AgentMailbox(Mailbox):
     def _belief(self) -> Belief | None:
         return self.agent.belief()
 
-    def _live(self, steps: Generator[Any, Any, None], life: int) -> Generator[simpy.Event, Any, None]:
-        value = None
-        while True:
-            if self.compute:
-                yield self.env.timeout(self.compute)
-            if life != self.life:
-                return
-            event = self._step(self._resume, steps, value)
-            if event is None:
-                return
-            self._awaited = event
-            self._hand_over()
-            value = yield event
+    def _begin(self, start: simpy.Event) -> Generator[simpy.Event, Any, None]:
+        """A process that starts the agent. SimPy runs it before any other event of this moment."""
+        self._on_event(start)
+        yield from ()
 
-    def _resume(self, steps: Generator[Any, Any, None], value: Any) -> simpy.Event | None:
+    def _wake(self, event: simpy.Event) -> None:
+        """Resume the agent, as the event that it yielded has happened, and wait for the next one that it yields."""
+        while event is self._awaited:  # after a crash it is not
+            if self._is_plain:
+                self._steps_to_check -= 1
+                if not self._steps_to_check:
+                    self._check_time_passes()
+                try:
+                    awaited = self._resume(event.value)
+                except Exception as error:
+                    raise self.program.failure(self.env.now, error) from error
+            else:
+                awaited = self._step(self._resume, (event.value,))
+            if awaited is None:
+                return
+            event = self._awaited = awaited
+            if event.callbacks is not None:
+                event.callbacks.append(self._on_event)
+                if self._inbox or self._older_receives:
+                    self._hand_over(simpy.Event.succeed)
+                return
+            if self.compute:  # it has yielded an event that is already past
+                self._compute(event)
+                return
+
+    def _compute(self, event: simpy.Event) -> None:
+        """Resume the agent once its processor has spent the time of a step."""
+        self.env.timeout(self.compute).callbacks.append(lambda _: self._wake(event))
+
+    def _resume(self, value: Any) -> simpy.Event | None:
         """Run the agent to its next `yield`, and return what it waits for. None means that it has ended."""
         try:
-            event = steps.send(value)
+            event = self._steps.send(value)
         except StopIteration:
             return None
         if not isinstance(event, simpy.Event):
             advice = "Write `yield from` before it." if isinstance(event, Generator) else "Yield wait() or receive()."
-            steps.throw(ProtocolError(f"it yielded {event!r:.40}, which is no event. {advice}"))
+            self._steps.throw(ProtocolError(f"it yielded {event!r:.40}, which is no event. {advice}"))
         return event
 
-    def _hand_over(self) -> None:
+    def _hand_over(self, succeed: Succeed) -> None:
+        """Give the waiting messages to the receives that the agent is waiting for, the oldest first."""
         awaited = self._awaited
         if awaited is None or awaited.triggered:  # it is computing or sleeping, or is about to wake for another reason
             return
-        pending = []
-        for reference in self._receives:
-            event = reference()
-            if event is None or event.triggered:
+        if self._older_receives:
+            self._hand_to_older(succeed)
+        newest = self._newest_receive
+        if self._inbox and newest is not None and (newest is awaited or (newest.callbacks and not newest.triggered)):
+            self.unread -= 1
+            succeed(newest, self._inbox.popleft())
+
+    def _hand_to_older(self, succeed: Succeed) -> None:
+        still_open = []
+        for reference in self._older_receives:
+            receive = reference()
+            if receive is None or receive.triggered:
                 continue
-            if self._inbox and (event is awaited or event.callbacks):
+            if self._inbox and receive.callbacks:
                 self.unread -= 1
-                event.succeed(self._inbox.popleft())
+                succeed(receive, self._inbox.popleft())
             else:
-                pending.append(reference)
-        self._receives = pending
+                still_open.append(reference)
+        self._older_receives = still_open
+
+
+def _give_up(timer: simpy.Event) -> None:
+    """End the `receive` that is the value of this timer, unless it has its message."""
+    receive: Any = timer.value
+    if receive.callbacks is not None and not receive.triggered:
+        receive.succeed(None)

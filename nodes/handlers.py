@@ -1,9 +1,9 @@
 """Runs the protocols that are written as handlers: `Reactive` and `Tracker`. Nothing runs between their events."""
 
 from collections import deque
-from collections.abc import Callable, Coroutine, Generator
+from collections.abc import Callable, Coroutine, Generator, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,22 @@ from nodes.stamping import Posted
 from nodes.tracker import Belief
 
 
+class Call(NamedTuple):
+    """A call of a handler that waits for the node's processor."""
+
+    handler: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    is_message: bool
+
+
 class ReactiveMailbox(Mailbox):
     """Calls one handler after another. A `Reactive` names its neighbours by their rows, and not by their addresses."""
 
     def __init__(self, around: Surroundings, program: Program, period: float, compute: float) -> None:
         super().__init__(around, program, period, compute)
-        self._calls: deque[tuple[Callable[[], Any], bool]] = deque()  # each with whether it is for a message
+        self._calls: deque[Call] = deque()
         self._busy = True  # until it opens
+        self._names = self._sender_names()
 
     @property
     def protocol(self) -> Any:
@@ -36,7 +45,7 @@ class ReactiveMailbox(Mailbox):
 
     def open(self) -> None:
         super().open()
-        self._calls.appendleft((self.protocol.on_start, False))
+        self._calls.appendleft(Call(self.protocol.on_start, (), is_message=False))
         self._work()
 
     def close(self) -> None:
@@ -45,22 +54,37 @@ class ReactiveMailbox(Mailbox):
         self._busy = True
 
     def take(self, posted: Posted, link: int, sent: float) -> None:
-        self._queue(partial(self.protocol.on_message, self._rows[posted.sender], posted.values), is_message=True)
+        sender = self._names[posted.sender]
+        if self._busy or not self._is_plain:
+            self._handle(self.protocol.on_message, (sender, posted.values), is_message=True)
+            return
+        self._steps_to_check -= 1
+        if not self._steps_to_check:
+            self._check_time_passes()
+        try:
+            returned = self.program.protocol.on_message(sender, posted.values)  # type: ignore[attr-defined]
+        except Exception as error:
+            raise self.program.failure(self.env.now, error) from error
+        if returned is not None:
+            self._refuse_generator(returned)
 
-    def after(self, seconds: float, action: Callable[[], Any]) -> Timer:
-        """Call `action` once so many seconds have passed on the node's own clock."""
+    def after(self, seconds: float, action: Callable[..., Any], arguments: tuple[Any, ...]) -> Timer:
+        """Call `action(*arguments)` once so many seconds have passed on the node's own clock."""
         timer = Timer()
         life = self.life
 
+        def act() -> Any:
+            return timer.cancelled or action(*arguments)
+
         def ring(_: object) -> None:
             if life == self.life and not timer.cancelled:
-                self._queue(lambda: timer.cancelled or action())
+                self._handle(act)
 
         self.wait(seconds).callbacks.append(ring)
         return timer
 
-    @cached_property
-    def _rows(self) -> dict[int, int]:
+    def _sender_names(self) -> Mapping[int, int] | range:
+        """Return what the protocol calls each sender, by the sender's address."""
         topology = self.network.topology
         neighbours = topology.peer[topology.of(self.address)].tolist()
         return {address: row for row, address in enumerate(neighbours)}
@@ -70,8 +94,12 @@ class ReactiveMailbox(Mailbox):
             raise ProtocolError(f"it sent to {to!r}. Give a row of node.neighbours, which has {len(links)}.")
         return links[to : to + 1]
 
-    def _queue(self, handler: Callable[[], Any], is_message: bool = False) -> None:
-        self._calls.append((handler, is_message))
+    def _handle(self, handler: Callable[..., Any], arguments: tuple[Any, ...] = (), is_message: bool = False) -> None:
+        """Call a handler now if that takes no time, and otherwise when the processor has worked it off."""
+        if not (self._busy or self.compute):
+            self._call(handler, arguments)
+            return
+        self._calls.append(Call(handler, arguments, is_message))
         self.unread += is_message
         if not self._busy:
             self._work()
@@ -79,22 +107,26 @@ class ReactiveMailbox(Mailbox):
     def _work(self) -> None:
         self._busy = True
         while self._calls:
-            handler, is_message = self._calls.popleft()
-            self.unread -= is_message
+            call = self._calls.popleft()
+            self.unread -= call.is_message
             if self.compute:
-                self.env.timeout(self.compute).callbacks.append(partial(self._computed, handler, self.life))
+                self.env.timeout(self.compute).callbacks.append(partial(self._computed, call, self.life))
                 return
-            self._call(handler)
+            self._call(call.handler, call.arguments)
         self._busy = False
 
-    def _computed(self, handler: Callable[[], Any], life: int, _: object) -> None:
+    def _computed(self, call: Call, life: int, _: object) -> None:
         if life == self.life:
-            self._call(handler)
+            self._call(call.handler, call.arguments)
             self._work()
 
-    def _call(self, handler: Callable[[], Any]) -> None:
-        returned = self._step(handler)
-        if returned is not None and isinstance(returned, Generator | Coroutine):  # as from a timer's action
+    def _call(self, handler: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        returned = self._step(handler, arguments)
+        if returned is not None:
+            self._refuse_generator(returned)
+
+    def _refuse_generator(self, returned: Any) -> None:
+        if isinstance(returned, Generator | Coroutine):
             returned.close()
             name = getattr(returned, "__name__", "a handler")
             problem = f"{name} is a generator or a coroutine, so its code would never run. Use netsim.Agent to wait."
@@ -107,7 +139,7 @@ class TrackerMailbox(ReactiveMailbox):
     slot_payload = 160  # a pose with its covariance and a factor
     _link_to = Mailbox._link_to
 
-    @property
+    @cached_property
     def takes_turns(self) -> bool:
         return self.protocol.runs_on_anchors or not self.program.briefing.is_anchor
 
@@ -121,18 +153,21 @@ class TrackerMailbox(ReactiveMailbox):
             return
         if self.is_open:
             self.protocol._met[posted.sender] = self.now()
-        self._queue(partial(self.protocol.on_message, posted.sender, posted.values), is_message=True)
+        super().take(posted, link, sent)
 
     def observe(self, observation: Sighting | Tdoa) -> None:
         if isinstance(observation, Tdoa):
             self.protocol._met.update(dict.fromkeys(observation.pairs.ravel().tolist(), self.now()))
-            self._queue(partial(self.protocol.on_tdoa, observation))
+            self._handle(self.protocol.on_tdoa, (observation,))
         else:
             self.protocol._met[observation.other] = self.now()
-            self._queue(partial(self.protocol.on_sighting, observation))
+            self._handle(self.protocol.on_sighting, (observation,))
 
     def end_turn(self) -> None:
-        self._queue(self.protocol.on_tick)
+        self._handle(self.protocol.on_tick)
+
+    def _sender_names(self) -> range:
+        return range(self.network.topology.nodes)
 
     def _belief(self) -> Belief | None:
         return self.protocol.belief()

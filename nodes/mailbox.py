@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from netsim.clocks import Clocks
 from netsim.counters import STAMP_BYTES, WRAP
+from netsim.delivery import Arrival
 from netsim.events import Frame
 from netsim.ledger import DELIVERED, MESSAGES_READ, NODE_DOWN, OVERFLOW
 from netsim.network import INTEGER_BYTES, PLAIN, Envelope, Network
@@ -65,12 +65,16 @@ class Mailbox(ABC):
         # The arrival time and frame of each message whose outcome is not yet published, as a crash may still lose it.
         self._unpublished: deque[tuple[float, Frame]] = deque()
         self._published_estimate: list[float] | None = None
-        self._moment = -math.inf
-        self._steps_at_this_moment = 0
+        self._messages_read = around.network.ledger.receptions[:, MESSAGES_READ].data  # a view is faster than NumPy
+        self._is_plain = not compute and self.events is None  # whether a step is no more than a call
+        self._clock_origin = around.clocks.origins[self.address]
+        self._clock_rate = around.clocks.rates[self.address]
+        self._steps_to_check = 1
+        self._checked_at = -math.inf
 
     def open(self) -> None:
         """The node starts, or restarts."""
-        self.program.protocol._post = self  # type: ignore[attr-defined]
+        self.program.protocol._posted = self  # type: ignore[attr-defined]
         self.is_open = True
 
     def close(self) -> None:
@@ -87,6 +91,7 @@ class Mailbox(ABC):
         self.unread = 0
         self.is_open = False
         self.has_begun = False
+        self._steps_to_check = 1
         self.life += 1
 
     def publish_receptions(self, but: int = 0) -> None:
@@ -163,7 +168,7 @@ class Mailbox(ABC):
         exact = integers + stamps
         size = network.payload_bytes(numbers, exact) + stamps * (STAMP_BYTES - INTEGER_BYTES)
         numbers = network.rounded(numbers, exact, self.address, network.ledger.messages[self.address])
-        numbers.flags.writeable = False  # all who receive it share it
+        numbers.setflags(write=False)  # all who receive it share it
         return numbers, size
 
     def _post(self, posted: Posted, size: int, to: int | None, label: str | None) -> None:
@@ -175,22 +180,22 @@ class Mailbox(ABC):
             network.ledger.labelled[label].messages += 1
         if label is not None or self.events:
             envelope = Envelope(label, posted.values, None if len(posted.links) else to)
-        arrival = partial(self._arrived, posted)
+        arrival = self._arrival_of(posted)
         if posted.left is None:
             network.post(self.address, posted.links, size, arrival, to is not None, envelope)
         else:
             kind = "broadcast" if to is None else "unicast"
             network.send_now(self.address, posted.links, size, arrival, kind, envelope)
 
-    def wait(self, seconds: float) -> simpy.Timeout:
-        """An event that happens once so many seconds have passed on the node's own clock."""
+    def wait(self, seconds: float, value: Any = None) -> simpy.Timeout:
+        """An event that happens, with this value, once so many seconds have passed on the node's own clock."""
         if not 0 <= seconds < math.inf:
             raise ProtocolError(f"it set a timer for {seconds!r} s. Give a finite time of 0 or more.")
-        return self.env.timeout(seconds / self.around.clocks.rates[self.address])
+        return simpy.Timeout(self.env, seconds / self._clock_rate, value)
 
     def now(self) -> float:
         """Seconds on the node's own clock."""
-        return self.around.clocks.reading(self.address, self.env.now)
+        return (self.env.now - self._clock_origin) * self._clock_rate
 
     def _belief(self) -> Belief | None:
         return belief_from_estimate(self.program.protocol)
@@ -210,23 +215,48 @@ class Mailbox(ABC):
             raise ProtocolError(f"it sent to {to!r}. Give another node's address, as an int.")
         return links[topology.peer[links] == to]
 
-    def _arrived(self, posted: Posted, link: int, sent: float) -> None:
-        receiver = self.around.mailboxes[self.network.topology.peer[link]]
-        counts = self.network.ledger.receptions[receiver.address]
-        frame = self.network.arriving
-        if receiver.unread >= self.network.inboxes.capacity:
-            counts[DELIVERED] -= 1
-            counts[OVERFLOW] += 1
-            if frame and self.events:
-                self.events.dropped(self.env.now, frame, receiver.address, "overflow")
-            return
-        counts[MESSAGES_READ] += 1
-        self.network.note_delay(self.env.now - posted.submitted)
-        if frame:
-            receiver._unpublished.append((self.env.now, frame))
-        receiver.take(posted, link, sent)
-        if frame:
-            receiver.publish_receptions(but=receiver.unread)
+    def _arrival_of(self, posted: Posted) -> Arrival:
+        """Return the function that counts a message at each receiver, and hands it to that receiver's mailbox."""
+        env = self.env
+        events = self.events
+        mailboxes = self.around.mailboxes
+        receiver_of = self.network.courier.receiver_of
+        capacity = self.network.inboxes.capacity
+        note_delay = self.network.note_delay
+        messages_read = self._messages_read
+
+        def arrived(link: int, sent: float) -> None:
+            receiver = mailboxes[receiver_of[link]]
+            if receiver.unread >= capacity:
+                receiver._overflow()
+                return
+            messages_read[receiver.address] += 1
+            if note_delay is not None:
+                note_delay(env.now - posted.submitted)
+            if events is None:
+                receiver.take(posted, link, sent)
+            else:
+                receiver._take_and_publish(posted, link, sent)
+
+        return arrived
+
+    def _overflow(self) -> None:
+        """Drop the message that is arriving, which the courier has counted as delivered."""
+        counts = self.network.ledger.receptions[self.address]
+        counts[DELIVERED] -= 1
+        counts[OVERFLOW] += 1
+        if self.events:
+            self.events.dropped(self.env.now, self._arriving_frame(), self.address, "overflow")
+
+    def _take_and_publish(self, posted: Posted, link: int, sent: float) -> None:
+        self._unpublished.append((self.env.now, self._arriving_frame()))
+        self.take(posted, link, sent)
+        self.publish_receptions(but=self.unread)
+
+    def _arriving_frame(self) -> Frame:
+        frame = self.network.courier.arriving
+        assert frame is not None
+        return frame
 
     def _published_step(self, action: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         """Run one step, and publish first the message that it reads and then any new estimate."""
@@ -243,23 +273,27 @@ class Mailbox(ABC):
         """Return the estimate that is published after a step, or None to publish none."""
         return self.program.protocol.estimate
 
-    def _step(self, action: Callable[..., Any], *arguments: Any) -> Any:
-        """Run one step of the protocol. Endless steps at one moment are stopped, as the run would never end."""
-        now = self.env.now
-        if now != self._moment:
-            self._moment = now
-            self._steps_at_this_moment = 0
-        self._steps_at_this_moment += 1
-        if self._steps_at_this_moment > MOST_AT_ONE_MOMENT:
-            problem = "its messages or timers go round with no time passing. End the exchange, or set link.latency."
-            raise self.program.failure(now, ProtocolError(problem))
-        self.has_begun = True
+    def _step(self, action: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        """Run one step of the protocol. The subclasses repeat these lines for a message, which saves them calls."""
+        self._steps_to_check -= 1
+        if not self._steps_to_check:
+            self._check_time_passes()
         try:
             if self.events is not None:
                 return self._published_step(action, arguments)
             return action(*arguments)
         except Exception as error:
-            raise self.program.failure(now, error) from error
+            raise self.program.failure(self.env.now, error) from error
+
+    def _check_time_passes(self) -> None:
+        """Stop endless steps at one moment, as the run would never end. This runs at a life's first step too."""
+        now = self.env.now
+        if self.has_begun and now == self._checked_at:
+            problem = "its messages or timers go round with no time passing. End the exchange, or set link.latency."
+            raise self.program.failure(now, ProtocolError(problem))
+        self.has_begun = True
+        self._checked_at = now
+        self._steps_to_check = MOST_AT_ONE_MOMENT
 
 
 def _are_stamps(values: list[float], count: int) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,7 +25,6 @@ class Timer:
 class EventDriven(Protocol):
     """The base of `Reactive`, `Tracker` and `Agent`, which get each message as an event and have their own clock."""
 
-    _post: Any = None  # the node's mailbox, once the node has started
     _may_update: ClassVar[bool] = False
 
     @property
@@ -53,12 +53,11 @@ class EventDriven(Protocol):
     def update(self, heard: Heard) -> Outgoing:
         return None
 
-    @property
+    @cached_property
     def _posted(self) -> Any:
-        if self._post is None:
-            first = "on_start" if isinstance(self, Reactive) else "run"
-            raise ProtocolError(f"it has no radio or clock in setup(). Move that to {first}().")
-        return self._post
+        """The node's mailbox, which sets this attribute when the node starts."""
+        first = "on_start" if isinstance(self, Reactive) else "run"
+        raise ProtocolError(f"it has no radio or clock in setup(). Move that to {first}().")
 
 
 class Reactive(EventDriven):
@@ -115,7 +114,7 @@ class Reactive(EventDriven):
         Returns:
             A timer that can be cancelled. A crash cancels it too.
         """
-        return self._posted.after(seconds, lambda: action(*arguments))
+        return self._posted.after(seconds, action, arguments)
 
 
 def only_reacts(kind: type) -> bool:

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import simpy
 from numpy.typing import ArrayLike
 
 from netsim import labels
+from netsim.delivery import Arrival
 from netsim.network import Envelope
 from nodes.agent import Received
 from nodes.agent_mailbox import AgentMailbox
@@ -140,10 +140,10 @@ class SchemeMailbox(AgentMailbox):
     def now(self) -> float:
         return self.env.now if self.address == SERVER else super().now()
 
-    def wait(self, seconds: float) -> simpy.Timeout:
+    def wait(self, seconds: float, value: Any = None) -> simpy.Timeout:
         if self.address == SERVER and 0 <= seconds < math.inf:
-            return self.env.timeout(seconds)
-        return super().wait(seconds)
+            return self.env.timeout(seconds, value)
+        return super().wait(seconds, value)
 
     def ticks(self) -> int:
         self._require_radio()
@@ -157,12 +157,18 @@ class SchemeMailbox(AgentMailbox):
         kind = "ranging broadcast" if to is None else "ranging"
         envelope = Envelope(label or labels.RANGING, posted.values, None if len(posted.links) else to)
         send = self.network.signal if posted.left is None else self.network.send_now
-        send(self.address, posted.links, size, partial(self._arrived, posted), kind, envelope=envelope)
+        send(self.address, posted.links, size, self._arrival_of(posted), kind, envelope=envelope)
 
-    def _arrived(self, posted: Posted, link: int, sent: float) -> None:
-        receiver = self.host.mailboxes[self.network.topology.peer[link]]
-        if receiver.is_open:
-            receiver.take(posted, link, sent)
+    def _arrival_of(self, posted: Posted) -> Arrival:
+        mailboxes = self.host.mailboxes
+        receiver_of = self.network.courier.receiver_of
+
+        def arrived(link: int, sent: float) -> None:
+            receiver = mailboxes[receiver_of[link]]
+            if receiver.is_open:
+                receiver.take(posted, link, sent)
+
+        return arrived
 
     def _estimate_after(self, action: Callable[..., Any]) -> None:
         return None

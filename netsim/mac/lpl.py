@@ -160,7 +160,7 @@ class Lpl(Csma, name="lpl"):
         acknowledged = False
         causes = np.full(len(waiting), ASLEEP)
         counts[peers[waiting], OFFERED] += 1
-        medium.under_way += len(waiting)
+        medium.on_the_air += len(waiting)
         last_check = env.now + self.interval
         self.nodes[sender, SENDING] = 1
         while True:
@@ -172,7 +172,7 @@ class Lpl(Csma, name="lpl"):
                 missed = latest_causes > 0
                 waiting = waiting[missed]
                 causes = causes[missed]
-                medium.under_way -= len(received)
+                medium.on_the_air -= len(received)
                 accept(received, sent)
             if packet.acknowledged and len(received):
                 _stay_awake(self.nodes, sender, env.now, env.now + self.phy.ack_wait)
@@ -187,7 +187,7 @@ class Lpl(Csma, name="lpl"):
                 yield medium.wait(medium.busy_until[sender] - env.now + self.phy.turnaround)
         self.nodes[sender, SENDING] = 0
         counts[peers[waiting], causes] += 1
-        medium.under_way -= len(waiting)
+        medium.on_the_air -= len(waiting)
         if medium.events:
             medium.publish_losses(sender, waiting, causes)
         return acknowledged or not packet.acknowledged

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import simpy
 
+from netsim.delivery import Arrival
 from netsim.events import Frame
-from netsim.network import MESSAGE_HEADER, PLAIN, Arrival, Envelope
+from netsim.network import MESSAGE_HEADER, PLAIN, Envelope
 from netsim.phy.layer import MAC_OVERHEAD
 
 FRAGMENT_HEADER = 4  # bytes: this fragment's number, and how many there are

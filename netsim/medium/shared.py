@@ -7,17 +7,18 @@ from functools import cache, partial
 import numpy as np
 from simpy import Timeout
 
-from netsim.compiling import direct_with, kernel
+from netsim.compiling import direct, direct_with, kernel
+from netsim.delivery import Arrival
 from netsim.inboxes import enqueue, has_room
 from netsim.ledger import Delay
-from netsim.links import RECEIVER, ROW, uniform
+from netsim.links import ANY_LINKS, RECEIVER, ROW, uniform
 from netsim.medium.access import Access, Steps
 from netsim.medium.delays import add_delay, no_delays, summarized
 from netsim.medium.hardware import Hardware
 from netsim.medium.packets import Packet, Sending, SendQueue, frame_sizes
 from netsim.medium.reach import Reach
-from netsim.medium.transceivers import ANY_LINKS, NO_LINKS, Transceivers
-from netsim.network import PLAIN, Arrival, Envelope, Parts
+from netsim.medium.transceivers import NO_LINKS, Transceivers
+from netsim.network import PLAIN, Envelope, Parts
 from netsim.phy.layer import ACK_BYTES
 from netsim.routine import start_routine
 
@@ -44,6 +45,7 @@ class SharedMedium(Transceivers):
         self._links = np.arange(self.topology.links)
         self.everyone = np.split(self._links, self.topology.first[1:-1])
         self._delays = no_delays()
+        self.note_delay = partial(direct(add_delay, self._delays, 0.0), self._delays)
         self._frames = cache(self._frame_sizes)
         self._ack_wait = self.phy.ack_wait
         self._file = direct_with(
@@ -160,9 +162,6 @@ class SharedMedium(Transceivers):
         still_queued = sum(len(queue.waiting) for queue in self.queues)
         return dict(self.ledger.unsent + Counter(still_queued=still_queued))
 
-    def note_delay(self, seconds: float) -> None:
-        add_delay(self._delays, seconds)
-
     def delay(self) -> Delay | None:
         return summarized(self._delays)
 
@@ -253,9 +252,8 @@ class SharedMedium(Transceivers):
                 return
         frame = self._frame_on(completed) if self.events else None
         if packet.values is None:
-            for link in completed.tolist():
-                assert packet.arrival is not None
-                self.deliver_signal(link, partial(packet.arrival, link, sent), frame)
+            assert packet.arrival is not None
+            self.courier.deliver(completed, packet.arrival, sent, frame)
             return
         inboxes = self.inboxes
         first_queue = packet.topic * self.topology.nodes

@@ -11,7 +11,7 @@ from netsim import labels
 from netsim.compiling import direct_with, kernel
 from netsim.events import Frame, Loss
 from netsim.ledger import CAUSES, DELIVERED, LOSS
-from netsim.links import RECEIVER
+from netsim.links import ANY_LINKS, RECEIVER
 from netsim.medium import air as signals
 from netsim.medium.access import Access, Steps
 from netsim.medium.air import DOWN, DROP_CAUSE, RECEIVING_TIME, SLEEPING, Air
@@ -22,7 +22,6 @@ from netsim.medium.reach import Reach
 from netsim.network import PLAIN, Network, Parts
 
 NO_LINKS = np.zeros(0, np.int64)
-ANY_LINKS = np.zeros(4, np.int64)[::2]  # an example for `direct`, whose code then takes arrays of any stride
 
 
 @dataclass(frozen=True, slots=True)
@@ -217,7 +216,7 @@ class Transceivers(Network):
         counts = tally
         if counts is None:
             counts = ledger.receptions
-            self.under_way += len(links)
+            self.on_the_air += len(links)
         self._begin_signal(
             air.radios,
             air.frames,
@@ -274,7 +273,7 @@ class Transceivers(Network):
         )
         is_on_ledger = on_air.counts is self.ledger.receptions
         if is_on_ledger:
-            self.under_way -= len(links)
+            self.on_the_air -= len(links)
         if on_air.published:
             self._ended[on_air.sender] = on_air.published
             if is_on_ledger and count < len(links):

@@ -1,0 +1,125 @@
+"""An `Agent` against the same protocol in plain SimPy, with a `Store` for each node."""
+
+import random
+
+import numpy as np
+import simpy
+
+import netsim
+from benchmarks.common import JITTER, LATENCY, LOSS, PERIOD, rates, receptions, standard
+
+ROUNDS = 40
+
+
+class Waves(netsim.Agent):
+    """Node 0 starts a numbered wave in each period, and every other node passes on its first copy."""
+
+    def run(self):
+        latest = 0
+        while self.node.address == 0:
+            latest += 1
+            self.send([latest, 0.0])
+            yield self.wait(self.period)
+        while True:
+            message = yield self.receive()
+            if message.values[0] > latest:
+                latest = message.values[0]
+                self.send(message.values)
+
+
+class Listener(netsim.Agent):
+    """Broadcasts in each period. Until then it receives with a timeout, and keeps each neighbour's newest message."""
+
+    def run(self):
+        newest = {}
+        due = self.period * self.node.rng.random()
+        while True:
+            message = yield self.receive(timeout=max(0.0, due - self.now))
+            if message is None:
+                self.send([1.0, 2.0])
+                due += self.period
+            else:
+                newest[message.sender] = message.values
+
+
+class PlainNetwork:
+    """A `Store` for each node, and a process that delays each message, as in SimPy's example "Event Latency".
+
+    Without jitter, one process serves all the receivers of a broadcast. Nothing is counted but the receptions offered.
+    """
+
+    def __init__(self, topology, jitter):
+        self.env = simpy.Environment()
+        self.rng = random.Random(1)
+        self.jitter = jitter
+        self.inboxes = [simpy.Store(self.env) for _ in range(topology.nodes)]
+        self.neighbours = [topology.peer[topology.of(node)].tolist() for node in range(topology.nodes)]
+        self.offered = 0
+
+    def broadcast(self, sender, values):
+        message = (sender, np.array(values))
+        self.offered += len(self.neighbours[sender])
+        receivers = [receiver for receiver in self.neighbours[sender] if self.rng.random() >= LOSS]
+        if self.jitter:
+            for receiver in receivers:
+                self.env.process(self.deliver([receiver], message, LATENCY + self.jitter * self.rng.random()))
+        else:
+            self.env.process(self.deliver(receivers, message, LATENCY))
+
+    def deliver(self, receivers, message, delay):
+        yield self.env.timeout(delay)
+        for receiver in receivers:
+            self.inboxes[receiver].put(message)
+
+
+def plain_waves(network, address):
+    latest = 0
+    while address == 0:
+        latest += 1
+        network.broadcast(address, [latest, 0.0])
+        yield network.env.timeout(PERIOD)
+    inbox = network.inboxes[address]
+    while True:
+        _, values = yield inbox.get()
+        if values[0] > latest:
+            latest = values[0]
+            network.broadcast(address, values)
+
+
+def plain_listener(network, address):
+    env = network.env
+    inbox = network.inboxes[address]
+    newest = {}
+    due = PERIOD * network.rng.random()
+    while True:
+        with inbox.get() as get:
+            yield get | env.timeout(max(0.0, due - env.now))
+        if get.triggered:
+            sender, values = get.value
+            newest[sender] = values
+        else:
+            network.broadcast(address, [1.0, 2.0])
+            due += PERIOD
+
+
+def plain_simpy(topology, node, jitter, rounds):
+    network = PlainNetwork(topology, jitter)
+    for address in range(topology.nodes):
+        network.env.process(node(network, address))
+    network.env.run(until=rounds * PERIOD)
+    return network.offered
+
+
+def agent_against_plain_simpy(agent, plain_node, jitter):
+    scenario, instance = standard(rounds=4 * ROUNDS, protocol={"name": agent}, link={"jitter": jitter})
+    return rates(
+        lambda: receptions(scenario, instance), lambda: plain_simpy(instance.topology, plain_node, jitter, ROUNDS)
+    )
+
+
+def main():
+    for name, agent, plain_node in (("receive()", Waves, plain_waves), ("receive(timeout)", Listener, plain_listener)):
+        for jitter in (JITTER, 0.0):
+            ours, plain = agent_against_plain_simpy(agent, plain_node, jitter)
+            load = f"{name} {'with' if jitter else 'without'} jitter"
+            print(f"  {load}: {ours:,.0f} receptions per second, or {ours / plain:.2f} times plain SimPy (target 2)")
