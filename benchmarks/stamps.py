@@ -74,7 +74,7 @@ def range_errors(method, tags, period, periods, overrides=None):
 
 
 def broadcast(period, periods=400):
-    return rms(range_errors("broadcast", 12, period, periods, {"ranging.entries": 20, "schedule.wake_jitter": 0.03}))
+    return rms(range_errors("broadcast", 12, period, periods, {"ranging.entries": 20}))
 
 
 def broadcast_expected(period):

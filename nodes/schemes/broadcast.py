@@ -11,7 +11,10 @@ from pydantic import Field
 from nodes import Parameters, RangingScheme, Received
 from nodes.schemes.timing import LEAD, SEQUENCE_WRAP, Stamped, double_sided_range, in_ticks, payload
 
-LONGEST_EXCHANGE = 2.5  # periods from the first of three frames to the last, during which the nodes move
+# In periods. The longer an exchange lasts, the more the nodes move and their clocks wander during it.
+USUAL_EXCHANGE = 1.3  # from the first of three frames to the last
+LONGEST_EXCHANGE = 2.5  # when a frame is missing
+OVERDUE = 1.5  # from one range to the next, beyond which a long exchange is better than none
 OWN_FRAMES_KEPT = 64
 
 
@@ -32,14 +35,18 @@ class Neighbour:
     outbound: deque[Stamped] = field(default_factory=lambda: deque(maxlen=3))
     measured_at: float = -math.inf
 
-    def next_exchange(self, longest: float) -> tuple[Stamped, Stamped, Stamped] | None:
-        """Return the newest three frames that alternate in direction, are not used yet and span at most `longest` s."""
+    def next_exchange(self, period: float) -> tuple[Stamped, Stamped, Stamped] | None:
+        """Return the newest three frames that alternate in direction, and whose middle one is not used yet."""
         exchanges = []
         for middles, others in ((self.inbound, self.outbound), (self.outbound, self.inbound)):
             for middle in middles:
                 before = [frame for frame in others if frame.time < middle.time]
                 after = [frame for frame in others if frame.time > middle.time]
-                if before and after and middle.time > self.measured_at and after[0].time - before[-1].time <= longest:
+                if not (before and after and middle.time > self.measured_at):
+                    continue
+                is_overdue = middle.time - self.measured_at > OVERDUE * period
+                longest = LONGEST_EXCHANGE if is_overdue else USUAL_EXCHANGE
+                if after[0].time - before[-1].time <= longest * period:
                     exchanges.append((before[-1], middle, after[0]))
         return max(exchanges, key=lambda exchange: exchange[1].time, default=None)
 
@@ -108,7 +115,7 @@ class BroadcastRanging(RangingScheme, name="broadcast"):
             return
         neighbour = self.neighbours.setdefault(sender, Neighbour())
         self._complete_frames(neighbour, message)
-        if exchange := neighbour.next_exchange(LONGEST_EXCHANGE * self.period):
+        if exchange := neighbour.next_exchange(self.period):
             neighbour.measured_at = exchange[1].time
             self.report_range(sender, double_sided_range(*exchange), self.now - neighbour.measured_at)
 
