@@ -9,6 +9,7 @@ from benchmarks import (
     events,
     loading,
     peer,
+    planning,
     radio,
     reacting,
     recording_faults,
@@ -43,6 +44,7 @@ ALL = {
     "tracking": tracking.main,
     "diagnosis": diagnosis.main,
     "recording-faults": recording_faults.main,
+    "planning": planning.main,
     "sweeps": sweeps.main,
 }
 

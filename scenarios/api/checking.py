@@ -17,10 +17,13 @@ from scenarios.api.inputs import input_paths
 from scenarios.api.plotting import plotted
 from scenarios.diagnosis.coverage import coverage
 from scenarios.diagnosis.data_checks import Diagnosis, diagnose
+from scenarios.diagnosis.probe import Probe
+from scenarios.diagnosis.tag_checks import Forecast, forecast
 from scenarios.reports.check_page import check_page
 from scenarios.reports.page import Page
 from scenarios.reports.words import number, text_table
 from scenarios.runs.assessment import cut_off_warnings
+from scenarios.runs.link_budget import link_budget
 from scenarios.runs.outcome import Outcome
 from scenarios.runs.output_folder import OutputFolder
 from scenarios.runs.runner import instance_of, one_thread, outcome_of, preflight
@@ -29,6 +32,7 @@ from scenarios.schema.overrides import Overrides
 from scenarios.schema.packing import without_folders
 from scenarios.schema.scenario import Scenario, Source, attachments, load, setup_of
 from scenarios.world.instance import Instance
+from scenarios.world.static import StaticInstance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,12 +53,14 @@ class NodeCheck:
     """What `check` found out about one node."""
 
     degree: int
-    """The number of its neighbours."""
+    """The number of its neighbours. For a moving node, they are those that it measures at the start."""
     status: str
     """One of "anchor", "ok", "mirror" (a mirror image fits its measurements too), "not fixed" (it can move without
-    changing them) and "cut off" (it has no path to an anchor)."""
+    changing them) and "cut off" (it has no path to an anchor). A moving node has a status that holds for over 5 % of
+    its time."""
     bound: float | None
-    """Its Cramér-Rao bound in metres, or None where that is not finite."""
+    """Its Cramér-Rao bound in metres, or None where that is not finite. For a moving node, it is the median
+    along its path."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +105,7 @@ class Check:
     def _page(self) -> Page:
         page: Page = vars(self)["_draw"]()  # no field, so that `asdict` and `==` see the findings alone
         page.tables[f"Nodes, the worst first (up to {MOST_ROWS})"] = self._rows()
+        page.notes += vars(self)["_remarks"]
         return page
 
     def _rows(self) -> list[list[str]]:
@@ -120,6 +127,7 @@ class Check:
         if len(self.nodes) > MOST_ROWS:
             lines.append(f"The table shows the worst {MOST_ROWS} nodes. Add --json to get them all.")
         lines.append("A node's bound is its Cramér-Rao bound, the least RMS error of an unbiased estimate.")
+        lines += vars(self).get("_remarks", [])
         statuses = {node.status for node in self.nodes.values()}
         lines += [meaning for status, meaning in STATUS_MEANINGS.items() if status in statuses]
         if self.warnings:
@@ -165,16 +173,23 @@ def check(scenario: Source, overrides: Overrides | None = None) -> Check:
     with within_memory(), one_thread():
         instance = instance_of(scenario)
         preflight(scenario, instance)
-        diagnosis = diagnose(instance)
         trial = _trial_run(scenario, instance)
+        if trial is not None and isinstance(instance, StaticInstance):
+            instance = trial.instance  # less the pairs that walls cut off, or that failed to range
+        setup = setup_of(scenario)
+        diagnosis = diagnose(instance)
+        probe = Probe(setup, instance, diagnosis, link_budget(setup, instance))
+        expected = forecast(setup, probe, diagnosis)
+    diagnosis = expected.diagnosis
     warnings = instance.notes + diagnosis.warnings + cut_off_warnings(instance)
     suggested_period = None
     if trial is not None:
         warnings += trial.warnings
         suggested_period = trial.suggested_period
     warnings += unused_key_warnings(scenario, instance, trial)
-    checked = Check(_node_checks(instance, diagnosis), suggested_period, warnings)
-    vars(checked)["_draw"] = partial(_draw_page, scenario, instance, diagnosis, warnings)
+    checked = Check(_node_checks(instance, expected), suggested_period, warnings)
+    vars(checked)["_draw"] = partial(_draw_page, scenario, probe, diagnosis, warnings)
+    vars(checked)["_remarks"] = expected.remarks
     vars(checked)["_inputs"] = input_paths(scenario)
     return checked
 
@@ -189,7 +204,8 @@ def _trial_run(scenario: Scenario, instance: Instance) -> Outcome | None:
     return outcome_of(brief, instance.shortened(duration))
 
 
-def _node_checks(instance: Instance, diagnosis: Diagnosis) -> dict[str, NodeCheck]:
+def _node_checks(instance: Instance, expected: Forecast) -> dict[str, NodeCheck]:
+    diagnosis = expected.diagnosis
     # A node gets the first status that applies to it.
     applies = {
         "cut off": instance.cut_off,
@@ -198,7 +214,7 @@ def _node_checks(instance: Instance, diagnosis: Diagnosis) -> dict[str, NodeChec
         "ok": instance.estimating,
     }
     statuses = np.select(list(applies.values()), list(applies), default="anchor").tolist()
-    degrees = instance.degrees().tolist()
+    degrees = expected.degrees.tolist()
     bounds = [bound if np.isfinite(bound) else None for bound in diagnosis.bounds.tolist()]
     return {
         name: NodeCheck(degree, status, bound)
@@ -211,7 +227,6 @@ def _rank(node: NodeCheck) -> tuple[int, float]:
     return STATUSES.index(node.status), -(node.bound or 0)
 
 
-def _draw_page(scenario: Scenario, instance: Instance, diagnosis: Diagnosis, warnings: list[str]) -> Page:
+def _draw_page(scenario: Scenario, probe: Probe, diagnosis: Diagnosis, warnings: list[str]) -> Page:
     warnings = [without_folders(warning, attachments(scenario)) for warning in warnings]
-    coverage_map = coverage(setup_of(scenario), instance, diagnosis)
-    return check_page(instance, coverage_map, diagnosis.doubtful, warnings)
+    return check_page(probe.instance, coverage(setup_of(scenario), probe), diagnosis.doubtful, warnings)

@@ -32,6 +32,7 @@ EVENTS_FILE = "events.csv"
 RUN_OUTPUTS = (
     "result.json", "replay.json", "estimates.csv", "history.csv", "paths.csv", "report.html",
     "map.png", "map.pdf", "convergence.png", "convergence.pdf", "height.png", "height.pdf",
+    "error-map.png", "error-map.pdf",
 )  # fmt: skip
 
 
@@ -130,6 +131,7 @@ class Result(Findings):
 
         Args:
             what: "map" (the default), "error" for the error as the run went on or, in 3-D, "side" for a side view.
+                For moving nodes, "error-map" shows the error over the floor.
                 The name of a number that the protocol logged draws that number over the run.
             ax: The Matplotlib axes to draw on. By default, a new figure is made.
             labels: Texts to replace in the plot, such as `{"frugal": "Ours"}`.

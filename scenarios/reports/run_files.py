@@ -11,6 +11,7 @@ import pandas as pd
 import tomlkit
 
 from scenarios.reports import run_summary
+from scenarios.reports.error_map import add_error_map
 from scenarios.reports.logged import add_logged
 from scenarios.reports.page import Page, Replay
 from scenarios.reports.run_figures import draw_heights, draw_map, draw_progress
@@ -125,6 +126,7 @@ def run_page(result: Findings, replay: dict[str, Any] | None) -> Page:
     if positions.has_side_view:
         views["side"] = partial(draw_map, result=result, up=2)
     page.draw("map", views, positions.caption, size=(5.8, 4.8))
+    add_error_map(page, result)
     if result.paths and positions.has_side_view:
         panels = {"height": partial(draw_heights, paths=result.paths)}
         page.draw("height", panels, "Each node's estimated height is drawn over its true height.", size=(5.6, 4))

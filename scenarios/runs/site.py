@@ -229,7 +229,7 @@ class Site:
         """Warn of links that can hardly carry a frame, and remove the simulated ranges that walls make impossible."""
         instance = self.instance
         topology = instance.topology
-        weak = signals.link_snr < _least_usable_snr(signals.phy)
+        weak = signals.link_snr < least_usable_snr(signals.phy)
         if instance.walls and isinstance(instance, RangeInstance) and instance.simulated:
             starts, stops = instance.layout.positions[instance.pairs.T]
             crosses_wall = np.zeros(len(instance.pairs), bool)
@@ -253,12 +253,12 @@ class Site:
             )
 
 
-def _least_usable_snr(phy: Phy) -> float:
-    """Return the signal-to-noise ratio (not in dB) below which a typical frame almost never arrives."""
+def least_usable_snr(phy: Phy, chance: float = HOPELESS) -> float:
+    """Return the signal-to-noise ratio (not in dB) at which a typical frame has this chance to arrive."""
     modulation = MODULATIONS.index(phy.modulation)
     snrs = np.geomspace(0.1, 100, 300)
     success_rates = [(1 - bit_error_rate(modulation, snr)) ** phy.bits(TYPICAL_FRAME) for snr in snrs]
-    return float(snrs[np.searchsorted(success_rates, HOPELESS)])
+    return float(snrs[np.searchsorted(success_rates, chance)])
 
 
 def _tables(setup: Setup, instance: Instance) -> dict[str, Any]:
