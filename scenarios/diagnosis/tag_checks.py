@@ -126,14 +126,14 @@ def _floor_warnings(probe: Probe, instance: TrackInstance, floor: Coverage) -> I
             if instance.measure.choice == "distance":
                 advice += ', or set measure.choice = "geometry"'
         yield (
-            f"On {100 * floor.share(mirrored):.0f} % of the floor, as near {floor.heart_of(mirrored)}, a mirror image "
-            f"fits a node's measurements within their noise. It is typically "
+            f"On {100 * floor.share(mirrored):.0f} % of the floor, as near {floor.heart_of(mirrored)}, a mirror "
+            f"image fits a node's measurements within their noise. It is typically "
             f"{np.median(floor.mirror_shifts[mirrored]):.2g} m away. {advice}."
         )
     if floor.share(unfixed) >= NOTABLE_FLOOR / 2:
         yield (
-            f"On {100 * floor.share(unfixed):.0f} % of the floor, as near {floor.heart_of(unfixed)}, a node measures too "
-            "few anchors to be localized. Add an anchor there."
+            f"On {100 * floor.share(unfixed):.0f} % of the floor, as near {floor.heart_of(unfixed)}, a node "
+            "measures too few anchors to be localized. Add an anchor there."
         )
 
 

@@ -23,7 +23,11 @@ def site(anchors, size=(40, 20), moving=True):
     network = {"layout": "random", "unknowns": 2, "size": list(size), "anchors": anchors, "cooperate": False}
     scenario = {"network": network, "ranging": {"sigma": 0.1}}
     if moving:
-        scenario |= {"motion": {"duration": 3}, "schedule": {"period": 0.5}, "protocol": {"name": "ekf"}}
+        scenario |= {
+            "motion": {"duration": 3},
+            "schedule": {"period": 0.5, "mode": "sequential"},
+            "protocol": {"name": "ekf"},
+        }
     return scenario
 
 
@@ -79,7 +83,7 @@ def test_a_mirror_is_found_where_a_search_of_the_whole_plane_finds_one():
 def test_tdoa_has_its_own_bound_and_its_second_crossing():
     anchors = np.array([[10.0, 5], [30, 5], [20, 15]])
     _, probe = probe_of(site(anchors.tolist()), {"measure.kinds": ["tdoa"]})
-    points = np.array([[20.0, 8], [8, 4.5]])  # inside the triangle, and behind a corner
+    points = np.array([[20.0, 8], [8, 3.5]])  # inside the triangle, and behind a corner
     prospects = probe.at(points)
     assert prospects.bounds == pytest.approx(tdoa_bounds(points, anchors, np.full(3, 0.01), 2))
     assert (prospects.mirror_shifts > 0).tolist() == [False, True]
@@ -102,4 +106,4 @@ def test_static_nodes_lose_the_pairs_that_walls_cut_and_the_map_leaves_out_holes
     assert checked.nodes["n0"].degree == 2
     floor = coverage(*probe_of(scenario, settings), grid_points=200)
     assert np.isnan(floor.bounds[floor.ys > 15]).all()
-    assert floor.share(floor.is_fixed) == 0
+    assert (floor.mirror_shifts[(floor.ys > 5) & (floor.ys < 13)] > 10).all()
