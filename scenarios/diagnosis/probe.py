@@ -88,9 +88,7 @@ class Probe:
             self.dimensions = instance.state_layout(self._like).dimensions
             self._most = instance.measure.nearest if instance.simulated else None
             self._by_geometry = instance.chooses_by_geometry
-        method = setup.settings.ranging.method
         self._differences = hasattr(instance, "sensor") and instance.sensor.measures_tdoa
-        self._differences |= isinstance(method, str) and method.startswith("tdoa-")
         self._position_variances = np.where(is_anchor, 0.0, diagnosis.bounds**2 / self.dimensions)
         self._reach = _reach(setup, instance)
         self._instruments = self._light(setup) if setup.settings.light else self._sensor(setup, diagnosis)

@@ -17,6 +17,7 @@ PATH_POINTS = 1_500  # at which all paths together are judged
 FEWEST_TIMES = 5
 MOST_TIMES = 200
 COARSE_GRID = 600  # points
+WEAK = 5.0  # times the median bound, from which a place counts as poorly covered
 NOTABLE_TIME = 0.05  # the share of a node's time that gives it a status, as it would spoil a 95th percentile
 NOTABLE_FLOOR = 0.02  # the share of the floor that gets a warning
 
@@ -93,7 +94,7 @@ def _along_paths(setup: Setup, probe: Probe, instance: TrackInstance, diagnosis:
 
     warnings: list[str] = []
     if not getattr(setup.motion and setup.motion.parameters, "path", None):  # given paths do not roam the floor
-        warnings += _floor_warnings(probe, instance, coverage(setup, probe, COARSE_GRID))
+        warnings += _floor_warnings(setup, probe, instance, coverage(setup, probe, COARSE_GRID))
     if mirrored.any():
         warnings.append(
             f"These nodes spend up to {100 * mirrored_time.max():.0f} % of their time where a mirror image fits their "
@@ -114,26 +115,35 @@ def _along_paths(setup: Setup, probe: Probe, instance: TrackInstance, diagnosis:
     return Forecast(Diagnosis(warnings, loose, mirrored, node_bounds), degrees, [remark])
 
 
-def _floor_warnings(probe: Probe, instance: TrackInstance, floor: Coverage) -> Iterator[str]:
+def _floor_warnings(setup: Setup, probe: Probe, instance: TrackInstance, floor: Coverage) -> Iterator[str]:
     unfixed = np.isinf(floor.bounds)
     mirrored = (floor.mirror_shifts > 0) & ~unfixed
-    if floor.share(mirrored | unfixed) <= NOTABLE_FLOOR:
+    fixed = floor.is_fixed
+    usual_bound = np.median(floor.bounds[fixed]) if fixed.any() else np.inf
+    weak = fixed & (floor.bounds > WEAK * usual_bound)
+    if floor.share(mirrored | unfixed | weak) <= NOTABLE_FLOOR:
         return
-    if floor.share(mirrored) >= NOTABLE_FLOOR / 2:
+    if floor.share(mirrored) >= NOTABLE_FLOOR / 3:
         advice = _mirror_advice(probe)
         if instance.measure.nearest:
             advice += ", or raise measure.nearest"
-            if instance.measure.choice == "distance":
+            if setup.settings.measure.choice == "distance":
                 advice += ', or set measure.choice = "geometry"'
         yield (
             f"On {100 * floor.share(mirrored):.0f} % of the floor, as near {floor.heart_of(mirrored)}, a mirror "
             f"image fits a node's measurements within their noise. It is typically "
             f"{np.median(floor.mirror_shifts[mirrored]):.2g} m away. {advice}."
         )
-    if floor.share(unfixed) >= NOTABLE_FLOOR / 2:
+    if floor.share(unfixed) >= NOTABLE_FLOOR / 3:
         yield (
             f"On {100 * floor.share(unfixed):.0f} % of the floor, as near {floor.heart_of(unfixed)}, a node "
             "measures too few anchors to be localized. Add an anchor there."
+        )
+    if floor.share(weak) >= NOTABLE_FLOOR / 3:
+        yield (
+            f"On {100 * floor.share(weak):.0f} % of the floor, as near {floor.heart_of(weak)}, the bound is over "
+            f"{WEAK * usual_bound:.2g} m, which is {WEAK:g} times the usual. The anchors are seen there in a narrow "
+            "angle, or through walls. Add an anchor to one side."
         )
 
 
@@ -142,8 +152,12 @@ def _mirror_advice(probe: Probe) -> str:
     return f"The anchors measured there are too few, or almost in one {shape}. Add an anchor off that {shape}"
 
 
+def _measures_peers(instance: TrackInstance) -> bool:
+    return instance.cooperate and instance.sensor.measures_peers and not instance.sensor.measures_tdoa
+
+
 def _may_use_peers(setup: Setup, instance: TrackInstance) -> bool:
-    return instance.cooperate and len(instance.dynamics) > 1 and setup.protocol.kind is not Ekf
+    return _measures_peers(instance) and len(instance.dynamics) > 1 and setup.protocol.kind is not Ekf
 
 
 def _distance_per_turn(setup: Setup, instance: TrackInstance) -> float:
@@ -157,7 +171,7 @@ def _degrees_at_start(probe: Probe, instance: TrackInstance) -> np.ndarray:
     positions = probe.positions
     rows, anchors = probe.links(positions[movers])
     pairs = set(zip(movers[rows].tolist(), anchors.tolist(), strict=True))
-    for node in movers.tolist() if instance.cooperate else []:
+    for node in movers.tolist() if _measures_peers(instance) else []:
         peers = np.intersect1d(instance.paths.neighbours(node, 0.0), movers)
         if probe.budget and len(peers):
             peers = peers[probe.budget.carries(np.tile(positions[node], (len(peers), 1)), peers)]

@@ -146,7 +146,7 @@ def _motion(run: Run) -> Iterator[Unused]:
         yield Unused([*heights, "network.height_error"], "these moving nodes keep their height, and know it")
     yield Unused(heights, "these moving nodes estimate their height")
     yield Unused(["light.noise"], "the noise of moving units is always Gaussian")
-    if run.settings.measure.nearest is None:
+    if run.tracks.measure.nearest is None:
         yield Unused(["measure.choice"], "measure.nearest is not set")
     if not run.tracks.can_choose_by_geometry:
         yield Unused(["measure.choice"], "geometry counts only for simulated ranges, with no angles beside them")

@@ -317,4 +317,6 @@ def _measure_settings(setup: Setup) -> MeasureSettings:
         return measure.model_copy(update={"nearest": None})
     if scheme and scheme.measures == "range":
         return measure.model_copy(update={"nearest": measure.nearest or scheme.USUAL_TARGETS})
+    if scheme:  # a server of TDoA keeps the earliest arrivals
+        return measure.model_copy(update={"choice": "distance"})
     return measure

@@ -83,10 +83,11 @@ def test_a_mirror_is_found_where_a_search_of_the_whole_plane_finds_one():
 def test_tdoa_has_its_own_bound_and_its_second_crossing():
     anchors = np.array([[10.0, 5], [30, 5], [20, 15]])
     _, probe = probe_of(site(anchors.tolist()), {"measure.kinds": ["tdoa"]})
-    points = np.array([[20.0, 8], [8, 3.5]])  # inside the triangle, and behind a corner
+    points = np.array([[20.0, 8], [20, 20]])  # inside the triangle, and behind a corner
     prospects = probe.at(points)
     assert prospects.bounds == pytest.approx(tdoa_bounds(points, anchors, np.full(3, 0.01), 2))
-    assert (prospects.mirror_shifts > 0).tolist() == [False, True]
+    assert prospects.mirror_shifts == pytest.approx([0, 5.6], abs=0.2)  # as a search of the plane finds
+    assert warned(check(site(anchors.tolist()), {"measure.kinds": ["tdoa"]}), "of the floor", "narrow angle")
 
 
 @pytest.mark.parametrize(("settings", "degree"), [(SHUT_IN, 4), (SHUT_IN | ON_THE_AIR, 3)])
