@@ -65,7 +65,7 @@ def scheme_rules(run: Run) -> Iterator[Unused]:
         yield Unused(["measure.sleep", "radio.delayed_receive"], "with tdoa-uplink a tag always sleeps between blinks")
         yield Unused(["measure.choice"], "the server of tdoa-uplink takes the anchors that hear a blink first")
     sends_nothing = run.outcome and not run.outcome.record.total.messages
-    if sends_nothing and not has_turn_slots(run.setup):
+    if sends_nothing and run.setup.mac.name in ("none", "aloha", "csma"):
         yield Unused(["link.mac", "link.backoff"], f"the frames of {name} are delayed sends, which skip arbitration")
     if sends_nothing and run.tracks and run.tracks.cooperate and not scheme.kind.measures_peers:
         yield Unused(["network.cooperate"], f"{name} measures only to anchors")
