@@ -1,6 +1,7 @@
 """The nodes, as a file gives them or a generator makes them."""
 
 from dataclasses import dataclass, field
+from unicodedata import normalize
 
 import numpy as np
 
@@ -43,6 +44,13 @@ class Layout:
         """Returns each node's own value of a setting, or `default` for a node that has none."""
         own = self.own.get(name, np.full(len(self.ids), np.nan))
         return np.where(np.isnan(own), default, own)
+
+    def spelled(self, name: object) -> str:
+        """Returns an id from the scenario as the nodes file spells it, since macOS writes é as two characters."""
+        text = str(name)
+        if text.isascii():
+            return text
+        return next((own for own in self.ids if normalize("NFC", own) == normalize("NFC", text)), text)
 
     def names(self, chosen: np.ndarray) -> str:
         """Returns the ids of the first few nodes in the mask `chosen`, as text for a message."""

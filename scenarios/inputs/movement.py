@@ -8,7 +8,7 @@ import numpy as np
 from netsim.errors import InputError
 from scenarios.inputs import cells
 from scenarios.inputs.logs.columns import PATHS
-from scenarios.inputs.logs.forms import whole_lines
+from scenarios.inputs.logs.sheets import whole_lines
 from scenarios.inputs.logs.stamps import in_order, seconds
 from scenarios.inputs.logs.values import poses
 from scenarios.inputs.ns2_movement import Movement, read_ns2

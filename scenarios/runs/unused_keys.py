@@ -227,7 +227,7 @@ def _input_files(run: Run) -> Iterator[Unused]:
         ("anchor", "anchor_value", "x0", "y0", "z0"): recording or network.nodes,
         ("from", "to"): recording or network.ranges or has_light_readings,
         ("range",): recording or network.ranges,
-        ("bearing", "rss"): recording,
+        ("bearing", "rss", "heading", "speed", "turn", "anchor_a", "anchor_b", "tdoa"): recording,
         ("time",): recording or has_paths,
         ("x1", "y1", "x2", "y2", "material"): isinstance(network.walls, str),
     }

@@ -21,12 +21,19 @@ MEANINGS = {
     "bearing": "a bearing",
     "rss": "a signal strength",
     "time": "a recording's times",
+    "heading": "a true heading",
+    "speed": "the speed in odometry",
+    "turn": "the rate of turn in odometry",
+    "anchor_a": "the first anchor of a TDoA",
+    "anchor_b": "the second anchor of a TDoA",
+    "tdoa": "a TDoA",
     "x1": "the x of a wall's start",
     "y1": "the y of a wall's start",
     "x2": "the x of a wall's end",
     "y2": "the y of a wall's end",
     "material": "a wall's material",
 }
+WALL_MEANINGS = ("x1", "y1", "x2", "y2", "material")
 Column = Annotated[str, Field(min_length=1)] | Annotated[int, Field(ge=1, le=10_000)] | None
 _FIELDS: dict[str, Any] = {
     name: (Column, Field(default=None, description=f"The heading, or the number from 1, of the column with {what}."))

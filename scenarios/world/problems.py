@@ -12,7 +12,7 @@ from nodes.protocol import ANY_PROBLEM
 from protocols import BUILT_IN
 from protocols.collect.protocol import Collect
 from scenarios.inputs.layout import Layout
-from scenarios.inputs.logs.reader import question_about_times
+from scenarios.inputs.logs.advice import question_about_times
 from scenarios.schema.setup import Setup
 from scenarios.world.instance import Instance
 from scenarios.world.light import light_instance

@@ -38,8 +38,6 @@ def topic_sheets(file: InputFile, topics: Sequence[Topic]) -> list[Sheet]:
     if not files:
         raise SettingError(KEY, f"is for a ROS bag, and {file.name} holds none. Remove it, or change recording.path.")
     with opened(file.name, files) as bag:
-        if not topics:
-            raise InputError(f"{file.name}: is a ROS bag, so name its topics and fields in {KEY}. {_contents(bag)}")
         names = [_name_in(bag, topic, file.name) for topic in topics]
         tables = [_TopicTable(f"{file.name}, topic {name}", topic) for name, topic in zip(names, topics, strict=True)]
         cell_count = 0
@@ -51,6 +49,12 @@ def topic_sheets(file: InputFile, topics: Sequence[Topic]) -> list[Sheet]:
         if not table.rows:
             raise InputError(f"{table.name}: has {counted(table.message_count, 'message')}, and no value in them.")
     return [table.sheet() for table in tables]
+
+
+def topics_needed(file: InputFile) -> InputError:
+    """Returns the error for a bag whose topics the scenario does not name. It lists them."""
+    with opened(file.name, file.bag_members()) as bag:
+        return InputError(f"{file.name}: is a ROS bag, so name its topics and fields in {KEY}. {_contents(bag)}")
 
 
 def _name_in(bag: Bag, topic: Topic, bag_name: str) -> str:

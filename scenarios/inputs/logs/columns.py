@@ -53,8 +53,8 @@ def kind_columns(kinds: Sequence[str]) -> dict[str, list[str]]:
 def interpreted(header: list[str], synonyms: Synonyms, chosen: Mapping[str, str | int]) -> list[Meaning]:
     """Returns the meaning of each heading. The arguments are those of `meanings_of`, which knows only the usual ones.
 
-    Two more meanings may come with "time". They are "nanoseconds", beside a time in whole seconds, and "stamp", which
-    is a ROS message's own time beside that of its reception.
+    Three more meanings may come with "time": "date" beside a time of day, "nanoseconds" beside whole seconds, and
+    "stamp", which is a ROS message's own time beside that of its reception.
     """
     meanings = meanings_of(header, {**UNIT, **synonyms}, chosen)
     taken = {meaning.name for meaning in meanings} | set(chosen)
@@ -103,6 +103,10 @@ def is_time(heading: str) -> bool:
 
 def _assign_times(header: list[str], meanings: list[Meaning], is_chosen: bool) -> None:
     """Gives the columns of times their meanings, in place."""
+    named = [index for index, meaning in enumerate(meanings) if meaning.name == "time"]
+    for index in named:
+        if len(named) > 1 and letters(header[index]) == "date":
+            meanings[index] = Meaning("date", None)
     free = [index for index, meaning in enumerate(meanings) if meaning.name is None]
     nanoseconds = [index for index in free if NANOSECONDS.fullmatch(letters(header[index]))]
     others = [index for index in free if index not in nanoseconds and is_time(header[index])]

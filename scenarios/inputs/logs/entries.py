@@ -71,11 +71,13 @@ class Entries:
         stamps = replace(self.stamps, offsets=self.times[kept])
         return Entries(self.log, self.rows[kept], self.nodes[kept], self.values[kept], stamps)
 
-    def note(self, left_out: np.ndarray, noun: str, reason: str) -> None:
-        """Warns that the entries in a mask were left out, if there are any."""
+    def note(self, left_out: np.ndarray, noun: str, reason: str, is_repair: bool = True) -> None:
+        """Warns that the entries in a mask were left out, if there are any. See `Log.is_repaired`."""
         if left_out.any():
             count = counted(int(left_out.sum()), noun)
-            self.log.note_repair(f"left out {count} {reason}, first on line {self.lines[left_out][0]}.")
+            table = self.log.table
+            table.notes.append(f"{table.name}: left out {count} {reason}, first on line {self.lines[left_out][0]}.")
+            self.log.is_repaired |= is_repair
 
 
 class UnnamedNodeError(InputError):
@@ -190,7 +192,7 @@ class EntryReader:
         if not columns:
             raise InputError(
                 f"{table.name}: has no column of measurements among {some(table.header, 30)!r:.400}. Give one of "
-                f"these headings: {some(self.kinds)}. Or name the column, as in columns.range."
+                f"these headings: {some(self.kinds)}. Or name the column in columns.range."
             )
         return np.arange(len(table.lines)), np.column_stack(self._ends(log)), columns
 
@@ -202,7 +204,7 @@ class EntryReader:
             return self._numbers(table, named[0]), self._numbers(table, named[-1])
         anchors = self._in_title(log, is_anchor=True)
         if not named and len(anchors) != 1:
-            raise InputError(
+            raise UnnamedNodeError(
                 f"{table.name}: does not say which anchor was measured. Name the file or the sheet after the anchor, "
                 "or add a column `to`. If it has such a column, name it as columns.to."
             )
@@ -213,7 +215,7 @@ class EntryReader:
         is_anchors_table = len(anchors) == 1 and not lists_anchors
         other = np.full(len(listed), anchors[0]) if is_anchors_table else self._owner(log)
         if not is_anchors_table and len(listed) and (other == listed).all():
-            raise InputError(f"{table.name}: does not say which anchor was measured. Name its column as columns.to.")
+            raise UnnamedNodeError(f"{table.name}: does not say which anchor was measured. Name that as columns.to.")
         listed_observe = named == ["from"] or (named == ["id"] and is_anchors_table)
         return (listed, other) if listed_observe else (other, listed)
 
@@ -278,5 +280,5 @@ def _usable(entries: Entries, has_value: np.ndarray) -> Entries:
     """Returns the entries with known ids, a time and a value. The table gets a note of those that lack the last two."""
     has_known_ids = (entries.nodes != UNKNOWN).all(axis=1)
     is_complete = has_value & np.isfinite(entries.times)
-    entries.note(has_known_ids & ~is_complete, "row", "with no usable value")
+    entries.note(has_known_ids & ~is_complete, "row", "with no usable value", is_repair=False)
     return entries.only(has_known_ids & is_complete)

@@ -4,24 +4,23 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from itertools import islice, pairwise
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from scenarios.inputs.headings import Meaning, Synonyms, meanings_of
+from scenarios.inputs.layout import Layout
 from scenarios.inputs.logs import columns
 from scenarios.inputs.logs.columns import ENDS, ID, ODOMETRY, POSES, POSITION, QUATERNION, TDOA, TIME
 from scenarios.inputs.logs.names import Names
 from scenarios.inputs.tables import HEADER_WITHIN, Candidate, Sheet, Table, filled, find_table
-from scenarios.schema.files import TUM_COLUMNS, InputFile
-from scenarios.schema.time_headings import FIELD_SEPARATOR, STARTS_WITH_NUMBER, letters, names_time
+from scenarios.schema.files import TUM_COLUMNS
+from scenarios.schema.time_headings import FIELD_SEPARATOR, STARTS_WITH_NUMBER, letters
 
 TUM = ["time", "x", "y", "z", *QUATERNION]
 EUROC = ["time", "x", "y", "z", "qw", "qx", "qy", "qz"]
 EUROC_COLUMNS = 17  # velocities and biases follow the pose
-# The mark that makes a line a comment, with the space after it.
-COMMENT_MARK = re.compile(r"\s*(#+|//|%(?=\s))\s*")
 # A cell that holds only a number.
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 DECIMAL = re.compile(r"-?\d+[.,]\d\d+")
@@ -91,45 +90,13 @@ class _Line(NamedTuple):
     below: list[list[str]]
 
 
-def whole_lines(file: InputFile, notes: list[str]) -> Sheet:
-    """Returns a file's sheet, without its last line if that looks cut off. `notes` then gets a warning.
-
-    A logger that is stopped leaves half a line, whose last number may look whole. Such a line has no line end, and is
-    shorter than each of the 200 lines before it.
-    """
-    sheet = Sheet(file)
-    rest, _, last = sheet.text.rpartition("\n")
-    lengths_before = [len(line.rstrip()) for line in rest.rsplit("\n", 200)[1:]]
-    if last.strip() and len(lengths_before) > 1 and len(last.rstrip()) < min(lengths_before):
-        number = rest.count("\n") + 2
-        notes.append(f"{file.name}: its last line, {number}, looks cut off, and was left out.")
-        sheet.text = rest
-    return sheet
-
-
-def uncomment_header(sheet: Sheet) -> None:
-    """Takes the comment mark off a header that is written as a comment, as NumPy, TUM and EuRoC write it."""
-    lines = sheet.text.split("\n", HEADER_WITHIN)
-    header = None
-    for index, line in enumerate(lines[:HEADER_WITHIN]):
-        mark = COMMENT_MARK.match(line)
-        if mark and names_time(line[mark.end() :], is_first=True):
-            header = index
-        elif not mark and names_time(line):
-            return
-        elif not mark and header is not None and re.search(r"\d", line):
-            lines[header] = COMMENT_MARK.sub("", lines[header], count=1)
-            sheet.text = "\n".join(lines)
-            return
-
-
-def recognize(sheet: Sheet, kinds: Sequence[str], ids: Sequence[str], timed: bool) -> Log | None:
+def recognize(sheet: Sheet, kinds: Sequence[str], layout: Layout | None, timed: bool) -> Log | None:
     """Returns the table in a sheet with its role, or None if it is of no known form.
 
     Args:
         sheet: One file, worksheet or topic.
         kinds: The kinds of measurement to look for.
-        ids: The ids of the nodes, as far as they are known. A table may have a column for each.
+        layout: The nodes, if they are known. A table may have a column for each.
         timed: Whether the rows must have times. Without them, there are only measurements.
     """
     time = ["time"] if timed else []
@@ -147,19 +114,25 @@ def recognize(sheet: Sheet, kinds: Sequence[str], ids: Sequence[str], timed: boo
     unnamed_path = _Form(Role.PATH, POSES, ["time", "x", "y"])
     tdoa = _Form(Role.TDOA, TDOA, ["time", "anchor_a", "anchor_b", "tdoa"])
     one_end = _Form(Role.MEASUREMENTS, measured | ID | POSITION, ["time"], one_of=kinds)
-    log = _first_match(sheet, lines, [tdoa]) or _wide_table(sheet, lines, kinds, ids)
+    log = _first_match(sheet, lines, [tdoa]) or _wide_table(sheet, lines, kinds, layout.ids if layout else [])
     log = log or _first_match(sheet, lines, [pairs, odometry])
     if log:
         return log
+    named_path = _first_match(sheet, lines, [path])
+    anchors = set(compress(layout.ids, layout.is_anchor)) if layout else set()
+    if named_path and anchors.isdisjoint(named_path.table.columns["id"]):
+        return named_path
     log = _first_match(sheet, lines, [one_end])
     if log and not _has_moving_position(log.table):
         return log
+    if named_path:
+        return named_path
     unnamed = [odometry._replace(required=["time", "speed", "turn"])]
     if TRUTH_TITLE.search(sheet.title):
         unnamed.insert(0, unnamed_path)
     elif OTHER_VECTOR_TITLE.search(sheet.title):
-        return _first_match(sheet, lines, [path, *unnamed])
-    return _first_match(sheet, lines, [path, *unnamed, unnamed_path]) or _without_header(sheet)
+        return _first_match(sheet, lines, unnamed)
+    return _first_match(sheet, lines, [*unnamed, unnamed_path]) or _without_header(sheet)
 
 
 def recognize_path(sheet: Sheet) -> Log | None:
@@ -266,11 +239,14 @@ def _wide_table(sheet: Sheet, lines: list[_Line], kinds: Sequence[str], ids: Seq
         node_columns = {}
         for index, heading in enumerate(line.cells):
             name, unit = columns.without_unit(heading)
-            column = _node_column(heading, names, kinds) or _node_column(name, names, kinds)
+            if names.node(heading) or not _node_column(name, names, kinds):
+                name = heading  # what looks like a unit is part of the id
+                unit = None
+            column = _node_column(name, names, kinds)
             holds_ids = any(_is_id(cells[index], ids) for cells in line.below if index < len(cells))
             if column and not holds_ids and meanings[index].name in (None, "from"):
                 meaning = f"{column.kind or unit or 'value'} of {column.node}"
-                meanings[index] = Meaning(meaning, None if names.node(heading) else unit)
+                meanings[index] = Meaning(meaning, unit)
                 node_columns[meaning] = column
         nodes = {letters(column.node) for column in node_columns.values()}
         if len(nodes) > 1 and not nodes <= {"x", "y", "z", "v"} and not _is_long_form(line, ids):
@@ -298,10 +274,11 @@ def _node_column(heading: str, names: Names, kinds: Sequence[str]) -> NodeColumn
         if node := names.node(text):
             return NodeColumn(node, None)
         key = letters(text)
+        is_one_word = text.isalpha() and text[1:].islower()  # "dB" may be the distance to B, and "do" is none to O
         for kind, words in columns.kind_columns(kinds).items():
             for word in sorted(words, key=len, reverse=True):
                 for rest in (key.removeprefix(word), key.removesuffix(word)):
-                    if rest != key and (len(word) > 1 or not rest.isalpha()) and (node := names.node(rest)):
+                    if rest != key and (len(word) > 1 or not is_one_word) and (node := names.node(rest)):
                         return NodeColumn(node, kind)
     return None
 
@@ -338,25 +315,3 @@ def _without_header(sheet: Sheet) -> Log | None:
         table = filled(table, rows[first][0], meanings, islice(candidate.rows(), first, None), TUM)
         return Log(table, Role.PATH, sheet.title)
     return None
-
-
-def rising_column(sheet: Sheet) -> str | None:
-    """Returns the heading of a column that is not understood, and that rises as times do. Row numbers do not count."""
-    known = TIME | ENDS | ID | POSITION | columns.kind_columns(list(columns.KIND_HEADINGS))
-    for candidate in sheet.candidates():
-        rows = [cells for _, cells in islice(candidate.rows(), 10 * HEADER_WITHIN)]
-        rows = [cells for cells in rows if len(cells) == len(rows[-1]) > 1]
-        if len(rows) < 5:
-            continue
-        for index, meaning in enumerate(meanings_of(rows[0], known, sheet.chosen(known))):
-            heading, *cells = (row[index] for row in rows)
-            if meaning.name is None and not NUMBER.fullmatch(heading) and _rises_like_times(cells):
-                return heading
-    return None
-
-
-def _rises_like_times(cells: list[str]) -> bool:
-    if all(map(NUMBER.fullmatch, cells)):
-        steps = np.array([float(b.replace(",", ".")) - float(a.replace(",", ".")) for a, b in pairwise(cells)])
-        return bool((steps > 0).sum() > max(2, 5 * (steps < 0).sum()) and not (steps == 1).all())
-    return len(set(cells)) > 3 and all(re.search(r"\d:\d\d", cell) for cell in cells)

@@ -8,7 +8,7 @@ import numpy as np
 
 from netsim.errors import InputError, counted
 from scenarios.inputs.layout import Layout
-from scenarios.inputs.logs.forms import whole_lines
+from scenarios.inputs.logs.sheets import whole_lines
 from scenarios.inputs.logs.stamps import in_order, sorted_by_time
 from scenarios.inputs.recording import Recording
 from scenarios.schema import limits

@@ -7,21 +7,23 @@ from itertools import islice
 
 import numpy as np
 
-from netsim.errors import InputError, SettingError, nearest, some
+from netsim.errors import InputError, SettingError, nearest
 from scenarios.inputs.headings import is_headed
 from scenarios.inputs.layout import Layout
-from scenarios.inputs.logs import clocks, forms, nodes
-from scenarios.inputs.logs.bags import Topic, topic_sheets
-from scenarios.inputs.logs.columns import ENDS, POSES, TIME, kind_columns
+from scenarios.inputs.logs import advice, clocks, forms, nodes
+from scenarios.inputs.logs.bags import Topic, topic_sheets, topics_needed
+from scenarios.inputs.logs.columns import POSES, TIME
 from scenarios.inputs.logs.entries import Entries, EntryReader, UnnamedNodeError
 from scenarios.inputs.logs.forms import Log, Role
 from scenarios.inputs.logs.joining import all_rows, rows_by_node
+from scenarios.inputs.logs.sheets import sheets_in
 from scenarios.inputs.logs.stamps import disorder_warnings, refuse_wild_times
 from scenarios.inputs.logs.time_units import in_seconds
 from scenarios.inputs.nodes_file import COLUMNS as NODES
 from scenarios.inputs.nodes_file import nodes_in_sheet, read_nodes
 from scenarios.inputs.recording import Recording
 from scenarios.inputs.tables import HEADER_WITHIN, Sheet, find_table, no_header
+from scenarios.schema.columns import WALL_MEANINGS
 from scenarios.schema.files import SITE_TABLES, InputFile, stem
 
 MEASURED = (Role.MEASUREMENTS, Role.TDOA)
@@ -56,8 +58,8 @@ class Source:
 def read_logs(source: Source) -> Recording:
     """Reads a recording. Each table's header says whether it holds measurements, odometry or true paths."""
     notes: list[str] = []
-    sheets = _sheets(source.file, notes)
-    truth_sheets = _sheets(source.truth, notes) if source.truth and source.timed else []
+    sheets = sheets_in(source.file, notes)
+    truth_sheets = sheets_in(source.truth, notes) if source.truth and source.timed else []
     _share_out_columns(source, sheets + truth_sheets)
     layout = _listed_nodes(source, sheets)
     sheets = [sheet for sheet in sheets if stem(sheet.title) not in SITE_TABLES]
@@ -66,8 +68,12 @@ def read_logs(source: Source) -> Recording:
     if source.truth and source.timed:
         logs = [log for log in logs if log.role is not Role.PATH] + _true_paths(truth_sheets)
     if not any(log.role in MEASURED for log in logs):
-        raise _no_measurements(source, unread)
+        if not source.topics and source.file.bag_members():
+            raise topics_needed(source.file)
+        raise advice.no_measurements(source.file, source.kinds, source.timed, unread)
     layout = _all_nodes(source, layout, logs)
+    if source.timed:
+        advice.refuse_missing_parts(unread, logs, layout, source.kinds)
 
     tables = _entries(source, layout, logs)
     origin = 0
@@ -76,7 +82,7 @@ def read_logs(source: Source) -> Recording:
             notes.append("recording.time_unit has no effect, as every table states the unit of its times.")
         tables, origin = _on_one_clock(tables, source.time_unit)
     else:
-        notes += _doubts_about_standing_still(sheets, tables)
+        notes += advice.doubts_about_standing_still(sheets, tables)
     readings = all_rows(tables, Role.MEASUREMENTS, 3 + len(source.kinds))
     tdoa = all_rows(tables, Role.TDOA, 5)
     odometry = rows_by_node(tables, Role.ODOMETRY, layout.ids)
@@ -84,7 +90,7 @@ def read_logs(source: Source) -> Recording:
     notes += [note for log in logs for note in log.table.notes]
     if not len(readings) and not len(tdoa):
         raise InputError(" ".join([f"{source.file.name}: has no usable measurement.", *notes[:3]]))
-    notes += [f"{sheet.name} is not a table of measurements, odometry or paths, and was not read." for sheet in unread]
+    notes += [advice.not_read(sheet) for sheet in unread]
 
     roles = [log.role for log in logs]
     has_pieces = roles.count(Role.PATH) > 1 or roles.count(Role.ODOMETRY) > 1
@@ -102,37 +108,39 @@ def read_logs(source: Source) -> Recording:
     )
 
 
-def _sheets(file: InputFile, notes: list[str]) -> list[Sheet]:
-    """Returns a sheet for each table and each worksheet in a file."""
-    sheets = []
-    for member in file.members():
-        is_site_table = stem(member.name) in SITE_TABLES
-        sheet = Sheet(member) if is_site_table else forms.whole_lines(member, notes)
-        if not isinstance(sheet.columns.get("time"), int):
-            forms.uncomment_header(sheet)
-        sheets += sheet.parts()
-    return sheets
-
-
 def _share_out_columns(source: Source, sheets: Sequence[Sheet]) -> None:
     """Leaves each sheet those headings of [columns] that it has, and refuses a heading that no sheet has."""
-    choices = {key: choice for key, choice in source.file.columns if isinstance(choice, str) and key != "anchor_value"}
-    if not choices:
+    if not source.file.columns:
         return
+    sheets = [*sheets, *([Sheet(source.nodes)] if source.nodes else [])]
+    widest = max((len(row) for sheet in sheets for row in _first_rows(sheet)), default=0)
+    for key, choice in source.file.columns:
+        if isinstance(choice, int) and key not in ("anchor_value", *WALL_MEANINGS) and choice > widest:
+            raise SettingError(f"columns.{key}", f"no table of {source.file.name} has {choice} columns. Correct it.")
+    choices = {key: choice for key, choice in source.file.columns if isinstance(choice, str) and key != "anchor_value"}
     unmatched = dict(choices)
     headings: set[str] = set()
-    for sheet in [*sheets, *([Sheet(source.nodes)] if source.nodes else [])]:
-        rows = (row for candidate in sheet.candidates() for _, row in islice(candidate.rows(), HEADER_WITHIN))
-        cells = {cell for row in rows for cell in row if not forms.NUMBER.fullmatch(cell) or cell in choices.values()}
+    for sheet in sheets:
+        cells = {
+            cell
+            for row in _first_rows(sheet)
+            for cell in row
+            if not forms.NUMBER.fullmatch(cell) or cell in choices.values()
+        }
         headings |= cells
         present = [key for key, choice in choices.items() if any(is_headed(cell, choice) for cell in cells)]
         sheet.columns = {key: choice for key, choice in sheet.columns.items() if key in present or key not in choices}
         unmatched = {key: choice for key, choice in unmatched.items() if key not in present}
     for key, choice in unmatched.items():
-        if key in ("time", "bearing", "rss", *ENDS, *NODES, *source.kinds):  # the others are a walls file's
+        if key not in WALL_MEANINGS:
             hint = nearest(choice, sorted(headings), 0.6)
             problem = f"no table of {source.file.name} has a column {choice!r}.{hint} Correct the key, or remove it."
             raise SettingError(f"columns.{key}", problem)
+
+
+def _first_rows(sheet: Sheet) -> list[list[str]]:
+    """Returns the rows among which the header may be, split in every way."""
+    return [row for candidate in sheet.candidates() for _, row in islice(candidate.rows(), HEADER_WITHIN)]
 
 
 def _listed_nodes(source: Source, sheets: list[Sheet]) -> Layout | None:
@@ -162,7 +170,7 @@ def _recognized(
     unread = []
     for sheet in sheets + topics:
         log = forms.with_positions(sheet, source.kinds) if layout is None and source.timed else None
-        log = log or forms.recognize(sheet, source.kinds, layout.ids if layout else [], source.timed)
+        log = log or forms.recognize(sheet, source.kinds, layout, source.timed)
         if log:
             logs.append(log)
         elif sheet in topics:
@@ -170,15 +178,9 @@ def _recognized(
                 f"{sheet.name}: its fields in recording.topics make no table of measurements, TDoA, odometry or "
                 'paths. Give at least `range`, or `pose`, or `speed` and `turn`, as in {to = "id", range = "distance"}.'
             )
-        elif source.timed and find_table(sheet, ENDS | kind_columns(source.kinds), list(ENDS)) and _has_hint(sheet):
-            raise _lacks_times(sheet)
         elif not _holds_only_remarks(sheet) and not _is_nodes_file(sheet, source):
             unread.append(sheet)
     return logs, unread
-
-
-def _has_hint(sheet: Sheet) -> bool:
-    return forms.rising_column(sheet) is not None
 
 
 def _is_nodes_file(sheet: Sheet, source: Source) -> bool:
@@ -201,31 +203,6 @@ def _true_paths(sheets: list[Sheet]) -> list[Log]:
             "recording.truth", "holds no table. For a path in a bag, name its topic in recording.topics."
         )
     return logs
-
-
-def _lacks_times(sheet: Sheet) -> InputError:
-    heading = forms.rising_column(sheet)
-    return InputError(
-        f"{sheet.name}: has no column that is headed as times. Does {heading!r:.60} hold them? "
-        f'If so, set columns.time = "{heading:.60}".'
-    )
-
-
-def _no_measurements(source: Source, unread: list[Sheet]) -> InputError:
-    """Returns the error for a recording in which no table is one of measurements."""
-    if not source.topics and source.file.bag_members():
-        topic_sheets(source.file, ())  # refuses, and lists the topics
-    for sheet in unread:
-        if not find_table(sheet, TIME, ["time"]) and _has_hint(sheet):
-            return _lacks_times(sheet)
-    if unread:
-        required = ["time", "from", "to"] if source.timed else ["from", "to"]
-        likely = next((sheet for sheet in unread if find_table(sheet, kind_columns(["range"]), ["range"])), unread[0])
-        return no_header(likely, TIME | ENDS | kind_columns(source.kinds), required)
-    return InputError(
-        f"{source.file.name}: has no usable measurement. Give a table of time,from,to and {some(source.kinds)}, or "
-        "name the topics of a ROS bag in recording.topics."
-    )
 
 
 def _all_nodes(source: Source, layout: Layout | None, logs: list[Log]) -> Layout:
@@ -253,7 +230,9 @@ def _entries(source: Source, layout: Layout, logs: list[Log]) -> list[Entries]:
         try:
             tables.append(reader.read(log))
         except UnnamedNodeError as error:
-            is_needed = log.role in MEASURED or (log.role is Role.PATH and source.truth)
+            # Beside a table that names its nodes, one of "time,angle" is more likely some other sensor's.
+            has_others = any(other.role is log.role and other.is_plain for other in logs)
+            is_needed = (log.role in MEASURED and not has_others) or (log.role is Role.PATH and source.truth)
             if is_needed:
                 raise InputError(str(error)) from None
             log.table.notes.append(f"{error} It was not read.")
@@ -276,20 +255,3 @@ def _on_one_clock(tables: list[Entries], time_unit: str | None) -> tuple[list[En
         is_backwards = entries.times[after] < entries.times[before]
         table.notes += disorder_warnings(np.unique(entries.lines[after[is_backwards]]), table.name)
     return clocks.without_odometry_of_other_times(tables), origin
-
-
-def _doubts_about_standing_still(sheets: list[Sheet], tables: list[Entries]) -> list[str]:
-    """Asks about a column that may hold times, in a recording that is taken as static because none is headed so."""
-    repeating = {entries.log.table.name for entries in tables if len(entries.successions[0]) > len(entries.rows) / 2}
-    for sheet in sheets:
-        if sheet.name in repeating and _has_hint(sheet):
-            return [f"{_lacks_times(sheet)} Without times, the nodes are taken to stand still."]
-    return []
-
-
-def question_about_times(file: InputFile) -> str:
-    """Returns what to tell a user who expected a recording without times to have them."""
-    for sheet in _sheets(file, []):
-        if stem(sheet.title) not in SITE_TABLES and _has_hint(sheet):
-            return str(_lacks_times(sheet))
-    return f"{file.name} has no column of times, so its nodes stand still. If it has one, name it as columns.time."

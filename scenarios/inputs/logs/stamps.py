@@ -11,6 +11,7 @@ import numpy as np
 from netsim.errors import InputError, counted
 from scenarios.inputs import cells
 from scenarios.inputs.headings import SECONDS
+from scenarios.inputs.logs.padding import with_leading_zeros
 from scenarios.inputs.tables import Table
 from scenarios.schema import limits
 from scenarios.schema.time_headings import TIME_UNIT_WORDS
@@ -27,9 +28,10 @@ MOMENT = re.compile(
     r" ?(?P<half>[AP]M)? ?(Z|UTC|(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE | re.ASCII,
 )
-# A stamp that ends in a fraction of a second.
-WITH_FRACTION = re.compile(r"(?P<whole>.*\d[.,])(?P<fraction>\d+)", re.ASCII)
-LEAST_EARLY_STAMPS = 3  # that must be out of order before missing zeros are blamed
+
+TIME_OF_DAY = re.compile(r"\d+:\d+:")
+# Minutes and seconds, as a spreadsheet shows a time with a fraction: "15:07.3".
+MINUTES = re.compile(r"\d{1,6}:\d\d[.,]\d+", re.ASCII)
 
 
 @dataclass
@@ -60,9 +62,12 @@ def read_stamps(table: Table) -> Stamps:
         whole = cells.numbers(table, column)
         base = int(np.median(whole[np.isfinite(whole)])) if np.isfinite(whole).any() else 0
         return Stamps(whole - base + 1e-9 * cells.numbers(table, "nanoseconds"), base)
-    texts = _with_leading_zeros(table, column)
+    texts = with_leading_zeros(table, column)
+    is_repaired = texts is not table.columns[column]
+    if "date" in table.columns and texts and TIME_OF_DAY.match(texts[0]):
+        texts = [time and f"{date} {time}" for date, time in zip(table.columns["date"], texts, strict=True)]
     stamps = _parsed(replace(table, columns={column: texts}), column)
-    stamps.is_repaired = texts is not table.columns[column]
+    stamps.is_repaired = is_repaired
     return stamps
 
 
@@ -97,7 +102,7 @@ def seconds(table: Table) -> np.ndarray:
 def _exact_offsets(texts: list[str], values: np.ndarray, base: int) -> np.ndarray:
     offsets = np.full(len(values), np.nan)
     for row in np.flatnonzero(np.isfinite(values)).tolist():
-        offsets[row] = float(Decimal(texts[row].replace(",", ".")) - base)
+        offsets[row] = float(Decimal("".join(texts[row].split()).replace(",", ".")) - base)
     return offsets
 
 
@@ -115,64 +120,11 @@ def _stated_unit(table: Table, column: str) -> str | None:
     return None
 
 
-def _with_leading_zeros(table: Table, column: str) -> list[str]:
-    """Returns the stamps with the zeros that a logger lost by joining seconds and nanoseconds as two numbers.
-
-    It then writes 0.013 s as 0.13000000. No fraction begins with 0, and the first rows of a second are too late. Where
-    the zeros at the end were lost too, those rows cannot be repaired, and their stamps are emptied.
-    """
-    texts = table.columns[column]
-    if any(re.search(r"[.,]0+[1-9]\d*$", text) for text in texts):
-        return texts
-    matches = [WITH_FRACTION.fullmatch(text) for text in texts]
-    parts = [
-        (match["whole"], match["fraction"]) if match else (text, "") for match, text in zip(matches, texts, strict=True)
-    ]
-    too_late = _too_late(parts)
-    if len(too_late) < LEAST_EARLY_STAMPS:
-        return texts
-    width = max(len(fraction) for _, fraction in parts)
-    padded = [(whole, fraction and fraction.zfill(width)) for whole, fraction in parts]
-    row = too_late[0]
-    cause = f"{table.name}: the stamps lack the leading zeros of their fraction of a second, as"
-    advice = f"Make the logger pad the fraction with zeros, as in the format %0{width if width in (3, 6) else 9}d."
-    if width in (3, 6, 9) and 5 * len(_too_late(padded)) < len(too_late):
-        repaired = ["".join(part) for part in padded]
-        table.notes.append(
-            f"{cause} {texts[row]} on line {table.lines[row]} stands for {repaired[row]}. They were read with that "
-            f"padding. {advice}"
-        )
-        return repaired
-    seconds_affected = {parts[row][0] for row in too_late}
-    if width < 2 or 3 * len(too_late) > len(texts) or 4 * len(seconds_affected) < len({whole for whole, _ in parts}):
-        return texts  # the rows are out of order for another reason
-    table.notes.append(
-        f"{cause} no fraction begins with 0 and the first rows of a second come too late. That leaves "
-        f"{counted(len(too_late), 'row')} without a time, first on line {table.lines[row]}. {advice}"
-    )
-    emptied = set(too_late)
-    return ["" if row in emptied else text for row, text in enumerate(texts)]
-
-
-def _too_late(parts: list[tuple[str, str]]) -> list[int]:
-    """Returns the rows that are later than a row below them in the same second. `parts` holds seconds and fractions."""
-    rows = []
-    second = None
-    earliest_below = 1.0
-    for row in reversed(range(len(parts))):
-        whole, digits = parts[row]
-        fraction = float(f"0.{digits}")
-        if whole != second or fraction <= earliest_below:
-            second = whole
-            earliest_below = fraction
-        elif not whole.startswith("-"):
-            rows.append(row)
-    return rows[::-1]
-
-
 def _moments(table: Table, column: str) -> np.ndarray:
     """Returns dates and times in seconds since 1970, and times of day in seconds since midnight."""
     texts = table.columns[column]
+    if all(MINUTES.fullmatch(text) for text in texts):
+        return np.array([60 * int(text.split(":")[0]) + float(text.split(":")[1].replace(",", ".")) for text in texts])
     matches = [MOMENT.fullmatch(text) for text in texts]
     midnights = _midnights({match["date"] for match in matches if match and match["date"]})
     times = np.full(len(texts), np.nan)

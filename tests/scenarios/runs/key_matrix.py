@@ -178,6 +178,7 @@ CHANGES = {
         f"columns.{name}": Change("absent") for name in [*NODE_COLUMNS, "from", "to", "range", "bearing", "rss", "time"]
     },
     **{f"columns.{name}": Change("absent", needs={"network.walls": "walls.csv"}) for name in WALL_COLUMNS},
+    **{f"columns.{name}": Change("absent") for name in ["heading", "speed", "turn", "anchor_a", "anchor_b", "tdoa"]},
     "columns.anchor_value": Change(0),
     "ranging.noise": Change("laplace"),
     "ranging.sigma": Change(0.7),

@@ -107,6 +107,14 @@ def test_fractions_of_a_second_without_their_leading_zeros(digits, tmp_path):
     assert "leading zeros" in read(tmp_path, {"readings": as_floats}).notes[0]
 
 
+def test_lost_zeros_show_in_the_digits_where_they_leave_the_order_alone(tmp_path):
+    tables = sound(truth=False)
+    rows = tables["readings"]
+    tables["readings"] = rows.assign(time=rows["time"] // 0.25 * 0.25)
+    stamp = lambda time: "{}.{}".format(*divmod(round(time * 10**9) + 13_000_000, 10**9))  # noqa: E731
+    assert_holds(read(tmp_path, stamped(tables, stamp)), tables, "0.13000000 on line 2 stands for 0.013000000")
+
+
 @pytest.mark.parametrize(("start", "period"), [(0, 7.0), (0, 4.096), (60, 65.536)])
 @pytest.mark.parametrize("order", ["time", "to"])
 def test_a_clock_that_wraps(start, period, order, tmp_path):

@@ -205,6 +205,12 @@ def test_a_column_that_the_scenario_names_need_be_in_only_one_table(tmp_path):
     assert_holds(read(tmp_path, files, columns__time="Zeit", columns__range="Distanz"), tables)
 
 
+def test_other_tables_are_not_taken_for_measurements(tmp_path):
+    tables = sound()
+    files = {"truth": tables["truth"].assign(distance=3.0), "wheel": "time,angle\n0,0.1\n1,0.2\n"}
+    assert_holds(read(tmp_path, tables | files, columns__range=4), tables, "wheel.csv: does not say which anchor")
+
+
 def test_a_height_is_given_to_the_tags_and_anchors_alone_get_a_tag(tmp_path):
     tables = sound()
     files = without(tables, "nodes") | {"anchors": tables["nodes"].dropna().drop(columns="anchor")}
@@ -217,6 +223,7 @@ def test_a_height_is_given_to_the_tags_and_anchors_alone_get_a_tag(tmp_path):
     ("name", "change", "overrides", "message"),
     [
         ("readings", lambda rows: rows, {"columns__range": "rnage"}, "columns.range: no table of .* 'rnage'"),
+        ("readings", lambda rows: rows, {"columns__range": 9}, "columns.range: no table of .* 9 columns"),
         ("readings", lambda rows: rows[["time", "range"]], {}, r"readings\.csv: does not say which anchor"),
         ("readings", lambda rows: rows.rename(columns={"to": "Basis"}), {}, r"readings\.csv: .*columns\.to"),
         ("readings", lambda rows: rows.rename(columns={"time": "Zeit"}), {}, r'readings\.csv: .*time = "Zeit"'),
@@ -228,6 +235,16 @@ def test_a_table_that_cannot_be_used_is_refused_with_its_cause(name, change, ove
     tables = sound(odometry=True)
     with pytest.raises(InputError, match=message):
         read(tmp_path, tables | {name: change(tables[name])}, **overrides)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("", "is empty"), ("time,value\n0,3.5\n", "has no measurement.*'time.*value'")]
+)
+def test_one_anchors_unusable_file_is_refused(text, cause, tmp_path):
+    tables = sound()
+    files = {anchor: rows[["time", "range"]] for anchor, rows in tables.pop("readings").groupby("to")}
+    with pytest.raises(InputError, match=rf"C\.csv: {cause}"):
+        read(tmp_path, tables | files | {"C": text})
 
 
 @pytest.mark.slow
