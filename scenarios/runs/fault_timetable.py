@@ -19,6 +19,7 @@ from scenarios.world.tracks import TrackInstance
 def addresses(instance: Instance, key: str, names: Sequence[str]) -> list[int]:
     """Return the addresses of the nodes with these ids. An error names `key`, the setting that holds the ids."""
     ids = instance.layout.ids
+    names = [instance.layout.spelled(name) for name in names]
     for name in names:
         if name not in ids:
             raise SettingError(key, f"{name!r} is not a node of the network.{nearest(name, ids, 0.0)}")

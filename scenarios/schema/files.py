@@ -20,7 +20,7 @@ from scenarios.schema.time_headings import DELIMITER, HEAD_LINES, STARTS_WITH_NU
 
 TABLES = (".csv", ".tsv", ".dat", ".xlsx", ".gz", ".tum")
 TEXTS = (".txt", ".log")  # these count as tables only if they look like one
-SITE_TABLES = ("nodes", "anchors", "walls")  # the names of a recording's tables that have no times
+SITE_TABLES = ("nodes", "walls")  # the names of a recording's tables that hold no measurements
 BAGS = (".bag", ".db3", ".mcap", ".db3.zstd", ".mcap.zstd")
 BAG_STARTS = (b"#ROSBAG V", b"SQLite format 3\0", b"\x89MCAP")
 BAG_METADATA = "metadata.yaml"
@@ -108,7 +108,7 @@ class InputFile:
                     table = cls.read(os.path.join(path, member))
                     if not is_output_table(table.content):
                         add(member, table.content)
-            if with_bags or all(stem(member) in SITE_TABLES for member in archive.namelist()):
+            if with_bags or all(stem(member) in (*SITE_TABLES, "anchors") for member in archive.namelist()):
                 for member in _bag_files(path):
                     add(member, cls.read(os.path.join(path, member)).content)
         return cls(name, packed.getvalue(), os.path.abspath(path))

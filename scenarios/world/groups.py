@@ -22,11 +22,12 @@ def with_groups(layout: Layout, groups: list[GroupSettings]) -> Layout:
 def _members(layout: Layout, group: GroupSettings, key: str) -> np.ndarray:
     if isinstance(group.nodes, str):
         return layout.is_anchor == (group.nodes == "anchors")
-    unknown_ids = set(group.nodes) - set(layout.ids)
+    names = [layout.spelled(name) for name in group.nodes]
+    unknown_ids = set(names) - set(layout.ids)
     if unknown_ids:
         name = min(unknown_ids)
         raise SettingError(key, f"{name!r} is not a node of the network.{nearest(name, layout.ids, 0.0)}")
-    return np.isin(layout.ids, group.nodes)
+    return np.isin(layout.ids, names)
 
 
 def pair_sigmas(layout: Layout, pairs: np.ndarray, usual: float | None) -> np.ndarray | None:

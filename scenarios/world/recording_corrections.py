@@ -56,7 +56,7 @@ def recorded(setup: Setup, models: list[Measurement]) -> Recording:
     kept = layout.is_anchor[ends].any(axis=1) | settings.network.cooperate
     tdoa = recording.tdoa
     if settings.recording.anchors_seen_by is not None:
-        names = [str(name) for name in settings.recording.anchors_seen_by]
+        names = [layout.spelled(name) for name in settings.recording.anchors_seen_by]
         for name in names:
             if name not in layout.ids:
                 problem = f"{name!r} is not a node of the recording.{nearest(name, layout.ids, 0.0)}"

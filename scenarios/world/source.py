@@ -200,6 +200,7 @@ def source_instance(setup: Setup, layout: Layout) -> SourceInstance:
 
 def _source(name: str | None, layout: Layout) -> int:
     candidates = [layout.ids[node] for node in np.flatnonzero(~layout.is_anchor)]
+    name = name and layout.spelled(name)
     if name is not None and name not in candidates:
         raise SettingError("network.source", f"{name!r} is not a non-anchor node.{nearest(name, candidates, 0.0)}")
     return layout.ids.index(name or candidates[0])

@@ -18,6 +18,7 @@ KEY = "recording.topics"
 # One step of a field's path: a name such as "position", or an index such as "[2]".
 STEP = re.compile(r"\[(?P<index>\d+)\]|(?P<name>[^.\[\]]+)")
 WRAPPERS = ("pose", "transform")  # the fields that a pose may be wrapped in
+RECEIVED = "%time"  # stands for the time at which a message was recorded, as in the exports of ROS
 NANOSECONDS_PER_SECOND = 10**9
 
 
@@ -79,14 +80,17 @@ class _TopicTable:
         self.header: list[str] = []
         self.rows: list[tuple[int, list[str]]] = []
         self.message_count = 0
+        self._names_time = any(is_time(heading) for heading, _ in topic.fields)
+        self._all_stamped = True
 
     def add(self, message: Any, received: int, most_cells: int) -> int:
         """Adds a message that was recorded at a time in nanoseconds, and returns the number of new cells."""
         self.message_count += 1
-        columns = dict(self._columns(message))
-        if not any(map(is_time, columns)):
+        columns = dict(self._columns(message, received))
+        if not self._names_time:
             own_stamp = _nanoseconds(message.header.stamp) if hasattr(getattr(message, "header", None), "stamp") else 0
-            columns |= {"%time": received, "header.stamp": own_stamp}
+            self._all_stamped &= own_stamp > 0
+            columns |= {"stamped": own_stamp, "received": received}
         lengths = {len(value) for value in columns.values() if _is_list(value)}
         if 0 in lengths:  # nothing was heard
             return 0
@@ -104,13 +108,18 @@ class _TopicTable:
 
     def sheet(self) -> Sheet:
         """Returns the rows as a sheet, whose title is the topic."""
-        return Sheet.of_rows(self.name, self.topic.name, [(0, self.header), *self.rows])
+        # A node that does not stamp its messages leaves 0 there, and then the time of recording must do.
+        time = "stamped" if self._all_stamped else "received"
+        header = ["time_ns" if heading == time else heading for heading in self.header]
+        return Sheet.of_rows(self.name, self.topic.name, [(0, header), *self.rows])
 
-    def _columns(self, message: Any) -> Iterator[tuple[str, Any]]:
+    def _columns(self, message: Any, received: int) -> Iterator[tuple[str, Any]]:
         for heading, source in self.topic.fields:
             try:
                 if not isinstance(source, str):
                     yield heading, source[0] if len(source) == 1 else source
+                elif source == RECEIVED:
+                    yield "time_ns", received
                 elif heading == "pose":
                     yield from _pose_columns(_field(message, source))
                 else:

@@ -221,11 +221,11 @@ def _has_moving_position(table: Table) -> bool:
 
     Otherwise they are the position of the anchor that was measured, which is the same in each of its rows.
     """
-    if not {"x", "y"} <= table.columns.keys():
+    if "to" in table.columns or not {"x", "y"} <= table.columns.keys():
         return False
-    ids = table.columns.get("to") or table.columns.get("id") or table.columns.get("from") or [""] * len(table.lines)
-    places = set(zip(ids, table.columns["x"], table.columns["y"], strict=True))
-    return "to" not in table.columns and len(places) > 3 * len(set(ids))
+    ids = set(table.columns.get("id") or table.columns.get("from") or [""])
+    places = set(zip(table.columns["x"], table.columns["y"], strict=True))
+    return len(places) > 3 * len(ids)  # a few stray cells do not make a path
 
 
 def _wide_table(sheet: Sheet, lines: list[_Line], kinds: Sequence[str], ids: Sequence[str]) -> Log | None:

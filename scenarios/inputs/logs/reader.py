@@ -152,6 +152,7 @@ def _listed_nodes(source: Source, sheets: list[Sheet]) -> Layout | None:
         return nodes_in_sheet(by_name["nodes"])
     for sheet in sheets:
         if stem(sheet.title) == "anchors":
+            sheets.remove(sheet)
             table = find_table(sheet, NODES, ["id", "anchor"])
             return nodes_in_sheet(sheet) if table else nodes.anchors_in_sheet(sheet)
     for sheet in sheets:

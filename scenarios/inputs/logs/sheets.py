@@ -14,7 +14,8 @@ def sheets_in(file: InputFile, notes: list[str]) -> list[Sheet]:
     """Returns a sheet for each table and each worksheet in a file. `notes` gets any warnings."""
     sheets = []
     for member in file.members():
-        sheet = Sheet(member) if stem(member.name) in SITE_TABLES else whole_lines(member, notes)
+        is_typed_by_hand = stem(member.name) in (*SITE_TABLES, "anchors")
+        sheet = Sheet(member) if is_typed_by_hand else whole_lines(member, notes)
         if not isinstance(sheet.columns.get("time"), int):
             _uncomment_header(sheet)
         sheets += sheet.parts()

@@ -17,6 +17,7 @@ from scenarios.schema import limits
 from scenarios.schema.time_headings import TIME_UNIT_WORDS
 
 TIME_UNITS = SECONDS | {"min": 60.0}
+LARGEST_STAMP = 2.0**64
 FLOAT_DIGITS = 15  # that a float is sure to hold
 # A spreadsheet stores a date as a count of days. These are the counts in 1982 and in 2064.
 FIRST_SERIAL_DAY = 30_000
@@ -77,6 +78,7 @@ def _parsed(table: Table, column: str) -> Stamps:
 
     values = cells.numbers(table, column)
     values[np.isinf(values)] = np.nan
+    table.refuse_any(np.abs(values) > LARGEST_STAMP, "this time is too large for any clock. Correct or empty it.")
     known = values[np.isfinite(values)]
     unit = _stated_unit(table, column)
     if not len(known):
@@ -86,7 +88,7 @@ def _parsed(table: Table, column: str) -> Stamps:
         raise table.refusal(0, f"{first} looks like a spreadsheet's count of days. Format the column as dates.")
     middle = np.median(known)
     has_many_digits = any(sum(map(str.isdigit, cell)) > FLOAT_DIGITS for cell in table.columns[column][:100])
-    if has_many_digits and limits.DURATION < abs(middle) < 1e20:
+    if has_many_digits and abs(middle) > limits.DURATION:
         base = int(known[np.abs(known - middle) <= abs(middle) / 1000].min(initial=middle))  # a stray 0 is no base
         with suppress(InvalidOperation):  # such as a separator of thousands
             return Stamps(_exact_offsets(table.columns[column], values, base), base, unit)

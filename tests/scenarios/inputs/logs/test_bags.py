@@ -104,6 +104,12 @@ def test_a_list_of_ids_names_the_elements_of_an_array(tables, tmp_path):
         assert_holds(recording, {"readings": tables["readings"]})
 
 
+def test_the_time_of_recording_can_replace_the_stamps(tables, tmp_path):
+    write_bag(tmp_path, tables, "ros1")
+    topic = RANGES | {"fields": RANGES["fields"] | {"time": "%time"}}
+    assert read(tmp_path, recording__topics=[topic]).origin == pytest.approx(UNIX + 0.003, abs=1e-6)
+
+
 def test_an_older_ros2_bag_takes_its_types_from_msg_files(tables, tmp_path):
     with closing(sqlite3.connect(write_bag(tmp_path, tables, "sqlite3"))) as database, database:
         database.execute("DROP TABLE message_definitions")
@@ -131,6 +137,7 @@ def test_wrong_topics_and_fields_are_refused_with_the_choices(topics, message, t
         read(tmp_path, recording__topics=topics)
 
 
+@pytest.mark.slow
 def test_a_bag_travels_with_the_results_and_needs_its_library(tables, tmp_path, monkeypatch):
     file = write_bag(tmp_path / "log", tables, "mcap")
     result = netsim.run({"recording": {"path": tmp_path / "log", "topics": TOPICS}, "protocol": {"name": "ekf"}})

@@ -143,6 +143,7 @@ def test_a_path_in_the_euroc_format_from_a_file_of_its_own(tmp_path):
     assert_holds(read(tmp_path / "log", files, recording__truth=tmp_path / "mav0/data.csv"), tables)
 
 
+@pytest.mark.slow
 def test_the_true_path_travels_with_the_results(tmp_path):
     tables = sound(duration=2.0)
     truth = write(tmp_path, {"gt": tables.pop("truth")}) / "gt.csv"
