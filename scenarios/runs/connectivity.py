@@ -1,12 +1,13 @@
 """Who reaches whom, and how strongly: once and for all, or anew as the nodes move."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from netsim.channel.measured import MeasuredLinks
 from netsim.channel.model import Channel, Scene
+from netsim.compiling import compiled
 from netsim.errors import SettingError
 from netsim.medium.reach import ChangingReach, Reach
 from netsim.network import Network
@@ -21,7 +22,6 @@ from scenarios.world.tracks import TrackInstance
 
 NOMINAL = 1e3  # the SNR that arbitration schemes plan with, on every link between moving nodes
 MOST_ROWS_KEPT = 500  # senders whose signals are kept until the next step
-FEW_NODES = 1_000
 SHORTEST_STEP = 0.1  # seconds for which a recording's signals are kept
 
 
@@ -92,16 +92,14 @@ class MovingConnectivity(Connectivity):
         ]
         self._step = instance.paths.step if instance.simulated else SHORTEST_STEP
         self._index = -1
-        self._horizon = instance.paths.radius or np.inf
+        self._horizon = float(instance.paths.radius or np.inf)
         if signals and isinstance(signals.phy, Radio):
-            self._horizon = max(self._horizon, signals.horizon(signals.phy))
+            self._horizon = max(self._horizon, signals.horizon_within_limit(signals.phy))
         self._room = instance.room if signals and signals.phy.needs_light else None
         if self._room:
             between_units = listens[owner] & listens[peer]
             self._lines = self._room.lines_between(owner[between_units], peer[between_units])
-        # These two hold for one step.
-        self._tree: KDTree | None = None
-        self._rows: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._rows: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # by sender, for one step
 
     def reach(self) -> Reach:
         topology = self.topology
@@ -129,7 +127,6 @@ class MovingConnectivity(Connectivity):
         if index == self._index:
             return
         self._index = index
-        self._tree = None
         self._rows.clear()
         positions = self.scene.positions
         middle = min((index + 0.5) * self._step, self.instance.duration)
@@ -157,34 +154,51 @@ class MovingConnectivity(Connectivity):
 
     def _worked_out(self, sender: int) -> tuple[np.ndarray, np.ndarray]:
         assert self.signals is not None
-        positions = self.scene.positions
         peers = self.topology.peer[self.topology.of(sender)]
-        listeners = np.concatenate([peers, self._strangers(sender, peers)])
-        offsets = positions[listeners] - positions[sender]
-        lengths = np.sqrt((offsets * offsets).sum(axis=1))
-        reached = np.flatnonzero(lengths <= self._horizon)
-        reached = reached[np.argsort(listeners[reached], kind="stable")]  # as channel models expect
-        paths = Paths(np.full(len(reached), sender), listeners[reached], lengths[reached])
+        listeners, places, lengths = _listeners(self.scene.positions, sender, peers, self._horizon)
+        paths = Paths(np.full(len(places), sender), listeners[places].astype(np.int64), lengths)
         snr = np.zeros(len(listeners))
         if len(paths):
-            snr[reached] = self.signals.phy.snr(self.signals.gain(paths), self._light_on(paths))
-        return listeners.astype(np.int32), snr
-
-    def _strangers(self, sender: int, peers: np.ndarray) -> np.ndarray:
-        """Return the nodes that have no link to the sender, and at which its signal may yet interfere."""
-        positions = self.scene.positions
-        is_stranger = np.ones(len(positions), bool)
-        if len(positions) > FEW_NODES:  # among fewer, a search costs more than it saves
-            if self._tree is None:
-                self._tree = KDTree(positions, balanced_tree=False)
-            near = np.array(self._tree.query_ball_point(positions[sender], self._horizon), np.int64)
-        else:
-            near = np.arange(len(positions))
-        is_stranger[peers] = False
-        is_stranger[sender] = False
-        return near[is_stranger[near]]
+            snr[places] = self.signals.phy.snr(self.signals.gain(paths), self._light_on(paths))
+        return listeners, snr
 
     def _light_on(self, paths: Paths) -> Light | None:
         if self._room is None:
             return None
         return self._room.strongest(paths, [(self._lines, self._watts)])
+
+
+@compiled
+def _listeners(
+    positions: np.ndarray, sender: int, peers: np.ndarray, horizon: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a sender's listeners: its `peers`, and then the other nodes within `horizon` metres.
+
+    For those within the horizon, in order of address, it also returns their places in that list and their distances.
+    Up to the limit on moving nodes, this one pass costs less than a search in a tree, which each step would rebuild.
+    """
+    listeners = np.empty(len(positions), np.int32)
+    places = np.empty(len(positions), np.int64)
+    lengths = np.empty(len(positions))
+    listed = len(peers)
+    peers_seen = 0
+    reached = 0
+    for node in range(len(positions)):
+        square = 0.0
+        for axis in range(positions.shape[1]):
+            square += (positions[node, axis] - positions[sender, axis]) ** 2
+        is_reached = square <= horizon * horizon and node != sender
+        if peers_seen < len(peers) and peers[peers_seen] == node:
+            place = peers_seen
+            peers_seen += 1
+        elif is_reached:
+            place = listed
+            listed += 1
+        else:
+            continue
+        listeners[place] = node
+        if is_reached:
+            places[reached] = place
+            lengths[reached] = math.sqrt(square)
+            reached += 1
+    return listeners[:listed].copy(), places[:reached], lengths[:reached]

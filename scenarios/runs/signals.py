@@ -110,6 +110,15 @@ class Signals:
         headroom = sum(model.headroom for model in self.channel)
         return self._distance_at(radio, NEGLIGIBLE - headroom)
 
+    def horizon_within_limit(self, radio: Radio) -> float:
+        """Return the `horizon`, or a shorter distance in metres if that would make too many paths now."""
+        horizon = self.horizon(radio)
+        if len(self.positions) ** 2 <= limits.PATHS:
+            return horizon
+        tree = KDTree(self.positions)
+        radius, _ = self._radius(radio, tree)
+        return radius if radius < math.dist(tree.mins, tree.maxes) else horizon
+
     def _radius(self, radio: Radio, tree: KDTree) -> tuple[float, float]:
         """Return the radius in metres within which to look for paths, and about how many paths each node then has."""
         if not tree.n:
