@@ -42,8 +42,11 @@ def read(path, tables=None, **overrides):
     """The recording at a path, with times from its start. `tables` are written there first."""
     if tables is not None:
         write(path, tables)
-    settings = {key.replace("__", "."): value for key, value in overrides.items()}
-    scenario = netsim.load({"recording": {"path": path}, "protocol": {"name": "gbp"}}, settings)
+    sections = {"recording": {"path": path}, "protocol": {"name": "gbp"}}
+    for name, value in overrides.items():
+        section, key = name.split("__")
+        sections.setdefault(section, {})[key] = value
+    scenario = netsim.load(sections)
     return from_zero(read_recording(setup_of(scenario)))
 
 
@@ -63,13 +66,11 @@ def assert_holds(recording, tables, warning=None, atol=1e-6):
     """Asserts that a recording holds what the usual tables say, with one warning that has these words, or none."""
     assert [warning in note for note in recording.notes] == [True] if warning else recording.notes == ()
     read_back = contents(recording)
-    frames = [
-        table.round({"time": 6}).sort_values(["time", "from", "to"])
-        for table in (read_back.readings, tables["readings"])
-    ]
-    pd.testing.assert_frame_equal(
-        *(frame.reset_index(drop=True) for frame in frames), check_dtype=False, check_like=True, atol=atol, rtol=0
-    )
+    assert set(read_back.readings) == set(tables["readings"])
+    kinds = sorted(set(tables["readings"]) - {"from", "to"})
+    pairs, numbers = zip(*(_sorted(table, kinds) for table in (read_back.readings, tables["readings"])), strict=True)
+    np.testing.assert_array_equal(*pairs)
+    np.testing.assert_allclose(*numbers, atol=atol, rtol=0)
     for name, by_id in (("truth", read_back.paths), ("odometry", read_back.odometry)):
         assert set(by_id) == set(tables[name]["id"] if name in tables else [])
         for node, rows in by_id.items():
@@ -81,3 +82,10 @@ def assert_holds(recording, tables, warning=None, atol=1e-6):
 def nanoseconds(times):
     """Times in seconds as ROS stamps."""
     return UNIX * 10**9 + (times * 1e9).round().astype("int64")
+
+
+def _sorted(readings, columns):
+    """The pairs of ids and the numbers in some columns, by pair and then by time."""
+    pairs = np.array([readings["from"].tolist(), readings["to"].tolist()])
+    order = np.lexsort((readings["time"].to_numpy(), *pairs))
+    return pairs[:, order], np.array([readings[column].to_numpy() for column in columns], float)[:, order]

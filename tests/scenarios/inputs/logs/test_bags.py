@@ -3,6 +3,7 @@
 import sqlite3
 import sys
 from contextlib import closing
+from functools import cache
 
 import numpy as np
 import pytest
@@ -42,13 +43,19 @@ def writer_of(folder, form):
     return writer
 
 
+@cache
+def typestore(is_ros1):
+    store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.LATEST)
+    for kind, text in TYPES.items():
+        store.register(get_types_from_msg(text, kind))
+    return store
+
+
 def write_bag(folder, tables, form, frame="map"):
     """Writes a folder with a nodes file and a bag, and returns the bag's largest file."""
     write(folder, {"nodes": tables["nodes"]})
     is_ros1 = form.startswith("ros1")
-    store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.LATEST)
-    for kind, text in TYPES.items():
-        store.register(get_types_from_msg(text, kind))
+    store = typestore(is_ros1)
     make = {
         kind.rpartition("/")[2]: store.types[kind] for kind in store.types if kind.startswith(("uwb", "geo", "bui"))
     }
