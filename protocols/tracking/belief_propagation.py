@@ -19,7 +19,7 @@ from nodes.measurements.sighting import Sighting
 from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import Belief, Tracker
 from protocols.tracking import gaussians, window_messages
-from protocols.tracking.first_fix import Finder
+from protocols.tracking.first_fix import NEEDS_ANCHORS, Finder
 from protocols.tracking.fusion import pose_of, symmetric
 from protocols.tracking.gaussians import Information, Moments, cavity, factor_message, no_information, other_form
 from protocols.tracking.kalman import through_motion
@@ -85,6 +85,8 @@ class Web(Tracker):
         self.to_pose = self.node.dynamics.layout.pose_jacobian
         self.poses: dict[int, Pose] = {}
         self.fixed_at = 0.0
+        if self.node.relative_frame:
+            self.warnings.append(NEEDS_ANCHORS)
         if self.node.initial:
             self._begin(self.node.initial, self.node.initial.fixed_at or 0.0)
 

@@ -8,7 +8,7 @@ from nodes.measurements.sighting import Sighting
 from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import Belief, Tracker
 from protocols.tracking import kalman
-from protocols.tracking.first_fix import Finder
+from protocols.tracking.first_fix import NEEDS_ANCHORS, Finder
 from protocols.tracking.matrices import propagated
 from protocols.tracking.observations import Observation, linearize_after, without_bad_anchors
 
@@ -27,6 +27,7 @@ class Ekf(Tracker, name="ekf"):
     """
 
     divergence_hint = "Check the noise that is stated for the measurements and the motion."
+    _holds_shape = False  # whether it can track a swarm that has no anchors
 
     def on_start(self) -> None:
         """Start from the initial belief, if the node was given one."""
@@ -35,6 +36,8 @@ class Ekf(Tracker, name="ekf"):
         self._pose_entries = self.node.dynamics.layout.pose_entries()
         # One compiled call may stand in for these methods, unless a subclass has changed them.
         self._is_plain = all(getattr(type(self), name) is getattr(Ekf, name) for name in ("at", "correct", "carried"))
+        if self.node.relative_frame and not self._holds_shape:
+            self.warnings.append(NEEDS_ANCHORS)
         if self.node.initial:
             self.begin(self.node.initial, self.node.initial.fixed_at or 0.0)
 
@@ -74,6 +77,9 @@ class Ekf(Tracker, name="ekf"):
             fix = self.finder.review(observation, accepted, self._belief_at)
         else:
             fix = self.finder.first_fix(observation)
+        self._start_from(fix)
+
+    def _start_from(self, fix: Belief | None) -> None:
         if fix is not None:
             assert fix.fixed_at is not None
             self.begin(fix, fix.fixed_at)

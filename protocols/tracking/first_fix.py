@@ -15,6 +15,10 @@ from protocols.tracking.pose_fit import PoseFit, Z, competing_fits, without_wors
 RECENT = 2.0  # seconds for which an observation can be part of a fix
 PATIENCE = 2.0  # seconds, after which a node with no position takes a fix that fits badly
 NOTABLE_REJECTIONS = 25
+NEEDS_ANCHORS = (
+    "This filter cannot track a swarm that has no anchors and no start positions. Set protocol.name to naive-ekf, luft "
+    "or joint-ekf."
+)
 
 
 class Suspicion(NamedTuple):

@@ -13,8 +13,10 @@ from protocols.central import Solver, SolverError
 from protocols.tracking import kalman
 from protocols.tracking.first_fix import Finder
 from protocols.tracking.fusion import pose_of
+from protocols.tracking.joint_frame import JointFrame
 from protocols.tracking.matrices import propagated
 from protocols.tracking.observations import Linearized, Observation, linearize, without_bad_anchors
+from protocols.tracking.shape import TOO_FEW_LINKS, why_no_frame
 
 MOST_NODES = 150  # moving nodes, because the covariance matrix is dense
 
@@ -55,6 +57,8 @@ class JointEkf(Solver, name="joint-ekf"):
                 next_sighting += 1
             beliefs.append({address: self._belief(address, time) for address in self.time})
         self.warnings += dict.fromkeys(warning for finder in self.finders.values() for warning in finder.warnings())
+        if self.frame and len(self.time) < len(self.nodes):
+            self.warnings.append(TOO_FEW_LINKS)
         return beliefs
 
     def _prepare(self, nodes: dict[int, TrackBriefing]) -> None:
@@ -76,6 +80,11 @@ class JointEkf(Solver, name="joint-ekf"):
         for address, node in nodes.items():
             if node.initial:
                 self._begin(address, node.initial, 0.0)
+        self.frame = None
+        if any(node.relative_frame for node in nodes.values()):
+            obstacles = {why_no_frame(node) for node in nodes.values()} - {""}
+            self.warnings += obstacles
+            self.frame = None if obstacles else JointFrame(nodes)
 
     def _begin(self, address: int, belief: Belief, time: float) -> None:
         """Start one node anew, uncorrelated with all the others."""
@@ -105,8 +114,7 @@ class JointEkf(Solver, name="joint-ekf"):
     def _observe(self, observer: int, observation: Observation) -> None:
         """Update with an observation. An observer that has no position, or has lost track, tries for a new fix."""
         if isinstance(observation, Sighting) and observation.anchor is None:
-            if observer in self.time and observation.other in self.time:
-                self._correct([observer, observation.other], observation)
+            self._observe_peer(observer, observation)
             return
         finder = self.finders[observer]
         if observer in self.time:
@@ -119,6 +127,28 @@ class JointEkf(Solver, name="joint-ekf"):
         if fix is not None:
             assert fix.fixed_at is not None
             self._begin(observer, fix, fix.fixed_at)
+
+    def _observe_peer(self, observer: int, sighting: Sighting) -> None:
+        """Update with an observation between two moving nodes, if both have positions."""
+        if self.frame and self.frame.is_due(observer, sighting):
+            self._check_frame(self.frame, sighting.time)
+        both_placed = observer in self.time and sighting.other in self.time
+        accepted = both_placed and self._correct([observer, sighting.other], sighting)
+        if self.frame:
+            self.frame.note(observer, sighting, accepted)
+
+    def _check_frame(self, frame: JointFrame, time: float) -> None:
+        """In a swarm without anchors, hold the frame still, and start the nodes that are new or have gone astray."""
+        for address in self.time:
+            self._advance(address, time)
+        # A node that nobody measures any more, as after a crash, must not carry the frame away.
+        measured = [self.rows[address] for address in self.time if address in frame.observed]
+        if len(measured) > 1:
+            frame.fix_frame(self.state, self.covariance, measured)
+        states = {address: self.state[self.rows[address]] for address in self.time}
+        for address, belief in frame.check(states, time).items():
+            assert belief.fixed_at is not None
+            self._begin(address, belief, belief.fixed_at)
 
     def _correct_with_part(self, observer: int, tdoa: Tdoa) -> None:
         """Update with the time differences that fit, after the gate has rejected the whole observation."""

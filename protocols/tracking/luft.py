@@ -62,6 +62,7 @@ class Luft(Meeting, name="luft"):
 
     def on_tick(self) -> None:
         """Forget each peer that is no longer a neighbour, once its factors are negligible."""
+        super().on_tick()
         if not self.placed:
             return
         for peer in self.factors.keys() - set(self.neighbours):

@@ -7,36 +7,78 @@ import numpy as np
 from pydantic import Field
 
 import nodes
-from nodes import Search
+from nodes import Heard, Search
 from nodes.measurements.sighting import Sighting
 from protocols.tracking.ekf import Ekf
 from protocols.tracking.fusion import passes_gate, pose_of
 from protocols.tracking.kalman import through_motion
 from protocols.tracking.matrices import inverse, product, propagated
-from protocols.tracking.observations import linearize
-from protocols.tracking.pairwise_messages import ANSWER, OBSERVATION, Account, pack_message, unpack_message
+from protocols.tracking.observations import linearize, linearize_after
+from protocols.tracking.pairwise_messages import ANSWER, BEACON, OBSERVATION, Account, pack_message, unpack_message
+from protocols.tracking.shape import TOO_FEW_LINKS, why_no_frame
+from protocols.tracking.swarm import SwarmMember
+from protocols.tracking.swarm_messages import Beacon
 
 # The weights that covariance intersection tries for the node's own prior. They lie closer together near 1.
 PRIOR_WEIGHTS = np.concatenate([np.linspace(0.05, 0.9, 18), 1 - np.geomspace(0.07, 1e-3, 8)])
 
 
 class Meeting(Ekf):
-    """The base of the filters in which an observer exchanges messages with the node that it observed."""
+    """The base of the filters in which an observer exchanges messages with the node that it observed.
+
+    Attributes:
+        swarm: The node's part in agreeing on a frame, where there are no anchors.
+    """
+
+    _holds_shape = True
+    swarm: SwarmMember | None = None
 
     class Parameters(nodes.Parameters):
         too_late: Annotated[float, Search(values=[0.25, 0.5, 1.0, 2.0, 4.0, 8.0])] = Field(default=2.0, gt=0)
         """A message about an observation is dropped if it arrives more than this many seconds after it."""
 
-    def tell(self, peer: int, integers: list[int], reals: list[float]) -> None:
-        """Send integers and real numbers to the node with address `peer`, whose `hear` gets them."""
+    def on_start(self) -> None:
+        """Start from the initial belief or, in a swarm without anchors, prepare to agree on a frame."""
+        super().on_start()
+        if self.node.relative_frame and self._holds_shape:
+            if obstacle := why_no_frame(self.node):
+                self.warnings.append(obstacle)
+            else:
+                self.swarm = SwarmMember(self.node, self.period, self._belief_at, self._start_from)
+
+    def on_sighting(self, sighting: Sighting) -> None:
+        """Handle an observation. One of a peer is of use only if both nodes have the same frame."""
+        if self.swarm:
+            self.swarm.sightings[sighting.other] = sighting
+            if not self.swarm.shares_frame(sighting.other):
+                return
+        super().on_sighting(sighting)
+
+    def on_tick(self) -> None:
+        """In a swarm without anchors, take the node's turn in the agreement on a frame."""
+        if self.swarm:
+            for broadcast in self.swarm.take_turn(self.now):
+                self.tell(None, *broadcast)
+            self.placed = self.swarm.has_frame
+
+    def conclude(self, heard: Heard) -> None:
+        """Also warn if the node never found a place in its swarm."""
+        super().conclude(heard)
+        if self.swarm and not hasattr(self, "state"):
+            self.warnings.append(TOO_FEW_LINKS)
+
+    def tell(self, peer: int | None, integers: list[int], reals: list[float]) -> None:
+        """Send integers and real numbers to the node with address `peer`, whose `hear` gets them, or to all."""
         values, integer_count = pack_message(integers, reals)
         self.send(values, peer, integer_count)
 
     def on_message(self, sender: int, values: np.ndarray) -> None:
         """Propagate the state to the present, and pass the message to `hear`. A node with no position ignores it."""
-        if self.placed:
+        integers, reals = unpack_message(values)
+        if self.swarm and values[1] >= BEACON:
+            self.swarm.hear(sender, integers, reals, self.now)
+        elif self.placed and (not self.swarm or self.swarm.shares_frame(sender)):
             self.advance(self.now)
-            integers, reals = unpack_message(values)
             self.hear(sender, integers, reals)
 
     def hear(self, sender: int, integers: Iterator[float], reals: Iterator[float]) -> None:
@@ -80,8 +122,22 @@ class NaiveEkf(Meeting, name="naive-ekf"):
     """Two nodes that meet update as if their errors were independent, and so become overconfident."""
 
     def sight_peer(self, sighting: Sighting) -> None:
-        """Send the observation and this node's state to the node that was observed."""
-        self.tell(sighting.other, *self.account(sighting).pack(OBSERVATION))
+        """Send the observation and this node's state to the node that was observed.
+
+        In a swarm without anchors, the peer's beacon holds its state, so nothing more is sent.
+        """
+        if self.swarm:
+            self._fuse_with_beacon(sighting, self.swarm.beacons[sighting.other])
+        else:
+            self.tell(sighting.other, *self.account(sighting).pack(OBSERVATION))
+
+    def _fuse_with_beacon(self, sighting: Sighting, beacon: Beacon) -> None:
+        peer_position = beacon.position_at(sighting.time)
+        innovation, jacobian, noise = linearize_after(self.node, sighting, self.at(sighting.time), peer_position)
+        _, _, process_noise = self.node.dynamics.step(self.state, beacon.time, sighting.time)
+        by_position = jacobian[:, : self.node.dynamics.layout.dimensions]
+        peer_variance = beacon.sigma_at(sighting.time) ** 2 + process_noise[0, 0]
+        self.fuse(innovation, jacobian, noise, peer_variance * by_position @ by_position.T, sighting.time)
 
     def hear(self, sender: int, integers: Iterator[float], reals: Iterator[float]) -> None:
         """Update with the peer's account. The observed node first answers with its state from before the update."""
@@ -112,6 +168,8 @@ class CovarianceIntersection(NaiveEkf, name="ci"):
     The node's covariance is divided by a weight w, and the peer's by 1 − w. The measurement's own noise is independent
     of both, so it is not inflated. Plain covariance intersection divides it by 1 − w too, and is more cautious.
     """
+
+    _holds_shape = False  # with no anchor, its covariance grows until it takes no measurement
 
     def fuse(
         self, innovation: np.ndarray, jacobian: np.ndarray, noise: np.ndarray, peer_noise: np.ndarray, time: float

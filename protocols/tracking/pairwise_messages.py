@@ -25,6 +25,10 @@ CORRECTION = 1
 TAG_QUERY = 2
 TAG_REPLY = 3
 
+# The kinds of broadcast by which a swarm without anchors agrees on a frame. See `swarm_messages.py`.
+BEACON = 4
+SHAPE = 5
+
 # In a message, the size of a state stands for its layout.
 LAYOUTS = {layout.size: layout for layout in MOVING_LAYOUTS}
 

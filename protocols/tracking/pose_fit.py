@@ -46,18 +46,22 @@ class Problem(NamedTuple):
     """What is to be fitted."""
 
     linearize: Callable[[np.ndarray], Linearized]  # all the measurements, at a pose
-    ages: np.ndarray  # of each measurement, in seconds
+    offsets: np.ndarray  # for each measurement, how far off the node may have been then, in metres
     prior: np.ndarray  # a precision for each entry of the pose
     is_free: np.ndarray  # whether each entry of the pose is estimated
 
 
-def competing_fits(node: TrackBriefing, observations: Sequence[Observation], now: float) -> list[PoseFit]:
+def competing_fits(
+    node: TrackBriefing, observations: Sequence[Observation], now: float, anchor_sigma: float = 0.0
+) -> list[PoseFit]:
     """Return the best fit to the observations, followed by any elsewhere that fit nearly as well.
 
-    `now` is the time in seconds for which the pose is wanted.
+    `now` is the time in seconds for which the pose is wanted, and `anchor_sigma` the error of an anchor's coordinates
+    in metres.
     """
     centre, radius = _circle_around(observations)
     problem = _problem(node, observations, now, radius)
+    problem = problem._replace(offsets=np.hypot(problem.offsets, anchor_sigma))
     fits = [_fit(problem, start) for start in _start_poses(node, centre, radius)]
     best, *others = sorted(fits, key=lambda fit: fit.cost)
     competing = [best]
@@ -96,9 +100,10 @@ def _circle_around(observations: Sequence[Observation]) -> tuple[np.ndarray, flo
 def _problem(node: TrackBriefing, observations: Sequence[Observation], now: float, radius: float) -> Problem:
     # The weak prior keeps the matrix regular. Level anchors say nothing of a height in their own plane.
     weak_prior = np.array([1e-8, 1e-8, 1 / radius**2, 1 / np.pi**2])
+    # An older measurement gets less weight, as the node has moved since.
     ages = [now - observation.time for observation in observations for _ in observation.values]
     is_free = node.dynamics.layout.pose_entries() >= 0
-    return Problem(_linearizer(node, observations), np.array(ages), weak_prior, is_free)
+    return Problem(_linearizer(node, observations), WALKING / 2 * np.array(ages), weak_prior, is_free)
 
 
 def _start_poses(node: TrackBriefing, centre: np.ndarray, radius: float) -> np.ndarray:
@@ -146,7 +151,7 @@ def _fit(problem: Problem, pose: np.ndarray) -> PoseFit:
     best_cost = math.inf
     damping = 1e-3
     for step in range(STEPS_3D if is_free[Z] else STEPS):
-        cost, matrix, right_side = _normal_equations(*problem.linearize(pose), problem.ages, problem.prior, is_free)
+        cost, matrix, right_side = _normal_equations(*problem.linearize(pose), problem.offsets, problem.prior, is_free)
         if 0 <= best_cost - cost < SETTLED:
             break
         if step == 0 or cost < best_cost:
@@ -158,7 +163,7 @@ def _fit(problem: Problem, pose: np.ndarray) -> PoseFit:
         else:
             damping *= 10
         pose = best_pose + _damped_step(best_matrix, best_right_side, damping, is_free)
-    return PoseFit(best_cost, best_pose, inverse(best_matrix) * np.outer(is_free, is_free), len(problem.ages))
+    return PoseFit(best_cost, best_pose, inverse(best_matrix) * np.outer(is_free, is_free), len(problem.offsets))
 
 
 @compiled
@@ -166,18 +171,17 @@ def _normal_equations(
     innovation: np.ndarray,
     jacobian: np.ndarray,
     noise: np.ndarray,
-    ages: np.ndarray,
+    offsets: np.ndarray,
     prior: np.ndarray,
     is_free: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return χ², the matrix and the right side. An older measurement gets less weight, as the node has moved since."""
+    """Return χ², the matrix and the right side. The arguments are those of a `Problem`, linearized."""
     for row in range(len(innovation)):
-        moved = WALKING * ages[row] / 2
         for axis in range(4):
             if not is_free[axis]:
                 jacobian[row, axis] = 0.0
             if axis != HEADING:
-                noise[row, row] += (moved * jacobian[row, axis]) ** 2
+                noise[row, row] += (offsets[row] * jacobian[row, axis]) ** 2
     whitening = inverse_root(noise)
     residuals = applied(whitening, innovation)
     whitened = product(whitening, jacobian)
