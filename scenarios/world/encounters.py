@@ -13,13 +13,14 @@ STRETCH = 0.25  # of the radius; one search covers the steps in which no node tr
 
 
 def pairs_that_meet(places: np.ndarray, resting: np.ndarray, movers: np.ndarray, radius: float | None) -> np.ndarray:
-    """Return the sorted pairs of nodes that are ever within `radius` metres, and some that nearly are.
+    """Return the sorted pairs of nodes that are ever within `radius` metres, with some that are not.
 
     The arguments are the fields of `Moving`. Without a radius, every two nodes are a pair.
     """
     if radius is None:
         return pairs_within(resting, None)
     nodes = len(resting)
+    all_pairs = nodes * (nodes - 1) // 2
     keys = np.zeros(0, np.int64)
     centres = resting.copy()
     for stretch in _stretches(places, STRETCH * radius):
@@ -27,12 +28,14 @@ def pairs_that_meet(places: np.ndarray, resting: np.ndarray, movers: np.ndarray,
         high = stretch.max(axis=0)
         centres[movers, : places.shape[2]] = (low + high) / 2
         margin = np.linalg.norm(high - low, axis=1).max()
-        keys = np.union1d(keys, pairs_within(centres, 1.000001 * (radius + margin)) @ [nodes, 1])
+        near = pairs_within(centres, 1.000001 * (radius + margin)) @ [nodes, 1]
+        keys = np.sort(np.concatenate([keys, near]), kind="stable")  # which merges two sorted runs
+        keys = keys[np.diff(keys, prepend=-1) > 0]
         if len(keys) > limits.PAIRS:
             problem = f"lets over {limits.PAIRS:,} pairs of nodes meet. Set a smaller one, or shorten the run."
             raise SettingError("network.radius", problem)
-        if len(keys) == nodes * (nodes - 1) // 2:
-            break
+        if all_pairs / 2 < len(keys) and all_pairs <= limits.PAIRS:  # a longer search would save little
+            return pairs_within(resting, None)
     return np.column_stack(np.divmod(keys, nodes))
 
 
