@@ -1,6 +1,7 @@
 """The one way in which this project calls Numba."""
 
 import hashlib
+import inspect
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
@@ -46,14 +47,16 @@ def kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
-def direct(function: Function, *example: Any) -> Function:
-    """Return a compiled function's machine code for arguments of exactly the types in `example`.
+def direct(function: Function, /, *example: Any, **named_example: Any) -> Function:
+    """Return a compiled function's machine code for arguments of exactly the types in the example call.
 
-    Calling it skips Numba's dispatch by type, and therefore also its check of the types.
+    Calling it skips Numba's dispatch by type, and therefore also its check of the types. It takes its arguments by
+    position only.
     """
     if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT
         return function
-    return cast(Function, function.compile(tuple(map(numba.typeof, example))))
+    arguments = inspect.signature(function).bind(*example, **named_example).args
+    return cast(Function, function.compile(tuple(map(numba.typeof, arguments))))
 
 
 def direct_with(function: Function, **arrays: Any) -> Function:

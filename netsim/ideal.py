@@ -12,7 +12,6 @@ from netsim.links import ANY_LINKS, RECEIVER, ROW, cause_of_loss, uniform
 from netsim.network import MESSAGE_HEADER, PLAIN, Envelope, Network, Parts
 
 FRAME_HEADER = 4 + MESSAGE_HEADER  # bytes: 16-bit source and destination, then the message's own header
-POOL_FULL = -1  # what a kernel returns, having sent nothing, when the inboxes must grow first
 FLOAT = np.dtype(float)
 
 
@@ -21,11 +20,22 @@ class IdealNetwork(Network):
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
-        tables = self.links.table, self.ledger.receptions, self.inboxes.pool
-        strided_values = np.zeros(4)[::2]  # so that the machine code accepts an array with any stride
-        self._fan_out = direct(_fan_out, *tables, 0, 0, 0, 0, 0, strided_values, 0.0, 0.0)
         self._survivors = np.zeros(self.topology.degree.max(initial=0), np.int64)
         self._offer = direct(_offer, self.links.table, self.ledger.receptions, ANY_LINKS, 0.0, self._survivors)
+        self._fan_out = direct(
+            _fan_out,
+            links=self.links.table,
+            counts=self.ledger.receptions,
+            pool=self.inboxes.pool,
+            queues=0,
+            first=0,
+            last=0,
+            topic=0,
+            step=0,
+            values=np.zeros(4)[::2],  # so that the machine code accepts an array with any stride
+            earliest=0.0,
+            jitter=0.0,
+        )
         self._published_losses = {column: self.ledger.receptions[:, column].tolist() for column in (LOSS, OUTAGE)}
 
     def broadcast(
@@ -41,13 +51,19 @@ class IdealNetwork(Network):
         else:
             size = FRAME_HEADER + self.payload_bytes(values, integers)
             values = self.rounded(values, integers, sender, step).astype(float, copy=False)
-        while True:
-            lost = self._fan_out(
-                self.links.table, ledger.receptions, inboxes.pool, inboxes.queues,
-                first, last, topic, step, values, earliest, self.jitter,
-            )  # fmt: skip
-            if lost != POOL_FULL:
-                break
+        while not self._fan_out(
+            self.links.table,
+            ledger.receptions,
+            inboxes.pool,
+            inboxes.queues,
+            first,
+            last,
+            topic,
+            step,
+            values,
+            earliest,
+            self.jitter,
+        ):
             inboxes.grow()
         ledger.frames[sender] += 1
         ledger.bytes[sender] += size
@@ -57,7 +73,8 @@ class IdealNetwork(Network):
             ledger.label_frames(label, 1, size)
         if self.events is not None:
             links = np.arange(first, last)
-            self._publish([(self._new_frame(sender, "broadcast", links, size, Envelope(label, values)), links)], topic)
+            frame = self._new_frame(sender, "broadcast", links, size, Envelope(label, values))
+            self._publish([(frame, links)], topic)
 
     def unicast(
         self,
@@ -74,13 +91,18 @@ class IdealNetwork(Network):
         sizes = [FRAME_HEADER + payload for payload in self.payloads(rows, integers)]
         rows = self.rounded(rows, integers, sender, step)
         earliest = self.env.now + self.latency
-        while True:
-            lost = _send_each(
-                self.links.table, ledger.receptions, inboxes.pool, inboxes.queues,
-                links, topic, step, rows, earliest, self.jitter,
-            )  # fmt: skip
-            if lost != POOL_FULL:
-                break
+        while not _send_each(
+            self.links.table,
+            ledger.receptions,
+            inboxes.pool,
+            inboxes.queues,
+            links,
+            topic,
+            step,
+            rows,
+            earliest,
+            self.jitter,
+        ):
             inboxes.grow()
         ledger.frames[sender] += len(links)
         ledger.bytes[sender] += sum(sizes)
@@ -91,7 +113,8 @@ class IdealNetwork(Network):
         if self.events is not None:
             frames = []
             for link, size, values in zip(links[:, None], sizes, rows, strict=True):
-                frames.append((self._new_frame(sender, "unicast", link, size, Envelope(label, values)), link))
+                frame = self._new_frame(sender, "unicast", link, size, Envelope(label, values))
+                frames.append((frame, link))
             self._publish(frames, topic)
 
     def signal(
@@ -167,11 +190,27 @@ def _fan_out(
     values: np.ndarray,
     earliest: float,
     jitter: float,
-) -> int:
-    """Offer one frame to the links from `first` up to `last`. Return how many lost it, or `POOL_FULL`."""
+) -> bool:
+    """Offer one frame to a run of links, and file its message in the queue of each receiver that gets it.
+
+    Args:
+        links: `Links.table`.
+        counts: `Ledger.receptions`.
+        pool: `Inboxes.pool`.
+        queues: The number of queues in the pool.
+        first: The first link.
+        last: The link after the last.
+        topic: The message's topic.
+        step: The sender's step.
+        values: The message's numbers.
+        earliest: The time of arrival without jitter, in seconds.
+        jitter: The largest further delay, in seconds.
+
+    Returns:
+        False if the pool must grow first. Nothing has then been sent.
+    """
     if not has_room(pool, queues, last - first):
-        return POOL_FULL
-    lost = 0
+        return False
     for link in range(first, last):
         receiver = links[link, RECEIVER]
         counts[receiver, OFFERED] += 1
@@ -180,10 +219,10 @@ def _fan_out(
         arrival = earliest + jitter * uniform(links, link)
         if cause:
             counts[receiver, cause] += 1
-            lost += 1
         else:
-            enqueue(pool, queues, topic * len(counts) + receiver, links[link, ROW], step, arrival, values)
-    return lost
+            queue = topic * len(counts) + receiver
+            enqueue(pool, queues, queue, row=links[link, ROW], step=step, arrival=arrival, values=values)
+    return True
 
 
 @kernel
@@ -214,11 +253,22 @@ def _send_each(
     rows: np.ndarray,
     earliest: float,
     jitter: float,
-) -> int:
-    """Send row k of `rows` on link `chosen[k]`. Return how many were lost, or `POOL_FULL`."""
+) -> bool:
+    """Send row k of `rows` on link `chosen[k]`. The other arguments and the result are those of `_fan_out`."""
     if not has_room(pool, queues, len(chosen) + 2):  # the margin lets each single send pass its own check
-        return POOL_FULL
-    lost = 0
+        return False
     for k, link in enumerate(chosen):
-        lost += _fan_out(links, counts, pool, queues, link, link + 1, topic, step, rows[k], earliest, jitter)
-    return lost
+        _fan_out(
+            links,
+            counts,
+            pool,
+            queues,
+            first=link,
+            last=link + 1,
+            topic=topic,
+            step=step,
+            values=rows[k],
+            earliest=earliest,
+            jitter=jitter,
+        )
+    return True

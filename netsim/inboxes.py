@@ -48,13 +48,29 @@ class Inboxes:
         self.capacity = capacity
         self.queues = topics * topology.nodes
         self.pool = np.zeros((self.queues + 1, PAYLOAD + width))
-        self.pool[self.queues, [END, LARGEST_ROOM]] = self.queues + 1, FIRST_ROOM
+        self.pool[self.queues, END] = self.queues + 1
+        self.pool[self.queues, LARGEST_ROOM] = FIRST_ROOM
         self.held = np.full((topics, topology.links, width), np.nan)
         self.stamps = np.zeros((topics, topology.links, 3), np.int64)
         self.stamps[..., HELD_STEP] = -1
-        self._first = topology.first.tolist()
+        self._first_links = topology.first
+        self._first = topology.first.tolist()  # a list is faster to index from Python
         self._counts = ledger.receptions
-        self._read = direct(_read, self.pool, self._counts, self.held, self.stamps, 0, 0, 0, 0, 0.0, 0, 0, 0)
+        self._read = direct(
+            _read,
+            pool=self.pool,
+            counts=self._counts,
+            held=self.held,
+            stamps=self.stamps,
+            node=0,
+            topic=0,
+            first=0,
+            last=0,
+            now=0.0,
+            newest=0,
+            room=0,
+            cause_when_full=0,
+        )
 
     def grow(self) -> None:
         """Double the size of the pool that all queues share."""
@@ -96,13 +112,40 @@ class Inboxes:
     def lose_all(self, node: int, now: float) -> None:
         """Drop what has arrived at a node that is down, and forget the messages that it held."""
         for topic in range(self.topics):
-            self._read(self.pool, self._counts, self.held, self.stamps, node, topic, 0, 0, now, ANY_STEP, 0, NODE_DOWN)
+            self._read(
+                self.pool,
+                self._counts,
+                self.held,
+                self.stamps,
+                node,
+                topic,
+                0,  # no rows from here
+                0,  # up to here stop being fresh
+                now,
+                ANY_STEP,
+                0,  # there is room for no message
+                NODE_DOWN,
+            )
         rows = slice(self._first[node], self._first[node + 1])
         self.held[:, rows] = np.nan
-        self.stamps[:, rows] = (-1, 0, 0)
+        self.stamps[:, rows] = 0
+        self.stamps[:, rows, HELD_STEP] = -1
+
+    def complete_at(self, node: int, step: int, excused: np.ndarray) -> float:
+        """Return when a node will hold this step's message of each neighbour, in seconds.
+
+        The time is infinite if one of those messages is not yet on its way. The links in the mask `excused` are not
+        waited for.
+        """
+        return complete_at(self.pool, self.stamps, self._first_links, node, step, excused)
 
     def note_filed(self, frame: Frame, topic: int, receivers: list[int]) -> None:
         """Note which frame brought the message that was just filed for these receivers, if that is to be published."""
+
+    def with_messages(self) -> list[int]:
+        """Return the addresses of the nodes that have a message in some queue."""
+        counts = self.pool[: self.queues, COUNT].reshape(self.topics, -1)
+        return np.flatnonzero(counts.any(axis=0)).tolist()
 
     def waiting(self) -> int:
         """Return the number of messages in all queues."""
@@ -216,12 +259,14 @@ def _read(
 
 @compiled
 def complete_at(
-    pool: np.ndarray, stamps: np.ndarray, queue: int, topic: int, first: int, last: int, step: int, excused: np.ndarray
+    pool: np.ndarray, stamps: np.ndarray, first_links: np.ndarray, node: int, step: int, excused: np.ndarray
 ) -> float:
-    """Return when a node will hold this step's message of each neighbour that is not excused.
-
-    The time is in seconds. It is infinite if one of those messages is not yet on its way.
-    """
+    """Compute `Inboxes.complete_at`. `first_links` is `Topology.first`."""
+    nodes = len(first_links) - 1
+    topic = step % len(stamps)
+    queue = topic * nodes + node
+    first = first_links[node]
+    last = first_links[node + 1]
     arrivals = np.full(last - first, math.inf)
     start = int(pool[queue, START])
     for entry in range(start, start + int(pool[queue, COUNT])):

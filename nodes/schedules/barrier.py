@@ -11,12 +11,13 @@ from netsim.errors import counted
 from netsim.inboxes import HELD_STEP, complete_at
 from netsim.network import INTEGER_BYTES, Network
 from netsim.streams import stream
-from nodes.node import NOTHING, Node, Process
+from nodes.node import Node, Process
 from nodes.protocol import Message
 from nodes.schedules.retries import Retries
 
 # Once many requests went unanswered, each waits this much longer, so that an outage or a long burst is sat out.
 BACK_OFF = 1.05
+PRESSING_AFTER = 8  # a request is pressing once one in this many of those allowed has gone unanswered
 NOT_WAITING = -1
 
 
@@ -37,13 +38,13 @@ class Barrier(Retries):
         self.slowest = -1  # the latest step that all the nodes in lock step have made
         self._rng = stream(seed, "barrier")
         self._steps[:] = -1
-        self._awaited = np.full(topology.nodes, NOT_WAITING)
+        self._awaited = np.full(topology.nodes, NOT_WAITING)  # the step whose messages each node sleeps for
         self._wakers = [env.event() for _ in range(topology.nodes)]
-        self._unanswered = np.zeros(topology.links, int)
-        self._held_when_given_up = np.zeros(topology.links, int)
-        self._in_step = topology.degree > 0
-        self._behind = set(range(topology.nodes))
-        self._moved_on = env.event()
+        self._unanswered = np.zeros(topology.links, int)  # requests in this step, on each link
+        self._held_when_given_up = np.zeros(topology.links, int)  # the held steps, summed over the topics
+        self._in_step = topology.degree > 0  # whether each node has a neighbour to wait for
+        self._behind = set(range(topology.nodes))  # the nodes that have not yet passed `slowest`
+        self._moved_on = env.event()  # succeeds when `slowest` rises
         network.on_filing = self._wake_the_complete
 
     def run(self, node: Node, origin: float, steps: int, compute: float) -> Process:
@@ -70,12 +71,17 @@ class Barrier(Retries):
         """Send an empty frame to each neighbour that this step's message did not address."""
         self.remember(node)
         sent = node.last_sent
-        if node.up and isinstance(sent, Message) and sent.to is not None and len(sent.to) < len(node.links):
-            others = np.delete(node.links, sent.to)
-            self.network.unicast(
-                node.address, others, node.step % node.topics, node.step, np.empty((len(others), 0)), label=labels.EMPTY
-            )
+        addressees = sent.to if isinstance(sent, Message) else None
+        if node.up and addressees is not None and len(addressees) < len(node.links):
+            others = np.delete(node.links, addressees)
+            self._send_empty(node.address, others, node.step)
         self._passed(node.address)
+
+    def _send_empty(self, sender: int, links: np.ndarray, step: int) -> None:
+        """Say on each of these links that the sender has no message for this step."""
+        topic = step % self.network.inboxes.topics
+        no_values = np.empty((len(links), 0))
+        self.network.unicast(sender, links, topic, step, no_values, label=labels.EMPTY)
 
     def _gather(self, node: Node, step: int) -> Process:
         """Wait until the node holds this step's message of every live neighbour, and ask for any that is late."""
@@ -88,7 +94,8 @@ class Barrier(Retries):
         self._notice_the_living(node)
         while node.up and not self._presumed_dead[links].all():
             self._in_step[address] = True
-            yield from self._wait(address, step, env.now + timeout * (1 + self._rng.random() / 2))
+            stretch = 1 + self._rng.random() / 2  # so that neighbours do not all ask at once
+            yield from self._wait(address, step, deadline=env.now + timeout * stretch)
             if not node.up:
                 break
             self.read(node, again)
@@ -98,7 +105,7 @@ class Barrier(Retries):
             if not len(lacking):
                 return
             self._unanswered[lacking] += 1
-            pressing = self._unanswered[lacking].max() > self.limit // 8
+            pressing = self._unanswered[lacking].max() > self.limit // PRESSING_AFTER
             answer = partial(self._answer, step, pressing)
             self.network.signal(address, lacking, INTEGER_BYTES * len(lacking), answer, "request")
             if pressing:
@@ -119,15 +126,8 @@ class Barrier(Retries):
         sleeps until that message's arrival time.
         """
         env = self.network.env
-        inboxes = self.network.inboxes
-        topology = self.network.topology
-        topic = step % inboxes.topics
-        rows = topology.of(address)
         while True:
-            queue = topic * topology.nodes + address
-            ready = complete_at(
-                inboxes.pool, inboxes.stamps, queue, topic, rows.start, rows.stop, step, self._presumed_dead
-            )
+            ready = self.network.inboxes.complete_at(address, step, self._presumed_dead)
             if math.isfinite(ready) or env.now >= deadline:
                 break
             self._awaited[address] = step
@@ -144,8 +144,9 @@ class Barrier(Retries):
     def _wake_the_complete(self, sender: int) -> None:
         inboxes = self.network.inboxes
         topology = self.network.topology
+        neighbours = topology.peer[topology.of(sender)]
         addresses = _complete(
-            inboxes.pool, inboxes.stamps, topology.first, topology.peer, sender, self._awaited, self._presumed_dead
+            inboxes.pool, inboxes.stamps, topology.first, neighbours, self._awaited, self._presumed_dead
         )
         for address in addresses:
             self._wakers[address].succeed()
@@ -158,9 +159,7 @@ class Barrier(Retries):
         if step in self._kept[asked]:
             self._repeat(step, link, sent)
         elif step <= self._steps[asked]:  # forgotten in a restart, or long past
-            self.network.unicast(
-                asked, back, step % self.network.inboxes.topics, step, NOTHING[None], label=labels.EMPTY
-            )
+            self._send_empty(asked, back, step)
         elif pressing:
             self.network.signal(asked, back, 0, partial(self._be_patient, link), "alive")
 
@@ -198,22 +197,18 @@ class Barrier(Retries):
 def _complete(
     pool: np.ndarray,
     stamps: np.ndarray,
-    first: np.ndarray,
-    peer: np.ndarray,
-    sender: int,
+    first_links: np.ndarray,
+    addresses: np.ndarray,
     awaited: np.ndarray,
     excused: np.ndarray,
 ) -> list[int]:
-    """Return the sender's waiting neighbours whose messages are now all on their way, and end their wait."""
+    """Return those of the `addresses` that wait, and whose messages are now all on their way. Their wait is ended."""
     complete = []
-    for address in peer[first[sender] : first[sender + 1]]:
+    for address in addresses:
         step = awaited[address]
         if step == NOT_WAITING:
             continue
-        topic = step % len(stamps)
-        queue = topic * len(awaited) + address
-        ready = complete_at(pool, stamps, queue, topic, first[address], first[address + 1], step, excused)
-        if ready < math.inf:
+        if complete_at(pool, stamps, first_links, address, step, excused) < math.inf:
             awaited[address] = NOT_WAITING
             complete.append(address)
     return complete
