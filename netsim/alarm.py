@@ -1,6 +1,6 @@
 """A SimPy event that repeats."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import simpy
@@ -14,25 +14,26 @@ class Alarm(simpy.Timeout):
 
     Args:
         env: The environment in which it rings.
-        delay: Seconds until it first rings.
-        ring: Called at each ring. It returns the seconds until the next one, or None to stop.
+        gaps: The seconds until the first ring, and from each ring to the next. There is at least one.
+        ring: Called at each ring.
 
     Attributes:
         done: An event that succeeds after the last ring. A process waits for this, and not for the alarm itself.
     """
 
-    def __init__(self, env: simpy.Environment, delay: float, ring: Callable[[], float | None]) -> None:
-        super().__init__(env, delay)
+    def __init__(self, env: simpy.Environment, gaps: Iterator[float], ring: Callable[[], None]) -> None:
+        super().__init__(env, next(gaps))
         self.done = env.event()
         schedule = env.schedule
 
         def ring_and_reset(_: simpy.Event) -> None:
-            next_delay = ring()
-            if next_delay is None:
+            ring()
+            gap = next(gaps, None)
+            if gap is None:
                 self.done.succeed()
             else:
                 self.callbacks = callbacks  # SimPy clears them when it processes an event
-                schedule(self, NORMAL, next_delay)
+                schedule(self, NORMAL, gap)
 
         callbacks: list[Any] = [ring_and_reset]
         self.callbacks = callbacks

@@ -51,7 +51,8 @@ class IdealNetwork(Network):
         else:
             size = FRAME_HEADER + self.payload_bytes(values, integers)
             values = self.rounded(values, integers, sender, step).astype(float, copy=False)
-        while not self._fan_out(
+        fan_out = self._fan_out  # Python calls a local name faster than an attribute that is no method
+        while not fan_out(
             self.links.table,
             ledger.receptions,
             inboxes.pool,

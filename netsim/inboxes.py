@@ -94,7 +94,8 @@ class Inboxes:
         """
         first = self._first[node]
         last = first if again else self._first[node + 1]
-        return self._read(
+        read = self._read  # Python calls a local name faster than an attribute that is no method
+        return read(
             self.pool,
             self._counts,
             self.held,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Sequence
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any, Final, TypeAlias
 
 import numpy as np
 import simpy
@@ -20,6 +20,7 @@ from nodes.tracker import Belief, belief_from_estimate
 
 Process: TypeAlias = Generator[simpy.Event, Any, None]
 NOTHING = np.empty(0)
+ARRAY: Final = np.ndarray  # Python looks up NumPy's attributes slowly
 
 
 class Node:
@@ -63,19 +64,32 @@ class Node:
         if self.up:
             self._announce(0)
 
-    def update(self, any_read: bool = True) -> None:
-        """Take the next step with what has been read."""
-        heard = self._heard[self.step % self.topics]
-        heard._any = any_read
-        heard._step = self.step = self.step + 1
+    def update(self, any_read: bool | None = None) -> None:
+        """Take the next step.
+
+        Args:
+            any_read: Whether the schedule may have taken some message from the inbox for this step. None says that it
+                has not looked, and the node then reads the inbox itself.
+        """
+        topic = self.step % self.topics
+        heard = self._heard[topic]
+        step = self.step + 1
+        self.step = step
+        heard._step = step
         if not self.up:
             self.inboxes.lose_all(self.address, self.env.now)
             return
+        if any_read is None:
+            any_read = self.inboxes.read(self.address, topic, self.env.now) >= 0
+        heard._any = any_read
         try:
             outgoing = self.program.protocol.update(heard)
             if self.events is not None:
                 self._publish_estimate(None)
-            self._send(outgoing, self.step)
+            if outgoing is None and self.quiet is None:  # a silent node is to cost little
+                self.last_sent = None
+            else:
+                self._send(outgoing, step)
         except Exception as error:
             raise self.program.failure(self.env.now, error) from error
 
@@ -160,12 +174,12 @@ class Node:
 
     def _send(self, outgoing: Outgoing, step: int) -> None:
         topic = step % self.topics
-        if self.quiet:
-            if self.quiet.must_call(topic):
+        if self.quiet is not None:
+            if self.quiet.calls_left and self.quiet.must_call(topic):
                 self.network.signal(self.address, self.links, 0, self._called, "hello")
             if not self.quiet.allows(outgoing, self.program.protocol.estimate, topic):
                 outgoing = None
-        if type(outgoing) is np.ndarray and outgoing.ndim == 1 and len(outgoing) <= self.inboxes.width:
+        if type(outgoing) is ARRAY and outgoing.ndim == 1 and len(outgoing) <= self.inboxes.width:
             self.network.broadcast(self.address, topic, step, outgoing)
             self._messages[self.address] += 1
         elif outgoing is not None:

@@ -1,6 +1,7 @@
 """`async` and `sequential`: a node updates when it wakes, with whatever has arrived."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ GAPS_AT_ONCE = 128
 
 
 def random_gaps(rng: np.random.Generator, mean: float, count: int, jitter: float | None) -> Iterator[float]:
-    """Yield the times between a node's wake-ups, in seconds.
+    """Return the times between a node's wake-ups, in seconds.
 
     Args:
         rng: The node's own random stream.
@@ -19,13 +20,19 @@ def random_gaps(rng: np.random.Generator, mean: float, count: int, jitter: float
         count: The number of gaps.
         jitter: The largest share by which a gap differs from the mean. None gives a Poisson process.
     """
+    return chain.from_iterable(_batches_of_gaps(rng, mean, count, jitter))
+
+
+def _batches_of_gaps(
+    rng: np.random.Generator, mean: float, count: int, jitter: float | None
+) -> Iterator[Iterable[float]]:
     if jitter is not None:
-        yield mean * rng.random()  # periodic clocks start out of phase
+        yield [mean * rng.random()]  # periodic clocks start out of phase
         count -= 1
     for done in range(0, count, GAPS_AT_ONCE):
         size = min(GAPS_AT_ONCE, count - done)
         gaps = rng.exponential(mean, size) if jitter is None else mean * rng.uniform(1 - jitter, 1 + jitter, size)
-        yield from gaps.data  # plain floats, without a list of them for every node
+        yield gaps.data  # plain floats, without a list of them for every node
 
 
 def woken(node: Node, origin: float, gaps: Iterator[float], compute: float) -> Process:
@@ -38,29 +45,17 @@ def woken(node: Node, origin: float, gaps: Iterator[float], compute: float) -> P
         compute: The seconds that one update takes.
     """
     env = node.env
-    read = node.inboxes.read
-    address = node.address
-    topics = node.topics
-    update = node.update
-
-    def update_at_once() -> float | None:
-        update(node.up and read(address, node.step % topics, env.now) >= 0)
-        gap = next(gaps, None)
-        if gap is None:
-            node.finish()
-        return gap
-
     yield env.timeout(origin - env.now)
     node.start()
-    if not compute:
-        yield Alarm(env, next(gaps), update_at_once).done
-        return
-    spent = 0.0
-    for gap in gaps:
-        yield env.timeout(max(0.0, gap - spent))
-        if node.up:
-            read(address, node.step % topics, env.now)
-        spent = compute
-        yield env.timeout(compute)
-        node.update()
+    if compute:
+        spent = 0.0
+        for gap in gaps:
+            yield env.timeout(max(0.0, gap - spent))
+            if node.up:
+                node.inboxes.read(node.address, node.step % node.topics, env.now)
+            spent = compute
+            yield env.timeout(compute)
+            node.update(any_read=True)
+    else:
+        yield Alarm(env, gaps, node.update).done
     node.finish()

@@ -59,7 +59,7 @@ class Barrier(Retries):
             yield from self._gather(node, step)
             if step < steps:
                 yield env.timeout(compute)
-                node.update()
+                node.update(any_read=True)
 
     def warning(self) -> str:
         return (

@@ -47,6 +47,6 @@ def by_deadlines(
         if ready + compute > env.now:
             yield env.timeout(ready + compute - env.now)
         if not last:
-            node.update()
+            node.update(any_read=retries is not None or last_arrival >= 0)
         opened = env.now
         deadline = (opened if retries else deadline) + window

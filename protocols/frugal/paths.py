@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from nodes import kernel
-from protocols.geometry import distance
+from nodes import Briefing, kernel
+from protocols import node_fit
+from protocols.geometry import distance, multilaterate
 
 # The columns of a table.
 LENGTH = 0
@@ -57,3 +58,19 @@ def merge(table: np.ndarray, offered: np.ndarray, hop: float, tolerance: float) 
             for column in range(ANCHOR, width):
                 table[target, column] = offered[start + column]
     return news
+
+
+def agrees(position: np.ndarray, anchors: np.ndarray, lengths: np.ndarray, median_range: float) -> bool:
+    """Say whether a position is about as far from each anchor as the path to it is long. Lengths are in metres."""
+    residuals = np.abs(np.linalg.norm(anchors - position, axis=1) - lengths)
+    return bool((residuals <= 0.2 * lengths + 0.5 * median_range).all())
+
+
+def fitted_position(node: Briefing, anchors: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Fit a position to the path lengths. Of two mirror images, the one nearer to the node's start value is used."""
+    candidates = multilaterate(anchors, lengths, node.height)
+    if node.start is None:
+        start = candidates[0]
+    else:
+        start = min(candidates, key=lambda candidate: np.linalg.norm(candidate - node.start))
+    return node_fit.descend(start, anchors, lengths, math.inf, node.free_dimensions, 8)

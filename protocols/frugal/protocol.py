@@ -20,14 +20,12 @@ import numpy as np
 from pydantic import Field
 
 from nodes import Heard, Message, Outgoing, Reactive, Search
-from protocols import node_fit
 from protocols.frugal import message, paths
 from protocols.frugal.map_messages import RANGE_LIST
 from protocols.frugal.neighbourhood import Neighbourhood, update_drift
 from protocols.frugal.patch import Patch
 from protocols.frugal.steps import CLEAN, LOSSY, best_position, largest_stretch, least_step, nlos_scale
 from protocols.frugal.stitching import Stitching
-from protocols.geometry import multilaterate
 from protocols.shortening import Shortening, ShorteningParameters
 
 FLOOD_OVER_AFTER = 12  # wake-ups without news of an anchor
@@ -77,6 +75,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         node = self.node
         self.around = Neighbourhood(node, self.parameters.anchors)
         self.woken = 0  # the wake-ups so far
+        self.rests_until = 0.0  # wake-ups before this one have nothing to do, unless something is heard
         self.gait = CLEAN
 
         # Broadcasting
@@ -126,6 +125,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
 
     def on_message(self, sender: int, values: np.ndarray) -> None:
         """Pass a message to the stage that it belongs to. The ordinary broadcasts arrive in `update` instead."""
+        self.rests_until = 0.0
         if values[0] >= RANGE_LIST:
             self.stitching.on_message(sender, values)
             return
@@ -138,8 +138,9 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.patch.wake(self.woken)
         if self.stitching.started:
             self.stitching.wake(heard.values)
-        if not heard._any and self.woken < self.turn:
+        if not heard._any and (self.woken < self.turn or self.woken < self.rests_until):
             return None
+        self.rests_until = 0.0
 
         news, neighbour_needs_table = self.around.listen(heard, self.woken)
         if news == paths.NEW_ANCHOR or (news == paths.SHORTER and not self.placed):
@@ -161,7 +162,21 @@ class Frugal(Reactive, Shortening, name="frugal"):
             return None
         if not self.node.is_anchor and self.solved_for is None:
             self._improve_estimate(heard.values)
-        return self._broadcast_if_due()
+        outgoing = self._broadcast_if_due()
+        if self._is_at_rest():
+            self.rests_until = self.repeat_at
+        return outgoing
+
+    def _is_at_rest(self) -> bool:
+        """Say whether the node has nothing to do before its next repeat, unless it hears something."""
+        if self.moving or self.solved_for is not None:
+            return False
+        if self.node.is_anchor:
+            return True
+        is_held = self.stitching.active or self.woken < self.held_until
+        has_used_all = self.anchors_used > self.node.free_dimensions and self.around.last_heard <= self.stepped_at
+        may_need_a_patch = self.patch.unused and self.parameters.patch and not self.checked
+        return has_used_all and not is_held and not may_need_a_patch
 
     def _improve_estimate(self, messages: np.ndarray) -> None:
         if self.anchors_used <= self.node.free_dimensions:
@@ -199,11 +214,11 @@ class Frugal(Reactive, Shortening, name="frugal"):
 
         lengths = table[:, paths.LENGTH].copy()
         anchors = table[:, paths.ANCHOR :].copy()
-        if node.start is not None and self._agrees_with_paths(node.start, anchors, lengths):
+        if node.start is not None and paths.agrees(node.start, anchors, lengths, self.around.median_range):
             # Paths wind, so a start value that roughly agrees with them is the better position.
             self.estimate = node.start.copy()
         elif len(table):
-            self.estimate = self._multilaterate(anchors, lengths)
+            self.estimate = paths.fitted_position(node, anchors, lengths)
         else:
             return
         self.placed = True
@@ -212,20 +227,6 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.has_news = True
         self.moving = True
         self.stepped_at = 0
-
-    def _agrees_with_paths(self, position: np.ndarray, anchors: np.ndarray, lengths: np.ndarray) -> bool:
-        residuals = np.abs(np.linalg.norm(anchors - position, axis=1) - lengths)
-        return bool((residuals <= 0.2 * lengths + 0.5 * self.around.median_range).all())
-
-    def _multilaterate(self, anchors: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """Fit a position to the path lengths. Of two mirror images, the one nearer to the start value is used."""
-        node = self.node
-        candidates = multilaterate(anchors, lengths, node.height)
-        if node.start is None:
-            start = candidates[0]
-        else:
-            start = min(candidates, key=lambda candidate: np.linalg.norm(candidate - node.start))
-        return node_fit.descend(start, anchors, lengths, math.inf, node.free_dimensions, 8)
 
     # Refining
 
@@ -307,6 +308,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         node = self.node
         position = np.append(coordinates, [] if node.height is None else [node.height])
         self.held_until = self.woken + HOLD
+        self.rests_until = 0.0
         if self.placed and self.estimate is not None:
             is_new = math.dist(position, self.estimate) >= NEW_START * self.around.median_range
         else:
@@ -319,6 +321,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
     def _jump_to(self, position: np.ndarray) -> None:
         self.estimate = position
         self.placed = True
+        self.rests_until = 0.0
         if self.around.loss_ratio:  # a neighbour that missed this would be pulled far off
             self.extra_repeats = JUMP_REPEATS + self.around.repeats_needed()
         self.anchors_used = max(self.anchors_used, self.node.free_dimensions + 1)  # no path is to move it again

@@ -151,8 +151,10 @@ class Observer:
     def _empty_idle_inboxes(self) -> None:
         """A node that has made its last update still listens, so its inbox must not overflow."""
         last_step = self.schedule.rounds * self.nodes[0].topics
-        for node in [node for node in self.nodes if node.step * node.pace == last_step]:
-            node.read_all()
+        for address in self.network.inboxes.with_messages():
+            node = self.nodes[address]
+            if node.step * node.pace == last_step:
+                node.read_all()
 
     def _sample(self, time: float, rounds: float) -> None:
         record = self.record

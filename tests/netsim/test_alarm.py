@@ -15,13 +15,7 @@ def with_timeouts(env, name, log):
 
 
 def with_an_alarm(env, name, log):
-    gaps = iter(GAPS[name])
-
-    def ring():
-        log.append((env.now, name))
-        return next(gaps, None)
-
-    yield Alarm(env, next(gaps), ring).done
+    yield Alarm(env, iter(GAPS[name]), lambda: log.append((env.now, name))).done
     assert env.now == sum(GAPS[name])
 
 

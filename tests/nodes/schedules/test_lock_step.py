@@ -34,8 +34,8 @@ def iterates(preset, settings):
     by_node = defaultdict(list)
     update = Node.update
 
-    def recording_update(node, *arguments):
-        update(node, *arguments)
+    def recording_update(node, **arguments):
+        update(node, **arguments)
         by_node[node.address].append(np.copy(node.program.protocol.estimate))
 
     with pytest.MonkeyPatch.context() as patch:
