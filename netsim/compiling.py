@@ -1,7 +1,6 @@
 """The one way in which this project calls Numba."""
 
 import hashlib
-import inspect
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
@@ -47,16 +46,14 @@ def kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
-def direct(function: Function, /, *example: Any, **named_example: Any) -> Function:
-    """Return a compiled function's machine code for arguments of exactly the types in the example call.
+def direct(function: Function, *example: Any) -> Function:
+    """Return a compiled function's machine code for arguments of exactly the types in `example`.
 
-    Calling it skips Numba's dispatch by type, and therefore also its check of the types. It takes its arguments by
-    position only.
+    Calling it skips Numba's dispatch by type, and therefore also its check of the types.
     """
     if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT
         return function
-    arguments = inspect.signature(function).bind(*example, **named_example).args
-    return cast(Function, function.compile(tuple(map(numba.typeof, arguments))))
+    return cast(Function, function.compile(tuple(map(numba.typeof, example))))
 
 
 def direct_with(function: Function, **arrays: Any) -> Function:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsim import labels
-from netsim.compiling import direct, kernel
+from netsim.compiling import direct, direct_with, kernel
 from netsim.delivery import Arrival
 from netsim.events import Frame, Loss
 from netsim.inboxes import enqueue, has_room
@@ -22,19 +22,12 @@ class IdealNetwork(Network):
         super().__init__(parts)
         self._survivors = np.zeros(self.topology.degree.max(initial=0), np.int64)
         self._offer = direct(_offer, self.links.table, self.ledger.receptions, ANY_LINKS, 0.0, self._survivors)
-        self._fan_out = direct(
+        self._fan_out = direct_with(
             _fan_out,
             links=self.links.table,
             counts=self.ledger.receptions,
             pool=self.inboxes.pool,
-            queues=0,
-            first=0,
-            last=0,
-            topic=0,
-            step=0,
             values=np.zeros(4)[::2],  # so that the machine code accepts an array with any stride
-            earliest=0.0,
-            jitter=0.0,
         )
         self._published_losses = {column: self.ledger.receptions[:, column].tolist() for column in (LOSS, OUTAGE)}
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from netsim.compiling import compiled, direct, kernel
+from netsim.compiling import compiled, direct_with, kernel
 from netsim.events import Frame
 from netsim.ledger import DELIVERED, MESSAGES_READ, NODE_DOWN, OUTDATED, OVERFLOW, Ledger
 from netsim.topology import Topology
@@ -56,21 +56,7 @@ class Inboxes:
         self._first_links = topology.first
         self._first = topology.first.tolist()  # a list is faster to index from Python
         self._counts = ledger.receptions
-        self._read = direct(
-            _read,
-            pool=self.pool,
-            counts=self._counts,
-            held=self.held,
-            stamps=self.stamps,
-            node=0,
-            topic=0,
-            first=0,
-            last=0,
-            now=0.0,
-            newest=0,
-            room=0,
-            cause_when_full=0,
-        )
+        self._read = direct_with(_read, pool=self.pool, counts=self._counts, held=self.held, stamps=self.stamps)
 
     def grow(self) -> None:
         """Double the size of the pool that all queues share."""
