@@ -12,11 +12,12 @@ import numpy as np
 from pydantic import Field
 
 import nodes
-from nodes import Heard, Message, Outgoing, Search, compiled
+from nodes import Heard, Message, Outgoing, Search, compiled, kernel
 from nodes.measurements.sighting import ReadingsBriefing, linearized
 from protocols.geometry import borrowed_start
 from protocols.shortening import Shortening, ShorteningParameters
 from protocols.tracking.belief_propagation import Web
+from protocols.tracking.matrices import applied, inverse
 
 # The columns of a cavity.
 SHIFT = 0  # how much the factor's prediction would rise if the node left that factor out of its belief
@@ -45,21 +46,32 @@ def packed_size(dimensions: int, peers: np.ndarray, cavities: np.ndarray) -> int
     return 1 + len(peers) + dimensions + cavities.size
 
 
-@compiled
+@kernel
 def unpack(messages: np.ndarray, fresh: np.ndarray, address: int, positions: np.ndarray, cavities: np.ndarray) -> None:
     """Copy the position in each fresh broadcast, and its cavities for `address`, to that neighbour's rows."""
     dimensions = positions.shape[1]
     values_per_peer = cavities.shape[1]
-    for row in np.flatnonzero(fresh):
+    for row in range(len(fresh)):
+        if not fresh[row]:
+            continue
         peer_count = int(messages[row, 0])
         position_start = 1 + peer_count
-        positions[row] = messages[row, position_start : position_start + dimensions]
-        if peer_count:
-            index = np.searchsorted(messages[row, 1:position_start], address)
-            start = position_start + dimensions + values_per_peer * index
-            cavities[row] = messages[row, start : start + values_per_peer]
-        else:
-            cavities[row] = 0.0
+        for axis in range(dimensions):
+            positions[row, axis] = messages[row, position_start + axis]
+        index = 0
+        while index < peer_count and messages[row, 1 + index] < address:
+            index += 1
+        start = position_start + dimensions + values_per_peer * index
+        for column in range(values_per_peer):
+            cavities[row, column] = messages[row, start + column] if peer_count else 0.0
+
+
+@kernel
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(left)):
+        total += left[k] * right[k]
+    return total
 
 
 @compiled
@@ -90,7 +102,9 @@ def update_belief(
     free_dimensions = jacobians.shape[1]
     residuals = np.zeros(factor_count)
     precisions = np.zeros(factor_count)
-    information_matrix = np.eye(free_dimensions) / prior_variance
+    information_matrix = np.zeros((free_dimensions, free_dimensions))
+    for i in range(free_dimensions):
+        information_matrix[i, i] = 1 / prior_variance
     information_vector = np.zeros(free_dimensions)
     for factor in range(factor_count):
         if not math.isnan(innovations[factor] + incoming[factor, SHIFT]):
@@ -98,20 +112,23 @@ def update_belief(
             variance = variances[factor] + incoming[factor, VARIANCE]
             gate_ratio = GATE * variance / max(residuals[factor] ** 2, GATE * variance)
             precisions[factor] = (2 * math.sqrt(gate_ratio) - gate_ratio) / variance  # Huber's weight
-            information_matrix += precisions[factor] * np.outer(jacobians[factor], jacobians[factor])
-            information_vector += precisions[factor] * residuals[factor] * jacobians[factor]
+            for i in range(free_dimensions):
+                information_vector[i] += precisions[factor] * residuals[factor] * jacobians[factor, i]
+                for j in range(free_dimensions):
+                    information_matrix[i, j] += precisions[factor] * (jacobians[factor, i] * jacobians[factor, j])
 
-    covariance = np.linalg.inv(information_matrix)
-    step = covariance @ information_vector
-    squared_length = max((step**2).sum(), 1e-300)
+    covariance = inverse(information_matrix)
+    step = applied(covariance, information_vector)
+    squared_length = max(_dot(step, step), 1e-300)
     share_taken = (1 - damping) * min(1.0, math.sqrt(prior_variance / squared_length))
-    position[:free_dimensions] += share_taken * step
+    for i in range(free_dimensions):
+        position[i] += share_taken * step[i]
 
     for factor in range(factor_count):
         if precisions[factor]:
             # The belief, projected onto this factor's prediction.
-            belief_variance = jacobians[factor] @ covariance @ jacobians[factor]
-            belief_shift = jacobians[factor] @ step
+            belief_variance = _dot(jacobians[factor], applied(covariance, jacobians[factor]))
+            belief_shift = _dot(jacobians[factor], step)
             # The share of its precision that does not come from this factor.
             share_left = max(1 - precisions[factor] * belief_variance, 1e-9)
             cavity_shift = (belief_shift - belief_variance * precisions[factor] * residuals[factor]) / share_left

@@ -113,7 +113,8 @@ def link_admm_step(
             agreed[j, k] = midpoint
             ends[j, k] = (ends[j, k] - other_end) / 2
     if len(ends):
-        x[:free] = centre[:free]
+        for k in range(free):
+            x[k] = centre[k]
     weight = 2 * penalty * len(ends)
     length = _separation(x, sensor)
     if length > 0 and not math.isnan(source_range):

@@ -93,10 +93,12 @@ def copies_step(
             v[j, k] = agreed - new_duals[j, k]
     own_z = z[count]
     if math.isnan(own_z[0]) or is_anchor:
-        own_z[:] = x
+        for k in range(len(x)):
+            own_z[k] = x[k]
     if not is_anchor:
         update_own_copy(own_z, v, radii, penalty, free, spheres)
-    duals[count] = new_duals[count]
+    for k in range(len(x)):
+        duals[count, k] = new_duals[count, k]
     for j in range(count):
         if fresh[j] or math.isnan(z[j, 0]):
             length = distance(own_z, v, j)
