@@ -40,6 +40,7 @@ ALL = {
     "shapes": scale.shapes,
     "commands": waiting.main,
     "updates": updates.main,
+    "silent": updates.silent,
     "loading": loading.main,
     "tracking": tracking.main,
     "diagnosis": diagnosis.main,

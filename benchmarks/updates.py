@@ -3,6 +3,7 @@
 from functools import partial
 
 from benchmarks.common import rates, standard
+from benchmarks.speed import bare_simpy
 from netsim import load
 from nodes import Protocol
 from nodes.reactive import only_reacts
@@ -40,3 +41,21 @@ def main():
         topology = loads[name][1].topology
         degree = topology.degree[topology.degree > 0].mean()
         print(f"  {name:14} degree {degree:4.1f} {rate:9,.0f} a second   {found['ppm'] / rate:4.1f} times ppm's time")
+
+
+def silent():
+    """What a wake-up costs in a network that has fallen silent. A short run is subtracted from a long one."""
+    short, long = 500, 2500  # rounds; the networks are silent well before the first
+    variants = {
+        "ppm, which is never silent": {},
+        "ppm under stop.quiet": {"stop.quiet": 0.05},
+        "frugal": {"protocol.name": "frugal"},
+    }
+    instance = standard()[1]
+    works = [lambda: bare_simpy(instance, long) / instance.topology.degree.mean()]
+    for overrides in variants.values():
+        works += [partial(updates, *standard(100, rounds, **overrides)) for rounds in (short, long)]
+    events_per_second, *update_rates = rates(*works)
+    for name, short_rate, long_rate in zip(variants, update_rates[::2], update_rates[1::2], strict=True):
+        seconds = (long / long_rate - short / short_rate) / (long - short)
+        print(f"  {name:27} a wake-up costs as much as {seconds * events_per_second:.1f} bare SimPy events")
