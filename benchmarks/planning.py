@@ -73,7 +73,26 @@ def is_poor(result):
     return result.p95_all_time is None or max(result.rmse, result.p95_all_time) > POOR
 
 
+def choice_of_anchors():
+    """Tags that range on the air to four anchors, in a hall with a row along its middle and one in each corner."""
+    anchors = [[x, 10] for x in range(0, 41, 4)] + [[0, 0], [40, 0], [0, 20], [40, 20]]
+    hall = {
+        "network": {"layout": "random", "unknowns": 6, "size": [40, 20], "anchors": anchors, "radius": 30},
+        "motion": {"duration": 40},
+        "ranging": {"sigma": SIGMA, "method": "alternative"},
+        "schedule": {"period": 0.5, "mode": "sequential"},
+        "protocol": {"name": "ekf"},
+    }
+    for choice in ("distance", "geometry"):
+        settings = {"measure.nearest": 4, "measure.choice": choice, "network.cooperate": False}
+        results = [run(hall, settings | {"seed": seed}) for seed in range(1, 6)]
+        rmse = np.median([result.rmse for result in results])
+        availability = np.median([result.availability for result in results])
+        print(f"  by {choice}, the RMSE is {rmse:.2f} m, with estimates for {100 * availability:.0f} % of the time")
+
+
 def main():
+    choice_of_anchors()
     outcomes = Counter()
     for seed in range(FLOORS):
         scenario = random_floor(seed)

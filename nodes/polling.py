@@ -242,12 +242,13 @@ class Poller:
                 untried = [anchor for anchor in plan if anchor not in self._polled]
             if not untried:
                 return
-            is_last = bool(self._answers) and len(self._answers) == wanted - 1
-            yield untried[-1 if is_last else 0]  # an anchor that is in the plan for its geometry comes last
+            yield untried[0]
 
     def _search_plan(self, answers: dict[int, float]) -> list[int]:
         """The anchors around those that gave these ranges or, with none to go by, the next ones of the tour."""
         if answers and (plan := self._around_answers(answers)):
+            # A filter takes its first fix from the first few ranges, so one that is there for its geometry comes early.
+            plan.insert(self.layout.dimensions, plan.pop())
             return plan
         if len(self._searched_in_vain) == len(self.anchors):
             self._searched_in_vain &= self._polled

@@ -83,7 +83,15 @@ def coverage(setup: Setup, probe: Probe, grid_points: int = GRID_POINTS) -> Cove
     if knows_its_side(instance):
         shifts[:] = 0.0
     shape = (len(ys), len(xs))
-    return Coverage(xs, ys, bounds.reshape(shape), shifts.reshape(shape), probe.positions, holes, " ".join(caption))
+    return Coverage(
+        xs=xs,
+        ys=ys,
+        bounds=bounds.reshape(shape),
+        mirror_shifts=shifts.reshape(shape),
+        places=probe.positions,
+        holes=holes,
+        caption=" ".join(caption),
+    )
 
 
 def knows_its_side(instance: Instance) -> bool:
