@@ -11,7 +11,7 @@ from scenarios.papers import standings
 from scenarios.reports import words
 from scenarios.reports.page import Page
 from scenarios.reports.study_files import write_study
-from scenarios.reports.sweep_report import criterion
+from scenarios.reports.success_words import criterion
 from scenarios.runs.output_folder import STUDY_STORE, OutputFolder
 from scenarios.schema.catalogue import PROTOCOL
 from scenarios.schema.overrides import set_flags

@@ -14,7 +14,8 @@ from scenarios.reports.page import Page, Replay
 from scenarios.reports.scale_page import scale_page
 from scenarios.reports.sensitivity_report import add_sensitivity
 from scenarios.reports.stress_page import stress_page
-from scenarios.reports.sweep_report import has_batteries, succeeded, sweep_page
+from scenarios.reports.success_words import succeeded
+from scenarios.reports.sweep_report import has_batteries, sweep_page
 from scenarios.reports.tuning_report import add_tuning
 from scenarios.reports.warning_signs import central_solving, centralized_candidates, divergence, overconfidence
 from scenarios.runs.assessment import SPOILT

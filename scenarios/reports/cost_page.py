@@ -14,7 +14,8 @@ from scenarios.reports import words
 from scenarios.reports.cost_verdicts import verdict_sentence
 from scenarios.reports.page import Page
 from scenarios.reports.period_costs import add_period_costs
-from scenarios.reports.sweep_report import base_page, budget, draw, goal, placed_in
+from scenarios.reports.success_words import budget, goal
+from scenarios.reports.sweep_report import base_page, draw, placed_in
 from scenarios.studies.contests import contests_of
 from scenarios.studies.names import Series, by_candidate
 from scenarios.studies.study import Study, count_key

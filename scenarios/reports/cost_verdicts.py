@@ -10,7 +10,8 @@ import numpy as np
 
 from scenarios.reports import words
 from scenarios.reports.contests import cannot_tell, introduce, listed, too_few_trials, wins_by_success
-from scenarios.reports.sweep_report import budget, criterion, placed_in
+from scenarios.reports.success_words import budget, criterion
+from scenarios.reports.sweep_report import placed_in
 from scenarios.reports.warning_signs import short_of_rounds
 from scenarios.studies.contests import SUCCESS, Contest, compares_schedules, contests_of
 from scenarios.studies.statistics import Estimate

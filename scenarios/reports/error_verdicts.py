@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from netsim.errors import counted
 from scenarios.reports.contests import introduce, listed, too_few_trials
-from scenarios.reports.sweep_report import cost_in, error_in, p95_in, target_of
+from scenarios.reports.success_words import target_of
+from scenarios.reports.sweep_report import cost_in, error_in, p95_in
 from scenarios.reports.warning_signs import overconfident
 from scenarios.studies.contests import Contest, contests_of
 from scenarios.studies.study import Study

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from netsim.errors import counted, some
-from netsim.ledger import Cost
+from scenarios.reports.run_costs import cost_by_label_text, cost_text, ranging_text, receptions_text, recovery_text
 from scenarios.reports.words import listed, number, share
 from scenarios.runs.objective import objective_of_result
-from scenarios.runs.result_fields import Findings, Recovery
+from scenarios.runs.result_fields import Findings
 
 LABEL_WIDTH = 13
 MOST_LISTED = 10  # faults, or doubtful nodes
@@ -76,14 +76,14 @@ def facts(result: Findings) -> list[Fact]:
     if _took_no_time(result):
         lines.append(Fact("whole run", "No time passed, and no message was sent."))
         return lines
-    lines.append(Fact("whole run", _cost(result.total)))
+    lines.append(Fact("whole run", cost_text(result.total)))
     if len(result.cost_by_label) > 1:
-        lines.append(Fact("by label", _cost_by_label(result)))
-    lines.append(Fact("receptions", _receptions(result)))
+        lines.append(Fact("by label", cost_by_label_text(result)))
+    lines.append(Fact("receptions", receptions_text(result)))
     if "light" not in result.scenario:
-        lines.append(Fact("ranging", _ranging(result)))
+        lines.append(Fact("ranging", ranging_text(result)))
     lines += _usage(result)
-    lines += [Fact("fault", _recovery(recovery)) for recovery in result.recovery[:MOST_LISTED]]
+    lines += [Fact("fault", recovery_text(recovery)) for recovery in result.recovery[:MOST_LISTED]]
     return lines
 
 
@@ -166,10 +166,10 @@ def _convergence(result: Findings) -> Iterator[Fact]:
             yield Fact(label, f"Yes, the RMSE meets the target of {target}.")
     elif result.target is None:
         yield Fact(label, "Yes, the estimates stopped moving. That says nothing about their error.")
-        yield Fact("to settle", _cost(cost))
+        yield Fact("to settle", cost_text(cost))
     else:
         yield Fact(label, f"Yes, the RMSE reached the target of {target}.")
-        yield Fact("to converge", _cost(cost))
+        yield Fact("to converge", cost_text(cost))
 
 
 def _silence(result: Findings) -> Iterator[Fact]:
@@ -184,7 +184,7 @@ def _silence(result: Findings) -> Iterator[Fact]:
         yield Fact("silent", "Yes, the network fell silent.")
     else:
         yield Fact("silent", f"Yes, the network fell silent at an RMSE of {number(silence.rmse, 'm')}.")
-    yield Fact("to silence", _cost(silence))
+    yield Fact("to silence", cost_text(silence))
 
 
 def _moving_achievement(result: Findings) -> str:
@@ -293,33 +293,6 @@ def _against_reference(result: Findings, rmse: float) -> str:
     return f", which is {rmse / best:.{decimals}f} times that of a centralized fit"
 
 
-def _cost_by_label(result: Findings) -> str:
-    costs = list(result.cost_by_label.items())
-    parts = [
-        f"{label}: {counted(cost.frames, 'frame')}, {counted(cost.bytes, 'byte')}"
-        for label, cost in costs[:MOST_LISTED]
-    ]
-    if len(costs) > MOST_LISTED:
-        parts.append(f"and {len(costs) - MOST_LISTED} more")
-    return "; ".join(parts)
-
-
-def _receptions(result: Findings) -> str:
-    receptions = result.receptions
-    outcomes = [f"{receptions.delivered:,} delivered"]
-    outcomes += [f"{count:,} dropped ({cause})" for cause, count in receptions.dropped.items()]
-    outcomes.append(f"{receptions.in_flight:,} in flight")
-    return f"{counted(receptions.offered, 'reception')} offered: {', '.join(outcomes)}"
-
-
-def _ranging(result: Findings) -> str:
-    if result.ranging:
-        return f"The costs above include those of ranging: {_cost(result.ranging)}."
-    if "method" in result.scenario.get("ranging", {}):
-        return "The costs above include those of ranging."
-    return "The cost of taking the measurements is not counted."
-
-
 def _usage(result: Findings) -> Iterator[Fact]:
     busiest = result.busiest
     if busiest:
@@ -346,16 +319,6 @@ def _usage(result: Findings) -> Iterator[Fact]:
         )
 
 
-def _recovery(recovery: Recovery) -> str:
-    fault = f"the fault at {recovery.at:g} s ({recovery.fault})"
-    cost = recovery.to_recover
-    if cost is None:
-        return f"The network did not recover from {fault}."
-    if not cost.time:
-        return f"No harm came from {fault}."
-    return f"The network recovered from {fault} in {number(cost.time, 's')} and {counted(cost.messages, 'message')}."
-
-
 def _central_estimates(result: Findings) -> Iterator[str]:
     if not result.central_estimates:
         return
@@ -368,20 +331,6 @@ def _central_estimates(result: Findings) -> Iterator[str]:
 
 def _position(coordinates: list[float] | None) -> str:
     return f"the position ({point(coordinates)}) m" if coordinates else "no position"
-
-
-def _cost(cost: Cost) -> str:
-    figures = [
-        number(cost.time, "s"),
-        number(cost.rounds, "round" if cost.rounds == 1 else "rounds"),
-        counted(cost.messages, "message"),
-        counted(cost.frames, "frame"),
-        counted(cost.bytes, "byte"),
-    ]
-    if cost.airtime:
-        figures.append(f"{number(cost.airtime, 's')} on air")
-        figures.append(number(cost.energy, "J"))
-    return ", ".join(figures)
 
 
 def _residual_unit(result: Findings) -> str:

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 from scenarios.reports import figures, words
 from scenarios.reports.contests import introduce, listed, wins_by_success
 from scenarios.reports.page import Page, first_sentence
-from scenarios.reports.sweep_report import base_page, criterion, draw, placed_in
+from scenarios.reports.success_words import criterion
+from scenarios.reports.sweep_report import base_page, draw, placed_in
 from scenarios.studies.contests import SUCCESS, Contest, contests_of
 from scenarios.studies.names import cell_names
 from scenarios.studies.study import Study, count_key

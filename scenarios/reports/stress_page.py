@@ -17,7 +17,8 @@ from netsim.errors import counted
 from scenarios.reports import figures, words
 from scenarios.reports.contests import cannot_tell, introduce
 from scenarios.reports.page import Page, first_sentence
-from scenarios.reports.sweep_report import base_page, budget, criterion, draw, error_in, p95_in, placed_in, target_of
+from scenarios.reports.success_words import budget, criterion, target_of
+from scenarios.reports.sweep_report import base_page, draw, error_in, p95_in, placed_in
 from scenarios.reports.warning_signs import short_of_rounds
 from scenarios.studies.contests import Contest, contests_of
 from scenarios.studies.impairments import LATENCY, LOSS, Impairment, Ramp, ramps_of
