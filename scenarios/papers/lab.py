@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from netsim.errors import counted
 from scenarios.papers.runs import Runs, Trial, measure
-from scenarios.reports import figures, sweep_report
+from scenarios.reports import figures, success_words, sweep_report
 from scenarios.reports.page import Page
 from scenarios.schema.overrides import Overrides
 from scenarios.schema.scenario import Scenario, identity, load
@@ -83,7 +83,7 @@ class Lab:
         figure, panels = figures.panels(3)
         for panel, name in zip(panels, ("rmse", "success_rate", "frames_to_converge"), strict=True):
             sweep_report.draw(panel, study, name, "link.loss")
-        meaning = f"Converged means that a run {sweep_report.criterion(study)}."
+        meaning = f"Converged means that a run {success_words.criterion(study)}."
         caption = f"Beyond the paper: loss and asynchrony, over {self}. {meaning}"
         sweep_report.add_figure(page, "loss-and-asynchrony", figure, f"{caption} {sweep_report.INTERVALS}")
         page.tables[caption] = sweep_report.summary_rows(study)
