@@ -289,7 +289,9 @@ class Tracking(Objective):
     def positions(self, result: Findings) -> tuple[np.ndarray, np.ndarray]:
         """The estimated and the true paths of the moving nodes."""
         assert result.paths is not None
-        return result.paths.in_space()
+        axes = 2 if result.paths.heights is None else 3
+        estimates, truth = result.paths.in_space()
+        return estimates[..., :axes], truth[..., :axes]
 
     def trial_columns(self, result: Findings) -> dict[str, Any]:
         """The measures of tracking, the costs per second, and the run's curve at evenly spaced samples."""

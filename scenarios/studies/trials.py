@@ -124,7 +124,9 @@ def _row(result: Findings) -> Row:
 def _errors(result: Findings) -> list[float | None]:
     """Evenly spaced quantiles, over nodes or over nodes and time. What has a truth but no estimate is null."""
     estimates, truth = objective_of_result(result).positions(result)
-    distances = np.linalg.norm(estimates - truth, axis=-1)
+    offsets = estimates - truth
+    offsets[..., 2:] = np.nan_to_num(offsets[..., 2:])  # a true path may have no z
+    distances = np.linalg.norm(offsets, axis=-1)
     errors = np.nan_to_num(distances, nan=np.inf, posinf=np.inf)[~np.isnan(truth[..., 0])]
     if not len(errors):
         return []

@@ -26,7 +26,11 @@ def test_waypoint_speed_keeps_its_steady_state_mean_from_the_start():
 
 
 def test_waypoints_with_pauses_start_in_their_steady_state():
-    walk = {"network.unknowns": 800, "network.radius": 30, "motion": {"speeds": [0.5, 1.5], "pause": 30, "duration": 60, "step": 0.25}}
+    walk = {
+        "network.unknowns": 800,
+        "network.radius": 30,
+        "motion": {"speeds": [0.5, 1.5], "pause": 30, "duration": 60, "step": 0.25},
+    }
     leg = 0.5214 * 20  # the mean distance between two points of the square
     steady = leg / (leg * np.log(3) + 30)
     for part in np.split(speeds(paths(walk), 0.25)[:240], 6):
