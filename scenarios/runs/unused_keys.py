@@ -131,7 +131,10 @@ def _motion(run: Run) -> Iterator[Unused]:
     if run.tracks is None:
         keys = keys_in("measure", "nearest", "choice", "timeout", "sleep", "odometry_noise", "acceleration")
         keys += keys_in("recording", "truth", "time_unit", "height")
-        yield Unused([*keys, "motion.odometry", "recording.duration"], "the nodes that measure are static")
+        yield Unused(
+            [*keys, "motion.odometry", "recording.duration", "recording.dimensions"],
+            "the nodes that measure are static",
+        )
         return
     yield Unused(["stop.reference"], "the reference of moving nodes is always joint-ekf")
     yield Unused(keys_in("ranging", "repeats", "attempts"), "a moving node tries each ranging exchange once")
