@@ -15,6 +15,7 @@ from scenarios.diagnosis.data_checks import diagnose
 from scenarios.runs.runner import instance_of
 
 FAULTS = {}
+COUNTED = ("sets", "right or warned", "named", "replayed with the advice", "repaired")
 RIGHT = 1.5  # times the error of the same recording without the fault
 
 
@@ -100,7 +101,7 @@ def placeholder(log, plan):
     table = log.tables["readings"]
     value = plan.rng.choice([65.535, 99.99, 0.01])
     table.loc[plan.rng.random(len(table)) < plan.rng.uniform(0.1, 0.4), "range"] = value
-    return re.escape(f"{value:g}")
+    return re.escape(f"{value:g}") + "|at full scale"
 
 
 @fault("Anchors")
@@ -340,19 +341,14 @@ def advised(warnings):
     return overrides | {"corrections": [tomllib.loads(f"table = {table}")["table"] for table in tables]}
 
 
-def trial(seed, name=None, replays=True):
+def trial(seed, name=None, repairs=True):
     """Diagnose one recording, and return which of "warned", "named", "right" and "repaired" hold, and the warnings.
 
     A result is right if its error is near that of the same recording without the fault.
-    It is repaired if that holds once the advice is followed.
+    It is repaired if that holds once the advice is followed, which is tried only if `repairs` is set.
     """
-    plan = planned(seed, name)
-    log = generate(seed, **plan.options)
-    if plan.rng.random() < 0.3:
-        log.settings.pop("ranging.sigma", None)
+    log, pattern = planted(seed, name)
     with tempfile.TemporaryDirectory() as folder:
-        sound = log.write(f"{folder}/sound") if replays and name else None
-        pattern = FAULTS[name][0](log, plan) if name else None
         scenario = log.write(f"{folder}/log")
         instance = instance_of(netsim.load(scenario))
         warnings = [note for note in instance.notes if not note.startswith("No ranging.sigma")]
@@ -360,11 +356,21 @@ def trial(seed, name=None, replays=True):
         outcome = {"warned"} if warnings else set()
         if name and any(re.search(pattern, warning.partition("nearly as well")[0]) for warning in warnings):
             outcome.add("named")
-        if sound:
+        if name and (repairs or not warnings):
+            sound = planted(seed, name, is_planted=False)[0].write(f"{folder}/sound")
             error = _error(log, netsim.run(scenario, advised(warnings)))
             if error < RIGHT * _error(log, netsim.run(sound)) + 0.01:
                 outcome.add("repaired" if warnings else "right")
     return outcome, warnings
+
+
+def planted(seed, name, is_planted=True):
+    """Return a random log with the fault of this name, if any, and the pattern of the words that name it."""
+    plan = planned(seed, name)
+    log = generate(seed, **plan.options)
+    if plan.rng.random() < 0.3:
+        log.settings.pop("ranging.sigma", None)
+    return log, FAULTS[name][0](log, plan) if name and is_planted else None
 
 
 def _error(log, result):
@@ -397,16 +403,16 @@ def main(sets=500, first_seed=100_000):
     names = list(FAULTS)
     for number in range(sets):
         name = names[number % len(names)]
-        outcome, _ = trial(first_seed + number, name)
-        tally = Counter(outcome | {"sets"} | ({"right or warned"} if outcome & {"right", "warned"} else set()))
+        repairs = number < 2 * len(names)  # replays take longer than the diagnosis
+        outcome, _ = trial(first_seed + number, name, repairs)
+        tally = Counter(outcome)
+        tally.update({"sets": 1, "right or warned": bool(outcome & {"right", "warned"})})
+        tally.update({"replayed with the advice": repairs and "warned" in outcome})
         for key in ("All", FAULTS[name][1]):
             counts[key] = counts.get(key, Counter()) + tally
     print("  of the faulty ones (targets: 95 % right or warned of, 85 % named):")
     for key, tally in counts.items():
-        print(
-            f"    {key}: "
-            + ", ".join(f"{tally[what]} {what}" for what in ("sets", "right or warned", "named", "repaired"))
-        )
+        print(f"    {key}: " + ", ".join(f"{tally[what]} {what}" for what in COUNTED))
     for label, options in {"with": {}, "without": {"truth": False}}.items():
         ratio = time_of_diagnosis(first_seed, odometry=True, **options)
         print(f"  {label} a true path, diagnosis makes a sound replay {ratio:.2f} times as long (target: at most 2)")

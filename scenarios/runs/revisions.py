@@ -98,6 +98,7 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "vehicles that depart and arrive": (movement := movement_of(setup)) and movement.lifetimes,
         "gaps in a recording": settings.recording and setup.posed == "tracks" and _has_gaps(setup),
         "a new track must prove better": setup.posed == "tracks",
+        "noise that hides a fault": settings.recording and setup.posed == "tracks" and ranging.sigma is None,
         "heights that change": _heights_change(setup),
         "a swarm without anchors": setup.posed == "tracks" and _is_swarm(setup, layout),
     }

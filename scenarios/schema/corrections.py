@@ -11,16 +11,16 @@ Number = Annotated[float, Field(ge=-1e12, le=1e12)]
 
 # The changes that each stream allows. Any other stream is one kind of measurement, such as "range".
 CHANGES = {
-    "measurements": ("shift", "swap", "drop"),
-    "odometry": ("lever", "shift", "swap", "drop"),
+    "measurements": ("shift", "drift", "swap", "drop"),
+    "odometry": ("lever", "shift", "drift", "swap", "drop"),
     "speed": ("multiply", "add"),
     "turn": ("multiply", "add"),
-    "path": ("multiply", "axes", "rotate", "move", "lever", "shift", "swap", "drop", "missing", "frozen"),
+    "path": ("multiply", "axes", "rotate", "move", "lever", "shift", "drift", "swap", "drop", "missing", "frozen"),
     "heading": ("multiply", "add"),
     "anchors": ("multiply", "axes", "rotate", "move"),
     "height": ("add",),
 }
-CHANGES_OF_A_KIND = ("multiply", "add", "shift", "swap", "drop", "missing", "frozen")
+CHANGES_OF_A_KIND = ("multiply", "add", "shift", "drift", "swap", "drop", "missing", "frozen")
 SELECTION = ("stream", "nodes", "since", "until")
 
 
@@ -56,6 +56,9 @@ class CorrectionSettings(Parameters):
     stream is converted to the antenna. With a `path`, so is the odometry."""
     shift: Number = 0.0
     """Seconds to add to the time stamps."""
+    drift: float = Field(default=0.0, gt=-1, le=1000)
+    """Further seconds to add to the time stamps for each second after the first measurement. It corrects a clock
+    that runs at the wrong rate."""
     swap: bool = False
     """Whether the two `nodes` exchange their ids."""
     drop: bool = False
@@ -69,6 +72,11 @@ class CorrectionSettings(Parameters):
     def is_timed(self) -> bool:
         """Whether the correction holds for only a part of the recording."""
         return self.since is not None or self.until is not None
+
+    @property
+    def changes_times(self) -> bool:
+        """Whether the correction changes time stamps."""
+        return bool(self.shift or self.drift)
 
     @property
     def is_of_measurements(self) -> bool:

@@ -17,7 +17,7 @@ def with_corrections(streams: Streams, corrections: list[CorrectionSettings], no
     """Apply a scenario's corrections in their order. One that selects no data is refused."""
     for number, correction in enumerate(corrections, 1):
         key = f"corrections[{number}]"
-        if not nodes_move and (correction.is_timed or correction.shift or correction.stream == "height"):
+        if not nodes_move and (correction.is_timed or correction.changes_times or correction.stream == "height"):
             raise SettingError(key, "has a time or a moving node's height, but these nodes are static. Remove that.")
         _check(streams, correction, key)
         streams = corrected(streams, correction)
@@ -86,7 +86,7 @@ def _with_values_corrected(streams: Streams, correction: CorrectionSettings) -> 
     if correction.missing is not None:
         value[selected & _is_missing(values.value, correction)] = np.nan
     gain = np.where(selected, abs(correction.multiply) * values.gain, values.gain)
-    time = values.time + correction.shift * selected
+    time = values.time + (correction.shift + correction.drift * values.time) * selected
     return replace(streams, values=replace(values, value=value, gain=gain, time=time))
 
 
@@ -160,8 +160,8 @@ def _corrected_tables(
         elif correction.stream != "odometry":
             column = {"speed": SPEED, "turn": TURN, "heading": HEADING}[correction.stream]
             rows[selected, column] = correction.multiply * rows[selected, column] + correction.add
-        rows[selected, TIME] += correction.shift
-        tables[node] = sorted_by_time(rows) if correction.shift and correction.is_timed else rows
+        rows[selected, TIME] += correction.shift + correction.drift * rows[selected, TIME]
+        tables[node] = sorted_by_time(rows) if correction.changes_times and correction.is_timed else rows
     return tables
 
 

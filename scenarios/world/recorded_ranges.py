@@ -7,12 +7,17 @@ import numpy as np
 from protocols.central import RangeData
 from protocols.least_squares import directions, fit_ranges
 from scenarios.inputs.layout import Layout
+from scenarios.world.static import NORMAL_MEDIAN
+from scenarios.world.streams import NOBODY, Values, kinks_of
 from scenarios.world.trajectories import in_space
 
 MOST_MOMENTS = 200
 MOMENT_SECONDS = 0.15  # measurements within this time count as simultaneous
 LEAST_ANCHORS = 4  # that a node must measure in a moment
 USUAL_NOISE = 0.3  # metres
+# Ranges that disagree by more than both of these have a fault, and not only noise.
+LARGEST_USUAL_SCATTER = 0.4  # metres
+FAULTY_SCATTER = 4.0  # times their jitter
 
 # The columns of a recording's measurements. From VALUES on, there is one for each kind, and the range comes first.
 TIME = 0
@@ -61,7 +66,21 @@ def range_noise(rows: np.ndarray, resting: np.ndarray, is_anchor: np.ndarray, di
         scatters.append(np.sqrt(residuals @ residuals / (len(ranges) - dimensions)))
     if len(scatters) < 5:
         return USUAL_NOISE, "which is a guess"
-    return max(float(np.quantile(scatters, 0.75)), 1e-3), "from how well the ranges of each moment agree"
+    scatter = max(float(np.quantile(scatters, 0.75)), 1e-3)
+    if scatter > LARGEST_USUAL_SCATTER:
+        jitter = _jitter(rows)
+        if scatter > FAULTY_SCATTER * jitter:  # taking a fault for noise would let it into the track
+            return max(2 * jitter, USUAL_NOISE / 2), "from how smoothly the ranges change, as they agree too poorly"
+    return scatter, "from how well the ranges of each moment agree"
+
+
+def _jitter(rows: np.ndarray) -> float:
+    """Return the standard deviation of a range about the line between its neighbours in time, in metres."""
+    rows = rows[~np.isnan(rows[:, VALUES])]
+    ranges = Values.of(rows[:, TIME], rows[:, OBSERVER], rows[:, OTHER], NOBODY, 0, rows[:, VALUES])
+    kinks = np.abs(kinks_of(ranges, is_angle=np.zeros(1, bool))[0])
+    kinks = kinks[kinks > 0]  # a frozen range has no jitter
+    return float(np.median(kinks)) / NORMAL_MEDIAN if len(kinks) else np.inf
 
 
 def moments_as_network(rows: np.ndarray, resting: np.ndarray, is_anchor: np.ndarray) -> RangeData:

@@ -183,6 +183,23 @@ def _with_sideways(odometry: np.ndarray) -> np.ndarray:
     return np.pad(odometry, ((0, 0), (0, SIDEWAYS + 1 - odometry.shape[1])))
 
 
+def kinks_of(values: Values, is_angle: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return how far each value is from the line between its neighbours, and the seconds to the two neighbours.
+
+    The distance is scaled so that it has the variance of one value. It is NaN at the ends of a link's series.
+    """
+    order, continues = values.along_links()
+    steps = np.diff(values.value[order], prepend=np.nan)
+    steps = np.where(is_angle[values.kind[order]], wrapped(steps), steps)
+    before = np.where(continues, np.diff(values.time[order], prepend=np.nan), np.nan)
+    after = np.roll(before, -1)
+    share = (before + 1e-9) / (before + after + 2e-9)
+    kinks = ((1 - share) * steps - share * np.roll(steps, -1)) / np.sqrt(1 + share**2 + (1 - share) ** 2)
+    in_rows = np.empty((3, len(values)))
+    in_rows[:, order] = kinks, before, after
+    return in_rows[0], in_rows[1], in_rows[2]
+
+
 def poses_at(path: np.ndarray, times: np.ndarray, longest_gap: float) -> np.ndarray:
     """Interpolate rows of a path at these times. They are NaN outside it, and in a gap of over so many seconds."""
     if len(path) < 2:

@@ -7,7 +7,6 @@ import numpy as np
 from nodes.measurements.model import wrapped
 from scenarios.diagnosis.streams.against_paths import Reference
 from scenarios.diagnosis.streams.comparison import ALWAYS, Comparison, Period, in_period
-from scenarios.schema.corrections import CorrectionSettings
 from scenarios.world.streams import HEADING, NOBODY, SIDEWAYS, SPEED, TIME, TURN, Streams, Values, X, Y
 
 POINTS = 8  # of one leg
@@ -36,14 +35,13 @@ class AgainstOdometry(Comparison):
     Each point of a leg has three residuals: in x, in y, and in the heading.
     """
 
-    names = ("odometry", "heading")
-
     def __init__(self, streams: Streams, reference: Reference, noise: list[float], period: Period = ALWAYS) -> None:
         nodes = sorted(streams.odometry.keys() & streams.paths.keys())
         most_rows = MOST_ODOMETRY_ROWS // max(len(nodes), 1)
         odometry = {node: _thinned(streams.odometry[node], most_rows) for node in nodes}
         self.sample = replace(streams, odometry=odometry, values=streams.values[:0])
         self.reference = reference
+        self.names = ("odometry", "bearing" if reference.is_fitted else "heading")  # a fitted heading is of bearings
         self._legs = []
         count = 0
         for node in nodes:
@@ -51,7 +49,7 @@ class AgainstOdometry(Comparison):
             if len(times):
                 self._legs.append(_Legs(node, times, slice(count, count + 3 * times.size)))
                 count += 3 * times.size
-        self.labels = Values.of(0.0, NOBODY, NOBODY, NOBODY, 0, np.zeros(count))
+        self.labels = Values.of(0.0, NOBODY, NOBODY, NOBODY, 0, np.full(count, np.nan))
         self.noise = np.ones(count)
         for legs in self._legs:
             self.labels.time[legs.rows] = np.tile(legs.times.ravel(), 3)
@@ -72,11 +70,6 @@ class AgainstOdometry(Comparison):
             turns = wrapped(headings - reckoned_headings - rotation)
             residuals[legs.rows] = np.concatenate([misses.real, misses.imag, turns]).ravel()
         return residuals / self.noise
-
-    def as_setting(self, correction: CorrectionSettings) -> CorrectionSettings:
-        if correction.stream == "heading" and self.reference.is_fitted:  # that heading came from the bearings
-            return correction.model_copy(update={"stream": "bearing", "add": -correction.add})
-        return correction
 
     def _path_of(self, streams: Streams, legs: _Legs) -> tuple[np.ndarray, np.ndarray]:
         """Return each leg's points as complex numbers about its centre, and the headings there."""

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from scenarios.diagnosis.streams.comparison import ALWAYS, Comparison, Period, in_period, typical_size
-from scenarios.diagnosis.streams.models import Noise, in_order_of_kind, kinks_of
-from scenarios.world.streams import HEADING, TIME, Streams, Values, X, Y, Z, poses_at
+from scenarios.diagnosis.streams.models import Noise, in_order_of_kind
+from scenarios.world.streams import HEADING, TIME, Streams, Values, X, Y, Z, kinks_of, poses_at
 
 SAMPLE_SIZE = 1000  # values
 SAMPLE_PER_NODE = 60  # values, where there are many nodes

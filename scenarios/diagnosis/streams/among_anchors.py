@@ -1,7 +1,5 @@
 """Compares a node's measurements of the anchors with each other, which needs no true path."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from scenarios.diagnosis.streams.against_paths import OfMeasurements, Reference, bend_in
@@ -34,6 +32,7 @@ class AmongAnchors(OfMeasurements):
         values = streams.values
         usable = is_to_anchor(values, streams.is_anchor) & ~np.isnan(values.value) & in_period(values.time, period)
         self.length = float(np.clip(ROUNDS_PER_WINDOW * noise.interval, SHORTEST_WINDOW, LONGEST_WINDOW))
+        self.largest_shift = self.length
         self.dimensions = 3 if noise.models.heights_change else 2
         values = in_order_of_kind(_sampled(values[usable], self.length, self.dimensions))
         super().__init__(streams, values, noise)
@@ -82,11 +81,11 @@ class AmongAnchors(OfMeasurements):
         changes /= np.maximum(3 * lengths / limits, 1.0)[:, None, None]
         return rest, changes.reshape(*positions.shape, -1)
 
-    def fitted_paths(self, fit: Fit) -> tuple[Streams, Reference]:
-        """Return the sample with the positions of the trustworthy windows as its paths, and their accuracy."""
+    def fitted_paths(self, fit: Fit, in_plane: bool = False) -> tuple[dict[int, np.ndarray], Reference]:
+        """Return paths through the trustworthy windows, and their accuracy, which may be that in the plane only."""
         normal = self._linearized(self.sample, fit.positions, self.weights(fit.residuals))[2]
         variances = np.linalg.inv(normal).diagonal(axis1=1, axis2=2)
-        sigmas = np.sqrt(variances[:, : self.dimensions].max(axis=1))
+        sigmas = np.sqrt(variances[:, : 2 if in_plane else self.dimensions].max(axis=1))
         fits_well = self._by_window(self.costs(fit.residuals)) < 2.5 * self.counts
         has_spare_links = _link_counts(self.labels, self.window) > len(self.axes)
         rows = np.full((len(self.nodes), Z + 1), np.nan)
@@ -102,7 +101,7 @@ class AmongAnchors(OfMeasurements):
                 paths[node] = rows[kept][np.argsort(self.times[kept])]
                 path_sigmas[node] = float(np.hypot(np.quantile(sigmas[kept], 0.75), bend_in(self.length) / 2))
         reference = Reference(path_sigmas, dict.fromkeys(paths, 2.5 * self.length), is_fitted=True)
-        return replace(self.sample, paths=paths), reference
+        return paths, reference
 
     def _basis(self, streams: Streams) -> np.ndarray:
         basis = np.ones((len(self.window), 3))

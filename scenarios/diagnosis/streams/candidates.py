@@ -26,6 +26,7 @@ ROUND_TRIP = 0.5
 SPEED_UNITS = {0.01: "in cm/s", 0.001: "in mm/s", 1 / 3.6: "in km/h", 0.3048: "in ft/s", 0.44704: "in mph"}
 DEGREE = np.pi / 180
 QUARTER_TURNS = (0.0, np.pi / 2, np.pi, -np.pi / 2)
+DRIFTING: dict[str, Sequence[float]] = {"shift": [0.0], "drift": [0.0]}
 MOST_SUSPECTS = 4  # anchors; each costs several fits
 MOST_SWAPPED = 6
 LEAST_REPEATS = 4  # of one value, before it counts as frozen or as standing for "missing"
@@ -117,6 +118,15 @@ def of_measurements(
             yield hypothesis("time shift", "measurements", names, fit={"shift": [0.0]}, alternatives=node_count)
 
 
+def of_late_anchors(suspects: Suspects) -> Iterator[StreamHypothesis]:
+    """Yield large time shifts in the measurements of one anchor. Only a comparison with paths can judge those."""
+    values = suspects.streams.values
+    for anchor in suspects.anchors[:2]:
+        shifts = _shifts(values.time[values.involving(anchor)], values.time[~values.involving(anchor)])
+        names = suspects.names(anchor)
+        yield hypothesis("time shift", "measurements", names, fit={"shift": shifts}, alternatives=len(suspects.anchors))
+
+
 def of_worst_link(suspects: Suspects, sample: Values, residuals: np.ndarray) -> Iterator[StreamHypothesis]:
     """Yield faults in the values between one pair of nodes. With a single non-anchor, those are faults of an anchor."""
     _, first_rows, link = np.unique(sample.links(), return_index=True, return_inverse=True)
@@ -161,6 +171,7 @@ def of_swapped_movers(suspects: Suspects, stream: str = "measurements") -> Itera
 def of_paths(suspects: Suspects, has_bearings: bool) -> Iterator[StreamHypothesis]:
     """Yield faults in the true paths, and faults that only a true path can show."""
     streams = suspects.streams
+    yield from of_late_anchors(suspects)
     yield from of_swapped_movers(suspects)
     yield from of_swapped_movers(suspects, "path")
     for axes in _other_axes(2):
@@ -172,6 +183,7 @@ def of_paths(suspects: Suspects, has_bearings: bool) -> Iterator[StreamHypothesi
         has_z = not np.isnan(path[:, Z]).all()
         shifts = _shifts(path[:, TIME], streams.values.time)
         yield hypothesis("time shift", "path", names, fit={"shift": shifts}, alternatives=alternatives)
+        yield hypothesis("drift", "path", names, fit=DRIFTING, alternatives=alternatives)
         opposite = [-shift for shift in shifts]
         yield hypothesis("time shift", "measurements", names, fit={"shift": opposite}, alternatives=10 * alternatives)
         yield hypothesis("lever", "path", names, fit={"forward": [0.0], "left": [0.0]}, alternatives=alternatives)
@@ -198,6 +210,7 @@ def of_odometry(suspects: Suspects, is_path_true: bool) -> Iterator[StreamHypoth
         node = (nodes or suspects.movers)[0]
         shifts = _shifts(streams.odometry[node][:, TIME], streams.values.time)
         yield hypothesis("time shift", "odometry", names, fit={"shift": shifts}, alternatives=alternatives)
+        yield hypothesis("drift", "odometry", names, fit=DRIFTING, alternatives=alternatives)
         yield hypothesis("lever", "odometry", names, fit={"forward": [0.0], "left": [0.0]}, alternatives=alternatives)
         if is_path_true:
             yield from _of_headings(names, alternatives)
@@ -209,9 +222,8 @@ def _of_headings(names: list[str], alternatives: int) -> Iterator[StreamHypothes
     for factor in (1.0, -1.0, DEGREE, -DEGREE):
         if factor != 1:
             yield hypothesis("convention", "heading", names, multiply=factor, alternatives=alternatives)
-        offsets = {"add": QUARTER_TURNS}
-        yield hypothesis("convention", "heading", names, fit=offsets, multiply=factor, alternatives=alternatives)  # type: ignore[arg-type]
-    yield hypothesis("unexplained", "heading", names, fit={"multiply": [1.0]}, alternatives=RARE * alternatives)
+        offsets: dict[str, Sequence[float]] = {"add": QUARTER_TURNS}
+        yield hypothesis("convention", "heading", names, fit=offsets, multiply=factor, alternatives=alternatives)
 
 
 def _of_frames(suspects: Suspects, names: list[str], path: np.ndarray, has_z: bool) -> Iterator[StreamHypothesis]:
@@ -284,6 +296,8 @@ def _plausible_factors(rough_factor: float) -> list[float]:
 
 def _shifts(times: np.ndarray, other_times: np.ndarray) -> list[float]:
     """Return start values for the seconds to add to `times`. The first makes both series begin together."""
+    if not len(other_times):
+        return [0.0]
     duration = float(np.ptp(other_times))
     steps = np.geomspace(0.5, max(duration / 3, 1.0), 12)
     return [float(other_times.min() - times.min()), 0.0, *steps, *-steps]

@@ -1,6 +1,6 @@
 """Decides which streams of a recording to compare, and in which order."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +12,9 @@ from scenarios.diagnosis.streams.among_anchors import AmongAnchors
 from scenarios.diagnosis.streams.candidates import Suspects
 from scenarios.diagnosis.streams.comparison import ALWAYS, Comparison, Fit, Period, StreamHypothesis
 from scenarios.diagnosis.streams.models import Models, Noise, is_to_anchor
-from scenarios.diagnosis.streams.search import Answer, Question, State, answer
+from scenarios.diagnosis.streams.search import Answer, Cause, Finding, Question, State, answer
 from scenarios.diagnosis.streams.wording import Report
-from scenarios.world.streams import MeasuredData, Streams
+from scenarios.world.streams import TIME, MeasuredData, Streams, X, Z, poses_at
 
 ENOUGH_TRUTH = 0.8  # the share of the measurements that true paths must cover, to make a fit without them needless
 
@@ -46,7 +46,8 @@ class _Checks:
 
         warning_count = len(self.report.warnings)
         without_truth = self._check_without_truth()
-        if with_truth and len(self.report.warnings) > warning_count:  # the measurements may have hidden another fault
+        was_corrected = len(self.report.warnings) > warning_count  # that fault may have hidden another
+        if with_truth and (self._fill_in_heights(without_truth) or was_corrected):
             with_truth = self._ask(self._against_truth())
         if self.report.add_disagreement(without_truth, "the other measurements and the anchors' positions"):
             return self.report
@@ -55,10 +56,11 @@ class _Checks:
 
         true_paths = {} if is_truth_blamed else self.streams.paths
         self._check_odometry(true_paths, self.truth)
-        if isinstance(without_truth.comparison, AmongAnchors) and len(without_truth.comparison.labels):
-            fitted, reference = without_truth.comparison.fitted_paths(without_truth.fit)
-            self._check_peers(fitted.paths, reference)
-            self._check_odometry({n: path for n, path in fitted.paths.items() if n not in true_paths}, reference)
+        if not is_to_anchor(self.streams.values, self.streams.is_anchor).all():
+            self._check_peers(*_fitted_paths(without_truth))
+        if self.streams.odometry.keys() - true_paths.keys():
+            paths, reference = _fitted_paths(without_truth, in_plane=True)
+            self._check_odometry({node: path for node, path in paths.items() if node not in true_paths}, reference)
         return self.report
 
     def _ask(self, question: Question) -> State:
@@ -80,6 +82,19 @@ class _Checks:
         with_path = np.isin(self.streams.values.node, list(self.streams.paths)).mean()
         was_left_out = any(cause.correction.stream == "path" for cause in self.report.causes)
         return float(with_path * (was_left_out or np.mean(~np.isnan(state.fit.residuals))))
+
+    def _fill_in_heights(self, without_truth: State) -> bool:
+        """Give the fitted heights to true paths that need a z and have none. Tell whether there were such paths."""
+        flat = [node for node, path in self.streams.paths.items() if np.isnan(path[:, Z]).all()]
+        if not (flat and self.models.heights_change):
+            return False
+        fitted, reference = _fitted_paths(without_truth)
+        paths = dict(self.streams.paths)
+        for node in fitted.keys() & flat:
+            paths[node] = paths[node].copy()
+            paths[node][:, Z] = poses_at(fitted[node], paths[node][:, TIME], reference.gaps[node])[:, Z]
+        self.streams = replace(self.streams, paths=paths)
+        return True
 
     def _measurement_hypotheses(self, streams: Streams, comparison: Comparison, fit: Fit) -> Iterator[StreamHypothesis]:
         suspects = Suspects(streams, comparison.labels, fit.residuals)
@@ -119,27 +134,45 @@ class _Checks:
 
         if (~self.streams.is_anchor).sum() > 1:
             self._ask(Question(across_jump, swaps))
-        return self._ask(Question(among_anchors, self._measurement_hypotheses))
+        reply = answer(Question(among_anchors, self._measurement_hypotheses), self.streams)
+        if [finding.cause.kind for finding in reply.findings] == ["unexplained"]:
+            late = self._late_anchor(reply.state)
+            if late.findings:
+                self._accept(late)
+                return self._ask(Question(among_anchors, self._measurement_hypotheses))
+        return self._accept(reply)
+
+    def _late_anchor(self, without_it: State) -> Answer:
+        """Try time shifts on an anchor that disagrees, against the paths that the other anchors give."""
+
+        def hypotheses(streams: Streams, comparison: Comparison, fit: Fit) -> Iterator[StreamHypothesis]:
+            return candidates.of_late_anchors(Suspects(streams, comparison.labels, fit.residuals))
+
+        return answer(Question(self._against_fitted(*_fitted_paths(without_it)), hypotheses), self.streams)
 
     def _check_peers(self, paths: dict[int, np.ndarray], reference: Reference) -> None:
         """Compare what moving nodes measured of each other with the paths that the anchors give them."""
-        if is_to_anchor(self.streams.values, self.streams.is_anchor).all():
-            return
-
-        def compare(streams: Streams, period: Period) -> Comparison:
-            values = streams.values
-            is_covered = ~np.isnan(reference.poses(replace(streams, paths=paths), next(iter(paths)), values.time)[:, 1])
-            between_movers = replace(streams, paths=paths, values=values[~streams.is_anchor[values.other] & is_covered])
-            return AgainstPaths(between_movers, self._noise_of(streams), reference, period)
 
         def hypotheses(streams: Streams, comparison: Comparison, fit: Fit) -> Iterator[StreamHypothesis]:
-            return candidates.of_worst_link(
-                Suspects(streams, comparison.labels, fit.residuals), comparison.labels, fit.residuals
-            )
+            suspects = Suspects(streams, comparison.labels, fit.residuals)
+            return candidates.of_worst_link(suspects, comparison.labels, fit.residuals)
 
-        if len(paths) > 1:
-            state = self._ask(Question(compare, hypotheses))
-            self.report.add_disagreement(state, "the moving nodes' measurements of the anchors")
+        state = self._ask(Question(self._against_fitted(paths, reference, between_movers=True), hypotheses))
+        self.report.add_disagreement(state, "the moving nodes' measurements of the anchors")
+
+    def _against_fitted(
+        self, paths: dict[int, np.ndarray], reference: Reference, between_movers: bool = False
+    ) -> Callable[[Streams, Period], Comparison]:
+        def compare(streams: Streams, period: Period) -> Comparison:
+            values = streams.values
+            fitted = replace(streams, paths=paths)
+            kept = streams.is_anchor[values.other] != between_movers
+            for node in paths:  # the paths of a long recording cover only a sample of it
+                rows = kept & (values.node == node)
+                kept[rows] = ~np.isnan(reference.poses(fitted, node, values.time[rows])[:, X])
+            return AgainstPaths(replace(fitted, values=values[kept]), self._noise_of(streams), reference, period)
+
+        return compare
 
     def _check_odometry(self, paths: dict[int, np.ndarray], reference: Reference) -> None:
         if paths.keys().isdisjoint(self.streams.odometry):
@@ -153,4 +186,26 @@ class _Checks:
             return candidates.of_odometry(suspects, is_path_true=not reference.is_fitted)
 
         reply = answer(Question(compare, hypotheses), replace(self.streams, paths=paths))
+        if reference.is_fitted:
+            reply = replace(reply, findings=[_as_bearings(finding) for finding in reply.findings])
         self.report.add_odometry(reply, "the measurements" if reference.is_fitted else "the true path")
+
+
+def _fitted_paths(state: State, in_plane: bool = False) -> tuple[dict[int, np.ndarray], Reference]:
+    assert isinstance(state.comparison, AmongAnchors)
+    if not len(state.comparison.labels):
+        return {}, Reference({}, {}, is_fitted=True)
+    return state.comparison.fitted_paths(state.fit, in_plane)
+
+
+def _as_bearings(finding: Finding) -> Finding:
+    """A fitted heading comes from the bearings, so an offset in it is the opposite offset in them."""
+
+    def translated(cause: Cause) -> Cause:
+        if cause.correction.stream != "heading":
+            return cause
+        return Cause(
+            cause.kind, cause.correction.model_copy(update={"stream": "bearing", "add": -cause.correction.add})
+        )
+
+    return replace(finding, cause=translated(finding.cause), others=[translated(other) for other in finding.others])

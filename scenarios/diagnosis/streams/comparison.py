@@ -96,6 +96,7 @@ class Comparison(ABC):
         names: The names of the streams that the residuals belong to.
         noise: The standard deviation of each residual, in the unit of its stream.
         unknown_count: How many coordinates are fitted, apart from the unknowns of a hypothesis.
+        largest_shift: The longest time shift that it can judge, in seconds.
         is_noise_known: Whether `noise` is stated or measured, and not only assumed.
         is_robust: Whether large residuals are discounted. That needs many of them.
     """
@@ -105,6 +106,7 @@ class Comparison(ABC):
     names: tuple[str, ...]
     noise: np.ndarray
     unknown_count = 0
+    largest_shift = np.inf
     is_noise_known = True
     is_robust = True
 
@@ -131,10 +133,6 @@ class Comparison(ABC):
     def prior_cost(self, positions: np.ndarray) -> float:
         """Return the cost of unlikely motion, in variances."""
         return 0.0
-
-    def as_setting(self, correction: CorrectionSettings) -> CorrectionSettings:
-        """Return the correction of the user's data that does what this correction of the sample does."""
-        return correction
 
     def costs(self, residuals: np.ndarray, spread: float = 1.0) -> np.ndarray:
         """Return the cost of each residual, if the noise is `spread` times what was assumed."""

@@ -18,7 +18,9 @@ LEAST_EXCESS = 45.0  # variances, summed over a stretch
 LEAST_EXCESS_PER_ROW = 0.3  # of the group; bursts of outliers in under 5 % of it are usual
 LEAST_BIAS = 1.25  # standard deviations, of a whole stream
 LEAST_NODE_BIAS = 2.3  # real anchors all differ a little
-LEAST_BIAS_GAIN = 25.0  # variances
+LEAST_BIAS_GAIN = 16.0  # variances
+OUTLIER = 5.0  # standard deviations
+LEAST_EQUAL = 10  # outliers
 POOR_VARIANCE = 4.0  # times the assumed one, where there are too few residuals to look for stretches
 MOST_NODES_TESTED = 60  # of each stream
 
@@ -52,7 +54,7 @@ def disagreements(comparison: Comparison, fit: Fit) -> list[Disagreement]:
         poor = [stretch for stretch in candidates if stretch]
     else:
         poor = _poor_as_a_whole(comparison, fit, groups)
-    poor = poor or _biased(comparison, fit, groups)
+    poor = poor or _equal_outliers(comparison.labels, fit.residuals, groups) or _biased(comparison, fit, groups)
     return sorted(poor, key=lambda disagreement: -disagreement.excess)
 
 
@@ -120,6 +122,20 @@ def _poor_as_a_whole(comparison: Comparison, fit: Fit, groups: list[Disagreement
     whole_streams = [group for group in groups if group.node == NOBODY]
     worst = max(whole_streams, key=lambda group: np.mean(fit.residuals[group.rows] ** 2))
     return [Disagreement(worst.stream, NOBODY, ALWAYS, worst.rows, float(cost - redundancy))]
+
+
+def _equal_outliers(labels: Values, residuals: np.ndarray, groups: list[Disagreement]) -> list[Disagreement]:
+    """Stray outliers are usual, but not if they have one and the same value."""
+    poor = []
+    for group in groups:
+        is_outlier = group.rows & (np.abs(residuals) > OUTLIER) & ~np.isnan(labels.value)
+        if group.node != NOBODY or is_outlier.sum() < LEAST_EQUAL:
+            continue
+        values, counts = np.unique(labels.value[is_outlier], return_counts=True)
+        if counts.max() >= max(LEAST_EQUAL, is_outlier.sum() / 3):
+            rows = is_outlier & (labels.value == values[counts.argmax()])
+            poor.append(Disagreement(group.stream, NOBODY, ALWAYS, rows, (CAP - ALLOWED) * float(counts.max())))
+    return poor
 
 
 def _biased(comparison: Comparison, fit: Fit, groups: list[Disagreement]) -> list[Disagreement]:

@@ -8,7 +8,7 @@ from nodes.measurements.model import Measurement, wrapped
 from nodes.measurements.range import Range
 from scenarios.diagnosis.streams.comparison import typical_size
 from scenarios.world.static import NORMAL_MEDIAN
-from scenarios.world.streams import NOBODY, MeasuredData, Values
+from scenarios.world.streams import NOBODY, MeasuredData, Values, kinks_of
 
 # Where the scenario states no noise, at least these errors in metres are usual. They include each anchor's own bias.
 USUAL_RANGE_NOISE = 0.15
@@ -106,8 +106,12 @@ class Noise:
         if len(values) > MOST_FOR_JITTER:  # whole stretches are kept, because neighbours are compared
             stretch = np.arange(len(values)) // (MOST_FOR_JITTER // 10)
             values = values[stretch % -(-len(values) // MOST_FOR_JITTER) == 0]
+        # A value that stands for "missing" would pass for jitter, and a frozen one has none.
+        distinct, counts = np.unique(values.value[models.is_length[values.kind]], return_counts=True)
+        if len(distinct):
+            values = replace(values, value=np.where(values.value == distinct[counts.argmax()], np.nan, values.value))
         kinks, before, _ = kinks_of(values, models.is_angle)
-        kinks[values.repeats & (kinks == 0) & models.is_length[values.kind]] = np.nan  # a frozen value has no jitter
+        kinks[values.repeats & (kinks == 0) & models.is_length[values.kind]] = np.nan
         self.interval = typical_size(before)
         self.jitter = np.array([_deviation(kinks[values.kind == kind]) for kind in range(len(models.kinds))])
         self._values = replace(values, value=kinks)
@@ -124,23 +128,6 @@ class Noise:
             same = (kinks.kind == kind) & (kinks.other == other)
             jitter[(values.kind == kind) & (values.other == other)] = _deviation(kinks.value[same])
         return jitter
-
-
-def kinks_of(values: Values, is_angle: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return how far each value is from the line between its neighbours, and the seconds to the two neighbours.
-
-    The distance is scaled so that it has the variance of one value. It is NaN at the ends of a link's series.
-    """
-    order, continues = values.along_links()
-    steps = np.diff(values.value[order], prepend=np.nan)
-    steps = np.where(is_angle[values.kind[order]], wrapped(steps), steps)
-    before = np.where(continues, np.diff(values.time[order], prepend=np.nan), np.nan)
-    after = np.roll(before, -1)
-    share = (before + 1e-9) / (before + after + 2e-9)
-    kinks = ((1 - share) * steps - share * np.roll(steps, -1)) / np.sqrt(1 + share**2 + (1 - share) ** 2)
-    in_rows = np.empty((3, len(values)))
-    in_rows[:, order] = kinks, before, after
-    return in_rows[0], in_rows[1], in_rows[2]
 
 
 def _deviation(kinks: np.ndarray) -> float:

@@ -106,11 +106,20 @@ def answer(question: Question, streams: Streams) -> Answer:
             break
         findings.append(finding)
         state = state_of(question, corrected(state.streams, finding.cause.correction))
+        if finding.cause.kind == "unexplained" and not _is_sole_culprit(finding, state):
+            break
         if _is_cleared(confirmed.state.disagreements[0], state.disagreements):
             confirmed = Answer(state, list(findings))
             if state.disagreements and not _is_large(state):  # real data has many small faults, which would distract
                 return Answer(replace(state, disagreements=[]), findings)
     return confirmed
+
+
+def _is_sole_culprit(finding: Finding, without_it: State) -> bool:
+    """Leaving data out always improves a fit. It singles out a node only if the rest agree, and no other would do."""
+    nodes = finding.cause.correction.nodes
+    has_equal = any(other.kind == "unexplained" and other.correction.nodes != nodes for other in finding.others)
+    return not without_it.disagreements and not has_equal
 
 
 def _is_large(state: State) -> bool:
@@ -152,7 +161,8 @@ class _Search(HypothesisTest):
             for hypothesis in hypotheses
             if _may_be_timed(hypothesis)
         ]
-        fits = [self.comparison.improved(self._started(hypothesis), FIRST_STEPS) for hypothesis in hypotheses]
+        starts = [start for hypothesis in hypotheses for start in self._starts(hypothesis)]
+        fits = [self.comparison.improved(start, FIRST_STEPS) for start in starts]
         # A sign that is wrong for a while fits badly until its period is exact, so it cannot be judged before.
         signs = [fit for fit in fits if _has_free_period(fit) and _is_sign_of_speed(fit)]
         fits = [self.comparison.improved(fit) for fit in self._ranked(fits)[:PROMISING]]
@@ -199,6 +209,8 @@ class _Search(HypothesisTest):
     def _keeps_enough(self, fit: Fit) -> bool:
         """A correction must not succeed by removing the data, as a time shift out of the recording would."""
         assert fit.hypothesis is not None
+        if abs(fit.hypothesis.with_sizes(fit.sizes).shift) > self.comparison.largest_shift:
+            return False
         least_share = 0.1 if fit.hypothesis.kind in ("frozen", "missing") else 0.55
         return bool((~np.isnan(fit.residuals)).sum() > least_share * self.is_compared.sum())
 
@@ -217,11 +229,13 @@ class _Search(HypothesisTest):
                 periods.append(open_ended(times, first, last))
         return [period for period in periods if period != ALWAYS]
 
-    def _started(self, hypothesis: StreamHypothesis) -> Fit:
-        fits = [
-            self.comparison.started(hypothesis, np.array(sizes), self.plain.positions) for sizes in hypothesis.starts
-        ]
-        return min(fits, key=lambda fit: (not self._keeps_enough(fit), fit.cost))
+    def _starts(self, hypothesis: StreamHypothesis) -> list[Fit]:
+        """Return the best start. Where all positions depend on the start, they cannot be ranked before a fit."""
+        positions = self.plain.positions
+        fits = [self.comparison.started(hypothesis, np.array(sizes), positions) for sizes in hypothesis.starts]
+        if self.comparison.unknown_count and hypothesis.kind == "scale" and not hypothesis.correction.nodes:
+            return fits
+        return [min(fits, key=lambda fit: (not self._keeps_enough(fit), fit.cost))]
 
     def _restarted(self, fit: Fit) -> Fit:
         """Fit the positions afresh, because those of the plain fit may have led some into a local minimum."""
@@ -292,11 +306,11 @@ class _Search(HypothesisTest):
             simpler = self.comparison.evaluated(replace(known, correction=correction), np.zeros(0), fit.positions)
             if self.comparison.improved(simpler, 1).cost <= allowed_cost:
                 break
-        return Cause(known.kind, self.comparison.as_setting(correction))
+        return Cause(known.kind, correction)
 
 
 def _may_be_timed(hypothesis: StreamHypothesis) -> bool:
-    is_fixed_fact = hypothesis.kind in ("frozen", "missing", "height", "axes", "line")
+    is_fixed_fact = hypothesis.kind in ("frozen", "missing", "height", "axes", "line", "drift")
     is_of_all_anchors = hypothesis.correction.stream == "anchors" and not hypothesis.correction.nodes
     return not is_fixed_fact and not is_of_all_anchors
 
@@ -349,7 +363,7 @@ def _simpler_forms(correction: CorrectionSettings) -> list[CorrectionSettings]:
     forms = []
     for digits in (2, 3, 4, 6, 9):
         rounded: dict[str, object] = {}
-        for key in ("multiply", "add", "shift", "rotate"):
+        for key in ("multiply", "add", "shift", "drift"):
             rounded[key] = float(f"{getattr(correction, key):.{digits}g}")
         for key in ("move", "lever"):
             if getattr(correction, key):
@@ -364,9 +378,12 @@ def _well_known(correction: CorrectionSettings) -> dict[str, object]:
     """Return a unit's factor and a number of quarter turns, where the correction is near them."""
     keys: dict[str, object] = {}
     for factor in UNIT_FACTORS:
-        if correction.multiply != 1 and abs(abs(correction.multiply) / factor - 1) < 0.03:
+        is_simpler = factor != 1 or correction.multiply < 0
+        if is_simpler and abs(abs(correction.multiply) / factor - 1) < 0.04:
             keys["multiply"] = float(f"{np.sign(correction.multiply) * factor:.6g}")
     quarters = correction.add / (np.pi / 2)
     if correction.stream in ("heading", "bearing") and correction.add and abs(quarters - round(quarters)) < 0.03:
         keys["add"] = round(((round(quarters) + 1) % 4 - 1) * np.pi / 2, 4)
+    if "multiply" in keys and correction.stream in ("range", "tdoa"):
+        keys["add"] = 0.0
     return keys

@@ -83,6 +83,7 @@ class Report:
             text += f": they leave a residual of {before}. It falls to {after} if {condition}."
         text += f" {self._advice(finding.cause)}"
         others = dict.fromkeys(_condition(other) for other in finding.others if _differs(other, finding.cause))
+        others.pop(condition, None)
         if others:
             text += f" The data fit nearly as well if {', or if '.join(list(others)[:2])}."
         self.warnings.append(text)
@@ -217,7 +218,7 @@ def _differs(other: Cause, best: Cause) -> bool:
     """Tell whether a cause is another one, and not the best one with more unknowns or for fewer nodes."""
     same_stream = other.correction.stream == best.correction.stream
     is_narrower = set(best.correction.nodes) <= set(other.correction.nodes)
-    is_variant = other.kind == best.kind or other.kind in ("line", "frame", "unexplained")
+    is_variant = other.kind == best.kind or other.kind in ("line", "frame", "drift", "unexplained")
     return not (same_stream and is_narrower and is_variant)
 
 
@@ -239,6 +240,9 @@ def _fault(kind: str, correction: CorrectionSettings) -> str:
         return f"{subject} freeze"
     if correction.missing is not None:
         return f'the value {correction.missing:g} in {subject} stands for "missing"'
+    if correction.drift:
+        rate = 100 * (1 / (1 + correction.drift) - 1)
+        return f"the clock of {subject} drifts, and runs {abs(rate):.3g} % too {'fast' if rate > 0 else 'slowly'}"
     if correction.shift:
         lag = f"{abs(correction.shift):.3g} s {'late' if correction.shift < 0 else 'early'}"
         return f"the clock of {subject} has a lag, and their time stamps are {lag}"

@@ -353,6 +353,7 @@ CHANGES = {
     "corrections.multiply": Change(1.1, given=_correcting("range", add=0.5)),
     "corrections.add": Change(0.2, given=_correcting("range", add=0.5)),
     "corrections.shift": Change(0.2, given=_correcting("range", add=0.5, nodes=["A"])),
+    "corrections.drift": Change(0.2, given=_correcting("range", add=0.5, nodes=["A"])),
     "corrections.swap": Change(False, given=_correcting("range", swap=True, nodes=["A", "B"])),
     "corrections.drop": Change(False, given=_correcting("range", drop=True, nodes=["A"])),
     "corrections.missing": Change(0, given=_correcting("range", add=0.5)),
