@@ -336,7 +336,9 @@ def planned(seed, name=None):
 def advised(warnings):
     """Return the overrides that the warnings advise."""
     text = " ".join(warning.partition("nearly as well")[0] for warning in warnings)
-    overrides = {key: float(value) for key, value in re.findall(r"(?:Set|and) (\w+\.\w+) = (-?\d+(?:\.\d+)?)", text)}
+    overrides = {
+        key: float(value) for key, value in re.findall(r"(?:Set|set|and) (\w+\.\w+) = (-?\d+(?:\.\d+)?)", text)
+    }
     tables = re.findall(r"add (\{.*?\}) to corrections", text)
     return overrides | {"corrections": [tomllib.loads(f"table = {table}")["table"] for table in tables]}
 

@@ -60,6 +60,9 @@ class AmongAnchors(OfMeasurements):
     def prior_cost(self, positions: np.ndarray) -> float:
         return float((positions.reshape(len(positions), len(self._prior)) ** 2).sum(axis=0) @ self._prior)
 
+    def fitted_points(self, streams: Streams, positions: np.ndarray) -> np.ndarray:
+        return positions[:, 0, :2]
+
     def start(self, streams: Streams, earlier: np.ndarray | None) -> np.ndarray:
         positions = self._best_of_starts(streams)
         if earlier is None:

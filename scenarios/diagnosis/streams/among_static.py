@@ -3,10 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
+from protocols.central import RangeData
 from protocols.light.likelihood import LightMl
+from protocols.mds_map import mds_map
 from scenarios.diagnosis.streams import candidates
 from scenarios.diagnosis.streams.comparison import Comparison, Fit, StreamHypothesis
 from scenarios.diagnosis.streams.models import Models, in_order_of_kind
@@ -20,7 +23,7 @@ from scenarios.world.trajectories import in_space
 MOST_UNKNOWNS = 200  # coordinates; the fit is dense
 USUAL_LIGHT_ERROR = 0.015  # of the RMS power, where no noise is stated
 LIGHT_STARTS = 20
-SMOOTHING_PASSES = 30
+GRID = 3  # start points along each side of the site
 
 
 def check_static(instance: StaticInstance) -> tuple[list[str], list[int]]:
@@ -74,8 +77,25 @@ class _AmongStatic(Comparison):
     def residuals(self, streams: Streams, positions: np.ndarray) -> np.ndarray:
         return self.modelled(streams, self._points(streams, positions))[0] / self._deviations(streams)
 
+    def fitted_points(self, streams: Streams, positions: np.ndarray) -> np.ndarray:
+        return self._points(streams, positions)[self.free[:, 0], :2]
+
     def start(self, streams: Streams, earlier: np.ndarray | None) -> np.ndarray:
-        return self._first_guess if earlier is None else earlier
+        if earlier is None:
+            return self._first_guess
+        # A gross fault puts a node far from its place, so each may leave for a point that fits its anchors better.
+        values = streams.values
+        to_anchor = streams.is_anchor[values.node] | streams.is_anchor[values.other]
+        unknown_end = np.where(streams.is_anchor[values.node], values.other, values.node)
+        anchors = streams.places[streams.is_anchor]
+        choices = np.repeat(self._points(streams, earlier)[None], GRID**2 + 1, axis=0)
+        axes = [np.linspace(anchors[:, axis].min(), anchors[:, axis].max(), 2 * GRID + 1)[1::2] for axis in (0, 1)]
+        choices[1:, :, :2] = np.array(list(product(*axes)))[:, None]
+        costs = [
+            np.bincount(unknown_end, to_anchor * self.costs(self.residuals(streams, choice[self.free])), len(choice))
+            for choice in choices
+        ]
+        return choices[np.argmin(costs, axis=0), np.arange(len(self.free))][self.free]
 
     def absorbed(
         self, streams: Streams, positions: np.ndarray, weights: np.ndarray, columns: np.ndarray
@@ -145,15 +165,16 @@ def _first_guess(instance: StaticInstance) -> np.ndarray:
         return in_space(instance.truth_as_start)
     if isinstance(instance, LightInstance):
         return LightMl(LightMl.Parameters(starts=LIGHT_STARTS)).solve(instance.gathered())
-    # Each node goes to the mean of its neighbours, and a little aside, so that no two coincide.
-    is_anchor = instance.layout.is_anchor
-    points = in_space(np.where(is_anchor[:, None], instance.fixed, np.nanmean(instance.fixed, axis=0)))
-    ends = np.vstack([instance.pairs, instance.pairs[:, ::-1]])
-    degrees = np.maximum(np.bincount(ends[:, 0], minlength=len(points)), 1)
-    for _ in range(SMOOTHING_PASSES):
-        sums = np.zeros(points.shape)
-        np.add.at(sums, ends[:, 0], points[ends[:, 1]])
-        points[~is_anchor] = (sums / degrees[:, None])[~is_anchor]
-    points += np.random.default_rng(0).normal(0, 0.05 * instance.scale, points.shape)
-    guesses = in_space(instance.starts)
-    return np.where(np.isnan(guesses[:, :1]), points, guesses)
+    assert instance.measured is not None
+    values = instance.measured.streams.values
+    distances = np.full(len(values), instance.scale)  # for kinds that say nothing of the distance
+    trials = instance.scale * np.geomspace(0.01, 10, 60)
+    for kind, model in enumerate(instance.measured.models):
+        rows = values.kind == kind
+        if rows.any() and not model.is_angle:
+            predicted = model.predict(trials[:, None] * [1.0, 0.0, 0.0], 0.0)
+            distances[rows] = trials[np.abs(values.value[rows, None] - predicted).argmin(axis=1)]
+    known = instance.at_known_heights(instance.fixed)
+    pairs, first_rows = np.unique(np.column_stack([values.node, values.other]), axis=0, return_index=True)
+    mapped = mds_map(RangeData(known, instance.free, pairs, distances[first_rows], sigma=0.0))
+    return in_space(np.nan_to_num(np.where(np.isnan(instance.starts[:, :1]), mapped, instance.starts)))

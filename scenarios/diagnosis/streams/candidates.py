@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.diagnosis.streams.comparison import StreamHypothesis, typical_size
-from scenarios.diagnosis.streams.disagreement import worst_nodes
+from scenarios.diagnosis.streams.disagreement import WEAK_SIGNAL, worst_nodes
 from scenarios.schema.corrections import CorrectionSettings
 from scenarios.world.streams import HEADING, TIME, Streams, Values, X, Y, Z
 
@@ -89,7 +89,9 @@ def of_measurements(
         stream = streams.kinds[kind]
         names = suspects.names(*nodes)
         alternatives = node_count if nodes else 1
-        yield hypothesis("offset", stream, names, fit={"add": [0.0]}, alternatives=alternatives)
+        rarity = 3 if nodes and stream == "power" else 1  # an LED is more often dim or bright
+        offsets = [0.0, WEAK_SIGNAL] if stream == "rss" else [0.0]
+        yield hypothesis("offset", stream, names, fit={"add": offsets}, alternatives=rarity * alternatives)
         if stream in lengths:
             factors = _plausible_factors(suspects.size / (typical_size(sample.value[rows]) or 1.0))
             factors += [-factor for factor in factors if stream == "tdoa"]
@@ -154,7 +156,7 @@ def of_anchors(suspects: Suspects, heights_are_known: bool) -> Iterator[StreamHy
         yield hypothesis("swap", "measurements", suspects.names(*pair), swap=True, alternatives=count * (count - 1) / 2)
     for factor in LENGTH_UNITS:
         if factor < 1 and suspects.size * factor > 1:
-            yield hypothesis("scale", "anchors", multiply=factor, alternatives=len(LENGTH_UNITS))
+            yield hypothesis("scale", "anchors", multiply=factor, alternatives=RARE * len(LENGTH_UNITS))
     if heights_are_known:
         for nodes in suspects.mover_choices():
             alternatives = len(suspects.movers) if nodes else 1

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scenarios.world.streams import Streams, Values
 
 TAIL = 6.0  # in variances; the cost of a larger squared residual grows only as its logarithm
 LEFT_OUT_COST = 2.5  # in variances, for a residual that a correction removes. Sound data costs less.
+REMOTE_COST = 4.0  # in variances, for a point that lies about one radius outside the anchors' circle
 NUDGE = 1e-6  # the step of finite differences
 SETTLED = 0.003  # the share of the cost below which a step's gain ends a fit
 MOST_STEPS = 15
@@ -134,6 +136,31 @@ class Comparison(ABC):
         """Return the cost of unlikely motion, in variances."""
         return 0.0
 
+    def fitted_points(self, streams: Streams, positions: np.ndarray) -> np.ndarray:
+        """Return the x and y of each point that was fitted."""
+        return np.zeros((0, 2))
+
+    def remoteness(self, streams: Streams, positions: np.ndarray) -> float:
+        """Return a cost, in variances, for points that signal strength alone puts far outside the anchors.
+
+        Beacons that are weaker than stated fit almost as well from far away, where nobody would try to use them.
+        """
+        if not self.unknown_count or not self._has_only_strengths:
+            return 0.0
+        # A hypothesis must not gain by moving an anchor out to those points, so it can only shrink the site.
+        sites = [each.places[each.is_anchor, :2] for each in (streams, self.sample)]
+        anchors = min(sites, key=lambda site: site.var(axis=0).sum())
+        centre = anchors.mean(axis=0)
+        radius = np.linalg.norm(anchors - centre, axis=1).max()
+        if len(anchors) < 3 or not radius:
+            return 0.0
+        distances = np.linalg.norm(self.fitted_points(streams, positions) - centre, axis=1)
+        return float(REMOTE_COST * (np.clip(distances / radius - 1.2, 0, 2) ** 2).sum())
+
+    @cached_property
+    def _has_only_strengths(self) -> bool:
+        return all(self.names[kind] == "rss" for kind in np.unique(self.labels.kind))
+
     def costs(self, residuals: np.ndarray, spread: float = 1.0) -> np.ndarray:
         """Return the cost of each residual, if the noise is `spread` times what was assumed."""
         squares = residuals**2
@@ -153,8 +180,9 @@ class Comparison(ABC):
 
     def evaluated(self, hypothesis: StreamHypothesis | None, sizes: np.ndarray, positions: np.ndarray) -> Fit:
         """Return the fit at these sizes and positions, without improving either."""
-        residuals = self.residuals(self.streams_under(hypothesis, sizes), positions)
-        cost = float(self.costs(residuals).sum()) + self.prior_cost(positions)
+        streams = self.streams_under(hypothesis, sizes)
+        residuals = self.residuals(streams, positions)
+        cost = float(self.costs(residuals).sum()) + self.prior_cost(positions) + self.remoteness(streams, positions)
         return Fit(hypothesis, sizes, positions, residuals, cost)
 
     def started(self, hypothesis: StreamHypothesis | None, sizes: np.ndarray, earlier: np.ndarray | None) -> Fit:
@@ -171,9 +199,10 @@ class Comparison(ABC):
         """Lower the cost by Gauss-Newton steps in the sizes and the positions together."""
         if not (len(fit.sizes) or self.unknown_count):
             return fit
+        is_affected = in_period(self.labels.time, fit.hypothesis.period if fit.hypothesis else ALWAYS)
         for _ in range(most_steps):
             # While most residuals are large, discounting them all would slow the fit.
-            spread = max(typical_size(fit.residuals), 1.0)
+            spread = max(typical_size(fit.residuals[is_affected]), 1.0)
             cost = self.costs(fit.residuals, spread).sum() + self.prior_cost(fit.positions)
             size_step, position_step = self._step(fit, spread)
             for share in (1.0, 0.4, 0.1):

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from scenarios.diagnosis.significance import FALSE_ALARM_RATE
-from scenarios.diagnosis.streams.comparison import ALWAYS, Comparison, Fit, Period
+from scenarios.diagnosis.streams.comparison import ALWAYS, Comparison, Fit, Period, StreamHypothesis, typical_size
+from scenarios.schema.corrections import CorrectionSettings
 from scenarios.world.streams import NOBODY, Values
 
 # A squared residual counts for at most CAP variances, and only what exceeds ALLOWED is held against the data. So a
@@ -19,6 +20,7 @@ LEAST_EXCESS_PER_ROW = 0.3  # of the group; bursts of outliers in under 5 % of i
 LEAST_BIAS = 1.25  # standard deviations, of a whole stream
 LEAST_NODE_BIAS = 2.3  # real anchors all differ a little
 LEAST_BIAS_GAIN = 16.0  # variances
+WEAK_SIGNAL = 12.0  # dB; a start for fitting how much too weak the signals are
 OUTLIER = 5.0  # standard deviations
 LEAST_EQUAL = 10  # outliers
 POOR_VARIANCE = 4.0  # times the assumed one, where there are too few residuals to look for stretches
@@ -151,8 +153,20 @@ def _biased(comparison: Comparison, fit: Fit, groups: list[Disagreement]) -> lis
     information = np.maximum((weighted * rest[:, 1:]).sum(axis=0), 1e-9)
     biases = rest[:, 0] @ weighted / information
     gains = biases**2 * information
+    if comparison.remoteness(comparison.sample, fit.positions) > LEAST_BIAS_GAIN / 2:
+        biases[0], gains[0] = _weakness(comparison, fit)  # there is one stream then, and it is the first group
     return [
         Disagreement(group.stream, group.node, ALWAYS, group.rows, float(gain))
         for group, bias, gain in zip(groups, biases, gains, strict=True)
         if abs(bias) > (LEAST_BIAS if group.node == NOBODY else LEAST_NODE_BIAS) and gain > LEAST_BIAS_GAIN
     ]
+
+
+def _weakness(comparison: Comparison, plain: Fit) -> tuple[float, float]:
+    """Return the offset of all signal strengths in standard deviations, and the cost that it saves.
+
+    Weak signals put the plain fit far outside the site, where the score test sees too little of their offset.
+    """
+    offset = StreamHypothesis("offset", CorrectionSettings.model_construct(stream="rss"), ("add",))
+    fit = comparison.improved(comparison.started(offset, np.array([WEAK_SIGNAL]), plain.positions))
+    return float(-fit.sizes[0] / typical_size(comparison.noise)), plain.cost - fit.cost

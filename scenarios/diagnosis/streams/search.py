@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from scenarios.diagnosis.significance import POOR_FIT_LEVEL, HypothesisTest
-from scenarios.diagnosis.streams.candidates import DEGREE, LENGTH_UNITS, ROUND_TRIP, SPEED_UNITS
 from scenarios.diagnosis.streams.comparison import ALWAYS, Comparison, Fit, Period, StreamHypothesis
 from scenarios.diagnosis.streams.disagreement import Disagreement, best_stretch, disagreements, open_ended
+from scenarios.diagnosis.streams.round_numbers import simpler_forms
 from scenarios.schema.corrections import CorrectionSettings
 from scenarios.world.corrections import corrected
 from scenarios.world.streams import Streams
@@ -21,7 +21,6 @@ CLEARED = 0.25  # the share of a disagreement that may remain once it is explain
 FURTHER_FAULT = 3.0  # standard deviations, from which another fault is looked for once one is found
 TIE = 12.0  # in twice the log-likelihood; closer hypotheses are told apart by another comparison
 SURROUNDINGS = 8.0  # seconds on each side of a time that is being located, which are compared too
-UNIT_FACTORS = (1.0, ROUND_TRIP, DEGREE, *LENGTH_UNITS, *SPEED_UNITS)
 
 
 @dataclass(frozen=True)
@@ -172,9 +171,12 @@ class _Search(HypothesisTest):
             return None
         restarts = 1 if self.comparison.is_robust else len(fits)
         fits = self._ranked([*map(self._restarted, fits[:restarts]), *fits[restarts:]])
-        for index in [index for index, fit in enumerate(fits) if _has_free_period(fit)][:2]:
-            fits[index] = self._with_best_period(fits[index])
+        timed = [fit for fit in fits if _has_free_period(fit)]
+        fits = [fit for fit in fits if not _has_free_period(fit)] + self._with_one_period(timed)
         best, *others = self._cross_checked(self._ranked(fits))
+        if self.comparison.unknown_count:  # the hypothesis may only have led out of a local minimum
+            escaped = self.comparison.improved(self.comparison.evaluated(None, np.zeros(0), best.positions))
+            self.cost = min(self.cost, self._cost(escaped))
         if self.p_value(self._scored(best), 1.0) > POOR_FIT_LEVEL:
             return None
         cause = self._cause(best)
@@ -233,7 +235,7 @@ class _Search(HypothesisTest):
         """Return the best start. Where all positions depend on the start, they cannot be ranked before a fit."""
         positions = self.plain.positions
         fits = [self.comparison.started(hypothesis, np.array(sizes), positions) for sizes in hypothesis.starts]
-        if self.comparison.unknown_count and hypothesis.kind == "scale" and not hypothesis.correction.nodes:
+        if self.comparison.unknown_count and hypothesis.kind in ("scale", "offset") and not hypothesis.correction.nodes:
             return fits
         return [min(fits, key=lambda fit: (not self._keeps_enough(fit), fit.cost))]
 
@@ -244,6 +246,22 @@ class _Search(HypothesisTest):
         afresh = self.comparison.improved(self.comparison.started(fit.hypothesis, fit.sizes, None))
         return min(fit, afresh, key=lambda candidate: candidate.cost)
 
+    def _with_one_period(self, best_first: list[Fit]) -> list[Fit]:
+        """Locate the period of the best of these fits, and offer it to the others, so that they compare fairly."""
+        if not best_first:
+            return []
+        best = self._with_best_period(best_first[0])
+        assert best.hypothesis is not None
+        period = best.hypothesis.period
+        others = [min(fit, self._refitted(fit, period), key=lambda each: each.cost) for fit in best_first[1:]]
+        return [best, *others]
+
+    def _refitted(self, fit: Fit, period: Period) -> Fit:
+        assert fit.hypothesis is not None
+        return self.comparison.improved(
+            self.comparison.started(fit.hypothesis.during(period), fit.sizes, fit.positions)
+        )
+
     def _with_best_period(self, fit: Fit) -> Fit:
         assert fit.hypothesis is not None
         known = _with_known_sizes(fit)
@@ -253,12 +271,8 @@ class _Search(HypothesisTest):
             periods = [self._located(known, period) for period in periods]
         elif np.ptp(self.comparison.labels.time) > 8 * SURROUNDINGS:
             periods = [self._located(known, periods[0])]
-        refits = [
-            self.comparison.improved(self.comparison.started(fit.hypothesis.during(period), fit.sizes, fit.positions))
-            for period in periods
-            if period[0] < period[1]
-        ]
-        return self._ranked([*refits, fit])[0]
+        refits = [self._refitted(fit, period) for period in periods if period[0] < period[1]]
+        return (self._ranked([*refits, fit]) or [fit])[0]
 
     def _located(self, known: StreamHypothesis, period: Period) -> Period:
         """Move each end of a period to where the fit is best. The sample may be too sparse, so it is taken anew."""
@@ -302,7 +316,7 @@ class _Search(HypothesisTest):
         """Round the fitted sizes to the simplest numbers that fit as well."""
         known = _with_known_sizes(fit)
         allowed_cost = 1.01 * fit.cost + 0.5 * self.comparison.is_noise_known
-        for correction in _simpler_forms(known.correction):
+        for correction in simpler_forms(known.correction):
             simpler = self.comparison.evaluated(replace(known, correction=correction), np.zeros(0), fit.positions)
             if self.comparison.improved(simpler, 1).cost <= allowed_cost:
                 break
@@ -354,36 +368,3 @@ def _best_end(comparison: Comparison, known: StreamHypothesis, period: Period, s
     periods = [(period[0], trial) if side else (trial, period[1]) for trial in trials]
     costs = [comparison.evaluated(known.during(trial), np.zeros(0), np.zeros(0)).cost for trial in periods]
     return float(trials[np.argmin(costs)])
-
-
-def _simpler_forms(correction: CorrectionSettings) -> list[CorrectionSettings]:
-    """Return the correction with well-known factors and angles, then rounded to more and more digits, then whole."""
-    times = {key: round(time, 2) for key in ("since", "until") if (time := getattr(correction, key)) is not None}
-    correction = correction.model_copy(update=times)
-    forms = []
-    for digits in (2, 3, 4, 6, 9):
-        rounded: dict[str, object] = {}
-        for key in ("multiply", "add", "shift", "drift"):
-            rounded[key] = float(f"{getattr(correction, key):.{digits}g}")
-        for key in ("move", "lever"):
-            if getattr(correction, key):
-                rounded[key] = [round(entry, digits) + 0.0 for entry in getattr(correction, key)]
-        rounded["rotate"] = round((correction.rotate + 180) % 360 - 180, digits - 2)
-        well_known = _well_known(correction)
-        forms += [rounded | well_known, rounded] if well_known else [rounded]
-    return [*(correction.model_copy(update=form) for form in forms), correction]
-
-
-def _well_known(correction: CorrectionSettings) -> dict[str, object]:
-    """Return a unit's factor and a number of quarter turns, where the correction is near them."""
-    keys: dict[str, object] = {}
-    for factor in UNIT_FACTORS:
-        is_simpler = factor != 1 or correction.multiply < 0
-        if is_simpler and abs(abs(correction.multiply) / factor - 1) < 0.04:
-            keys["multiply"] = float(f"{np.sign(correction.multiply) * factor:.6g}")
-    quarters = correction.add / (np.pi / 2)
-    if correction.stream in ("heading", "bearing") and correction.add and abs(quarters - round(quarters)) < 0.03:
-        keys["add"] = round(((round(quarters) + 1) % 4 - 1) * np.pi / 2, 4)
-    if "multiply" in keys and correction.stream in ("range", "tdoa"):
-        keys["add"] = 0.0
-    return keys

@@ -192,12 +192,16 @@ class Report:
         is_static = not self.measured.streams.values.time.any()
         if (settings.light and not correction.is_of_measurements) or (is_static and cause.kind == "height"):
             return "Correct that in the scenario or its files."
-        if cause.kind == "height":
-            return f"Give the anchors a z and the moving nodes a z0, or {_addition(correction)}"
+        if is_common and cause.kind == "height" and settings.recording:
+            stated_height = settings.recording.height or 0.0
+            streams = self.measured.streams
+            if (streams.places[~streams.is_anchor, 2] == stated_height).all():
+                height = round(stated_height + correction.add, 3)
+                return f"Give the anchors a z and the moving nodes a z0. Or set recording.height = {height:g}."
         if cause.kind == "unexplained" and correction.drop:
             return f"To leave them out, {_addition(correction)}"
         hint = ""
-        if (cause.kind, correction.stream) == ("offset", "power") and correction.add < 0:
+        if (cause.kind, correction.stream) == ("offset", "power") and correction.add < 0 and is_common:
             hint = "Daylight or other ambient light has that effect. "
         if (cause.kind, correction.stream) == ("sign", "turn") and not self.measured.streams.paths:
             hint = "Anchors whose x and y are swapped have the same effect. "

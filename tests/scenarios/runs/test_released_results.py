@@ -43,6 +43,7 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
     "lpl": (*ACCURACY, *COVERAGE, *COSTS, "suggested_period", "warnings", "doubtful"),
     "a slot for a whole turn": EVERYTHING,
     "a new track must prove better": (),  # it moves only runs in which a filter starts anew
+    "noise that hides a fault": (),  # it moves only recordings whose ranges disagree grossly
     "frugal": EVERYTHING,  # it may improve
     "the order of the two replies": (*ACCURACY, *COSTS),
     "odometry up to the present": ACCURACY,
