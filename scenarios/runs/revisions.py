@@ -80,7 +80,6 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "anchors that hear broadcasts": tracker and kind not in BUILT_IN.values(),
         "whom moving nodes measure": settings.motion and (settings.measure.nearest or ranging.method),
         "the choice of anchors": settings.motion and (settings.measure.nearest or ranging.method),
-        "the recovery of moving nodes": (settings.motion or setup.posed == "tracks") and settings.faults,
         "the order of the two replies": settings.motion and ranging.method and ranging.second_reply,
         "a slot for a whole turn": settings.motion and ranging.method and setup.mac.name == "tdma",
         "odometry up to the present": tracker and odometry and looks_ahead,

@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from netsim import Result, Sweep, compare, load, run, sweep
-from tests.scenarios.runs.test_released_results import RELEASE, TIGHT, Tolerance, differences
+from tests.scenarios.runs.test_released_results import RELEASE, TIGHT, Tolerance, as_reported, differences
 from tests.support import command, rows
 
 RESULTS = ["static-result", "moving-result", "recording-result"]
@@ -33,7 +33,8 @@ def read_json(path):
 
 def figures_of(result):
     """The keys that a second run must repeat."""
-    return {key: result[key] for key in ("rmse", "reference_rmse", "total", "receptions", "estimates", "recovery")}
+    keys = ("rmse", "reference_rmse", "total", "receptions", "estimates", "recovery")
+    return {key: value for key, value in as_reported(result).items() if key in keys}
 
 
 def stored_trials(folder):

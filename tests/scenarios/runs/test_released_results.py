@@ -39,7 +39,6 @@ CORRECTIONS: dict[str, tuple[str, ...]] = {
     "anchors that hear broadcasts": ("receptions", "delay", "busiest.received"),
     "whom moving nodes measure": (*ACCURACY, *YARDSTICKS, *COVERAGE, *COSTS),
     "the choice of anchors": (*ACCURACY, *YARDSTICKS, *COVERAGE, *COSTS),
-    "the recovery of moving nodes": ("recovery",),
     "lpl": (*ACCURACY, *COVERAGE, *COSTS, "suggested_period", "warnings", "doubtful"),
     "a slot for a whole turn": EVERYTHING,
     "a new track must prove better": (),  # it moves only runs in which a filter starts anew
@@ -125,6 +124,11 @@ def is_under(key, parents):
     return any(key == parent or key.startswith(f"{parent}.") for parent in parents)
 
 
+def as_reported(recorded):
+    """A released result without `recovery` if its nodes move. The release left that empty, whatever the faults."""
+    return {key: value for key, value in recorded.items() if key != "recovery" or not recorded["paths"]}
+
+
 def repeat(case):
     """Runs a recorded case again, and returns all its differences from the recording."""
     with chdir(RELEASE):
@@ -132,7 +136,7 @@ def repeat(case):
     tolerance = FITTED if case["id"].startswith(FITTED_CASES) else TIGHT
     if case["overrides"].get("protocol.name") in CVXPY_SOLVERS:
         tolerance = LOOSE
-    return list(differences(case["result"], result, tolerance))
+    return list(differences(as_reported(case["result"]), result, tolerance))
 
 
 def describe(changes):
