@@ -102,6 +102,11 @@ class Downtime:
             self._down[row, list(fault.stops)] = True
             self._down[row, list(fault.starts)] = False
 
+    @property
+    def ever(self) -> bool:
+        """Whether any node is down at any time."""
+        return bool(self._down.any())
+
     def at(self, times: np.ndarray | float) -> np.ndarray:
         """Whether each node is down: one row for a time in seconds, or a row for each of several."""
         return self._down[self._times.searchsorted(times, side="right")]

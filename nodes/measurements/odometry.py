@@ -195,7 +195,7 @@ def _driven(state: np.ndarray, rows: np.ndarray, noise: np.ndarray, start: float
     covariance = np.zeros((3, 3))
     forwards = stop >= start
     now = start
-    row = np.searchsorted(rows[:, TIME], start, side="right") - 1
+    row = _last_row_until(rows, start)
     while now != stop:
         until = stop
         if forwards and row + 1 < len(rows):
@@ -212,6 +212,20 @@ def _driven(state: np.ndarray, rows: np.ndarray, noise: np.ndarray, start: float
     jacobian[X, HEADING] = state[Y] - pose[Y]
     jacobian[Y, HEADING] = pose[X] - state[X]
     return pose, jacobian, covariance
+
+
+@kernel
+def _last_row_until(rows: np.ndarray, time: float) -> int:
+    """Return the last row that is not after `time`, or −1. This compiles far sooner than `np.searchsorted` does."""
+    low = 0
+    high = len(rows)
+    while low < high:
+        middle = (low + high) // 2
+        if rows[middle, TIME] <= time:
+            low = middle + 1
+        else:
+            high = middle
+    return low - 1
 
 
 @kernel

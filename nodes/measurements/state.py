@@ -43,9 +43,10 @@ class StateLayout:
 
     def pose(self, state: np.ndarray, known_height: float) -> np.ndarray:
         """Return x, y, z and the heading of a state. A node whose state has no heading faces along x."""
-        height = known_height if self.height is None else state[self.height]
-        heading = 0.0 if self.heading is None else state[self.heading]
-        return np.array([state[0], state[1], height, heading])
+        entries = np.asarray(state).tolist()  # Python's numbers are faster to pick out than NumPy's
+        height = known_height if self.height is None else entries[self.height]
+        heading = 0.0 if self.heading is None else entries[self.heading]
+        return np.array((entries[0], entries[1], height, heading))
 
 
 POSITION = StateLayout(size=2)

@@ -49,7 +49,7 @@ class Track:
     def observe(self, node: TrackBriefing, observation: Observation) -> float:
         """Update with an observation, and return how badly it was predicted, as `kalman.update` does."""
         if observation.time > self.time:
-            kalman.predict(self.state, self.covariance, 0, *node.dynamics.step(self.state, self.time, observation.time))
+            kalman.advance(self.state, self.covariance, 0, node.dynamics, self.time, observation.time)
             self.time = observation.time
         step = node.dynamics.step(self.state, self.time, observation.time)
         accepted, cost = kalman.update(self.state, self.covariance, *linearize_after(node, observation, step, None))

@@ -9,7 +9,7 @@ from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import Belief, Tracker
 from protocols.tracking import kalman
 from protocols.tracking.first_fix import NEEDS_ANCHORS, Finder
-from protocols.tracking.matrices import propagated
+from protocols.tracking.matrices import identity, propagated
 from protocols.tracking.observations import Observation, linearize_after, without_bad_anchors
 
 
@@ -34,7 +34,7 @@ class Ekf(Tracker, name="ekf"):
         self.finder = Finder(self.node)
         self.placed = False
         self._pose_entries = self.node.dynamics.layout.pose_entries()
-        # One compiled call may stand in for these methods, unless a subclass has changed them.
+        # Compiled steps may stand in for these methods, unless a subclass has changed them.
         self._is_plain = all(getattr(type(self), name) is getattr(Ekf, name) for name in ("at", "correct", "carried"))
         if self.node.relative_frame and not self._holds_shape:
             self.warnings.append(NEEDS_ANCHORS)
@@ -44,8 +44,8 @@ class Ekf(Tracker, name="ekf"):
     def begin(self, belief: Belief, time: float) -> None:
         """Start the filter anew from a belief that holds at `time`, in seconds."""
         assert belief.covariance is not None
-        self.state = belief.state
-        self.covariance = belief.covariance
+        self.state = np.array(belief.state, float)
+        self.covariance = np.array(belief.covariance, float, order="C")
         self.time = time
         self.fixed_at = time
         self.placed = True
@@ -135,11 +135,21 @@ class Ekf(Tracker, name="ekf"):
 
         A measurement that comes late is compared with the earlier state, and the process noise is added to its own.
         """
+        if time == self.time:
+            size = len(self.state)
+            return self.state.copy(), identity(size), np.zeros((size, size))
         return self.node.dynamics.step(self.state, self.time, time)
 
     def advance(self, time: float) -> None:
         """Run the prediction step up to `time`, in seconds. An earlier time changes nothing."""
-        if time > self.time:
+        if time <= self.time:
+            return
+        if self._is_plain:
+            self.state = self.state.copy()  # a copy, as a belief may share these two
+            self.covariance = self.covariance.copy()
+            kalman.advance(self.state, self.covariance, 0, self.node.dynamics, self.time, time)
+            self.time = time
+        else:
             self.state, transition, process_noise = self.at(time)
             self.covariance = propagated(transition, self.covariance, process_noise)
             self.time = time

@@ -106,9 +106,8 @@ class JointEkf(Solver, name="joint-ekf"):
     def _advance(self, address: int, time: float) -> None:
         """Run one node's prediction step up to `time`."""
         if time > self.time[address]:
-            rows = self.rows[address]
-            step = self.nodes[address].dynamics.step(self.state[rows], self.time[address], time)
-            kalman.predict(self.state, self.covariance, rows.start, *step)
+            dynamics = self.nodes[address].dynamics
+            kalman.advance(self.state, self.covariance, self.rows[address].start, dynamics, self.time[address], time)
             self.time[address] = time
 
     def _observe(self, observer: int, observation: Observation) -> None:

@@ -4,16 +4,47 @@ import math
 
 import numpy as np
 
-from nodes import compiled
+from nodes import compiled, kernel
 from nodes.measurements.built_in import linearize_built_in
+from nodes.measurements.odometer import Odometer
+from nodes.measurements.odometry import Coasting, Dynamics
 from protocols.tracking.fusion import GATES
-from protocols.tracking.matrices import applied, inverse, inverse_root, product, propagated, transposed
+from protocols.tracking.matrices import applied, identity, inverse, inverse_root, product, propagated
 
 NO_ENTRIES = np.full(4, -1)  # the pose entries of an anchor, which is no part of the state
 
 
+def advance(
+    state: np.ndarray, covariance: np.ndarray, first: int, dynamics: Dynamics | Odometer, start: float, stop: float
+) -> None:
+    """Run one node's prediction step in place, from `start` to the later `stop`. Its state begins at index `first`."""
+    if type(dynamics) is Coasting:
+        _coast(state, covariance, first, dynamics.dimensions, stop - start, dynamics.acceleration**2)
+    else:
+        _predict(state, covariance, first, *dynamics.step(state[first : first + dynamics.size], start, stop))
+
+
+@kernel
+def _coast(
+    state: np.ndarray, covariance: np.ndarray, first: int, dimensions: int, seconds: float, spectral_density: float
+) -> None:
+    """Do what `_predict` does with the result of `Coasting.step`, without making its matrices."""
+    for position in range(first, first + dimensions):
+        velocity = position + dimensions
+        state[position] += seconds * state[velocity]
+        for column in range(len(state)):
+            covariance[position, column] += seconds * covariance[velocity, column]
+        for row in range(len(state)):
+            covariance[row, position] += seconds * covariance[row, velocity]
+        velocity_variance = spectral_density * seconds
+        covariance[position, position] += velocity_variance * seconds * seconds / 3
+        covariance[position, velocity] += velocity_variance * seconds / 2
+        covariance[velocity, position] += velocity_variance * seconds / 2
+        covariance[velocity, velocity] += velocity_variance
+
+
 @compiled
-def predict(
+def _predict(
     state: np.ndarray,
     covariance: np.ndarray,
     first: int,
@@ -152,6 +183,5 @@ def through_motion(
 
 def error_factor(covariance: np.ndarray, jacobian: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Return I − KH, the matrix by which an update multiplies the error that the state had."""
-    weights = inverse(propagated(jacobian, covariance, noise))
-    gain = product(product(covariance, transposed(jacobian)), weights)
-    return np.eye(len(covariance)) - product(gain, jacobian)
+    gain = covariance.dot(jacobian.T).dot(inverse(propagated(jacobian, covariance, noise)))
+    return identity(len(covariance)) - gain.dot(jacobian)

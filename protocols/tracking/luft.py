@@ -22,7 +22,7 @@ import numpy as np
 from nodes.measurements.sighting import Sighting
 from nodes.tracker import Belief
 from protocols.tracking import kalman
-from protocols.tracking.matrices import inverse, is_positive_definite, product, propagated
+from protocols.tracking.matrices import identity, inverse, is_positive_definite, propagated
 from protocols.tracking.pairwise import Meeting
 from protocols.tracking.pairwise_messages import REQUEST, TAG_QUERY, TAG_REPLY, Correction, Request, TagQuery, TagReply
 
@@ -58,7 +58,7 @@ class Luft(Meeting, name="luft"):
         """Multiply every stored factor by the matrix that has multiplied the node's error."""
         for peer_factors in self.factors.values():
             for tag, stored in peer_factors.items():
-                peer_factors[tag] = product(factor, stored)
+                peer_factors[tag] = factor.dot(stored)
 
     def on_tick(self) -> None:
         """Forget each peer that is no longer a neighbour, once its factors are negligible."""
@@ -83,10 +83,10 @@ class Luft(Meeting, name="luft"):
         account = self.account(sighting)
         if sighting.time == self.time:
             factors_then = dict(factors)
-            new_factor = np.eye(len(self.state))
+            new_factor = identity(len(self.state))
         else:
             _, transition, _ = self.at(sighting.time)
-            factors_then = {tag: product(transition, factor) for tag, factor in factors.items()}
+            factors_then = {tag: transition.dot(factor) for tag, factor in factors.items()}
             new_factor = np.linalg.inv(transition)  # the identity at the time of the observation
         self.tell(peer, *Request(new_tag, account, factors_then).pack())
         factors[new_tag] = new_factor
@@ -147,7 +147,7 @@ class Luft(Meeting, name="luft"):
         joint[size:, size:] = self.covariance
         for tag, peer_factor in request.factors.items():  # the newest shared tag comes last, and so counts
             if tag in factors:
-                cross = peer_factor @ factors[tag].T
+                cross = peer_factor.dot(factors[tag].T)
                 joint[:size, size:] = cross
                 joint[size:, :size] = cross.T
         # The factors are approximate, so the correlation may have to shrink for this to be a valid covariance.
@@ -169,7 +169,7 @@ class Luft(Meeting, name="luft"):
         if pending is not None and pending.tag == correction.tag:
             del self.asked[peer]
             factor = kept[correction.tag]
-            shift = factor @ correction.shift
+            shift = factor.dot(correction.shift)
             reduction = propagated(factor, correction.reduction, np.zeros(factor.shape))
             if is_positive_definite(self.covariance - reduction):
                 self._update(shift, reduction, pending.time)
@@ -184,4 +184,4 @@ class Luft(Meeting, name="luft"):
         self.covariance = prior - reduction
         self.fixed_at = max(self.fixed_at, time)
         # This is Luft's approximation. The exact factor would need the peer's cross-covariances with all other nodes.
-        self.carried(product(self.covariance, inverse(prior)))
+        self.carried(self.covariance.dot(inverse(prior)))

@@ -1,9 +1,11 @@
 """Compiled algebra on small matrices, for which NumPy's calls cost far more than the arithmetic.
 
 Every array must be contiguous and writable, or Numba compiles another version. Plain loops keep the compilation short.
+From Python, a single product is faster as `left.dot(right)`.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -98,6 +100,14 @@ def inverse_root(matrix: np.ndarray) -> np.ndarray:
             for inner in range(column, row):
                 result[row, column] -= root[row, inner] * result[inner, column] * result[row, row]
     return result
+
+
+def identity(size: int) -> np.ndarray:
+    """Return a new identity matrix, several times as fast as `np.eye` does."""
+    return _identity(size).copy()
+
+
+_identity = cache(np.eye)
 
 
 def is_positive_definite(matrix: np.ndarray) -> bool:

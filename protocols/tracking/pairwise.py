@@ -12,7 +12,7 @@ from nodes.measurements.sighting import Sighting
 from protocols.tracking.ekf import Ekf
 from protocols.tracking.fusion import passes_gate, pose_of
 from protocols.tracking.kalman import through_motion
-from protocols.tracking.matrices import inverse, product, propagated
+from protocols.tracking.matrices import inverse, propagated
 from protocols.tracking.observations import linearize, linearize_after
 from protocols.tracking.pairwise_messages import ANSWER, BEACON, OBSERVATION, Account, pack_message, unpack_message
 from protocols.tracking.shape import TOO_FEW_LINKS, why_no_frame
@@ -87,6 +87,8 @@ class Meeting(Ekf):
 
     def account(self, sighting: Sighting) -> Account:
         """Return an observation together with this node's state at the time of it."""
+        if sighting.time == self.time:
+            return Account(sighting, self.node.height or 0.0, self.state, self.covariance)
         state_then, transition, process_noise = self.at(sighting.time)
         covariance_then = propagated(transition, self.covariance, process_noise)
         return Account(sighting, self.node.height or 0.0, state_then, covariance_then)
@@ -109,11 +111,11 @@ class Meeting(Ekf):
         if observer:
             innovation, pose_jacobian, noise = linearize(self.node, sighting, pose, peer.pose)
             to_pose = layout.pose_jacobian
-            peer_jacobian = product(pose_jacobian, peer.layout.observed_jacobian)
+            peer_jacobian = pose_jacobian.dot(peer.layout.observed_jacobian)
         else:
             innovation, pose_jacobian, noise = linearize(self.node, sighting, peer.pose, pose)
             to_pose = layout.observed_jacobian
-            peer_jacobian = product(pose_jacobian, peer.layout.pose_jacobian)
+            peer_jacobian = pose_jacobian.dot(peer.layout.pose_jacobian)
         jacobian, noise = through_motion(pose_jacobian, noise, to_pose, transition, process_noise)
         return innovation, jacobian, peer_jacobian, noise
 

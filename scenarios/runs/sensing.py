@@ -117,7 +117,8 @@ class IdealSensing(Sensing):
             if node.events:
                 values = [float(value) for value in sighting.values]
                 node.events.noted(self.env.now, node.address, "measure", "observation", values, sighting.other)
-            node.mailbox.observe(sighting._replace(time=self.schedule.clocks.reading(node.address, sighting.time)))
+            time = self.schedule.clocks.reading(node.address, sighting.time)
+            node.mailbox.observe(sighting if time == sighting.time else sighting._replace(time=time))
 
     def _hand_over_tdoa(self, node: Node, tdoa: Tdoa) -> None:
         """Each difference counts as a measurement. Its row in the event log has anchor b as the peer."""

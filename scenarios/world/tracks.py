@@ -324,11 +324,9 @@ class TrackInstance(Tracked):
         self, solver: Solver | None, schedule: Schedule, downtime: Downtime, times: np.ndarray, robust: bool
     ) -> list[dict[int, Belief]]:
         all_sightings = self._all_sightings(schedule, downtime) if self.log is None else self.log
-        sightings = []
-        for node, sighting in all_sightings:
-            down = downtime.at(sighting.time)
-            if not down[node] and not any(down[other] for other in observed_in(sighting)):
-                sightings.append((node, sighting))
+        sightings = list(all_sightings)
+        if downtime.ever:
+            sightings = [entry for entry in sightings if not _meets_downtime(*entry, downtime)]
         briefings = {node: self.briefing(node, 0) for node in self.dynamics}
         beliefs: Any = (solver or JointEkf(JointEkf.Parameters())).solve(TrackData(briefings, sightings, times))
         return beliefs
@@ -349,3 +347,9 @@ class TrackInstance(Tracked):
         resting = self.paths.resting.copy()
         resting.flags.writeable = False  # all nodes share it
         return [place if fixed else None for place, fixed in zip(resting, self.layout.is_anchor, strict=True)]
+
+
+def _meets_downtime(observer: int, observation: Observation, downtime: Downtime) -> bool:
+    """Say whether any node that takes part in an observation is down at its time."""
+    down = downtime.at(observation.time)
+    return bool(down[observer]) or any(down[other] for other in observed_in(observation))
