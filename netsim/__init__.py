@@ -7,7 +7,7 @@ from typing import Any
 
 from netsim.installation import imported
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 _HOMES = {
     "netsim.alternatives": ["Alternatives"],

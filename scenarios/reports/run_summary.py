@@ -40,6 +40,8 @@ def title(result: Findings) -> str:
     scenario = result.scenario
     link = scenario["link"]
     medium = "ideal link" if link["phy"] == "ideal" else f"{link['phy']} link with MAC {link['mac']}"
+    if method := scenario.get("ranging", {}).get("method"):
+        medium += f", {os.path.basename(method)} ranging"
     timing = f"{scenario['schedule']['mode']} schedule" if result.scheduled else "its own timetable"
     return (
         f"{_protocol_name(result)} on {counted(len(result.estimates), 'node')}: "
