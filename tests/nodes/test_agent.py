@@ -65,6 +65,21 @@ def test_a_receive_that_lost_a_race_takes_no_message(sent):
     assert run_pair(sending_at(sent, sent), racing)[1] == [sent, sent]
 
 
+@pytest.mark.parametrize("compute", [0, 0.01])
+def test_open_receives_are_served_oldest_first_and_keep_their_messages(compute):
+    def eager(agent, note):
+        first = agent.receive()
+        second = agent.receive()
+        yield second & first
+        third = agent.receive()
+        yield third
+        again = yield third  # which is past by now
+        ended = yield third | agent.wait(1)
+        note([message.values[0] for message in (first.value, second.value, again, ended[third])])
+
+    assert run_pair(sending_at(1, 2, 3), eager, {"clock.compute": compute})[1] == [[1, 2, 3, 3]]
+
+
 def test_a_wait_follows_the_nodes_own_clock_and_each_step_takes_its_computing():
     def sleeper(agent, note):
         yield agent.wait(4)
