@@ -74,6 +74,7 @@ class Counters:
         self.rng = rng
         nodes = len(clocks.rates)
         self.starts: list[int] = rng.integers(WRAP, size=nodes).tolist()  # at time 0
+        self._ticks_per_part = [_ticks_per_part(rate) for rate in clocks.rates]
         self._wander = [Wander(1e-9 * errors.wander, errors.seed, node) for node in range(nodes) if errors.wander]
         self._noise = stream(errors.seed, "stamp noise")
 
@@ -106,9 +107,15 @@ class Counters:
         """Return the counter without wrapping, as a large whole number of ticks plus a small real one."""
         rate = self.rates[node]
         parts = math.floor(time * PARTS)
-        numerator, denominator = rate.as_integer_ratio()
-        whole, remainder = divmod(parts * TICKS_PER_SECOND * numerator, PARTS * denominator)
+        numerator, denominator = self._ticks_per_part[node]
+        whole, remainder = divmod(parts * numerator, denominator)
         seconds_left = (time - parts / PARTS) * rate
         if self._wander:
             seconds_left += self._wander[node].gain(time)
-        return self.starts[node] + whole, remainder / (PARTS * denominator) + seconds_left * TICKS_PER_SECOND
+        return self.starts[node] + whole, remainder / denominator + seconds_left * TICKS_PER_SECOND
+
+
+def _ticks_per_part(rate: float) -> tuple[int, int]:
+    """Return the exact ticks in one of the `PARTS` of a true second, as a numerator and a denominator."""
+    numerator, denominator = rate.as_integer_ratio()
+    return numerator * TICKS_PER_SECOND, denominator * PARTS

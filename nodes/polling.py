@@ -197,11 +197,11 @@ class Poller:
 
     def _around(self, belief: Belief) -> list[int]:
         """The best anchors for this belief. Now and then a silent one takes the last place, as it may be back."""
-        place = np.append(belief.state[:2], self.height)
+        place = np.array([belief.state[0], belief.state[1], self.height], float)
         if self.layout.height is not None:
             is_known = len(belief.state) == self.layout.size  # of a state of another design, only x and y are
             place[2] = belief.state[self.layout.height] if is_known else self.positions[:, 2].mean()
-        variance = 0.0 if belief.covariance is None else abs(np.trace(belief.covariance[:2, :2]))
+        variance = 0.0 if belief.covariance is None else abs(belief.covariance[0, 0] + belief.covariance[1, 1])
         margin = 2 * math.sqrt(variance)
         resting = self._silences.resting
         chosen = self._best(place, margin, set(resting))
@@ -221,13 +221,15 @@ class Poller:
 
     def _best(self, place: np.ndarray, margin: float, left_out: set[int]) -> list[int]:
         """Choose among those that may be in range of a node within `margin` metres of `place`."""
-        distances = np.linalg.norm(self.positions - place, axis=1)
+        offsets = self.positions - place
+        distances = np.sqrt((offsets * offsets).sum(axis=1))
         is_candidate = distances <= self.radius + margin
-        is_candidate[[self._rows[anchor] for anchor in left_out]] = False
-        rows = np.flatnonzero(is_candidate)
+        for anchor in left_out:
+            is_candidate[self._rows[anchor]] = False
+        [rows] = is_candidate.nonzero()
         positions = self.positions[rows, : self.layout.dimensions]
         chosen = choose_anchors(positions, distances[rows], self.most, self.by_geometry)
-        return [self.anchors[row] for row in rows[chosen]]
+        return [self.anchors[row] for row in rows[chosen].tolist()]
 
     def _search(self) -> Iterator[int]:
         """With no position, go through the anchors until one answers, and then poll those around it."""

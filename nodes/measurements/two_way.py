@@ -171,7 +171,7 @@ class Ranging:
 
     def _send(self, exchange: Exchange, link: int, _: simpy.Event | None = None) -> None:
         kind, size = self.frames[len(exchange.stamps) // 2]
-        sender = int(self.network.topology.owner[link])
+        sender = self.network.topology.owner.item(link)
         if self.network.down[sender]:
             return
         arrival = partial(self._receive, exchange)
@@ -182,8 +182,8 @@ class Ranging:
 
     def _receive(self, exchange: Exchange, link: int, sent: float) -> None:
         topology = self.network.topology
-        sender = int(topology.owner[link])
-        receiver = int(topology.peer[link])
+        sender = topology.owner.item(link)
+        receiver = topology.peer.item(link)
         length = exchange.length + self.network.range_bias(sender, receiver)
         exchange.stamps.append(self.counters.stamp(sender, sent))
         exchange.stamps.append(self.counters.reception_stamp(receiver, Moment(sent), length))
@@ -197,7 +197,7 @@ class Ranging:
         seconds = max(0.0, arrived + reply - self.env.now)
         if self.plan.delayed_receive and seconds > RECEIVER_GUARD:
             self._idle(receiver if initiator_is_next else sender, seconds - RECEIVER_GUARD)
-        self.env.timeout(seconds).callbacks.append(partial(self._send, exchange, int(topology.mirror[link])))
+        self.env.timeout(seconds).callbacks.append(partial(self._send, exchange, topology.mirror.item(link)))
 
     def _idle(self, node: int, seconds: float) -> None:
         self.network.idle(node, True)

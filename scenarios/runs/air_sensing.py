@@ -137,7 +137,7 @@ class PairwiseSensing(SensingOnTheAir):
     def _exchange(self, node: Node, other: int, rng: np.random.Generator) -> Generator[simpy.Event, Any, float | None]:
         """Poll one node, and return the range in metres. A poll to one that is out of range is sent all the same."""
         self.exchanges += 1
-        if other not in self.instance.paths.neighbours(node.address, self.env.now):
+        if other not in self.instance.paths.neighbours(node.address, self.env.now).tolist():
             self.out_of_range += 1
             yield from self.ranging.unanswered(node.address, int(other), self.patience)
             return None

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from netsim import Belief
-from nodes.anchor_choice import choose_anchors
+from nodes.anchor_choice import FLAT, SOUND, choose_anchors, quality
 from nodes.measurements.state import POSITION_AND_VELOCITY_3D
 from nodes.polling import AnchorMap, Poller
 
@@ -80,3 +80,16 @@ def test_a_search_finds_anchors_off_the_row(at_once):
     assert any(13 in polled and sum(8 <= anchor <= 12 for anchor in polled) >= 2 for polled in turns)
     if at_once:
         assert max(map(len, turns)) == 3
+
+
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_the_quality_of_a_set_of_anchors_follows_from_the_eigenvalues_of_its_scatter(dimensions):
+    rng = np.random.default_rng(1)
+    for extent in rng.choice([0.0, 0.1, 1.0, 30.0], (200, 3)):  # points, rows, planes and solids
+        turned = np.linalg.qr(rng.normal(size=(dimensions, dimensions)))[0]
+        positions = extent[:dimensions] * rng.normal(size=(5, dimensions)) @ turned
+        weights = rng.uniform(0.01, 1, 5)
+        scatter = weights.sum() * np.cov(positions.T, aweights=weights, bias=True)
+        expected = np.minimum((np.linalg.eigvalsh(scatter) + FLAT) / SOUND, 1).prod()
+        anchors = np.column_stack([positions, np.zeros((5, 3 - dimensions)), weights])
+        assert quality(anchors, dimensions, np.arange(5)) == pytest.approx(expected, rel=1e-4)
