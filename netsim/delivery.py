@@ -140,8 +140,9 @@ class Delivery(simpy.Timeout):
     ) -> None:
         env = courier.env
         super().__init__(env, delays[0])
+        schedule = env.schedule
         for delay in delays[1:]:
-            env.schedule(self, NORMAL, delay)
+            schedule(self, NORMAL, delay)
         self.callbacks = ARRIVE
         self.courier = courier
         # The links on which the frame arrives at each of the event's times.

@@ -14,10 +14,7 @@ from nodes.reactive import EventDriven
 from nodes.stamping import Posted, Stamping, required
 from nodes.tracker import Belief, belief_from_estimate
 
-NO_STAMPS = (None, None, 0, 0.0)  # the arrival of a message on hardware without fine time stamps
-
-
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # each receiver has its own, and a frozen one takes three times as long to make
 class Received:
     """A message that an `Agent` has received.
 
@@ -29,7 +26,7 @@ class Received:
     sender: int
     values: np.ndarray
     # What the stamps are worked out from, with the link and the true time at which the frame went on the air.
-    _arrival: tuple[Stamping | None, Any, int, float] | None = field(default=None, repr=False, compare=False)
+    _arrival: tuple[Stamping | None, Posted, int, float] | None = field(default=None, repr=False, compare=False)
 
     @property
     def rx_ticks(self) -> int:

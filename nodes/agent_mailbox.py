@@ -11,7 +11,7 @@ import simpy
 from numpy.typing import ArrayLike
 
 from netsim.counters import leaving_stamp
-from nodes.agent import NO_STAMPS, Agent, Received
+from nodes.agent import Agent, Received
 from nodes.mailbox import Mailbox, Surroundings
 from nodes.measurements.sighting import Sighting
 from nodes.measurements.tdoa import Tdoa
@@ -75,11 +75,7 @@ class AgentMailbox(Mailbox):
             self.program.guarded(self.env.now, self._steps.close)
 
     def take(self, posted: Posted, link: int, sent: float) -> None:
-        stamping = self.around.stamping
-        if stamping is not None:
-            message = Received(posted.sender, posted.values, (stamping, posted, link, sent))
-        elif (message := posted.unstamped) is None:
-            message = posted.unstamped = Received(posted.sender, posted.values, NO_STAMPS)
+        message = Received(posted.sender, posted.values, (self.around.stamping, posted, link, sent))
         awaited = self._awaited
         if awaited is not self._newest_receive or awaited is None or self._older_receives:
             self.put(message, self._succeed)

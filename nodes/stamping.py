@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -40,7 +39,6 @@ class Posted:
         submitted: The true time at which the message was handed to the link, in seconds.
         links: The links to its addressees.
         left: For a delayed send, the exact moment at which it left.
-        unstamped: What agents receive where there are no stamps, and so nothing differs between the receivers.
     """
 
     sender: int
@@ -48,7 +46,6 @@ class Posted:
     submitted: float
     links: np.ndarray
     left: Moment | None = None
-    unstamped: Any = None
     _lengths: dict[int, float] = field(default_factory=dict)  # by link
     _stamps: dict[int, int] = field(default_factory=dict)  # by link
     _rate_ratios: dict[int, float] = field(default_factory=dict)  # by link
