@@ -38,7 +38,7 @@ def beacons(overrides):
 
 
 def reactive():
-    against_release(beacons, BEACONS, target=3)
+    against_release(beacons, BEACONS, target=3, repeats=7)
 
 
 def whole_run(load):

@@ -12,13 +12,16 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from collections import namedtuple
 from pathlib import Path
+from statistics import median
 
 COMMIT = "294cd38"
 HERE = Path(__file__).resolve().parent.parent
+Timing = namedtuple("Timing", "seconds count")
 
 
-def against_release(prepare, loads, target, repeats=5):
+def against_release(prepare, loads, target, repeats):
     """Print how many times as fast as the release this checkout is, on each load.
 
     Args:
@@ -26,17 +29,17 @@ def against_release(prepare, loads, target, repeats=5):
             such as of receptions, which shows whether both sides did the same.
         loads: The argument of `prepare`, by the name to print. JSON must be able to hold it.
         target: The ratio that is aimed for.
-        repeats: How often the two sides take turns. The best time of each counts.
+        repeats: How often the two sides take turns. The median of the ratios counts, so a first turn may compile.
     """
     with release_folder() as release, worker(release) as old, worker(HERE) as new:
         for name, load in loads.items():
             request = json.dumps([prepare.__module__, prepare.__name__, load])
             turns = [(ask(old, request), ask(new, request)) for _ in range(repeats)]
-            old_seconds, old_count = min(answer for answer, _ in turns)
-            new_seconds, new_count = min(answer for _, answer in turns)
-            ratio = f"{old_seconds / new_seconds:.2f} times as fast (target {target})"
-            counts = f"{new_count:,} against {old_count:,}" if new_count != old_count else f"{new_count:,} in both"
-            print(f"  {name}: {new_seconds:.2f} s against {old_seconds:.2f} s, or {ratio}; count {counts}", flush=True)
+            ratio = median(before.seconds / now.seconds for before, now in turns)
+            seconds = median(now.seconds for _, now in turns)
+            before, now = turns[0]
+            print(f"  {name}: {seconds:.2f} s, or {ratio:.2f} times as fast as the release (target {target})")
+            print(f"    its count is {now.count:,}, and the release's is {before.count:,}", flush=True)
 
 
 @contextmanager
@@ -61,7 +64,7 @@ def worker(checkout):
 
 def ask(process, request):
     print(request, file=process.stdin, flush=True)
-    return json.loads(process.stdout.readline())
+    return Timing(*json.loads(process.stdout.readline()))
 
 
 def serve():

@@ -73,12 +73,13 @@ class ReactiveMailbox(Mailbox):
         timer = Timer()
         life = self.life
 
-        def act() -> Any:
-            return timer.cancelled or action(*arguments)
-
         def ring(_: object) -> None:
-            if life == self.life and not timer.cancelled:
-                self._handle(act)
+            if life != self.life or timer.cancelled:
+                return
+            if self._is_plain:
+                self._call(action, arguments)
+            else:  # it may yet be cancelled while it waits for the processor
+                self._handle(lambda: timer.cancelled or action(*arguments))
 
         self.wait(seconds).callbacks.append(ring)
         return timer

@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from types import MethodType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +15,6 @@ from numpy.typing import ArrayLike
 
 from netsim.clocks import Clocks
 from netsim.counters import STAMP_BYTES, WRAP
-from netsim.delivery import Arrival
 from netsim.events import Frame
 from netsim.ledger import DELIVERED, MESSAGES_READ, NODE_DOWN, OVERFLOW
 from netsim.network import INTEGER_BYTES, PLAIN, Envelope, Network
@@ -40,6 +41,33 @@ class Surroundings:
     mailboxes: Sequence["Mailbox"]
     stamping: Stamping | None = None  # None where the hardware has no fine time stamps
 
+    @cached_property
+    def arrived(self) -> Callable[[Posted, int, float], None]:
+        """The function that counts a message at the end of a link, and hands it to the receiver's mailbox."""
+        network = self.network
+        mailboxes = self.mailboxes
+        receiver_of = network.courier.receiver_of
+        capacity = network.inboxes.capacity
+        messages_read = network.ledger.receptions[:, MESSAGES_READ].data  # a memory view, as in `Courier`
+        note_delay = network.note_delay
+        is_published = network.events is not None
+
+        def arrived(posted: Posted, link: int, sent: float) -> None:
+            address = receiver_of[link]
+            receiver = mailboxes[address]
+            if receiver.unread >= capacity:
+                receiver.overflow()
+                return
+            messages_read[address] += 1
+            if note_delay is not None:
+                note_delay(network.env.now - posted.submitted)
+            if is_published:
+                receiver.take_and_publish(posted, link, sent)
+            else:
+                receiver.take(posted, link, sent)
+
+        return arrived
+
 
 class Mailbox(ABC):
     """Sends to addresses, counts what arrives, and keeps time. A subclass adapts it to one kind of protocol.
@@ -65,7 +93,6 @@ class Mailbox(ABC):
         # The arrival time and frame of each message whose outcome is not yet published, as a crash may still lose it.
         self._unpublished: deque[tuple[float, Frame]] = deque()
         self._published_estimate: list[float] | None = None
-        self._messages_read = around.network.ledger.receptions[:, MESSAGES_READ].data  # a view is faster than NumPy
         self._is_plain = not compute and self.events is None  # whether a step is no more than a call
         self._clock_origin = around.clocks.origins[self.address]
         self._clock_rate = around.clocks.rates[self.address]
@@ -145,7 +172,7 @@ class Mailbox(ABC):
         """Return a copy of a message's values, or raise a `ProtocolError` that says why they cannot be sent."""
         if values is None:
             raise ProtocolError(self._why_none_was_sent())
-        numbers = as_numbers(values).copy()
+        numbers = as_numbers(values, copy=True)
         if numbers.ndim != 1:
             raise ProtocolError(f"it sent values of shape {numbers.shape}. Send a flat array or a list.")
         if integers and not fit_16_bits(numbers[None], integers):
@@ -167,8 +194,9 @@ class Mailbox(ABC):
         network = self.network
         exact = integers + stamps
         size = network.payload_bytes(numbers, exact) + stamps * (STAMP_BYTES - INTEGER_BYTES)
-        numbers = network.rounded(numbers, exact, self.address, network.ledger.messages[self.address])
-        numbers.setflags(write=False)  # all who receive it share it
+        if not network.exact:
+            numbers = network.rounded(numbers, exact, self.address, network.ledger.messages[self.address])
+        numbers.setflags(False)  # read-only, as all who receive it share it
         return numbers, size
 
     def _post(self, posted: Posted, size: int, to: int | None, label: str | None) -> None:
@@ -180,7 +208,7 @@ class Mailbox(ABC):
             network.ledger.labelled[label].messages += 1
         if label is not None or self.events:
             envelope = Envelope(label, posted.values, None if len(posted.links) else to)
-        arrival = self._arrival_of(posted)
+        arrival = MethodType(self.around.arrived, posted)  # like a `partial`, at half the cost of a call
         if posted.left is None:
             network.post(self.address, posted.links, size, arrival, to is not None, envelope)
         else:
@@ -215,32 +243,7 @@ class Mailbox(ABC):
             raise ProtocolError(f"it sent to {to!r}. Give another node's address, as an int.")
         return links[topology.peer[links] == to]
 
-    def _arrival_of(self, posted: Posted) -> Arrival:
-        """Return the function that counts a message at each receiver, and hands it to that receiver's mailbox."""
-        env = self.env
-        events = self.events
-        mailboxes = self.around.mailboxes
-        receiver_of = self.network.courier.receiver_of
-        capacity = self.network.inboxes.capacity
-        note_delay = self.network.note_delay
-        messages_read = self._messages_read
-
-        def arrived(link: int, sent: float) -> None:
-            receiver = mailboxes[receiver_of[link]]
-            if receiver.unread >= capacity:
-                receiver._overflow()
-                return
-            messages_read[receiver.address] += 1
-            if note_delay is not None:
-                note_delay(env.now - posted.submitted)
-            if events is None:
-                receiver.take(posted, link, sent)
-            else:
-                receiver._take_and_publish(posted, link, sent)
-
-        return arrived
-
-    def _overflow(self) -> None:
+    def overflow(self) -> None:
         """Drop the message that is arriving, which the courier has counted as delivered."""
         counts = self.network.ledger.receptions[self.address]
         counts[DELIVERED] -= 1
@@ -248,7 +251,8 @@ class Mailbox(ABC):
         if self.events:
             self.events.dropped(self.env.now, self._arriving_frame(), self.address, "overflow")
 
-    def _take_and_publish(self, posted: Posted, link: int, sent: float) -> None:
+    def take_and_publish(self, posted: Posted, link: int, sent: float) -> None:
+        """Take a message in a run with subscribers. Its outcome is published once no crash can lose it."""
         self._unpublished.append((self.env.now, self._arriving_frame()))
         self.take(posted, link, sent)
         self.publish_receptions(but=self.unread)

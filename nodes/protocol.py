@@ -24,10 +24,10 @@ class ProtocolError(Exception):
     """A protocol raised an exception, or returned something that cannot be sent."""
 
 
-def as_numbers(values: Any) -> np.ndarray:
+def as_numbers(values: Any, copy: bool = False) -> np.ndarray:
     """Return a message's values as an array of floats, or raise a `ProtocolError` that says how to fix them."""
     try:
-        return np.asarray(values, float)
+        return np.array(values, float) if copy else np.asarray(values, float)
     except (TypeError, ValueError):
         raise ProtocolError(
             f"it sent a {type(values).__name__} that is not a flat list of numbers. "

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ import simpy
 from numpy.typing import ArrayLike
 
 from netsim import labels
-from netsim.delivery import Arrival
 from netsim.network import Envelope
 from nodes.agent import Received
 from nodes.agent_mailbox import AgentMailbox
@@ -135,7 +135,7 @@ class SchemeMailbox(AgentMailbox):
         else:
             raise ProtocolError("it used wire(), but cables only join the anchors to the server.")
         if self.is_open and receiver.is_open:
-            receiver.put(Received(self.address, as_numbers(values).copy()))
+            receiver.put(Received(self.address, as_numbers(values, copy=True)))
 
     def now(self) -> float:
         return self.env.now if self.address == SERVER else super().now()
@@ -157,18 +157,12 @@ class SchemeMailbox(AgentMailbox):
         kind = "ranging broadcast" if to is None else "ranging"
         envelope = Envelope(label or labels.RANGING, posted.values, None if len(posted.links) else to)
         send = self.network.signal if posted.left is None else self.network.send_now
-        send(self.address, posted.links, size, self._arrival_of(posted), kind, envelope=envelope)
+        send(self.address, posted.links, size, partial(self._arrived, posted), kind, envelope=envelope)
 
-    def _arrival_of(self, posted: Posted) -> Arrival:
-        mailboxes = self.host.mailboxes
-        receiver_of = self.network.courier.receiver_of
-
-        def arrived(link: int, sent: float) -> None:
-            receiver = mailboxes[receiver_of[link]]
-            if receiver.is_open:
-                receiver.take(posted, link, sent)
-
-        return arrived
+    def _arrived(self, posted: Posted, link: int, sent: float) -> None:
+        receiver = self.host.mailboxes[self.network.courier.receiver_of[link]]
+        if receiver.is_open:
+            receiver.take(posted, link, sent)
 
     def _estimate_after(self, action: Callable[..., Any]) -> None:
         return None
