@@ -1,6 +1,8 @@
 """An `Agent` against the same protocol in plain SimPy, with a `Store` for each node."""
 
 import random
+from functools import partial
+from statistics import median
 
 import numpy as np
 import simpy
@@ -8,7 +10,7 @@ import simpy
 import netsim
 from benchmarks.common import JITTER, LATENCY, LOSS, PERIOD, rates, receptions, standard
 
-ROUNDS = 40
+ROUNDS = 25
 
 
 class Waves(netsim.Agent):
@@ -45,13 +47,15 @@ class Listener(netsim.Agent):
 class PlainNetwork:
     """A `Store` for each node, and a process that delays each message, as in SimPy's example "Event Latency".
 
-    Without jitter, one process serves all the receivers of a broadcast. Nothing is counted but the receptions offered.
+    With `shared`, one process serves all the receivers of a broadcast, which is possible only without jitter. Nothing
+    is counted but the receptions that are offered.
     """
 
-    def __init__(self, topology, jitter):
+    def __init__(self, topology, jitter, shared):
         self.env = simpy.Environment()
         self.rng = random.Random(1)
         self.jitter = jitter
+        self.shared = shared
         self.inboxes = [simpy.Store(self.env) for _ in range(topology.nodes)]
         self.neighbours = [topology.peer[topology.of(node)].tolist() for node in range(topology.nodes)]
         self.offered = 0
@@ -60,14 +64,18 @@ class PlainNetwork:
         message = (sender, np.array(values))
         self.offered += len(self.neighbours[sender])
         receivers = [receiver for receiver in self.neighbours[sender] if self.rng.random() >= LOSS]
-        if self.jitter:
-            for receiver in receivers:
-                self.env.process(self.deliver([receiver], message, LATENCY + self.jitter * self.rng.random()))
-        else:
-            self.env.process(self.deliver(receivers, message, LATENCY))
+        if self.shared:
+            self.env.process(self.deliver_to_all(receivers, message))
+            return
+        for receiver in receivers:
+            self.env.process(self.deliver(receiver, message))
 
-    def deliver(self, receivers, message, delay):
-        yield self.env.timeout(delay)
+    def deliver(self, receiver, message):
+        yield self.env.timeout(LATENCY + self.jitter * self.rng.random())
+        self.inboxes[receiver].put(message)
+
+    def deliver_to_all(self, receivers, message):
+        yield self.env.timeout(LATENCY)
         for receiver in receivers:
             self.inboxes[receiver].put(message)
 
@@ -102,24 +110,30 @@ def plain_listener(network, address):
             due += PERIOD
 
 
-def plain_simpy(topology, node, jitter, rounds):
-    network = PlainNetwork(topology, jitter)
+def plain_simpy(topology, node, jitter, shared):
+    network = PlainNetwork(topology, jitter, shared)
     for address in range(topology.nodes):
         network.env.process(node(network, address))
-    network.env.run(until=rounds * PERIOD)
+    network.env.run(until=ROUNDS * PERIOD)
     return network.offered
 
 
-def agent_against_plain_simpy(agent, plain_node, jitter):
-    scenario, instance = standard(rounds=4 * ROUNDS, protocol={"name": agent}, link={"jitter": jitter})
-    return rates(
-        lambda: receptions(scenario, instance), lambda: plain_simpy(instance.topology, plain_node, jitter, ROUNDS)
-    )
+def times_as_fast(agent, plain_node, jitter, shared):
+    """Return the median ratio of the receptions per second. netsim runs for longer, so that both take about as long."""
+    scenario, instance = standard(rounds=2 * ROUNDS, protocol={"name": agent}, link={"jitter": jitter})
+    ours = partial(receptions, scenario, instance)
+    plain = partial(plain_simpy, instance.topology, plain_node, jitter, shared)
+    turns = [rates(ours, plain, repeats=1) for _ in range(7)]
+    return median(our_rate / plain_rate for our_rate, plain_rate in turns)
 
 
 def main():
+    loads = {
+        "with jitter": (JITTER, False),
+        "without jitter": (0.0, False),
+        "without jitter, against one process per broadcast": (0.0, True),
+    }
     for name, agent, plain_node in (("receive()", Waves, plain_waves), ("receive(timeout)", Listener, plain_listener)):
-        for jitter in (JITTER, 0.0):
-            ours, plain = agent_against_plain_simpy(agent, plain_node, jitter)
-            load = f"{name} {'with' if jitter else 'without'} jitter"
-            print(f"  {load}: {ours:,.0f} receptions per second, or {ours / plain:.2f} times plain SimPy (target 2)")
+        for load, (jitter, shared) in loads.items():
+            ratio = times_as_fast(agent, plain_node, jitter, shared)
+            print(f"  {name} {load}: {ratio:.2f} times as fast as plain SimPy (target 2)", flush=True)

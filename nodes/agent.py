@@ -14,6 +14,7 @@ from nodes.reactive import EventDriven
 from nodes.stamping import Posted, Stamping, required
 from nodes.tracker import Belief, belief_from_estimate
 
+
 @dataclass(slots=True)  # each receiver has its own, and a frozen one takes three times as long to make
 class Received:
     """A message that an `Agent` has received.
