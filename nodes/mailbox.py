@@ -196,7 +196,7 @@ class Mailbox(ABC):
         size = network.payload_bytes(numbers, exact) + stamps * (STAMP_BYTES - INTEGER_BYTES)
         if not network.exact:
             numbers = network.rounded(numbers, exact, self.address, network.ledger.messages[self.address])
-        numbers.setflags(False)  # read-only, as all who receive it share it
+        numbers.setflags(write=False)  # all who receive it share it
         return numbers, size
 
     def _post(self, posted: Posted, size: int, to: int | None, label: str | None) -> None:
