@@ -15,6 +15,10 @@ from protocols.tracking.pose_fit import PoseFit, Z, competing_fits, without_wors
 RECENT = 2.0  # seconds for which an observation can be part of a fix
 PATIENCE = 2.0  # seconds, after which a node with no position takes a fix that fits badly
 NOTABLE_REJECTIONS = 25
+MANY_REFUSED = (
+    "A node refused over a fifth of its measurements of anchors, as they fit far worse than the stated noise allows. "
+    "Do not trust its path: check the noise, the anchors' positions and ranging.offset."
+)
 NEEDS_ANCHORS = (
     "This filter cannot track a swarm that has no anchors and no start positions. Set protocol.name to naive-ekf, luft "
     "or joint-ekf."
@@ -120,10 +124,7 @@ class Finder:
         """Return warnings for the user about what happened during the run."""
         warnings = []
         if self.rejected >= max(NOTABLE_REJECTIONS, self.reviewed / 5):
-            warnings.append(
-                "A node refused over a fifth of its measurements of anchors, as they fit far worse than the stated "
-                "noise allows. Do not trust its path: check the noise, the anchors' positions and ranging.offset."
-            )
+            warnings.append(MANY_REFUSED)
         if self.mirror_image is not None and HOPELESS < self.mirror_image.lead < MOST_LEAD:
             warnings.append(
                 "The anchors are at nearly one height, so a node's mirror image above or below them fits as well. It "

@@ -16,7 +16,7 @@ from protocols.central import Solver
 from scenarios.api.inputs import input_paths
 from scenarios.api.plotting import plotted
 from scenarios.diagnosis.coverage import coverage
-from scenarios.diagnosis.data_checks import Diagnosis, diagnose
+from scenarios.diagnosis.data_checks import Diagnosis, diagnose, without_guesses_at_causes
 from scenarios.diagnosis.probe import Probe
 from scenarios.diagnosis.tag_checks import Forecast, forecast
 from scenarios.reports.check_page import check_page
@@ -184,7 +184,7 @@ def check(scenario: Source, overrides: Overrides | None = None) -> Check:
     warnings = instance.notes + diagnosis.warnings + cut_off_warnings(instance)
     suggested_period = None
     if trial is not None:
-        warnings += trial.warnings
+        warnings += without_guesses_at_causes(trial.warnings, diagnosis.warnings)
         suggested_period = trial.suggested_period
     warnings += unused_key_warnings(scenario, instance, trial)
     checked = Check(_node_checks(instance, expected), suggested_period, warnings)

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from protocols.tracking.first_fix import MANY_REFUSED
 from scenarios.diagnosis import consistency, geometry
 from scenarios.diagnosis.fits import central_fits
 from scenarios.diagnosis.mirrors import near_mirrors
@@ -48,6 +49,11 @@ def diagnose(instance: Instance) -> Diagnosis:
         return _diagnose_ranges(instance)
     warnings, blamed = check_static(instance)
     return Diagnosis(warnings, no_nodes, no_nodes, instance.bounds, blamed)
+
+
+def without_guesses_at_causes(run_warnings: list[str], data_warnings: list[str]) -> list[str]:
+    """Return a run's warnings. A filter's guess at why the data fit badly is left out if the diagnosis says why."""
+    return [warning for warning in run_warnings if not (data_warnings and warning == MANY_REFUSED)]
 
 
 def _diagnose_source(instance: SourceInstance) -> Diagnosis:

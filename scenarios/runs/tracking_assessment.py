@@ -8,6 +8,7 @@ import numpy as np
 
 from netsim.errors import counted
 from nodes.measurements.model import wrapped
+from scenarios.diagnosis.data_checks import without_guesses_at_causes
 from scenarios.runs.assessment import by_id, finite, spending
 from scenarios.runs.beliefs import HEADING, Beliefs, X, Y, Z
 from scenarios.runs.outcome import Outcome
@@ -100,7 +101,8 @@ def assess(stop: StopSettings, outcome: Outcome, doubts: list[str]) -> dict[str,
         history=history,
     )
     warnings = _warnings(findings, instance, record, outcome.divergence_hint, data_is_blamed=bool(doubts))
-    return findings | {"warnings": [*instance.notes, *doubts, *outcome.warnings, *warnings]}
+    run_warnings = without_guesses_at_causes(outcome.warnings, doubts)
+    return findings | {"warnings": [*instance.notes, *doubts, *run_warnings, *warnings]}
 
 
 def _errors_at_all_times(

@@ -15,7 +15,7 @@ from scenarios.world.trajectories import in_space
 NOBODY = -1  # in place of an address
 # The columns of a path, and of odometry. Only a corrected lever arm gives odometry a sideways speed.
 TIME, X, Y, HEADING, Z = range(5)
-SPEED, TURN, SIDEWAYS = 1, 2, 3
+SPEED, TURN, SIDEWAYS = range(1, 4)
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,17 @@ class Values:
         """Return a table with a row for each `value`. Any other column may be one number for all rows."""
         count = len(value)
         node, other, base, kind = (np.broadcast_to(column, count).astype(int) for column in (node, other, base, kind))
-        repeats = np.zeros(count, bool)
-        return cls(np.zeros(count) + time, node, other, base, kind, value, np.ones(count), repeats, np.arange(count))
+        return cls(
+            time=np.zeros(count) + time,
+            node=node,
+            other=other,
+            base=base,
+            kind=kind,
+            value=value,
+            gain=np.ones(count),
+            repeats=np.zeros(count, bool),
+            source=np.arange(count),
+        )
 
     def __len__(self) -> int:
         return len(self.time)

@@ -6,11 +6,13 @@ import numpy as np
 
 from nodes.measurements.model import wrapped
 from scenarios.diagnosis.streams.against_paths import Reference
-from scenarios.diagnosis.streams.comparison import ALWAYS, Comparison, Period, in_period
+from scenarios.diagnosis.streams.comparison import ALWAYS, Comparison, Period, in_period, typical_size
 from scenarios.world.streams import HEADING, NOBODY, SIDEWAYS, SPEED, TIME, TURN, Streams, Values, X, Y
 
 POINTS = 8  # of one leg
 LEG_SECONDS = 5.0
+LEG_METRES = 1.5  # at least, unless that takes over LONGEST_LEG_SECONDS
+LONGEST_LEG_SECONDS = 25.0
 MOST_LEGS = 60  # of all nodes together
 LEAST_LEGS = 12  # of each node, if its path is long enough
 MOST_ODOMETRY_ROWS = 20_000  # of all nodes together
@@ -81,7 +83,7 @@ class AgainstOdometry(Comparison):
         """Return the times of the points of legs that overlap by half at most, and on which the path is known."""
         times = self.sample.paths[node][:, TIME]
         if not self.reference.is_fitted:
-            steps = np.floor(times / (LEG_SECONDS / (POINTS - 1)))
+            steps = np.floor(times / (_leg_seconds(self.sample.paths[node]) / (POINTS - 1)))
             times = times[np.diff(steps, prepend=-np.inf) > 0]
         times = times[in_period(times, period)]
         if len(times) < POINTS:
@@ -105,6 +107,14 @@ class AgainstOdometry(Comparison):
         heading_variances = HEADING_SIGMA**2 + DRIFT_SHARE * seconds * turning**2 + variances / (extents + 1e-12)
         heading_variances[extents < 9 * variances] = np.nan
         return np.sqrt(np.repeat(np.concatenate([variances, variances, heading_variances]), POINTS))
+
+
+def _leg_seconds(path: np.ndarray) -> float:
+    """Return how long a leg lasts. A slow robot needs longer for a leg to have a shape."""
+    rows = path[np.diff(np.floor(path[:, TIME]), prepend=-np.inf) > 0]
+    speed = typical_size(np.hypot(np.diff(rows[:, X]), np.diff(rows[:, Y])) / np.diff(rows[:, TIME]))
+    longest = min(LONGEST_LEG_SECONDS, float(np.ptp(path[:, TIME])) / 6)
+    return max(min(LEG_METRES / max(speed, 1e-9), longest), LEG_SECONDS)
 
 
 def _dead_reckoned(odometry: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

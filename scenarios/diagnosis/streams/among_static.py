@@ -47,7 +47,10 @@ def check_static(instance: StaticInstance) -> tuple[list[str], list[int]]:
 
     report = Report(measured)
     with np.errstate(all="ignore"):  # a wrong hypothesis may overflow, and then simply fits badly
-        reply = answer(Question(compare, hypotheses), measured.streams)
+        reply = answer(
+            Question(compare, hypotheses),
+            measured.streams if is_light else Models(measured).checkable(measured.streams),
+        )
     for finding in reply.findings:
         report.add_finding(finding)
     if is_light:  # among cooperating nodes with other kinds, a poor fit may be only a local minimum

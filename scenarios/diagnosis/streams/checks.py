@@ -31,7 +31,7 @@ class _Checks:
 
     def __init__(self, measured: MeasuredData) -> None:
         self.models = Models(measured)
-        self.streams, self.truth = true_reference(measured.streams)
+        self.streams, self.truth = true_reference(self.models.checkable(measured.streams))
         self.odometry_noise = measured.settings.measure.odometry_noise
         self.report = Report(measured)
         self._noise = (self.streams.values, Noise(self.models, self.streams.values))

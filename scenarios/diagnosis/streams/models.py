@@ -8,7 +8,7 @@ from nodes.measurements.model import Measurement, wrapped
 from nodes.measurements.range import Range
 from scenarios.diagnosis.streams.comparison import typical_size
 from scenarios.world.static import NORMAL_MEDIAN
-from scenarios.world.streams import NOBODY, MeasuredData, Values, kinks_of
+from scenarios.world.streams import NOBODY, MeasuredData, Streams, Values, kinks_of
 
 # Where the scenario states no noise, at least these errors in metres are usual. They include each anchor's own bias.
 USUAL_RANGE_NOISE = 0.15
@@ -29,6 +29,15 @@ class Models:
         self._tdoa = len(measured.models)
         self.is_angle = np.array([model.is_angle for model in self.by_kind])
         self.is_length = np.array([isinstance(model, Range) for model in self.by_kind])
+
+    def checkable(self, streams: Streams) -> Streams:
+        """Return the streams without the kinds whose model takes one measurement at a time, as a user's may."""
+        takes_stacks = np.array([_takes_stacks(model) for model in self.by_kind])
+        return (
+            streams
+            if takes_stacks.all()
+            else replace(streams, values=streams.values[takes_stacks[streams.values.kind]])
+        )
 
     def predicted(self, values: Values, places: np.ndarray, own: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Return what each row should measure.
@@ -128,6 +137,18 @@ class Noise:
             same = (kinks.kind == kind) & (kinks.other == other)
             jitter[(values.kind == kind) & (values.other == other)] = _deviation(kinks.value[same])
         return jitter
+
+
+def _takes_stacks(model: Measurement) -> bool:
+    if type(model).__module__.startswith("nodes."):
+        return True
+    offsets = np.arange(1.0, 25.0).reshape(2, 4, 3)
+    try:
+        model.jacobian(offsets[0], np.zeros(4))
+        model.noise(model.predict(offsets[0], np.zeros(4)))
+        return np.shape(model.predict(offsets, np.zeros((2, 4)))) == (2, 4)
+    except (TypeError, ValueError, IndexError):
+        return False
 
 
 def _deviation(kinks: np.ndarray) -> float:

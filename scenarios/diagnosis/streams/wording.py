@@ -71,8 +71,10 @@ class Report:
         before, after = (
             _residual(state, worst, residuals) for residuals in (state.fit.residuals, finding.residuals_after)
         )
-        if worst.stream == "odometry":
-            text = "The odometry's dead-reckoned positions do not fit"
+        if worst.stream in ("odometry", "heading"):
+            text = f"The odometry and {'the path' if worst.stream == 'odometry' else 'the true heading'} do not fit"
+        elif finding.cause.correction.stream in ("path", "heading"):
+            text = f"{_capitalized(_subject(worst.stream))} and the true path do not fit"
         if finding.cause.kind == "unexplained" and finding.cause.correction.drop:
             subject = _subject(finding.cause.correction.stream, finding.cause.correction.nodes)
             when = _when(_period_of(finding.cause.correction))

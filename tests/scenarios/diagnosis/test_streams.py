@@ -57,6 +57,13 @@ def test_run_and_check_name_the_lag_and_do_not_blame_the_filter(tmp_path):
     assert warning in netsim.check(scenario).warnings
 
 
+def test_the_filter_does_not_guess_at_a_cause_that_is_known(tmp_path):
+    log = generate(4, odometry=True, **SHORT)
+    log.tables["odometry"]["turn"] *= 180 / np.pi
+    (warning,) = netsim.run(log.write(tmp_path)).warnings
+    assert "rates of turn are in degrees per second" in warning
+
+
 def test_two_faults_are_both_named_with_their_sizes(tmp_path):
     log = generate(5, truth=False, odometry=True, **SHORT)
     log.tables["readings"]["range"] -= 0.3
