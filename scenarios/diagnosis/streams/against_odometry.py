@@ -73,6 +73,13 @@ class AgainstOdometry(Comparison):
             residuals[legs.rows] = np.concatenate([misses.real, misses.imag, turns]).ravel()
         return residuals / self.noise
 
+    def squares(self, residuals: np.ndarray) -> np.ndarray:
+        squares = residuals**2
+        for legs in self._legs:
+            in_x_and_y = squares[legs.rows].reshape(3, -1)[:2]
+            in_x_and_y[:] = in_x_and_y.mean(axis=0)
+        return squares
+
     def _path_of(self, streams: Streams, legs: _Legs) -> tuple[np.ndarray, np.ndarray]:
         """Return each leg's points as complex numbers about its centre, and the headings there."""
         poses = self.reference.poses(streams, legs.node, legs.times.ravel())

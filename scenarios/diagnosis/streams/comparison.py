@@ -161,6 +161,10 @@ class Comparison(ABC):
     def _has_only_strengths(self) -> bool:
         return all(self.names[kind] == "rss" for kind in np.unique(self.labels.kind))
 
+    def squares(self, residuals: np.ndarray) -> np.ndarray:
+        """Return the square of each residual. Residuals that are the coordinates of one miss share their mean."""
+        return residuals**2
+
     def costs(self, residuals: np.ndarray, spread: float = 1.0) -> np.ndarray:
         """Return the cost of each residual, if the noise is `spread` times what was assumed."""
         squares = residuals**2
@@ -199,9 +203,9 @@ class Comparison(ABC):
         """Lower the cost by Gauss-Newton steps in the sizes and the positions together."""
         if not (len(fit.sizes) or self.unknown_count):
             return fit
-        is_affected = in_period(self.labels.time, fit.hypothesis.period if fit.hypothesis else ALWAYS)
+        is_affected = self._affected_by(fit.hypothesis)
         for _ in range(most_steps):
-            # While most residuals are large, discounting them all would slow the fit.
+            # While most of those residuals are large, discounting them all would slow the fit.
             spread = max(typical_size(fit.residuals[is_affected]), 1.0)
             cost = self.costs(fit.residuals, spread).sum() + self.prior_cost(fit.positions)
             size_step, position_step = self._step(fit, spread)
@@ -216,6 +220,19 @@ class Comparison(ABC):
             if not gain > SETTLED * cost:
                 break
         return fit
+
+    def _affected_by(self, hypothesis: StreamHypothesis | None) -> np.ndarray:
+        """Return a mask of the residuals that a hypothesis is meant to explain."""
+        labels = self.labels
+        affected = in_period(labels.time, hypothesis.period if hypothesis else ALWAYS)
+        if hypothesis is None:
+            return affected
+        correction = hypothesis.correction
+        if correction.nodes and not correction.swap:
+            affected &= labels.involving(self.sample.ids.index(str(correction.nodes[0])))
+        if correction.stream in self.sample.kinds:
+            affected &= np.array([name == correction.stream for name in self.names])[labels.kind]
+        return affected
 
     def _step(self, fit: Fit, spread: float) -> tuple[np.ndarray, np.ndarray]:
         columns = [fit.residuals]

@@ -52,7 +52,8 @@ def disagreements(comparison: Comparison, fit: Fit) -> list[Disagreement]:
     if not groups:
         return []
     if comparison.is_robust:
-        candidates = [_worst_stretch(comparison.labels, fit.residuals, group) for group in groups]
+        squares = comparison.squares(fit.residuals)
+        candidates = [_worst_stretch(comparison.labels, squares, group) for group in groups]
         poor = [stretch for stretch in candidates if stretch]
     else:
         poor = _poor_as_a_whole(comparison, fit, groups)
@@ -104,13 +105,13 @@ def worst_nodes(labels: Values, residuals: np.ndarray) -> list[int]:
     return [node for node in np.argsort(-means, kind="stable").tolist() if counts[node]]
 
 
-def _worst_stretch(labels: Values, residuals: np.ndarray, group: Disagreement) -> Disagreement | None:
+def _worst_stretch(labels: Values, squares: np.ndarray, group: Disagreement) -> Disagreement | None:
     rows = np.flatnonzero(group.rows)
     rows = rows[np.argsort(labels.time[rows], kind="stable")]
-    first, last, excess = best_stretch(np.minimum(residuals[rows] ** 2, CAP) - ALLOWED)
+    first, last, excess = best_stretch(np.minimum(squares[rows], CAP) - ALLOWED)
     if excess < max(LEAST_EXCESS, LEAST_EXCESS_PER_ROW * len(rows)):
         return None
-    in_stretch = np.zeros(len(residuals), bool)
+    in_stretch = np.zeros(len(squares), bool)
     in_stretch[rows[first : last + 1]] = True
     return Disagreement(group.stream, group.node, open_ended(labels.time[rows], first, last), in_stretch, excess)
 

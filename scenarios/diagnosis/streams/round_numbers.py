@@ -10,13 +10,14 @@ UNIT_FACTORS = (1.0, ROUND_TRIP, DEGREE, *LENGTH_UNITS, *SPEED_UNITS)
 
 def simpler_forms(correction: CorrectionSettings) -> list[CorrectionSettings]:
     """Return the correction with well-known factors and angles, then rounded to more and more digits, then whole."""
-    times = {key: round(time, 2) for key in ("since", "until") if (time := getattr(correction, key)) is not None}
-    correction = correction.model_copy(update=times)
     forms = []
     for digits in (2, 3, 4, 6, 9):
         rounded: dict[str, object] = {}
         for key in ("multiply", "add", "shift", "drift"):
             rounded[key] = float(f"{getattr(correction, key):.{digits}g}")
+        for key in ("since", "until"):
+            if getattr(correction, key) is not None:
+                rounded[key] = round(getattr(correction, key), digits)
         for key in ("move", "lever"):
             if getattr(correction, key):
                 rounded[key] = [round(entry, digits) + 0.0 for entry in getattr(correction, key)]

@@ -250,6 +250,8 @@ class _Search(HypothesisTest):
         """Locate the period of the best of these fits, and offer it to the others, so that they compare fairly."""
         if not best_first:
             return []
+        # Leaving data out fits well for too long a period too, so it locates none.
+        best_first = sorted(best_first, key=lambda fit: bool(fit.hypothesis and fit.hypothesis.correction.drop))
         best = self._with_best_period(best_first[0])
         assert best.hypothesis is not None
         period = best.hypothesis.period

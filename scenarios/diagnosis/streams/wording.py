@@ -99,11 +99,11 @@ class Report:
             others: What the stream was compared with.
             agree_alone: Whether the stream was found to agree with itself.
         """
+        squares = np.minimum(state.comparison.squares(state.fit.residuals), CAP)
         clear = [
             disagreement
             for disagreement in state.disagreements
-            if _root_mean_square(state.fit.residuals[disagreement.rows], CAP) > CLEAR_EXCESS
-            or not state.comparison.is_robust
+            if squares[disagreement.rows].mean() > CLEAR_EXCESS**2 or not state.comparison.is_robust
         ]
         if not clear:
             return False
