@@ -1,7 +1,7 @@
 """Other tracks that a node might be on. One of them replaces the filter's track only once it has proved better."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from protocols.tracking.observations import Observation, linearize_after, withou
 LEAST_LEAD = 12.0  # that a challenger needs to win, even if it is close to the filter's track
 MOST_LEAD = 100.0  # that it needs, however far away it is
 HOPELESS = -20.0  # a challenger that falls so far behind is dropped
+PROBATION = 1.0  # seconds for which a challenger out of reach must stay ahead
 MOST_CHALLENGERS = 16
 HEADINGS = 8  # that are tried where the heading is unknown
 KNOWN_HEADING = 0.5  # radians, a standard deviation below which one Gaussian describes a heading well
@@ -32,6 +33,7 @@ class Track:
         time: Seconds on the node's clock.
         lead: By how much it has predicted the observations better than the filter's own track.
         lead_to_win: The lead at which it replaces that track.
+        earliest_win: The time before which it cannot do so.
     """
 
     state: np.ndarray
@@ -39,12 +41,29 @@ class Track:
     time: float
     lead: float = 0.0
     lead_to_win: float = LEAST_LEAD
+    earliest_win: float = -math.inf
 
     @classmethod
     def of(cls, belief: Belief, time: float) -> "Track":
         """Return a track that starts from a belief which holds at `time`."""
         assert belief.covariance is not None
         return cls(belief.state.copy(), belief.covariance.copy(), time)
+
+    @property
+    def has_won(self) -> bool:
+        """Whether it has proved better than the filter's track."""
+        return self.lead >= self.lead_to_win and self.time >= self.earliest_win
+
+    def handicap(self, jump: float, reach: float) -> None:
+        """Ask for more proof, the less likely the jump to this track is.
+
+        Args:
+            jump: Its distance from the filter's track, in metres.
+            reach: How far the node can well have strayed from the filter's track, in metres.
+        """
+        self.lead_to_win = min(LEAST_LEAD + (jump / reach) ** 2, MOST_LEAD) if reach > 0 else MOST_LEAD
+        if jump > 3 * reach:  # measurements go wrong in bursts, which at a high rate would soon make any lead
+            self.earliest_win = self.time + PROBATION
 
     def observe(self, node: TrackBriefing, observation: Observation) -> float:
         """Update with an observation, and return how badly it was predicted, as `kalman.update` does."""
@@ -92,13 +111,14 @@ class Contest:
         cost_to_beat = self.incumbent.observe(self.node, observation)
         for track in self.challengers:
             track.lead += cost_to_beat - track.observe(self.node, observation)
+            track.lead = min(track.lead, MOST_LEAD)  # so that an old burst of bad measurements is soon outweighed
         self.challengers = [
             track for track in self.challengers if track.lead > HOPELESS and not self._has_joined(track)
         ]
 
     def take_winner(self) -> Track | None:
         """Return the best challenger if it has proved better. The others then compete with that one."""
-        winners = [track for track in self.challengers if track.lead >= track.lead_to_win]
+        winners = [track for track in self.challengers if track.has_won]
         if not winners:
             return None
         winner = max(winners, key=lambda track: track.lead)
@@ -122,16 +142,6 @@ class Contest:
         return bool((offsets * offsets < variances).all())
 
 
-def lead_to_win(jump: float, reach: float) -> float:
-    """Return the lead that a track needs to win. The less likely the jump to it, the more.
-
-    Args:
-        jump: Its distance from the filter's track, in metres.
-        reach: How far the node can well have strayed from the filter's track, in metres.
-    """
-    return min(LEAST_LEAD + (jump / reach) ** 2, MOST_LEAD) if reach > 0 else MOST_LEAD
-
-
 def with_each_heading(track: Track, heading: int | None) -> list[Track]:
     """Split a track whose heading is unknown into several, each narrow enough to linearize. `heading` is its index."""
     if heading is None or track.covariance[heading, heading] <= KNOWN_HEADING**2:
@@ -143,5 +153,5 @@ def with_each_heading(track: Track, heading: int | None) -> list[Track]:
         covariance = track.covariance.copy()
         covariance[heading, :] = covariance[:, heading] = 0
         covariance[heading, heading] = (math.pi / HEADINGS) ** 2
-        tracks.append(Track(state, covariance, track.time, track.lead, track.lead_to_win))
+        tracks.append(replace(track, state=state, covariance=covariance))
     return tracks

@@ -5,16 +5,21 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from nodes.measurements.tdoa import Tdoa
 from nodes.tracker import Belief, TrackBriefing
-from protocols.tracking.contest import HOPELESS, MOST_LEAD, Contest, Track, lead_to_win, with_each_heading
+from protocols.tracking.contest import HOPELESS, MOST_LEAD, Contest, Track, with_each_heading
 from protocols.tracking.fusion import GATES, WALKING, belief_at_pose
 from protocols.tracking.observations import Observation, anchors_in
 from protocols.tracking.pose_fit import PoseFit, Z, competing_fits, without_worst_anchor
 
 RECENT = 2.0  # seconds for which an observation can be part of a fix
+ATTEMPT_INTERVAL = 0.5  # seconds
+MOST_ATTEMPTS = 3  # at a fix in such an interval
 PATIENCE = 2.0  # seconds, after which a node with no position takes a fix that fits badly
 NOTABLE_REJECTIONS = 25
+LEVEL = 0.1  # anchors are level if their heights differ by less than this share of their extent
 MANY_REFUSED = (
     "A node refused over a fifth of its measurements of anchors, as they fit far worse than the stated noise allows. "
     "Do not trust its path: check the noise, the anchors' positions and ranging.offset."
@@ -49,7 +54,7 @@ class Finder:
         self.node = node
         self.contest = Contest(node)
         self.recent: deque[tuple[Observation, bool]] = deque(maxlen=16)  # each with whether the gate accepted it
-        self.last_attempt = -math.inf  # seconds on the node's clock
+        self.attempts: deque[float] = deque(maxlen=MOST_ATTEMPTS)  # seconds on the node's clock
         self.first_bad_fit = math.inf  # the same
         self.reviewed = 0
         self.rejected = 0
@@ -125,12 +130,23 @@ class Finder:
         warnings = []
         if self.rejected >= max(NOTABLE_REJECTIONS, self.reviewed / 5):
             warnings.append(MANY_REFUSED)
-        if self.mirror_image is not None and HOPELESS < self.mirror_image.lead < MOST_LEAD:
+        if self._side_is_open():
             warnings.append(
                 "The anchors are at nearly one height, so a node's mirror image above or below them fits as well. It "
                 "took the lower one, unless that was under z = 0. Give it a start, or raise one of the anchors."
             )
         return warnings
+
+    def _side_is_open(self) -> bool:
+        """Say whether the first fix had a mirror image that the measurements have not ruled in or out."""
+        if self.mirror_image is None or not HOPELESS < self.mirror_image.lead < MOST_LEAD:
+            return False
+        if self.mirror_image in self.contest.challengers:
+            return True
+        # The two tracks have joined. Under level anchors, that happens when the node comes near their plane.
+        anchors = np.array([place for observation, _ in self.recent for place in anchors_in(observation).values()])
+        extent = np.ptp(anchors, axis=0)
+        return bool(extent[Z] < LEVEL * extent.max())
 
     def _challenge(self, time: float) -> None:
         """Compute a fix from the recent observations, and let it compete with the filter's track."""
@@ -150,7 +166,7 @@ class Finder:
             track = self._track_from(fit, time)
             if len(fits) == 1 and is_clean:  # it has already explained what the filter's track rejected
                 track.lead = max(0, rejections * GATES[1] - fit.cost)
-            track.lead_to_win = lead_to_win(math.dist(position, fit.pose[: layout.dimensions]), reach)
+            track.handicap(math.dist(position, fit.pose[: layout.dimensions]), reach)
             self.contest.enter(with_each_heading(track, layout.heading))
 
     def _despite_bad_fit(self, observations: list[Observation], fits: list[PoseFit], time: float) -> list[PoseFit]:
@@ -166,12 +182,14 @@ class Finder:
         return Track.of(belief_at_pose(self.node.dynamics.layout, fit.pose, fit.covariance, time), time)
 
     def _may_attempt(self, observations: list[Observation], time: float) -> bool:
-        """Say whether a fix is to be tried now. With many observations it is costly, and is tried less often."""
-        if time < self.last_attempt + RECENT / 4 and len(observations) > 2 * self.node.dynamics.layout.dimensions:
+        """Say whether a fix is to be tried now. That is costly, and is done less often once many anchors are in it."""
+        anchor_count = sum(len(anchors_in(observation)) for observation in observations)
+        allowed = 1 if anchor_count > 2 * self.node.dynamics.layout.dimensions else MOST_ATTEMPTS
+        if sum(time < attempt + ATTEMPT_INTERVAL for attempt in self.attempts) >= allowed:
             return False
         if not self._are_enough(observations):
             return False
-        self.last_attempt = time
+        self.attempts.append(time)
         return True
 
     def _are_enough(self, observations: list[Observation]) -> bool:

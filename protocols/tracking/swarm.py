@@ -93,7 +93,8 @@ class SwarmMember:
         sightings = list(self.sightings.values())
         velocity = np.zeros(3)
         if not self.has_frame:
-            return Beacon(now, now, NO_FRAME, np.array([0.0, 0.0, self.node.height or 0.0]), velocity, 0, 0, sightings)
+            only_height = np.array([0.0, 0.0, self.node.height or 0.0])
+            return Beacon(now, now, NO_FRAME, only_height, velocity, sigma=0, velocity_sigma=0, sightings=sightings)
         # The estimate is best at the time of its newest measurement, and the neighbours' may be as old.
         time = self.belief_at(now).fixed_at or now
         state, covariance, _ = self.belief_at(time)

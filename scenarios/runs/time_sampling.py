@@ -65,7 +65,9 @@ def watch(running: Running) -> TrackRecord:
 
 def solve(solver: Solver, conditions: Conditions) -> TrackRecord:
     """The record of a centralized solver."""
-    beliefs = (type(solver) is JointEkf and _reference(conditions)) or _central_beliefs(solver, conditions)
+    beliefs = _central_beliefs(solver, conditions)
+    if type(solver) is JointEkf:
+        _reference(conditions, beliefs)
     record = Record.without_messages(beliefs.times.tolist(), conditions.downtime.at(beliefs.times))
     record.total = Cost(conditions.schedule.end)
     tracked = _with_beliefs(record, beliefs, conditions)
@@ -91,8 +93,8 @@ def _with_beliefs(record: Record, beliefs: Beliefs, conditions: Conditions) -> T
     return TrackRecord(**vars(record), beliefs=beliefs, reference=_reference(conditions))
 
 
-def _reference(conditions: Conditions) -> Beliefs | None:
-    """Configurations that differ only in their link or protocol share it."""
+def _reference(conditions: Conditions, computed: Beliefs | None = None) -> Beliefs | None:
+    """Configurations that differ only in their link or protocol share it. Pass it if it is `computed` already."""
     instance = conditions.instance
     assert isinstance(instance, Tracked)
     if instance.why_no_reference or not instance.has_truth:
@@ -101,7 +103,7 @@ def _reference(conditions: Conditions) -> Beliefs | None:
     key = json.dumps([conditions.settings.model_dump(include=sections), conditions.settings.stop.reference])
     known = _references.setdefault(instance, {})
     if key not in known:
-        known[key] = _central_beliefs(None, conditions)
+        known[key] = computed or _central_beliefs(None, conditions)
     return known[key]
 
 
