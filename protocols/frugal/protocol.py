@@ -138,7 +138,8 @@ class Frugal(Reactive, Shortening, name="frugal"):
         self.patch.wake(self.woken)
         if self.stitching.started:
             self.stitching.wake(heard.values)
-        if not heard._any and (self.woken < self.turn or self.woken < self.rests_until):
+        is_outdated = self.solved_for is not None and self.solved_for != self.node.ranges.tobytes()
+        if not heard._any and (self.woken < self.turn or (self.woken < self.rests_until and not is_outdated)):
             return None
         self.rests_until = 0.0
 
@@ -154,8 +155,7 @@ class Frugal(Reactive, Shortening, name="frugal"):
         if self.woken < self.turn:
             return None
 
-        if self.solved_for is not None and self.solved_for != self.node.ranges.tobytes():
-            # The ranges have changed since the patch was solved.
+        if is_outdated:  # the ranges have changed since the patch was solved
             self.solved_for = None
             self.moving = True
         if self.patch.waiting:
@@ -169,14 +169,12 @@ class Frugal(Reactive, Shortening, name="frugal"):
 
     def _is_at_rest(self) -> bool:
         """Say whether the node has nothing to do before its next repeat, unless it hears something."""
-        if self.moving or self.solved_for is not None:
-            return False
-        if self.node.is_anchor:
+        if self.node.is_anchor or self.solved_for is not None:
             return True
-        is_held = self.stitching.active or self.woken < self.held_until
+        is_busy = self.moving or self.stitching.active or self.woken < self.held_until
         has_used_all = self.anchors_used > self.node.free_dimensions and self.around.last_heard <= self.stepped_at
         may_need_a_patch = self.patch.unused and self.parameters.patch and not self.checked
-        return has_used_all and not is_held and not may_need_a_patch
+        return has_used_all and not is_busy and not may_need_a_patch
 
     def _improve_estimate(self, messages: np.ndarray) -> None:
         if self.anchors_used <= self.node.free_dimensions:

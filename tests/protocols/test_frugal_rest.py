@@ -5,6 +5,7 @@ import pytest
 from netsim import run
 from protocols.frugal.protocol import Frugal
 
+MOVE = {"kind": "move", "node": "a0", "at": 25.0, "to": [-15, 10]}
 CRASH = {"kind": "crash", "node": "n3", "at": 14.0, "until": 16.0}
 
 
@@ -14,7 +15,7 @@ CRASH = {"kind": "crash", "node": "n3", "at": 14.0, "until": 16.0}
     [
         ("sensors-los", {"link.loss": 0.3, "faults": [CRASH]}),
         ("sensors-los", {"schedule.mode": "sync", "protocol.patch": 0}),
-        ("sensors-nlos", {"seed": 2}),
+        ("sensors-nlos", {"seed": 2, "faults": [MOVE]}),
         ("c-shape", {"network.unknowns": 100}),
     ],
 )
