@@ -154,5 +154,5 @@ def _write(figure: Figure, stem: Path, suffixes: tuple[str, ...]) -> Files:
         drawn = io.BytesIO()
         figure.savefig(drawn, format=suffix[1:], dpi=150, metadata=METADATA[suffix])
         files[stem.as_posix() + suffix] = drawn.getvalue()
-        figure.set_layout_engine("none")  # once is enough
+        figure.set_layout_engine(None)  # once is enough. With "none", each format would still be drawn twice.
     return files
