@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests use every core already, so further threads would only spin while they wait for one.
+quick pytest: export OPENBLAS_NUM_THREADS = 1
 # Installed code that is hardly ever imported, and so is not worth compiling.
 UNUSED := /(tests|mypy|mypyc|pygments/lexers|playwright/async_api|debugpy/_vendored)/
 

@@ -1,3 +1,5 @@
+import gc
+import io
 import os
 from pathlib import Path
 
@@ -20,14 +22,39 @@ def field_data():
     return Path(folder)
 
 
+def pytest_collection_finish():
+    """The modules that are now imported last to the end, so the garbage collector need not scan them again."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20)  # as the command line does
+
+
+def sketch(figure, stem, suffixes):
+    """Draws everything in a figure once, but coarsely, and without the layout that takes a second drawing."""
+    figure.set_layout_engine(None)
+    drawn = io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=50)
+    return {f"{stem.as_posix()}.png": drawn.getvalue()}
+
+
 @pytest.fixture(scope="session", autouse=True)
 def pages_only():
-    """Figures for papers take most of the time that a folder does, so only tests that ask `for_papers` get them."""
+    """Figures take most of the time that a folder does, so tests get sketches of them.
+
+    A test can ask for `real_pictures`, as all in tests/scenarios/reports do, or for every file with `for_papers`.
+    """
     save, write = printing.save, printing._write
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(printing, "save", lambda figure, stem, labels, apart: save(figure, stem, labels, False))
-        patch.setattr(printing, "_write", lambda figure, stem, suffixes: write(figure, stem, (".png",)))
+        patch.setattr(printing, "_write", sketch)
         yield {"save": save, "_write": write}
+
+
+@pytest.fixture(scope="module")
+def real_pictures(pages_only):
+    write = pages_only["_write"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(printing, "_write", lambda figure, stem, suffixes: write(figure, stem, (".png",)))
+        yield
 
 
 @pytest.fixture

@@ -25,6 +25,13 @@ CASES = ROOT / "tests" / "cases"
 MODES = ["sync", "sequential", "async"]
 SMALL = {"network.unknowns": 12, "network.radius": 60, "stop.rounds": 20}
 NETSIM = [sys.executable, "-m", "netsim"]
+# What `without_figures` does, for a new process.
+NETSIM_WITHOUT_FIGURES = [
+    sys.executable,
+    "-c",
+    "from scenarios.reports.page import Page; Page.files = lambda *_, **__: {}\n"
+    "from netsim.__main__ import main; main()",
+]
 
 
 def from_files(folder, **sections):
@@ -90,8 +97,8 @@ def without_figures():
     return patch("scenarios.reports.page.Page.files", return_value={})
 
 
-def in_new_process(*arguments, env=None, **options):
-    arguments = [*NETSIM, *map(str, arguments)]
+def in_new_process(*arguments, env=None, program=NETSIM, **options):
+    arguments = [*program, *map(str, arguments)]
     outcome = subprocess.run(
         arguments, env=os.environ | (env or {}), capture_output=True, text=True, check=False, **options
     )

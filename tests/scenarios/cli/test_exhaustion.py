@@ -21,7 +21,7 @@ def no_file_over(size):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("how", [["run"], ["sweep", "--trials", 2, "--jobs", 1]])
-def test_a_full_disk_gets_one_message_and_the_same_command_then_works(how, tmp_path):
+def test_a_full_disk_gets_one_message_and_the_same_command_then_works(how, tmp_path, real_pictures):
     arguments = [how[0], "sensors-los", *flags(SMALL), *how[1:]]
     assert command(*arguments).status == 0  # compiles
     with no_file_over(30_000):

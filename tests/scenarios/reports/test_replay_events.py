@@ -7,7 +7,6 @@ import pytest
 import netsim
 from scenarios.reports.page import Page, Replay
 from scenarios.runs import replay
-from tests.scenarios.reports.test_reports import page  # noqa: F401
 from tests.support import ROOT
 
 MARKUP = "</script><img src=x>"
@@ -35,7 +34,7 @@ def test_the_events_in_a_replay_are_bounded_in_number_and_length(monkeypatch):
     json.dumps(shown, allow_nan=False)
 
 
-def opened(page, result, folder):  # noqa: F811
+def opened(page, result, folder):
     report = Page("A run", replays=[Replay("", {"": result._replay})])
     (folder / "report.html").write_bytes(report.files()["report.html"])
     page.goto((folder / "report.html").as_uri())
@@ -43,7 +42,7 @@ def opened(page, result, folder):  # noqa: F811
 
 
 @pytest.mark.slow
-def test_a_selected_node_shows_its_events_as_text_or_says_how_to_get_them(page, tmp_path):  # noqa: F811
+def test_a_selected_node_shows_its_events_as_text_or_says_how_to_get_them(page, tmp_path):
     opened(page, run(events=True), tmp_path)
     at_first = page.inner_text(".events tbody")
     page.fill(".scrub", "2")

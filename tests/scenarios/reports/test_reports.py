@@ -1,14 +1,9 @@
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
 
 from netsim import Result, compare, run, sweep
 from tests.support import from_files, rows
 
 IDS = ["<script>", "$x^$", "=1+1", "</script><img src=x>"]
-BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
 @pytest.fixture(scope="module")
@@ -28,21 +23,6 @@ def folder(tmp_path_factory):
         jobs=1,
     )
     return folder
-
-
-@pytest.fixture
-def page():
-    if BROWSER is None:
-        pytest.skip("no Chromium or Chrome on PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
-        page, troubles = browser.new_page(), []
-        page.on("console", lambda message: message.type == "error" and troubles.append(message.text))
-        page.on("pageerror", troubles.append)
-        page.on("request", lambda request: request.url.endswith("report.html") or troubles.append(request.url))
-        yield page
-        browser.close()
-    assert troubles == []
 
 
 def drawing(page):

@@ -6,7 +6,7 @@ import pytest
 from netsim import Result, load, run
 from scenarios.runs.convergence import Criterion, Trajectory
 from scenarios.runs.runner import instance_of
-from tests.support import SMALL, command, flags, in_new_process, rows, warned
+from tests.support import NETSIM_WITHOUT_FIGURES, SMALL, command, flags, in_new_process, rows, warned
 
 LOSSY = SMALL | {"link.loss": 0.3, "link.burst": 4, "link.jitter": 0.01}
 
@@ -24,7 +24,8 @@ def test_one_seed_gives_one_result_in_any_process():
 def test_the_number_of_workers_changes_no_trial(tmp_path):
     for jobs in (1, 2):
         arguments = ["--vary", "link.loss=0,0.4", "--trials", 3, "--jobs", jobs, "--out", tmp_path / str(jobs)]
-        assert in_new_process("sweep", "sensors-los", *flags(SMALL), *arguments).returncode == 0
+        outcome = in_new_process("sweep", "sensors-los", *flags(SMALL), *arguments, program=NETSIM_WITHOUT_FIGURES)
+        assert outcome.returncode == 0
     assert (tmp_path / "1/trials.csv").read_bytes() == (tmp_path / "2/trials.csv").read_bytes()
     table = rows(tmp_path / "1/trials.csv")
     assert list(table[0])[:6] == ["link.loss", "trial", "rmse", "reference_rmse", "converged", "messages_to_converge"]

@@ -29,13 +29,15 @@ SCRIPT = (
     OWN
     + f"""
 import sys
+from unittest.mock import patch
 from distributed import LocalCluster
 
 if __name__ == "__main__":
     settings = {SMALL} | {{"protocol.name": Own}}
     netsim.check_protocol(Own)
     result = netsim.run("sensors-los", settings)
-    result.save("one")
+    with patch("scenarios.reports.page.Page.files", return_value={{}}):  # figures take long to draw
+        result.save("one")
     found = [netsim.sweep("sensors-los", trials=3, overrides=settings, jobs=jobs).trials for jobs in (1, 2)]
     sys.path[:] = [folder for folder in sys.path if not folder.endswith("work")]
     import os; os.chdir("one")

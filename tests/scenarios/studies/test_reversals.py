@@ -12,13 +12,11 @@ DEMO = {"protocol.name": "ppb", "network.unknowns": 20, "network.radius": 60, "s
 
 @pytest.mark.slow
 def test_sync_beats_poisson_clocks_and_loses_to_periodic_ones():
-    def frames(**schedule):
-        settings = DEMO | {"schedule": schedule, "stop.rounds": 175}  # more rounds give the same figures
-        trials = sweep("sensors-los", trials=120, overrides=settings, jobs=1).trials
-        return trials["frames_to_converge"].to_numpy(float, na_value=np.inf)
-
-    sync = frames(mode="sync")
-    poisson, periodic = (median_difference(frames(wake=wake), sync) for wake in ("poisson", "periodic"))
+    schedules = {"schedule": [{"mode": "sync"}, {"wake": "poisson"}, {"wake": "periodic"}]}
+    settings = DEMO | {"stop.rounds": 175}  # more rounds give the same figures
+    trials = sweep("sensors-los", schedules, trials=120, overrides=settings, jobs=1).trials
+    sync, *others = trials["frames_to_converge"].to_numpy(float, na_value=np.inf).reshape(3, 120)
+    poisson, periodic = (median_difference(frames, sync) for frames in others)
     assert (poisson.value, periodic.value) == (301.5, -110)  # the first is half way between two pairs, 285 and 318
     assert poisson.low > max(0, periodic.high)
     assert (periodic.low, periodic.high) == (-236, 2)  # so that even 120 trials do not quite show the second

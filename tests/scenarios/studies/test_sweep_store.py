@@ -13,7 +13,16 @@ from contextlib import closing, contextmanager, suppress
 import pytest
 
 from netsim import InputError, Sweep, sweep
-from tests.support import CASES, NETSIM, command, from_files, in_new_process, rows, without_figures
+from tests.support import (
+    CASES,
+    NETSIM,
+    NETSIM_WITHOUT_FIGURES,
+    command,
+    from_files,
+    in_new_process,
+    rows,
+    without_figures,
+)
 
 PROTOCOL = """
 import os
@@ -150,7 +159,7 @@ def test_a_cluster_that_loses_a_worker_and_has_none_of_the_files(home, undisturb
         with Client(scheduler_file=str(contact)) as client:
             client.wait_for_workers(2, timeout=90)
             address = client.scheduler.address
-        with started(*NETSIM, *arguments(own, out, "--cluster", address)) as process:
+        with started(*NETSIM_WITHOUT_FIGURES, *arguments(own, out, "--cluster", address)) as process:
             wait_until((out / "sweep.sqlite").exists)
             shutil.rmtree(own)
             wait_until(lambda: stored(out) >= 6)
