@@ -1,4 +1,4 @@
-"""An `Agent` against the same protocol in plain SimPy, with a `Store` for each node."""
+"""An `Agent` and a `Reactive` against the same protocols in plain SimPy, with a `Store` for each node."""
 
 import random
 from functools import partial
@@ -9,6 +9,7 @@ import simpy
 
 import netsim
 from benchmarks.common import JITTER, LATENCY, LOSS, PERIOD, rates, receptions, standard
+from benchmarks.reacting import Beacon
 
 ROUNDS = 25
 
@@ -110,6 +111,21 @@ def plain_listener(network, address):
             due += PERIOD
 
 
+def plain_beacon(network, address):
+    def broadcast():
+        yield network.env.timeout(PERIOD * network.rng.random())
+        while True:
+            network.broadcast(address, [1.0, 2.0])
+            yield network.env.timeout(PERIOD)
+
+    network.env.process(broadcast())
+    inbox = network.inboxes[address]
+    newest = {}
+    while True:
+        sender, values = yield inbox.get()
+        newest[sender] = values
+
+
 def plain_simpy(topology, node, jitter, shared):
     network = PlainNetwork(topology, jitter, shared)
     for address in range(topology.nodes):
@@ -118,9 +134,9 @@ def plain_simpy(topology, node, jitter, shared):
     return network.offered
 
 
-def times_as_fast(agent, plain_node, jitter, shared):
+def times_as_fast(protocol, plain_node, jitter, shared):
     """Return the median ratio of the receptions per second. netsim runs for longer, so that both take about as long."""
-    scenario, instance = standard(rounds=2 * ROUNDS, protocol={"name": agent}, link={"jitter": jitter})
+    scenario, instance = standard(rounds=2 * ROUNDS, protocol={"name": protocol}, link={"jitter": jitter})
     ours = partial(receptions, scenario, instance)
     plain = partial(plain_simpy, instance.topology, plain_node, jitter, shared)
     turns = [rates(ours, plain, repeats=1) for _ in range(7)]
@@ -133,7 +149,12 @@ def main():
         "without jitter": (0.0, False),
         "without jitter, against one process per broadcast": (0.0, True),
     }
-    for name, agent, plain_node in (("receive()", Waves, plain_waves), ("receive(timeout)", Listener, plain_listener)):
+    protocols = {
+        "an Agent with receive()": (Waves, plain_waves),
+        "an Agent with receive(timeout)": (Listener, plain_listener),
+        "a Reactive": (Beacon, plain_beacon),
+    }
+    for name, (protocol, plain_node) in protocols.items():
         for load, (jitter, shared) in loads.items():
-            ratio = times_as_fast(agent, plain_node, jitter, shared)
-            print(f"  {name} {load}: {ratio:.2f} times as fast as plain SimPy (target 2)", flush=True)
+            ratio = times_as_fast(protocol, plain_node, jitter, shared)
+            print(f"  {name}, {load}: {ratio:.2f} times as fast as plain SimPy (target 2)", flush=True)

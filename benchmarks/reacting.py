@@ -48,4 +48,4 @@ def whole_run(load):
 
 
 def moving():
-    against_release(whole_run, MOVING, target=3, repeats=3)
+    against_release(whole_run, MOVING, target=3, repeats=5)

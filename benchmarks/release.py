@@ -29,12 +29,12 @@ def against_release(prepare, loads, target, repeats):
             such as of receptions, which shows whether both sides did the same.
         loads: The argument of `prepare`, by the name to print. JSON must be able to hold it.
         target: The ratio that is aimed for.
-        repeats: How often the two sides take turns. The median of the ratios counts, so a first turn may compile.
+        repeats: How often the two sides take turns. The median of the ratios counts.
     """
     with release_folder() as release, worker(release) as old, worker(HERE) as new:
         for name, load in loads.items():
             request = json.dumps([prepare.__module__, prepare.__name__, load])
-            turns = [(ask(old, request), ask(new, request)) for _ in range(repeats)]
+            _compiling, *turns = [(ask(old, request), ask(new, request)) for _ in range(1 + repeats)]
             ratio = median(before.seconds / now.seconds for before, now in turns)
             seconds = median(now.seconds for _, now in turns)
             before, now = turns[0]

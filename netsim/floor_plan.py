@@ -114,6 +114,8 @@ class FloorPlan:
         scale = METAL_SCATTER**2 / METAL_EXCESS
         detours = METAL_EXCESS if rng is None else rng.gamma(shape, scale, len(starts))
         paths, walls = self.crossings(starts, stops)
+        if not len(paths):
+            return np.zeros(len(starts))
         behind_metal = np.bincount(paths, self._is_metal[walls], len(starts)) > 0
         return np.bincount(paths, self._slowing[walls], len(starts)) + detours * behind_metal
 

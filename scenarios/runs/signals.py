@@ -46,7 +46,7 @@ class Signals:
     def gain(self, paths: Paths) -> np.ndarray:
         """Return the gain of each path in dB, summed over the channel models."""
         gain: Any = sum((model.gain(paths) for model in self.channel), self.extra_power[paths.senders])
-        if np.shape(gain) != (len(paths),) or not np.all(gain < np.inf):
+        if np.shape(gain) != (len(paths),) or not (gain < np.inf).all():
             raise SettingError("channel.name", "gain() must give a number of dB under ∞ for each path. Correct it.")
         return gain
 
