@@ -1,4 +1,4 @@
-"""The third way to write a protocol: as one SimPy process, which waits, receives and sends."""
+"""The third way to write a protocol: as one SimPy generator, which waits, receives and sends."""
 
 from abc import abstractmethod
 from collections.abc import Generator
