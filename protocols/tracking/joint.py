@@ -45,6 +45,14 @@ class JointEkf(Solver, name="joint-ekf"):
         """Return, for each of `data.times`, the belief of every localized node by its address."""
         if len(data.nodes) > MOST_NODES:
             raise SolverError(f"joint-ekf is dense, and takes up to {MOST_NODES} moving nodes. Use fewer.")
+        beliefs: list[dict[int, Belief]] = [{} for _ in data.times]
+        for part in _independent_parts(data):
+            for of_all, of_part in zip(beliefs, self._filter(part), strict=True):
+                of_all.update(of_part)
+        self.warnings[:] = dict.fromkeys(self.warnings)
+        return beliefs
+
+    def _filter(self, data: TrackData) -> list[dict[int, Belief]]:
         self._prepare(data.nodes)
         beliefs = []
         next_sighting = 0
@@ -56,7 +64,7 @@ class JointEkf(Solver, name="joint-ekf"):
                 self._observe(observer, sighting)
                 next_sighting += 1
             beliefs.append({address: self._belief(address, time) for address in self.time})
-        self.warnings += dict.fromkeys(warning for finder in self.finders.values() for warning in finder.warnings())
+        self.warnings += [warning for finder in self.finders.values() for warning in finder.warnings()]
         if self.frame and len(self.time) < len(self.nodes):
             self.warnings.append(TOO_FEW_LINKS)
         return beliefs
@@ -193,3 +201,13 @@ class JointEkf(Solver, name="joint-ekf"):
         for address in observed:
             jacobian[:, self.rows[address]] = pose_jacobian @ self.nodes[address].dynamics.layout.observed_jacobian
         return innovation, jacobian, noise
+
+
+def _independent_parts(data: TrackData) -> list[TrackData]:
+    """Nodes that measure only anchors stay uncorrelated, so each gets a small and fast filter of its own."""
+    own_sightings: dict[int, list[tuple[int, Observation]]] = {address: [] for address in data.nodes}
+    for observer, observation in data.sightings:
+        if isinstance(observation, Sighting) and observation.anchor is None:
+            return [data]
+        own_sightings[observer].append((observer, observation))
+    return [TrackData({address: node}, own_sightings[address], data.times) for address, node in data.nodes.items()]
