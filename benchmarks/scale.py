@@ -99,8 +99,9 @@ def whole_runs():
 
 
 def shapes():
-    for shape in ("corridor", "four anchors", "dense", "cube"):
-        report_growth(shape, (3_000, 10_000, 30_000))
+    for shape in ("corridor", "four anchors", "dense"):
+        report_growth(shape, (3_000, 15_000))
+    report_growth("cube", (3_000, 20_000))
 
 
 def main():
