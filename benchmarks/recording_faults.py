@@ -108,7 +108,7 @@ def time_of_diagnosis(seed, **options):
     return min(whole) / (min(whole) - min(diagnosis))
 
 
-def main(sets=500, first_seed=100_000):
+def main(sets=500, first_seed=200_000):
     sound = sum("warned" in trial(first_seed + number)[0] for number in range(sets))
     print(f"  of {sets} sound recordings, {sound} are warned of (target: at most 1 %)")
     counts = {}

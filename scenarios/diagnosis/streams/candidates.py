@@ -90,7 +90,7 @@ def of_measurements(
         names = suspects.names(*nodes)
         alternatives = node_count if nodes else 1
         rarity = 3 if nodes and stream == "power" else 1  # an LED is more often dim or bright
-        offsets = [0.0, WEAK_SIGNAL] if stream == "rss" else [0.0]
+        offsets = [0.0, WEAK_SIGNAL, 2 * WEAK_SIGNAL] if stream == "rss" else [0.0]
         yield hypothesis("offset", stream, names, fit={"add": offsets}, alternatives=rarity * alternatives)
         if stream in lengths:
             factors = _plausible_factors(suspects.size / (typical_size(sample.value[rows]) or 1.0))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from scenarios.diagnosis.significance import POOR_FIT_LEVEL, HypothesisTest
-from scenarios.diagnosis.streams.comparison import ALWAYS, Comparison, Fit, Period, StreamHypothesis
+from scenarios.diagnosis.streams.comparison import ALWAYS, LEFT_OUT_COST, Comparison, Fit, Period, StreamHypothesis
 from scenarios.diagnosis.streams.disagreement import Disagreement, best_stretch, disagreements, open_ended
 from scenarios.diagnosis.streams.round_numbers import simpler_forms
 from scenarios.schema.corrections import CorrectionSettings
@@ -19,6 +19,7 @@ PROMISING = 8
 MOST_INDEPENDENT = 300  # residuals; those of a longer recording share their errors, and so prove no more
 CLEARED = 0.25  # the share of a disagreement that may remain once it is explained
 FURTHER_FAULT = 3.0  # standard deviations, from which another fault is looked for once one is found
+EXPLAINED_COST = 0.7  # in variances; the usual cost of a residual that is only noise
 TIE = 12.0  # in twice the log-likelihood; closer hypotheses are told apart by another comparison
 SURROUNDINGS = 8.0  # seconds on each side of a time that is being located, which are compared too
 
@@ -197,7 +198,11 @@ class _Search(HypothesisTest):
             unknowns += int(np.isfinite(fit.hypothesis.period).sum())
         if not self.comparison.is_robust:  # among few residuals, leaving one out is as good as fitting it
             unknowns += int((np.isnan(fit.residuals) & self.is_compared).sum())
-        return _Scored(fit, self._cost(fit), self._cost(fit), unknowns, fit.hypothesis.alternatives)
+        cost = self._cost(fit)
+        if fit.hypothesis.kind in ("frozen", "missing"):  # these explain the values that they leave out
+            left_out = (np.isnan(fit.residuals) & self.is_compared).sum()
+            cost -= self.share * left_out * (LEFT_OUT_COST - EXPLAINED_COST)
+        return _Scored(fit, cost, cost, unknowns, fit.hypothesis.alternatives)
 
     def _ranked(self, fits: list[Fit]) -> list[Fit]:
         """Return the fits that the data can test, the best first."""
