@@ -16,7 +16,7 @@ from protocols.tracking.pose_fit import PoseFit, Z, competing_fits, without_wors
 
 RECENT = 2.0  # seconds for which an observation can be part of a fix
 ATTEMPT_INTERVAL = 0.5  # seconds
-MOST_ATTEMPTS = 3  # at a fix in such an interval
+MOST_CHALLENGES = 3  # fixes that a node with a track tries in such an interval
 PATIENCE = 2.0  # seconds, after which a node with no position takes a fix that fits badly
 NOTABLE_REJECTIONS = 25
 LEVEL = 0.1  # anchors are level if their heights differ by less than this share of their extent
@@ -54,7 +54,7 @@ class Finder:
         self.node = node
         self.contest = Contest(node)
         self.recent: deque[tuple[Observation, bool]] = deque(maxlen=16)  # each with whether the gate accepted it
-        self.attempts: deque[float] = deque(maxlen=MOST_ATTEMPTS)  # seconds on the node's clock
+        self.attempts: deque[float] = deque(maxlen=MOST_CHALLENGES)  # seconds on the node's clock
         self.first_bad_fit = math.inf  # the same
         self.reviewed = 0
         self.rejected = 0
@@ -68,7 +68,7 @@ class Finder:
         self.recent.append((observation, True))
         time = observation.time
         observations = [recent for recent, _ in self._newest(time)]
-        if not self._may_attempt(observations, time):
+        if not self._may_attempt(observations, time, math.inf):
             return None
         fits = competing_fits(self.node, observations, time)
         if not fits[0].passes_gate:
@@ -152,7 +152,7 @@ class Finder:
         """Compute a fix from the recent observations, and let it compete with the filter's track."""
         newest = self._newest(time)
         observations = [observation for observation, _ in newest]
-        if not self._may_attempt(observations, time):
+        if not self._may_attempt(observations, time, MOST_CHALLENGES):
             return
         fits = competing_fits(self.node, observations, time)
         is_clean = fits[0].passes_gate
@@ -181,10 +181,10 @@ class Finder:
     def _track_from(self, fit: PoseFit, time: float) -> Track:
         return Track.of(belief_at_pose(self.node.dynamics.layout, fit.pose, fit.covariance, time), time)
 
-    def _may_attempt(self, observations: list[Observation], time: float) -> bool:
-        """Say whether a fix is to be tried now. That is costly, and is done less often once many anchors are in it."""
+    def _may_attempt(self, observations: list[Observation], time: float, most: float) -> bool:
+        """Say whether a fix is to be tried now. An interval allows `most`, or one if many anchors make it costly."""
         anchor_count = sum(len(anchors_in(observation)) for observation in observations)
-        allowed = 1 if anchor_count > 2 * self.node.dynamics.layout.dimensions else MOST_ATTEMPTS
+        allowed = 1 if anchor_count > 2 * self.node.dynamics.layout.dimensions else most
         if sum(time < attempt + ATTEMPT_INTERVAL for attempt in self.attempts) >= allowed:
             return False
         if not self._are_enough(observations):

@@ -66,7 +66,7 @@ class Luft(Meeting, name="luft"):
         if not self.placed:
             return
         for peer in self.factors.keys() - set(self.neighbours):
-            if all(np.abs(factor).max() < NEGLIGIBLE for factor in self.factors[peer].values()):
+            if all(max(map(abs, factor.ravel().tolist())) < NEGLIGIBLE for factor in self.factors[peer].values()):
                 del self.factors[peer]
 
     def sight_peer(self, sighting: Sighting) -> None:

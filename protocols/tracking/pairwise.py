@@ -105,8 +105,8 @@ class Meeting(Ekf):
             peer's state, and the covariance of the noise.
         """
         sighting = peer.sighting
-        state_then, transition, process_noise = self.at(sighting.time)
-        pose = pose_of(self.node, state_then)
+        step = None if sighting.time == self.time else self.at(sighting.time)
+        pose = pose_of(self.node, self.state if step is None else step[0])
         layout = self.node.dynamics.layout
         if observer:
             innovation, pose_jacobian, noise = linearize(self.node, sighting, pose, peer.pose)
@@ -116,6 +116,9 @@ class Meeting(Ekf):
             innovation, pose_jacobian, noise = linearize(self.node, sighting, peer.pose, pose)
             to_pose = layout.observed_jacobian
             peer_jacobian = pose_jacobian.dot(peer.layout.pose_jacobian)
+        if step is None:
+            return innovation, pose_jacobian.dot(to_pose), peer_jacobian, noise
+        _, transition, process_noise = step
         jacobian, noise = through_motion(pose_jacobian, noise, to_pose, transition, process_noise)
         return innovation, jacobian, peer_jacobian, noise
 
