@@ -86,6 +86,7 @@ def test_one_bad_anchor_spoils_no_observation_of_time_differences(dimensions, ba
     assert np.sqrt(np.mean(errors**2)) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ekf", "gbp"])
 def test_time_differences_that_come_late_are_used_at_their_own_time(name):
     class Late(netsim.BUILT_IN[name]._variants.get("tracks", netsim.BUILT_IN[name])):

@@ -22,7 +22,7 @@ IN_3D = {"network.size": [20, 20, 10], "motion.dimensions": 3}
         IN_3D,
         {"protocol.name": "luft"},
         {"measure.kinds": ["range", "bearing"], "link.loss": 0.2},
-        {"ranging.method": "broadcast", "link.phy": "uwb"},
+        pytest.param({"ranging.method": "broadcast", "link.phy": "uwb"}, marks=pytest.mark.slow),
         {"clock.offset": 0.2},
     ],
     ids=str,
