@@ -41,7 +41,13 @@ class TurnSlots(Arbiter):
             self._set_at[node] = self.env.now
 
     def turn_time(self, node: int, number: int) -> float:
-        """Return the true time at which a node, by its clock as it is set now, begins its turn in a period."""
+        """Return the true time at which a node, by its clock as it is set now, begins its turn in a period.
+
+        A node that does not know the time yet picks a random moment, or it might meet the same other node for ever.
+        """
+        is_joining = self.header and self.clocks.offset and not (self.turns.keeps_time[node] or node in self._set_at)
+        if is_joining and self.turns.keeps_time.any():
+            return self._when(node, (number + self.uniform()) * self.turns.period)
         return self._when(node, number * self.turns.period + self.turns.starts[node] + self.parameters.guard / 2)
 
     def access(self, node: int, attempt: int, urgent: bool) -> Steps:

@@ -98,8 +98,9 @@ class DownlinkTdoa(RangingScheme, name="tdoa-downlink"):
                 beacon = self._keep(message)
                 slots_between = own_slot - self.slots[message.sender]
                 following = beacon.time + slots_between * self.slot - LEAD
-                if slots_between > 0 and following > sent_at + self.period / 2:
-                    due = following
+                if slots_between > 0:
+                    has_just_sent = following < sent_at + self.period / 2
+                    due = following + self.period if has_just_sent else following
             sequence = (sequence + 1) % SEQUENCE_WRAP
             self._send_beacon(sequence)
             sent_at = self.now

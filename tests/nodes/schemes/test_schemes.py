@@ -180,3 +180,9 @@ def test_the_built_in_schemes_use_only_public_names():
             if isinstance(node, ast.ImportFrom) and node.module.startswith(("netsim", "nodes")):
                 is_public = node.module == "nodes" and {name.name for name in node.names} <= set(netsim.__all__)
                 assert is_public or node.module.startswith("nodes.schemes"), f"{path.name} imports {node.module}"
+
+
+def test_beacons_fall_into_step_however_late_the_anchors_start():
+    for seed in range(4):
+        result = in_room("tdoa-downlink", {"clock.offset": 0.1, "measure.sleep": True, "seed": seed})
+        assert result.per_second.readings > 0.75 * 3 / 0.1

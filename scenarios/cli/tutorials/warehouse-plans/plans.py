@@ -21,7 +21,6 @@ SITE = {
     "radio.stamp_noise": 1e-10,
     "clock.drift": 10,
     "clock.wander": 1,
-    "clock.offset": 1.0,  # the tags start with no common time
     "stop.target_p95": REQUIRED_P95,
 }
 
