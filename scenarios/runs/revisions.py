@@ -96,11 +96,22 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "waypoints with pauses": setup.motion and setup.motion.kind is Waypoint and setup.motion.parameters.pause,
         "vehicles that depart and arrive": (movement := movement_of(setup)) and movement.lifetimes,
         "gaps in a recording": settings.recording and setup.posed == "tracks" and _has_gaps(setup),
-        "a new track must prove better": setup.posed == "tracks",
+        "a new track must prove better": setup.posed == "tracks" and (ever_down or _may_need_a_fix(setup)),
         "noise that hides a fault": settings.recording and setup.posed == "tracks" and ranging.sigma is None,
         "heights that change": _heights_change(setup),
         "a swarm without anchors": setup.posed == "tracks" and _is_swarm(setup, layout),
     }
+
+
+def _may_need_a_fix(setup: Setup) -> bool:
+    """A simulated node with odometry is told its start, and keeps its track while all noise is as it was told."""
+    settings = setup.settings
+    if not (settings.motion and settings.motion.odometry) or setup.protocol.name not in BUILT_IN:
+        return True
+    moves_anchor = any(fault.kind == "move" for fault in settings.faults)
+    own_models = any(":" in choice.name for choice in setup.measurements)
+    errors_beyond_noise = settings.ranging.has_outliers or settings.network.walls or settings.ranging.method
+    return bool(errors_beyond_noise or moves_anchor or own_models or settings.light or settings.link.float_bits < 64)
 
 
 def _has_gaps(setup: Setup) -> bool:
