@@ -117,7 +117,8 @@ class SyncTree:
             return None
         later = next((k for k, sync in enumerate(syncs) if sync.time >= time), len(syncs) - 1)
         second = max(later, 1)
-        first, last = syncs[second - 1], syncs[second]
+        first = syncs[second - 1]
+        last = syncs[second]
         is_near = max(abs(time - first.time), abs(time - last.time)) < PATIENCE * self.period
         return (first, last) if is_near else None
 

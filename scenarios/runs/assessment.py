@@ -8,6 +8,7 @@ import numpy as np
 from netsim.errors import counted
 from netsim.ledger import STATES, Cost
 from protocols.bounds import SAMPLES, SAMPLING_ERROR
+from protocols.least_squares import MOST_FITTED_FULLY
 from scenarios.diagnosis.fits import search_centrally
 from scenarios.runs.convergence import Criterion, Trajectory
 from scenarios.runs.outcome import Outcome
@@ -17,6 +18,7 @@ from scenarios.schema.settings import StopSettings
 from scenarios.world.instance import Instance
 from scenarios.world.static import StaticInstance
 
+FEW_ANCHORS = 0.01  # a share of the nodes
 DEFAULT_TOLERANCE = 0.005  # of the median range
 ROUNDING = 1e-6  # of the median range: the least target, since a noise-free reference has no error at all
 SPOILT = 1.5  # the plain reference is spoilt if its RMSE is this many times that of the robust one
@@ -273,7 +275,7 @@ def _fit_warnings(outcome: Outcome) -> list[str]:
 
 
 def _limit_warnings(outcome: Outcome) -> list[str]:
-    """Warn of a battery that would run out during the run, and of a network too large for the exact bound."""
+    """Warn of a battery that would run out during the run, and of a network too large for exact yardsticks."""
     warnings = []
     lifetime = outcome.usage.get("lifetime")
     if lifetime and lifetime.first * DAY < outcome.record.costs[-1].time:
@@ -285,6 +287,12 @@ def _limit_warnings(outcome: Outcome) -> list[str]:
         warnings.append(
             f"The network is too large for the exact Cramér-Rao bound, so any bound given is estimated from {SAMPLES} "
             f"random samples. A node's bound has a standard error of at most {100 * SAMPLING_ERROR:.1f} %."
+        )
+    anchors = int(reference.layout.is_anchor.sum())
+    if reference.has_truth and reference.free.sum() > MOST_FITTED_FULLY and anchors < FEW_ANCHORS * len(reference.free):
+        warnings.append(
+            "The fit of the centralized reference ends early in so large a network. With this few anchors, its RMSE "
+            "may be several percent too low."
         )
     return warnings
 

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 from netsim.errors import InputError, SettingError, nearest
 from scenarios.schema import limits
-from scenarios.schema.catalogue import CHANNEL, PROTOCOL, ROLES, SOLVER, Role, name_of, presets
+from scenarios.schema.catalogue import PROTOCOL, SOLVER, name_of, presets
 from scenarios.schema.files import InputFile
 from scenarios.schema.keys import get_key, numbered_keys, put_key
 from scenarios.schema.overrides import (
@@ -32,7 +32,8 @@ from scenarios.schema.overrides import (
 from scenarios.schema.own_classes import LiveClass, own_class
 from scenarios.schema.packing import Packing, packed_folder
 from scenarios.schema.settings import LAYOUT_KEYS, RANGE_SECTIONS
-from scenarios.schema.setup import DEFAULTS, Attached, Setup, declared, named, validated
+from scenarios.schema.setup import Attached, Setup, validated
+from scenarios.schema.swapped_models import drop_foreign_parameters
 
 UNNAMED = "scenario"  # the name of one that comes from no file or preset
 
@@ -83,7 +84,7 @@ class Scenario:
             self._attached = _attached(data, files)
             self._data = by_name(data)
             changed = {key for key, _ in flattened(latest or {})}
-            self._dropped = _drop_foreign_parameters(self._data, changed, self._attached)
+            self._dropped = drop_foreign_parameters(self._data, changed, self._attached)
             self._setup = validated(self._data, self._attached)
 
     def __repr__(self) -> str:
@@ -275,38 +276,6 @@ def _recording(path: str, known: object, has_topics: bool) -> InputFile:
         if not lacks_bags:
             return known
     return InputFile.bundle(path, with_bags=has_topics)
-
-
-def _drop_foreign_parameters(data: dict[str, Any], changed: set[str], attached: Attached) -> list[str]:
-    """Removes from `data` the parameters that were written for a model that has just been swapped for another.
-
-    Returns the keys that were removed, except those that only spelled out a default.
-    """
-    protected = changed | {role.key for role in ROLES}
-    dropped: list[str] = []
-    for role in ROLES:
-        section = data.get(role.section)
-        if role.key not in changed or not isinstance(section, dict):
-            continue
-        wanted = {key for model in named(data, attached) for key in declared(model.role, model.kind)}
-        for name, value in list(section.items()):
-            key = f"{role.section}.{name}"
-            if key in protected:
-                continue
-            foreign = key not in wanted and (role is CHANNEL or key not in DEFAULTS)
-            # A stored result spells out the built-in models' defaults, which a user's model does not share.
-            if foreign or value == DEFAULTS.get(key):
-                del section[name]
-                if not _is_a_default(role, key, value):
-                    dropped += numbered_keys({key: value})
-    return dropped
-
-
-def _is_a_default(role: Role, key: str, value: Any) -> bool:
-    """Whether the schema, or any built-in model of this role, has that value as the key's default."""
-    name = key.partition(".")[2]
-    fields = [kind.Parameters.model_fields.get(name) for kind in role.built_in.values()]
-    return value == DEFAULTS.get(key) or any(field and field.default == value for field in fields)
 
 
 Source: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any]

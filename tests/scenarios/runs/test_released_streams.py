@@ -56,6 +56,8 @@ WITHOUT_A_CASE = {
     "tuning": "That release did not tune candidates.",
     "hall": "That release did not generate halls.",
     "source ranges": "A source could not move in that release.",
+    **dict.fromkeys(["stamp noise", "wander 0", "signal paths"], "That release had no such errors of time stamps."),
+    **dict.fromkeys(["ranging scheme", "ranging server", "readings beside ranges"], "That release had no schemes."),
 }
 KNOWN_STREAMS = {*CASE_OF_STREAM, *WITHOUT_A_CASE}
 
