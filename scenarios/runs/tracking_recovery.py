@@ -41,7 +41,11 @@ def recoveries(
     if not faults:
         return []
     times = np.array([cost.time for cost in costs])
-    loads = _loads(errors, _usual_samples(times, errors, faults[0].time), target_rmse, target_p95)
+    usual = _usual_samples(times, errors, faults[0].time)
+    loads = _loads(errors, usual, target_rmse, target_p95)
+    before = usual & (times < faults[0].time)
+    if before.any() and loads[before].mean() > 1:  # a target that was already missed says nothing about the fault
+        loads = _loads(errors, usual, None, None)
     judged = []
     for fault in faults:
         next_fault = min((other.time for other in faults if other.time > fault.time), default=np.inf)

@@ -27,7 +27,9 @@ def time_to_recover(bad_from, bad_until, bad_error=2.0, **targets):
     return recovery.to_recover and recovery.to_recover.time
 
 
-@pytest.mark.parametrize("targets", [{}, {"target_rmse": 0.2}, {"target_p95": 0.3}])
+@pytest.mark.parametrize(
+    "targets", [{}, {"target_rmse": 0.2}, {"target_p95": 0.3}, {"target_p95": 0.01}, {"target_rmse": 0.01}]
+)
 def test_the_time_to_recover_is_the_end_of_the_large_errors(targets):
     assert time_to_recover(21, 27, **targets) == pytest.approx(7, abs=0.5)
     assert time_to_recover(21, 27, np.inf, **targets) == pytest.approx(7, abs=0.5)
