@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from pydantic import Field
 
-from nodes import Parameters, RangingScheme, Received
+import nodes
+from nodes import RangingScheme, Received
 from nodes.schemes.timing import LEAD, SEQUENCE_WRAP, Stamped, double_sided_range, in_ticks, payload
 
 # In periods. The longer an exchange lasts, the more the nodes move and their clocks wander during it.
@@ -62,7 +63,7 @@ class BroadcastRanging(RangingScheme, name="broadcast"):
     chooses_nearest = False
     spans_a_period = True
 
-    class Parameters(Parameters):
+    class Parameters(nodes.Parameters):
         entries: int = Field(default=9, ge=1, le=100)
         """The most neighbours whose stamps one frame carries. More neighbours take turns."""
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from nodes import TICK, TICK_METRES, Parameters, RangingScheme, Received, leaving_stamp, ticks_between
+import nodes
+from nodes import TICK, TICK_METRES, RangingScheme, Received, leaving_stamp, ticks_between
 from nodes.schemes.timing import GUARD, LEAD, LEAST_SIGMA, SEQUENCE_WRAP, in_ticks, payload
 
 LIGHT_SPEED = TICK_METRES / TICK
@@ -44,7 +45,7 @@ class DownlinkTdoa(RangingScheme, name="tdoa-downlink"):
     measures = "tdoa"
     chooses_nearest = False
 
-    class Parameters(Parameters):
+    class Parameters(nodes.Parameters):
         slot: float = Field(default=2.1e-3, gt=0, le=1e3)
         """The seconds from one anchor's beacon to the next anchor's. It is shortened if the period cannot hold them."""
         entries: int = Field(default=8, ge=1, le=100)

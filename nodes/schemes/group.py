@@ -5,7 +5,8 @@ from typing import Any
 
 from pydantic import Field
 
-from nodes import TICK_METRES, Parameters, RangingScheme, Received, leaving_stamp, ticks_between
+import nodes
+from nodes import TICK_METRES, RangingScheme, Received, leaving_stamp, ticks_between
 from nodes.schemes.timing import GUARD, LEAD, Stamped, double_sided_range, in_ticks, payload
 
 POLL, RESPONSE, FINAL, REPORT = range(4)  # the first integer of each frame
@@ -21,7 +22,7 @@ class GroupPoll(RangingScheme, name="group"):
     only the poll and the responses, and removes the clock drift that the carrier shows.
     """
 
-    class Parameters(Parameters):
+    class Parameters(nodes.Parameters):
         double_sided: bool = True
         """Whether the exchange is double-sided. Four ranges then take 10 frames, and otherwise 5."""
         gap: float = Field(default=0.2e-3, ge=3e-5, le=1)

@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from nodes import Parameters, RangingScheme, leaving_stamp
+import nodes
+from nodes import RangingScheme, leaving_stamp
 from nodes.schemes.timing import LEAD, in_ticks
 from nodes.schemes.uplink_server import UplinkServer
 
@@ -20,7 +21,7 @@ class UplinkTdoa(RangingScheme, name="tdoa-uplink"):
     measures = "tdoa"
     Server = UplinkServer
 
-    class Parameters(Parameters):
+    class Parameters(nodes.Parameters):
         sync_period: float = Field(default=1.075, ge=1e-3, le=1e3)
         """The seconds between the sync frames that keep the anchors' clocks together."""
         sync: Literal["interpolate", "extrapolate"] = "interpolate"
