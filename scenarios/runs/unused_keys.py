@@ -107,7 +107,9 @@ def _centralized_solver(run: Run) -> Iterator[Unused]:
         return
     reason = f"{run.protocol} is a centralized solver, for which no communication is simulated"
     yield Unused(["link", "radio", "channel", "groups.power", "groups.battery", "measure.sleep"], reason)
-    yield Unused(["ranging.method", *EXCHANGE_KEYS, *RETRY_KEYS], reason)
+    yield Unused([*EXCHANGE_KEYS, *RETRY_KEYS], reason)
+    if not (run.tracks and run.setup.scheme):  # there, the scheme says what is measured, and when
+        yield Unused(["ranging.method"], reason)
     yield Unused(
         [*keys_in("clock", "compute", "slow", "slowdown"), *keys_in("network", "start_from", "start_rounds")], reason
     )

@@ -327,7 +327,10 @@ class TrackInstance(Tracked):
         sightings = list(all_sightings)
         if downtime.ever:
             sightings = [entry for entry in sightings if not _meets_downtime(*entry, downtime)]
-        briefings = {node: self.briefing(node, 0) for node in self.dynamics}
+        # These measurements are not made on the air, so their models have no noise from time stamps.
+        briefings = {
+            node: replace(self.briefing(node, 0), models=self.sensor.models_for(node)) for node in self.dynamics
+        }
         beliefs: Any = (solver or JointEkf(JointEkf.Parameters())).solve(TrackData(briefings, sightings, times))
         return beliefs
 
