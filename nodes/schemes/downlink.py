@@ -9,9 +9,8 @@ from pydantic import Field
 
 import nodes
 from nodes import TICK, TICK_METRES, RangingScheme, Received, leaving_stamp, ticks_between
-from nodes.schemes.timing import GUARD, LEAD, LEAST_SIGMA, SEQUENCE_WRAP, in_ticks, payload
+from nodes.schemes.timing import GUARD, LEAD, LEAST_SIGMA, LIGHT_SPEED, SEQUENCE_WRAP, in_ticks, payload
 
-LIGHT_SPEED = TICK_METRES / TICK
 RATE_HOLDS = 3.5  # periods between two beacons of an anchor, beyond which they no longer give its clock's rate
 
 Steps = Generator[Any, Any, None]

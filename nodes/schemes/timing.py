@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from nodes import TICK, TICK_METRES, ticks_between
 
+LIGHT_SPEED = TICK_METRES / TICK  # m/s
 LEAD = 10e-6  # seconds from deciding to send a frame until it leaves
 GUARD = 10e-6  # seconds for which a receiver listens before a frame is due, and after it should have ended
 INTEGER_BYTES = 2

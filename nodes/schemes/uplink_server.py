@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from nodes import TICK, TICK_METRES, RangingScheme, Received, ticks_between
+from nodes import TICK_METRES, RangingScheme, Received, ticks_between
 from nodes.schemes.sync_tree import SyncTree
-from nodes.schemes.timing import GUARD, LEAD, LEAST_SIGMA, Stamped, payload
+from nodes.schemes.timing import GUARD, LEAD, LEAST_SIGMA, LIGHT_SPEED, Stamped, payload
 
-LIGHT_SPEED = TICK_METRES / TICK
 JITTER = 0.02  # of a sync period
 SURVEY_EVERY = 8  # sync periods, while some anchors cannot be reached
 

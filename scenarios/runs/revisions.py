@@ -14,7 +14,7 @@ from scenarios.inputs.layout import Layout
 from scenarios.inputs.logs.scenario import read_recording
 from scenarios.inputs.movement import read_movement
 from scenarios.inputs.nodes_file import read_nodes
-from scenarios.inputs.recording import from_zero
+from scenarios.inputs.recording import Recording, from_zero
 from scenarios.inputs.room import Room
 from scenarios.schema.catalogue import name_of
 from scenarios.schema.files import is_output_table
@@ -63,6 +63,8 @@ def _corrections(setup: Setup) -> dict[str, object]:
     stamps_differ = clock.offset or clock.drift or settings.link.float_bits < 64
     looks_ahead = (stamps_differ and kind not in (Ekf, DeadReckoning)) or not kind.__module__.startswith("protocols.")
     tables = setup.files[settings.recording.path].members(with_outputs=True) if settings.recording else []
+    is_replay = settings.recording and setup.posed == "tracks"
+    replayed = recorded(setup, models_of(setup)) if is_replay else None
     scheduled = not issubclass(kind, Solver) and not only_reacts(kind)
     barrier = scheduled and settings.schedule.mode == "barrier" and not (settings.motion or setup.posed == "tracks")
     deadlines = settings.schedule.mode in ("sync", "barrier") and not barrier
@@ -95,11 +97,12 @@ def _corrections(setup: Setup) -> dict[str, object]:
         "a repeat that arrives twice": (barrier or retries) and reads_freshness,
         "waypoints with pauses": setup.motion and setup.motion.kind is Waypoint and setup.motion.parameters.pause,
         "vehicles that depart and arrive": (movement := movement_of(setup)) and movement.lifetimes,
-        "gaps in a recording": settings.recording and setup.posed == "tracks" and _has_gaps(setup),
+        "gaps in a recording": replayed and _has_gaps(setup, replayed),
         "a new track must prove better": setup.posed == "tracks" and (ever_down or _may_need_a_fix(setup)),
-        "noise that hides a fault": settings.recording and setup.posed == "tracks" and ranging.sigma is None,
-        "heights that change": _heights_change(setup),
-        "a swarm without anchors": setup.posed == "tracks" and _is_swarm(setup, layout),
+        "noise that hides a fault": replayed and ranging.sigma is None,
+        "heights that change": _heights_change(setup, replayed),
+        "a swarm without anchors": setup.posed == "tracks"
+        and _is_swarm(setup, replayed.layout if replayed else layout),
     }
 
 
@@ -114,17 +117,16 @@ def _may_need_a_fix(setup: Setup) -> bool:
     return bool(errors_beyond_noise or moves_anchor or own_models or settings.light or settings.link.float_bits < 64)
 
 
-def _has_gaps(setup: Setup) -> bool:
-    recording = from_zero(recorded(setup, models_of(setup)))
+def _has_gaps(setup: Setup, replayed: Recording) -> bool:
+    recording = from_zero(replayed)
     return bool(gaps_of(recording, replay_duration(setup, recording)).by_node)
 
 
-def _heights_change(setup: Setup) -> bool:
+def _heights_change(setup: Setup, replayed: Recording | None) -> bool:
     """Whether a recording or a motion file has a z that changes, in a network that has heights."""
     settings = setup.settings
-    if settings.recording and setup.posed == "tracks":
-        recording = recorded(setup, models_of(setup))
-        heights = Heights.recorded(settings, recording.layout, recording.paths)
+    if replayed:
+        heights = Heights.recorded(settings, replayed.layout, replayed.paths)
     elif setup.motion and setup.motion.kind is Given:
         paths = read_movement(setup.files[setup.motion.parameters.path]).paths
         by_node = {node: knots[:, 3] for node, knots in enumerate(paths.values()) if not np.isnan(knots[0, 3])}
@@ -139,8 +141,6 @@ def _is_swarm(setup: Setup, layout: Layout | None) -> bool:
     settings = setup.settings
     if settings.light or settings.network.start_error is not None or (settings.motion and settings.motion.odometry):
         return False
-    if settings.recording:
-        layout = recorded(setup, models_of(setup)).layout
     if layout is None:
         return not settings.network.anchors
     return not layout.is_anchor.any() and bool(np.isnan(layout.starts[:, 0]).all())

@@ -116,7 +116,8 @@ class SchemeSensing(SensingOnTheAir, SchemeHost):
         assert kind is not None
         if len(instance.sensor.models) > 1:
             [sighting] = instance.look(address, np.array([other]), time, self._other_kinds)
-            values = [metres if each == kind else value for each, value in zip(*sighting[3:], strict=True)]
+            values = list(sighting.values)
+            values[sighting.kinds.index(kind)] = metres
             return sighting._replace(values=tuple(values))
         return Sighting(time, other, instance._anchor_positions[other], (kind,), (metres,))
 
